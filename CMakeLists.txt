@@ -1,0 +1,100 @@
+# The native build: C# to one object file, then that object and the C glue to libraries.
+# docs/runtime-free.md explains each step.
+cmake_minimum_required(VERSION 3.21)
+
+file(STRINGS Directory.Build.props version REGEX "<Version>")
+string(REGEX MATCH "[0-9.]+" version "${version}")
+project(MallocShim VERSION ${version} LANGUAGES C)
+
+if(NOT CMAKE_SYSTEM_NAME STREQUAL "Linux")
+    message(FATAL_ERROR "MallocShim needs Linux with glibc (on Windows, use WSL).")
+elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64)$")
+    set(architecture x64)
+elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "^(aarch64|arm64)$")
+    set(architecture arm64)
+else()
+    message(FATAL_ERROR "MallocShim needs x86-64 or arm64, not ${CMAKE_SYSTEM_PROCESSOR}.")
+endif()
+
+find_program(MALLOCSHIM_DOTNET dotnet)
+if(NOT MALLOCSHIM_DOTNET)
+    message(FATAL_ERROR "MallocShim needs the .NET SDK named in global.json, and dotnet is not on the PATH.")
+endif()
+
+set(MALLOCSHIM_DIST "${PROJECT_BINARY_DIR}/dist" CACHE PATH "The flat folder that gets the headers and libraries")
+
+file(GLOB headers CONFIGURE_DEPENDS native/include/*.h)
+file(COPY ${headers} DESTINATION "${MALLOCSHIM_DIST}")
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${headers} native/exports.txt)
+
+# The allocator itself.
+set(core_project "${PROJECT_SOURCE_DIR}/managed/MallocShim.Core/MallocShim.Core.csproj")
+set(core_object "${PROJECT_BINARY_DIR}/core.o")
+file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS managed/MallocShim.Core/*.cs)
+add_custom_command(
+    OUTPUT "${core_object}"
+    COMMAND "${MALLOCSHIM_DOTNET}" build "${core_project}" --configuration Release --nologo --verbosity quiet
+            --artifacts-path "${PROJECT_BINARY_DIR}/managed" -target:CompileObject
+            "-property:ObjectFile=${core_object}" "-property:ObjectArchitecture=${architecture}"
+    DEPENDS ${core_sources} "${core_project}" Directory.Build.props global.json
+    WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}"
+    COMMENT "Compiling the C# core for ${architecture}"
+    VERBATIM)
+add_custom_target(mallocshim_core DEPENDS "${core_object}")
+
+# Sets `symbols` to what native/exports.txt lists under the given sections.
+function(read_exports)
+    file(STRINGS native/exports.txt lines REGEX "^[^#]")
+    foreach(line IN LISTS lines)
+        if(line MATCHES "^\\[(.*)\\]$")
+            set(section "${CMAKE_MATCH_1}")
+        elseif(section IN_LIST ARGN)
+            list(APPEND found "${line}")
+        endif()
+    endforeach()
+    set(symbols "${found}" PARENT_SCOPE)
+endfunction()
+
+# Adds lib<name>.so and lib<name>.a, as the targets <name> and <name>_static.
+function(add_allocator_library name)
+    cmake_parse_arguments(arg "" "" "GLUE;EXPORTS" ${ARGN})
+    read_exports(${arg_EXPORTS})
+
+    add_library(${name}_glue OBJECT ${arg_GLUE})
+    target_compile_options(${name}_glue PRIVATE -O2 -g -Wall -Wextra -Werror -ffunction-sections)
+    set_target_properties(${name}_glue PROPERTIES POSITION_INDEPENDENT_CODE ON C_VISIBILITY_PRESET hidden)
+
+    # One object with only what the exports reach, and every other symbol made local.
+    set(object "${PROJECT_BINARY_DIR}/${name}.o")
+    list(TRANSFORM symbols PREPEND "--require-defined=" OUTPUT_VARIABLE required)
+    list(TRANSFORM symbols PREPEND "--keep-global-symbol=" OUTPUT_VARIABLE kept)
+    add_custom_command(
+        OUTPUT "${object}"
+        COMMAND "${CMAKE_LINKER}" -r --force-group-allocation --gc-sections ${required}
+                $<TARGET_OBJECTS:${name}_glue> "${core_object}" -o "${object}"
+        COMMAND "${CMAKE_OBJCOPY}" --strip-unneeded ${kept} "${object}"
+        DEPENDS $<TARGET_OBJECTS:${name}_glue> "${core_object}" native/exports.txt
+        COMMAND_EXPAND_LISTS VERBATIM)
+    add_library(${name}_static STATIC "${object}")
+
+    # The script names no version: a versioned malloc would not replace libc's.
+    set(version_script "${PROJECT_BINARY_DIR}/${name}.map")
+    file(CONFIGURE OUTPUT "${version_script}" CONTENT "{ global: ${symbols}; local: *; };\n")
+    add_library(${name} SHARED $<TARGET_OBJECTS:${name}_glue> "${core_object}")
+    # With "defs", any C# that needs the runtime is a link error.
+    target_link_options(${name} PRIVATE
+        "LINKER:--version-script=${version_script}" LINKER:--gc-sections
+        LINKER:-z,defs LINKER:-z,now LINKER:-z,noexecstack LINKER:-z,nodelete LINKER:-z,initfirst)
+    set_target_properties(${name} PROPERTIES LINK_DEPENDS "${version_script}")
+
+    foreach(target ${name} ${name}_static)
+        add_dependencies(${target} mallocshim_core ${name}_glue)
+        set_target_properties(${target} PROPERTIES
+            OUTPUT_NAME ${name}
+            LINKER_LANGUAGE C
+            LIBRARY_OUTPUT_DIRECTORY "${MALLOCSHIM_DIST}"
+            ARCHIVE_OUTPUT_DIRECTORY "${MALLOCSHIM_DIST}")
+    endforeach()
+endfunction()
+
+add_allocator_library(mymalloc GLUE native/glue.c EXPORTS my_malloc.h mallocshim.h)

@@ -1,0 +1,51 @@
+#!/usr/bin/env bash
+# The front door for building and trying MallocShim. CMakeLists.txt describes the build itself.
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")"
+
+usage() {
+    cat <<'END'
+usage: ./build.sh [VERB]
+
+  build           fill dist/ with the headers and libraries (the default)
+  demo            show time and fragmentation for each policy
+  test [ARGS]     run every test; ARGS go to `dotnet test`
+  bench [SUITE]   measure the figures in docs/; `bench --help` lists the suites
+  clean           remove build/ and dist/
+END
+}
+
+need() {
+    command -v "$1" >/dev/null && return
+    echo "build.sh: $1 is not on the PATH. Install $2." >&2
+    exit 1
+}
+
+build() {
+    need dotnet "the .NET 10 SDK"
+    need gcc "gcc (Debian: apt install gcc)"
+    need cmake "CMake 3.21 or later (Debian: apt install cmake)"
+    need make "make (Debian: apt install make)"
+    cmake -S . -B build/native -DMALLOCSHIM_DIST="$PWD/dist" -DCMAKE_TARGET_MESSAGES=OFF >/dev/null
+    cmake --build build/native -- --no-print-directory --silent
+}
+
+benchmarks() {
+    dotnet run --project tests/MallocShim.Benchmarks --configuration Release -- "$@"
+}
+
+verb=${1:-build}
+shift || true
+case $verb in
+    build) build ;;
+    demo) build; benchmarks demo ;;
+    test) build; dotnet test MallocShim.sln --configuration Release "$@" ;;
+    bench) build; benchmarks "$@" ;;
+    clean) rm -rf build dist ;;
+    help | -h | --help) usage ;;
+    *)
+        echo "build.sh: unknown verb '$verb'" >&2
+        usage >&2
+        exit 2
+        ;;
+esac

@@ -1,0 +1,113 @@
+namespace MallocShim.Core.Blocks;
+
+/// <summary>
+/// A handle to one block of a heap. Blocks lie end to end, and each starts with an 8-byte header:
+/// <code>
+///   live   | header | payload ................................ |
+///   free   | header | the index's links | .......... | its size |
+///
+///   header = size: 40 bits | free: 1 | follows a free block: 1 | seal: 22
+/// </code>
+/// The size counts the header and is a multiple of 16, as is the payload's address. The seal is valid only while
+/// the block is live; the links and the trailing size only while it is free. No two free blocks touch.
+/// </summary>
+internal readonly unsafe struct Block(byte* address)
+{
+    public const nuint HeaderSize = 8;
+    public const nuint Alignment = 16;
+
+    /// <summary>A free block must hold its header, two links and its trailing size.</summary>
+    public const nuint MinSize = 32;
+
+    /// <summary>Every block is smaller than this, and so is every segment.</summary>
+    public const ulong SizeLimit = 1UL << (64 - SizeShift);
+
+    /// <summary>The largest payload: half the limit, so that no sum of a size and an alignment can pass it.</summary>
+    public const ulong MaxRequest = (SizeLimit / 2) - 4096;
+
+    private const int SizeShift = Seal.Bits + 2;
+    private const ulong FreeFlag = 1UL << (Seal.Bits + 1);
+    private const ulong FollowsFreeFlag = 1UL << Seal.Bits;
+
+    public static Block None => default;
+
+    public byte* Address { get; } = address;
+
+    public bool Exists => Address != null;
+
+    public nuint Size => (nuint)(Header >> SizeShift);
+
+    public byte* Payload => Address + HeaderSize;
+
+    public nuint PayloadSize => Size - HeaderSize;
+
+    public bool IsFree => (Header & FreeFlag) != 0;
+
+    public bool FollowsFree => (Header & FollowsFreeFlag) != 0;
+
+    /// <summary>Whether this is the bare header that closes a segment. It counts as live, so nothing merges with it.</summary>
+    public bool IsEndMarker => Size == 0;
+
+    public Block Next => At(Size);
+
+    /// <summary>The free block before this one. Valid only if <see cref="FollowsFree"/>.</summary>
+    public Block Previous => new(Address - PreviousSize);
+
+    /// <inheritdoc cref="Previous"/>
+    public nuint PreviousSize => ((nuint*)Address)[-1];
+
+    private ref ulong Header => ref *(ulong*)Address;
+
+    public static Block OfPayload(void* payload) => new((byte*)payload - HeaderSize);
+
+    /// <summary>The size of the block that serves a request of at most <see cref="MaxRequest"/> bytes.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public static nuint SizeFor(nuint request)
+    {
+        nuint size = (request + HeaderSize + Alignment - 1) & ~(Alignment - 1);
+        return size < MinSize ? MinSize : size;
+    }
+
+    public bool Is(Block other) => Address == other.Address;
+
+    /// <summary>The block that starts, or is about to, so many bytes further on.</summary>
+    public Block At(nuint offset) => new(Address + offset);
+
+    /// <summary>The place in a free block where its index keeps links.</summary>
+    public T* Links<T>()
+        where T : unmanaged => (T*)Payload;
+
+    /// <summary>Writes the header of a live block, as one that follows another live block.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public void MarkLive(nuint size, Seal seal) => Header = LiveHeader((ulong)size << SizeShift, seal);
+
+    /// <summary>Changes the size of a live block, and keeps what it knows of the block before.</summary>
+    public void Resize(nuint size, Seal seal) =>
+        Header = LiveHeader((ulong)size << SizeShift, seal) | (Header & FollowsFreeFlag);
+
+    /// <summary>Writes both ends of a free block.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public void MarkFree(nuint size)
+    {
+        Header = ((ulong)size << SizeShift) | FreeFlag;
+        ((nuint*)(Address + size))[-1] = size;
+    }
+
+    /// <summary>Wipes the header of a block that became part of another, so that freeing it again is caught.</summary>
+    public void MarkAbsorbed() => Header = 0;
+
+    /// <summary>Writes an end marker that follows a free block.</summary>
+    public void MarkEnd() => Header = FollowsFreeFlag;
+
+    public void NotePreviousFree() => Header |= FollowsFreeFlag;
+
+    public void NotePreviousLive() => Header &= ~FollowsFreeFlag;
+
+    /// <summary>Whether the header is one that <see cref="MarkLive"/> wrote here, with this seal.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public bool IsSealed(Seal seal) =>
+        (Header & ~FollowsFreeFlag) == LiveHeader((ulong)Size << SizeShift, seal);
+
+    [MethodImpl(AggressiveInlining)]
+    private ulong LiveHeader(ulong sizeField, Seal seal) => sizeField | seal.Over((ulong)Address ^ sizeField);
+}

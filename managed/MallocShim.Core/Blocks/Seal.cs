@@ -1,0 +1,23 @@
+using MallocShim.Core.Os;
+
+namespace MallocShim.Core.Blocks;
+
+/// <summary>
+/// A heap's secret hash of a live block's address and size. It tells a header from a user's bytes, even from a copy
+/// of another header, without a side table. It guards against mistakes, not against an attacker.
+/// </summary>
+internal readonly unsafe struct Seal(ulong key)
+{
+    public const int Bits = 22;
+
+    private const ulong GoldenRatio = 0x9E3779B97F4A7C15;
+
+    /// <summary>A seal unlike that of any other heap, or of this heap's memory in an earlier use.</summary>
+    public static Seal Create(void* heap)
+    {
+        ulong mixed = ((ulong)Clock.Now ^ (ulong)heap) * GoldenRatio;
+        return new Seal(((mixed ^ (mixed >> 32)) * GoldenRatio) | 1);
+    }
+
+    public ulong Over(ulong value) => (value * key) >> (64 - Bits);
+}

@@ -1,0 +1,34 @@
+using MallocShim.Core.Blocks;
+using MallocShim.Core.Heap;
+using MallocShim.Core.Os;
+
+namespace MallocShim.Core.Diagnostics;
+
+/// <summary>Says why a pointer was refused. Time does not matter here, so it walks the segment to be sure.</summary>
+internal static unsafe class Misuse
+{
+    public static Text Foreign => "foreign pointer: it is not from this heap"u8;
+
+    public static Text Interior => "interior pointer: it is not the start of its block"u8;
+
+    public static Text AlreadyFree => "double free: the block is already free"u8;
+
+    public static Text Damaged => "damaged heap: a block's header was overwritten"u8;
+
+    /// <summary>The cause, for a pointer that is no live block of a heap that the caller has locked.</summary>
+    public static Text Explain(ref BlockHeap heap, void* pointer)
+    {
+        Segment* segment = heap.Territory.Segments.Find(pointer);
+        if (segment == null || pointer < segment->First.Address)
+            return Foreign;
+
+        for (Block block = segment->First; !block.Is(segment->EndMarker); block = block.Next)
+        {
+            if (!HeapVerifier.CheckTags(block, segment, heap.Seal).IsEmpty)
+                return Damaged;
+            if (pointer < block.Next.Address)
+                return block.IsFree && (nuint)pointer % Block.Alignment == 0 ? AlreadyFree : Interior;
+        }
+        return Foreign;
+    }
+}

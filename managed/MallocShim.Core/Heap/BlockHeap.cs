@@ -1,0 +1,190 @@
+using MallocShim.Core.Blocks;
+using MallocShim.Core.Placement;
+
+namespace MallocShim.Core.Heap;
+
+/// <summary>
+/// The one heap algorithm: split, merge and grow. A policy only chooses the block, and a source only supplies bytes.
+/// Every free block is in every index in use. The heap takes no lock, and must not move once it is open.
+/// </summary>
+/// <remarks>
+/// Methods that take an index are compiled once for each. Pass <see cref="Indexes"/>, or one member of it when
+/// that is the only one in use.
+/// </remarks>
+internal unsafe struct BlockHeap
+{
+    public Indexes Indexes;
+    public Territory Territory;
+
+    public Seal Seal { get; private set; }
+
+    /// <summary>The bytes of live blocks, headers included.</summary>
+    public nuint LiveBytes { get; private set; }
+
+    public nuint LiveCount { get; private set; }
+
+    public nuint BlockCount { get; private set; }
+
+    /// <summary>The bytes of free blocks, headers included.</summary>
+    public readonly nuint FreeBytes => Territory.Segments.BlockBytes - LiveBytes;
+
+    public readonly nuint FreeCount => BlockCount - LiveCount;
+
+    public nuint LargestFreeSize => Indexes.LargestSize(FreeBytes);
+
+    /// <summary>Readies a zeroed heap. It takes no memory until the first request.</summary>
+    public void Open(SourceRule rule, Seal seal)
+    {
+        Territory.Rule = rule;
+        Seal = seal;
+    }
+
+    /// <summary>The shortest way to serve a request: a block that is at hand and needs no split. Otherwise none.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public Block TryAllocateExact<TPlacement>(ref TPlacement placement, nuint size)
+        where TPlacement : struct, IPlacement
+    {
+        Block block = placement.TakeExact(size);
+        if (block.Exists)
+            TakeWhole(block, size);
+        return block;
+    }
+
+    /// <summary>The shortest way to free a live block, open to one that has nothing to merge with.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public bool TryReleaseAlone<TPlacement>(ref TPlacement placement, Block block)
+        where TPlacement : struct, IPlacement
+    {
+        nuint size = block.Size;
+        Block next = block.At(size);
+        if (block.FollowsFree || next.IsFree || !TPlacement.AddsInline(size))
+            return false;
+
+        LiveBytes -= size;
+        LiveCount--;
+        next.NotePreviousFree();
+        block.MarkFree(size);
+        placement.Add(block, size);
+        return true;
+    }
+
+    /// <summary>Serves a request from the free blocks alone.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public Block TryAllocate<TPlacement>(ref TPlacement placement, nuint size)
+        where TPlacement : struct, IPlacement
+    {
+        Block block = placement.Find(size);
+        if (block.Exists)
+            Take(ref placement, block, size);
+        return block;
+    }
+
+    /// <summary>Serves a request by any policy, and grows if nothing fits. Gives none if memory has run out.</summary>
+    public Block Allocate(Policy policy, nuint size)
+    {
+        if (!Indexes.Has(policy) && !IndexBuilder.Build(ref Indexes, policy, ref Territory))
+            return Block.None;
+
+        Block block = Indexes.Find(policy, size);
+        if (!block.Exists)
+            block = Grow(size);
+        if (block.Exists)
+            Take(ref Indexes, block, size);
+        return block;
+    }
+
+    /// <summary>Frees a live block and merges it, so that no two free blocks ever touch.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public void Release<TIndex>(ref TIndex index, Block block)
+        where TIndex : struct, IFreeIndex
+    {
+        nuint size = block.Size;
+        LiveBytes -= size;
+        LiveCount--;
+
+        Block next = block.At(size);
+        if (next.IsFree)
+            size += Unlist(ref index, next, next.Size);
+        else
+            next.NotePreviousFree();
+
+        if (block.FollowsFree)
+        {
+            block.MarkAbsorbed();
+            size += Unlist(ref index, block.Previous, block.PreviousSize);
+            block = block.Previous;
+        }
+
+        block.MarkFree(size);
+        index.Add(block, size);
+    }
+
+    /// <summary>
+    /// Whether a block is live, judged by the recent segment alone: false may only mean that it lies in another.
+    /// Reads nothing outside that segment.
+    /// </summary>
+    [MethodImpl(AggressiveInlining)]
+    public readonly bool IsLiveInRecentSegment(Block block) =>
+        (nuint)block.Payload % Block.Alignment == 0
+        && Territory.Segments.RecentHolds(block, out nuint room)
+        && block.IsSealed(Seal)
+        && block.Size - 1 < room;
+
+    /// <summary>Whether a block is live. Reads nothing outside the heap.</summary>
+    public bool IsLive(Block block) =>
+        IsLiveInRecentSegment(block) || (Territory.Segments.Find(block.Address) != null && IsLiveInRecentSegment(block));
+
+    /// <summary>Makes the front of a free block live. The rest stays free, if it is enough for a block.</summary>
+    [MethodImpl(AggressiveInlining)]
+    private void Take<TIndex>(ref TIndex index, Block block, nuint size)
+        where TIndex : struct, IFreeIndex
+    {
+        nuint available = block.Size;
+        index.Remove(block, available);
+
+        nuint spare = available - size;
+        if (spare < Block.MinSize)
+        {
+            TakeWhole(block, available);
+            return;
+        }
+
+        MakeLive(block, size);
+        BlockCount++;
+        block.At(size).MarkFree(spare);
+        index.Add(block.At(size), spare);
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    private void TakeWhole(Block block, nuint size)
+    {
+        MakeLive(block, size);
+        block.At(size).NotePreviousLive();
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    private void MakeLive(Block block, nuint size)
+    {
+        LiveBytes += size;
+        LiveCount++;
+        block.MarkLive(size, Seal);
+    }
+
+    /// <summary>Drops a free block that a neighbour is about to absorb, and gives its size.</summary>
+    [MethodImpl(AggressiveInlining)]
+    private nuint Unlist<TIndex>(ref TIndex index, Block block, nuint size)
+        where TIndex : struct, IFreeIndex
+    {
+        index.Remove(block, size);
+        BlockCount--;
+        return size;
+    }
+
+    private Block Grow(nuint size)
+    {
+        Block block = Territory.Grow(size, ref Indexes, out bool isNew);
+        if (isNew)
+            BlockCount++;
+        return block;
+    }
+}

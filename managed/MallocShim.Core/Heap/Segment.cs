@@ -1,0 +1,26 @@
+using MallocShim.Core.Blocks;
+using MallocShim.Core.Os;
+
+namespace MallocShim.Core.Heap;
+
+/// <summary>
+/// One unbroken run of a heap's memory: padding that aligns the first payload, the blocks, and an end marker.
+/// It holds at least one block, and ends on a multiple of 16. Nothing merges across segments.
+/// </summary>
+internal unsafe struct Segment
+{
+    public byte* Start;
+    public byte* End;
+
+    public readonly nuint Size => Bytes.Between(Start, End);
+
+    public readonly Block First => FirstBlockFrom(Start);
+
+    public readonly Block EndMarker => Block.OfPayload(End);
+
+    /// <summary>The last block if it is free, else the end marker: where new memory joins on.</summary>
+    public readonly Block FreeTail => EndMarker.FollowsFree ? EndMarker.Previous : EndMarker;
+
+    public static Block FirstBlockFrom(byte* start) =>
+        Block.OfPayload(Bytes.RoundUp(start + Block.HeaderSize, Block.Alignment));
+}

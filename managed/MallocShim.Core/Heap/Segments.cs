@@ -1,0 +1,93 @@
+using MallocShim.Core.Blocks;
+using MallocShim.Core.Os;
+
+namespace MallocShim.Core.Heap;
+
+/// <summary>A heap's segments, in address order. They say which memory is ours to read.</summary>
+internal unsafe struct Segments
+{
+    // The blocks of the segment that was used last, which nearly every pointer falls in.
+    private byte* _recentFirst;
+    private nuint _recentSpan;
+
+    private SideList<Segment> _list;
+
+    public readonly Segment* First => _list.Items;
+
+    public readonly Segment* End => _list.End;
+
+    public readonly nuint Count => _list.Count;
+
+    /// <summary>Every byte taken from the heap's sources.</summary>
+    public nuint Size { get; private set; }
+
+    /// <summary>The part of <see cref="Size"/> that is blocks, rather than padding and end markers.</summary>
+    public nuint BlockBytes { get; private set; }
+
+    /// <summary>Whether the block's header lies in the recent segment; if so, the bytes from it to the end marker.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public readonly bool RecentHolds(Block block, out nuint room)
+    {
+        nuint offset = Bytes.Between(_recentFirst, block.Address);
+        room = _recentSpan - offset;
+        return offset < _recentSpan;
+    }
+
+    /// <summary>The segment that an address lies in, or null. It becomes the recent one.</summary>
+    public Segment* Find(void* address)
+    {
+        nuint index = CountStartingBy(address);
+        if (index == 0 || address >= First[index - 1].End)
+            return null;
+        Remember(First + index - 1);
+        return First + index - 1;
+    }
+
+    public Segment* EndingAt(byte* address)
+    {
+        Segment* segment = Find(address - 1);
+        return segment != null && segment->End == address ? segment : null;
+    }
+
+    public bool MakeRoom(ref SideMemory memory) => _list.MakeRoom(ref memory);
+
+    /// <summary>Records a new segment, after <see cref="MakeRoom"/>.</summary>
+    public Segment* Add(byte* start, byte* end)
+    {
+        Segment* segment = _list.Insert(CountStartingBy(start));
+        *segment = new Segment { Start = start, End = end };
+        Size += segment->Size;
+        BlockBytes += Bytes.Between(segment->First.Address, segment->EndMarker.Address);
+        Remember(segment);
+        return segment;
+    }
+
+    public void MoveEnd(Segment* segment, byte* end)
+    {
+        nuint change = Bytes.Between(segment->End, end); // Wraps around when the segment shrinks.
+        Size += change;
+        BlockBytes += change;
+        segment->End = end;
+        Remember(segment);
+    }
+
+    private void Remember(Segment* segment)
+    {
+        _recentFirst = segment->First.Address;
+        _recentSpan = Bytes.Between(_recentFirst, segment->EndMarker.Address);
+    }
+
+    private readonly nuint CountStartingBy(void* address)
+    {
+        nuint low = 0;
+        for (nuint high = Count; low < high;)
+        {
+            nuint middle = (low + high) / 2;
+            if (First[middle].Start <= address)
+                low = middle + 1;
+            else
+                high = middle;
+        }
+        return low;
+    }
+}

@@ -1,0 +1,17 @@
+namespace MallocShim.Core.Heap;
+
+/// <summary>Where a heap may get its memory.</summary>
+internal enum SourceRule
+{
+    /// <summary>
+    /// The break while the process has one thread, else mappings. <c>sbrk</c> is not thread-safe, and libc's
+    /// <c>malloc</c> calls it under a lock that we cannot take.
+    /// </summary>
+    BreakWhileAlone,
+
+    BreakOnly,
+
+    MappingsOnly,
+
+    BufferOnly,
+}

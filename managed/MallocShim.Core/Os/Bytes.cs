@@ -1,0 +1,23 @@
+namespace MallocShim.Core.Os;
+
+/// <summary>Units, rounding and bulk moves. Every alignment is a power of two.</summary>
+internal static unsafe class Bytes
+{
+    public const nuint KiB = 1024;
+    public const nuint MiB = 1024 * KiB;
+    public const nuint GiB = 1024 * MiB;
+    public const nuint CacheLine = 64;
+
+    public static nuint RoundUp(nuint value, nuint alignment) => (value + alignment - 1) & ~(alignment - 1);
+
+    public static byte* RoundUp(byte* address, nuint alignment) => (byte*)RoundUp((nuint)address, alignment);
+
+    public static byte* RoundDown(byte* address, nuint alignment) => (byte*)((nuint)address & ~(alignment - 1));
+
+    public static nuint Between(void* start, void* end) => (nuint)end - (nuint)start;
+
+    public static void Clear(void* start, nuint length) => Libc.Memset(start, 0, length);
+
+    /// <summary>Copies; the two ranges may overlap.</summary>
+    public static void Copy(void* from, void* to, nuint length) => Libc.Memmove(to, from, length);
+}

@@ -1,0 +1,17 @@
+namespace MallocShim.Core.Os;
+
+internal static unsafe class Clock
+{
+    private const int Monotonic = 1;
+
+    /// <summary>Nanoseconds since a fixed moment in the past.</summary>
+    public static long Now
+    {
+        get
+        {
+            Libc.TimeSpec time;
+            _ = Libc.ClockGetTime(Monotonic, &time);
+            return (time.Seconds * 1_000_000_000) + time.Nanoseconds;
+        }
+    }
+}

@@ -1,0 +1,31 @@
+namespace MallocShim.Core.Os;
+
+/// <summary>The calling thread's <c>errno</c>.</summary>
+internal static unsafe class Errno
+{
+    public const int Interrupted = 4;
+    public const int NoMemory = 12;
+    public const int Invalid = 22;
+
+    public static int Value
+    {
+        get => *Libc.ErrnoLocation();
+        set => *Libc.ErrnoLocation() = value;
+    }
+
+    /// <summary>Restores <c>errno</c> when disposed. System calls run inside one, as <c>free</c> must keep it.</summary>
+    public static Saved Preserve() => new(Value);
+
+    /// <summary>Sets <c>errno</c>, and gives the null that a failed allocation returns.</summary>
+    [MethodImpl(NoInlining)]
+    public static void* Fail(int code)
+    {
+        Value = code;
+        return null;
+    }
+
+    public readonly ref struct Saved(int value)
+    {
+        public void Dispose() => Value = value;
+    }
+}

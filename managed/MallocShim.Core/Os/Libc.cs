@@ -1,0 +1,62 @@
+using System.Runtime.InteropServices;
+
+namespace MallocShim.Core.Os;
+
+/// <summary>
+/// Everything that the core imports from libc. None of these allocates, unless its comment says so.
+/// <c>SuppressGCTransition</c> makes each a plain call, with no runtime behind it.
+/// </summary>
+internal static unsafe partial class Libc
+{
+    [LibraryImport("libc", EntryPoint = "sbrk"), SuppressGCTransition]
+    public static partial byte* Sbrk(nint increment);
+
+    [LibraryImport("libc", EntryPoint = "mmap"), SuppressGCTransition]
+    public static partial byte* Mmap(void* address, nuint length, int protection, int flags, int file, nint offset);
+
+    [LibraryImport("libc", EntryPoint = "munmap"), SuppressGCTransition]
+    public static partial int Munmap(void* address, nuint length);
+
+    [LibraryImport("libc", EntryPoint = "mprotect"), SuppressGCTransition]
+    public static partial int Mprotect(void* address, nuint length, int protection);
+
+    [LibraryImport("libc", EntryPoint = "getpagesize"), SuppressGCTransition]
+    public static partial int GetPageSize();
+
+    [LibraryImport("libc", EntryPoint = "getrlimit"), SuppressGCTransition]
+    public static partial int GetResourceLimit(int resource, ResourceLimit* limit);
+
+    [LibraryImport("libc", EntryPoint = "getauxval"), SuppressGCTransition]
+    public static partial nuint GetAuxiliaryValue(nuint type);
+
+    [LibraryImport("libc", EntryPoint = "clock_gettime"), SuppressGCTransition]
+    public static partial int ClockGetTime(int clock, TimeSpec* time);
+
+    [LibraryImport("libc", EntryPoint = "memset"), SuppressGCTransition]
+    public static partial void* Memset(void* destination, int value, nuint length);
+
+    [LibraryImport("libc", EntryPoint = "memmove"), SuppressGCTransition]
+    public static partial void* Memmove(void* destination, void* source, nuint length);
+
+    [LibraryImport("libc", EntryPoint = "write"), SuppressGCTransition]
+    public static partial nint Write(int file, void* bytes, nuint length);
+
+    [LibraryImport("libc", EntryPoint = "syscall"), SuppressGCTransition]
+    public static partial nint Syscall(nint number, nint first, nint second, nint third, nint fourth);
+
+    [LibraryImport("libc", EntryPoint = "pthread_self"), SuppressGCTransition]
+    public static partial nuint PthreadSelf();
+
+    [LibraryImport("libc", EntryPoint = "__errno_location"), SuppressGCTransition]
+    public static partial int* ErrnoLocation();
+
+    [LibraryImport("libc", EntryPoint = "abort"), SuppressGCTransition]
+    public static partial void Abort();
+
+    [LibraryImport("libc", EntryPoint = "madvise"), SuppressGCTransition]
+    public static partial int Madvise(void* address, nuint length, int advice);
+
+    public readonly record struct ResourceLimit(nuint Current, nuint Maximum);
+
+    public readonly record struct TimeSpec(long Seconds, long Nanoseconds);
+}

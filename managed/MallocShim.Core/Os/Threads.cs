@@ -1,0 +1,24 @@
+namespace MallocShim.Core.Os;
+
+/// <summary>What the allocator knows of the process's threads.</summary>
+internal static unsafe class Threads
+{
+    private static byte* s_singleThreaded;
+    private static nuint s_forking;
+
+    /// <summary>
+    /// Whether the process has only ever had one thread. If so, only the caller can change that, so the answer
+    /// holds until the caller leaves the allocator.
+    /// </summary>
+    public static bool IsSingle => *s_singleThreaded != 0;
+
+    /// <summary>Whether the caller holds every lock of the allocator, because it is inside <c>fork</c>.</summary>
+    public static bool CallerIsForking => s_forking != 0 && s_forking == Libc.PthreadSelf();
+
+    /// <summary>Takes the address of libc's <c>__libc_single_threaded</c>. Call it before any lock is used.</summary>
+    public static void Watch(byte* singleThreaded) => s_singleThreaded = singleThreaded;
+
+    public static void BeginFork() => s_forking = Libc.PthreadSelf();
+
+    public static void EndFork() => s_forking = 0;
+}

@@ -1,0 +1,88 @@
+using System.Diagnostics.CodeAnalysis;
+
+namespace MallocShim.Core.Os;
+
+/// <summary>
+/// Formats text for a file descriptor without allocating, which stdio cannot do. A short message goes out in one
+/// write, so that threads do not mix their lines.
+/// </summary>
+internal unsafe ref struct Writer
+{
+    public const int StandardError = 2;
+    private const int Capacity = 1024;
+
+    private int _file;
+    private int _length;
+    private Storage _storage;
+
+    // A constructor would have the struct copied, through a helper of the runtime.
+    public static void Open(int file, out Writer writer)
+    {
+        Unsafe.SkipInit(out writer);
+        writer._file = file;
+        writer._length = 0;
+    }
+
+    /// <summary>Starts a line on standard error with the library's name.</summary>
+    public static void OpenMessage(out Writer writer)
+    {
+        Open(StandardError, out writer);
+        writer.Put("mallocshim: "u8);
+    }
+
+    [UnscopedRef, MethodImpl(NoInlining)]
+    public ref Writer Put(char character)
+    {
+        if (_length == Capacity)
+            Flush();
+        Unsafe.Add(ref _storage[0], _length++) = (byte)character;
+        return ref this;
+    }
+
+    [UnscopedRef, MethodImpl(NoInlining)]
+    public ref Writer Put(Text text)
+    {
+        for (int i = 0; i < text.Length; i++)
+            Put((char)text[i]);
+        return ref this;
+    }
+
+    /// <summary>Writes a user's text with control characters replaced, so that it cannot steer a terminal.</summary>
+    [UnscopedRef]
+    public ref Writer PutUserText(Text text)
+    {
+        for (int i = 0; i < text.Length; i++)
+            Put(text[i] is < 0x20 or 0x7f ? '?' : (char)text[i]);
+        return ref this;
+    }
+
+    [UnscopedRef]
+    public ref Writer PutNumber(ulong value) => ref PutDigits(value, 10);
+
+    [UnscopedRef]
+    public ref Writer PutAddress(void* address) => ref Put("0x"u8).PutDigits((ulong)address, 16);
+
+    public void EndLine() => Put('\n').Flush();
+
+    [MethodImpl(NoInlining)]
+    public void Flush()
+    {
+        _ = Files.WriteAll(_file, Unsafe.AsPointer(ref _storage), (nuint)_length);
+        _length = 0;
+    }
+
+    [UnscopedRef, MethodImpl(NoInlining)]
+    private ref Writer PutDigits(ulong value, uint radix)
+    {
+        if (value >= radix)
+            PutDigits(value / radix, radix);
+        ulong digit = value % radix;
+        return ref Put((char)(digit < 10 ? '0' + digit : 'a' + digit - 10));
+    }
+
+    [InlineArray(Capacity)]
+    private struct Storage
+    {
+        private byte _first;
+    }
+}

@@ -1,0 +1,161 @@
+using System.Numerics;
+using MallocShim.Core.Blocks;
+using MallocShim.Core.Os;
+
+namespace MallocShim.Core.Placement;
+
+/// <summary>
+/// The free blocks of one stretch of addresses, in address order. A leaf is a 64-bit map of the free blocks that
+/// start in 1 KiB, and its bound in the <see cref="BoundTree"/> is at least the largest of them. Together they take
+/// 1.2% of the stretch.
+/// </summary>
+internal unsafe struct AddressZone
+{
+    private const nuint LeafSpan = 64 * Block.Alignment;
+
+    private byte* _firstHeader;
+    private ulong* _leaves;
+
+    // No block of at least _hintSize starts below _hintLeaf, so a search for as much or more begins there.
+    private nuint _hintSize;
+    private nuint _hintLeaf;
+
+    private BoundTree _bounds;
+    private nuint _leafCount;
+
+    public readonly byte* Start => _firstHeader - Block.HeaderSize;
+
+    public byte* End { get; private set; }
+
+    /// <summary>Places an empty zone. It covers nothing until <see cref="ExtendTo"/>.</summary>
+    public void Open(byte* start)
+    {
+        End = Bytes.RoundDown(start, Block.Alignment);
+        _firstHeader = End + Block.HeaderSize;
+    }
+
+    /// <summary>Covers the addresses up to the end. Tables at least double when they grow.</summary>
+    public bool ExtendTo(byte* end, ref SideMemory memory)
+    {
+        nuint needed = (Bytes.Between(Start, end) / LeafSpan) + 1;
+        if (needed > _leafCount && !Regrow(Bytes.RoundUp(Math.Max(needed, 2 * _leafCount), 8), ref memory))
+            return false;
+        if (end > End)
+            End = end;
+        return true;
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    public void Add(Block block, nuint size)
+    {
+        nuint offset = Bytes.Between(_firstHeader, block.Address);
+        nuint leaf = offset / LeafSpan;
+        _leaves[leaf] |= 1UL << (int)(offset / Block.Alignment);
+        if (leaf < _hintLeaf && size >= _hintSize)
+            _hintLeaf = leaf;
+        _bounds.Raise(leaf, BoundFor(size));
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    public readonly void Remove(Block block)
+    {
+        nuint offset = Bytes.Between(_firstHeader, block.Address);
+        _leaves[offset / LeafSpan] &= ~(1UL << (int)(offset / Block.Alignment));
+    }
+
+    /// <summary>Takes the first block at the hint, if the hint applies and the block has exactly this size.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public readonly Block TakeExact(nuint size)
+    {
+        ulong starts = _leaves[_hintLeaf];
+        if (size < _hintSize || starts == 0)
+            return Block.None;
+
+        Block block = LowestOf(_hintLeaf, starts);
+        if (block.Size != size)
+            return Block.None;
+        _leaves[_hintLeaf] = starts & (starts - 1);
+        return block;
+    }
+
+    /// <summary>The lowest block of at least this size.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public Block Find(nuint size)
+    {
+        int need = BoundFor(size);
+        nint leaf = size >= _hintSize ? (nint)_hintLeaf : _bounds.First(need);
+        for (; leaf != BoundTree.NoLeaf; leaf = _bounds.After((nuint)leaf, need))
+        {
+            if (_bounds.BoundOf((nuint)leaf) < need)
+                continue;
+
+            nuint largest = 0;
+            for (ulong starts = _leaves[leaf]; starts != 0; starts &= starts - 1)
+            {
+                Block block = LowestOf((nuint)leaf, starts);
+                if (block.Size >= size)
+                {
+                    _hintSize = size;
+                    _hintLeaf = (nuint)leaf;
+                    return block;
+                }
+                largest = Math.Max(largest, block.Size);
+            }
+            _bounds.Lower((nuint)leaf, BoundFor(largest));
+        }
+        return Block.None;
+    }
+
+    /// <inheritdoc cref="IPlacement.Visit"/>
+    public bool Visit<TVisitor>(nuint minSize, ref TVisitor visitor)
+        where TVisitor : struct, IBlockVisitor
+    {
+        int need = Math.Max(1, BoundFor(minSize));
+        for (nint leaf = _bounds.First(need); leaf != BoundTree.NoLeaf; leaf = _bounds.After((nuint)leaf, need))
+        {
+            for (ulong starts = _leaves[leaf]; starts != 0; starts &= starts - 1)
+            {
+                Block block = LowestOf((nuint)leaf, starts);
+                if ((minSize == 0 || block.Size >= minSize) && !(visitor.Visit(block) && CanFind(block, (nuint)leaf)))
+                    return false;
+            }
+        }
+        return true;
+    }
+
+    // Sizes from 32 GiB share the top bound. That stays exact, because a search checks the blocks themselves.
+    [MethodImpl(AggressiveInlining)]
+    private static int BoundFor(nuint size) => (int)Math.Min(size / Block.Alignment, int.MaxValue);
+
+    private static nuint TableSize(nuint leaves) => (leaves * sizeof(ulong)) + BoundTree.SizeFor(leaves);
+
+    [MethodImpl(AggressiveInlining)]
+    private readonly Block LowestOf(nuint leaf, ulong starts) =>
+        new(_firstHeader + (leaf * LeafSpan) + ((uint)BitOperations.TrailingZeroCount(starts) * Block.Alignment));
+
+    private bool CanFind(Block block, nuint leaf) =>
+        _bounds.Admits(leaf, BoundFor(block.Size)) && (block.Size < _hintSize || leaf >= _hintLeaf);
+
+    private bool Regrow(nuint leafCount, ref SideMemory memory)
+    {
+        var leaves = (ulong*)memory.Take(TableSize(leafCount));
+        if (leaves == null)
+            return false;
+
+        int* oldBounds = (int*)(_leaves + _leafCount);
+        _bounds.Open((int*)(leaves + leafCount), leafCount);
+        for (nuint leaf = 0; leaf < _leafCount; leaf++)
+        {
+            if (_leaves[leaf] != 0)
+            {
+                leaves[leaf] = _leaves[leaf];
+                _bounds.Raise(leaf, oldBounds[leaf]);
+            }
+        }
+
+        memory.Return(_leaves, TableSize(_leafCount));
+        _leaves = leaves;
+        _leafCount = leafCount;
+        return true;
+    }
+}

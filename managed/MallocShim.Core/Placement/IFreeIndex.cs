@@ -1,0 +1,34 @@
+using MallocShim.Core.Blocks;
+
+namespace MallocShim.Core.Placement;
+
+/// <summary>A set of free blocks. A block's size must not change while it is in one.</summary>
+internal interface IFreeIndex
+{
+    void Add(Block block, nuint size);
+
+    void Remove(Block block, nuint size);
+}
+
+/// <summary>A policy: an index, and its rule for which free block serves a request.</summary>
+internal interface IPlacement : IFreeIndex
+{
+    static abstract Policy Policy { get; }
+
+    /// <summary>The block that the policy picks among those of at least this size, or none. It stays listed.</summary>
+    Block Find(nuint size);
+
+    /// <summary>
+    /// A shortcut, to be inlined: unlists and gives the block that <see cref="Find"/> would, if that has exactly
+    /// this size and is at hand. Otherwise none.
+    /// </summary>
+    Block TakeExact(nuint size);
+
+    /// <summary>Whether <see cref="IFreeIndex.Add"/> of this size makes no call, and so suits a fast path.</summary>
+    static abstract bool AddsInline(nuint size);
+
+    /// <summary>Shows the visitor every block of at least this size.</summary>
+    /// <returns>False if the visitor stopped, or if the index contradicts itself.</returns>
+    bool Visit<TVisitor>(nuint minSize, ref TVisitor visitor)
+        where TVisitor : struct, IBlockVisitor;
+}

@@ -1,0 +1,7 @@
+namespace MallocShim.Core.Placement;
+
+internal enum Policy
+{
+    FirstFit,
+    BestFit,
+}

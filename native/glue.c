@@ -1,0 +1,32 @@
+/* What C# cannot say: libc's data symbols, constructors, and the names that compiled C# expects of a runtime.
+ * Everything here is hidden. No allocation logic belongs in C. */
+#include <pthread.h>
+#include <sys/single_threaded.h>
+
+extern char **environ;
+
+void core_start(void);
+void core_before_fork(void);
+void core_after_fork(void);
+
+/* Compiled C# polls this flag for a garbage collection. There is no collector, so it stays zero. */
+int RhpTrapThreads;
+void RhpGcPoll(void) {}
+
+static char **startup_environment;
+
+char *glue_single_threaded_flag(void) { return &__libc_single_threaded; }
+
+/* libc sets environ in its own constructor, which may run after ours. */
+char **glue_environment(void) { return environ ? environ : startup_environment; }
+
+/* Runs as early as it can. The first fork handler to be registered is the last to take its locks, so other
+ * libraries' handlers can still wait for a thread that is allocating. */
+__attribute__((constructor(101))) static void start(int argc, char **argv, char **envp)
+{
+    (void)argc;
+    (void)argv;
+    startup_environment = envp;
+    core_start();
+    pthread_atfork(core_before_fork, core_after_fork, core_after_fork);
+}

@@ -1,0 +1,43 @@
+/* Exact placement policies on one process heap. Link with -lmymalloc.
+ *
+ * Every function is thread-safe. Blocks are aligned to 16, and any of the frees takes a block from any of the
+ * allocators. An allocator gives a unique block for a size of 0, and NULL with ENOMEM when it cannot serve a request.
+ * A free ignores NULL; a double, foreign or interior pointer stops the program with a message. */
+#ifndef MALLOCSHIM_MY_MALLOC_H
+#define MALLOCSHIM_MY_MALLOC_H
+
+#include <stddef.h>
+
+/* Programs written for this header expect it to bring these in. */
+#include <sys/time.h>
+#include <unistd.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* First fit: the free block with the lowest address that is large enough. */
+void *ff_malloc(size_t size);
+void ff_free(void *pointer);
+
+/* Best fit: the smallest free block that is large enough. Among equals, the one that got its size last. */
+void *bf_malloc(size_t size);
+void bf_free(void *pointer);
+
+/* Every byte taken for the heap, headers included. */
+unsigned long get_data_segment_size(void);
+
+/* The bytes of the free blocks, headers included. */
+unsigned long get_data_segment_free_space_size(void);
+
+/* The payload bytes of the largest free block. */
+unsigned long get_largest_free_data_segment_size(void);
+
+/* The payload bytes of all free blocks. */
+unsigned long get_total_free_size(void);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
