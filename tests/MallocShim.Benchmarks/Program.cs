@@ -1,0 +1,28 @@
+using System.CommandLine;
+using MallocShim.Benchmarks;
+
+Dictionary<string, Action<Session>> suites = new()
+{
+    ["course"] = CourseSuite.Run,
+    ["linked-list"] = CourseSuite.RunAgainstLinkedList,
+    ["holes"] = HolesSuite.Run,
+};
+
+var names = new Argument<string[]>("suites") { Description = "The suites to run; all of them by default." };
+names.AcceptOnlyFromAmong([.. suites.Keys, "demo"]);
+var runs = new Option<int>("--runs") { Description = "Runs of each contender.", DefaultValueFactory = _ => 7 };
+runs.Validators.Add(result =>
+{
+    if (result.Tokens.Count > 0 && !(int.TryParse(result.Tokens[0].Value, out int count) && count > 0))
+        result.AddError("--runs takes a whole number of at least 1.");
+});
+var only = new Option<string>("--only") { Description = "Run only the workloads whose name contains this." };
+
+var root = new RootCommand("Measures the figures in docs/, and prints them as Markdown tables.") { names, runs, only };
+root.SetAction(parsed =>
+{
+    var session = new Session(parsed.GetValue(runs), parsed.GetValue(only) ?? "");
+    foreach (string name in parsed.GetValue(names) is { Length: > 0 } chosen ? chosen : [.. suites.Keys])
+        (name == "demo" ? Demo.Run : suites[name])(session);
+});
+return root.Parse(args).Invoke();

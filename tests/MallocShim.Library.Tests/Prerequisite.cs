@@ -1,0 +1,15 @@
+namespace MallocShim.Library.Tests;
+
+internal static class Prerequisite
+{
+    /// <summary>Skips the test, naming the program, if it is not installed. In CI that is a failure instead.</summary>
+    public static void Require(params string[] programs)
+    {
+        foreach (string program in programs.Where(program => !Command.IsInstalled(program)))
+        {
+            if (Environment.GetEnvironmentVariable("REQUIRE_ALL_TOOLS") == "1")
+                Assert.Fail($"{program} is not installed");
+            Assert.Ignore($"{program} is not installed");
+        }
+    }
+}

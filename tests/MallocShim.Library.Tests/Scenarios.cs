@@ -1,0 +1,24 @@
+using System.Text.RegularExpressions;
+
+namespace MallocShim.Library.Tests;
+
+/// <summary>The scenarios of the C programs in <c>tests/programs</c>.</summary>
+internal static partial class Scenarios
+{
+    public static IEnumerable<string> In(string program) =>
+        Declaration().Matches(File.ReadAllText(Repository.PathTo("tests", "programs", program)))
+            .Select(match => match.Groups[1].Value);
+
+    public static Command Build(string program, string scenario, params string[] flags) =>
+        new(CCompiler.Build($"programs/{program}", flags), scenario);
+
+    /// <summary>Asserts that a scenario's checks hold, and that the library had nothing to say.</summary>
+    public static void AssertPasses(this Command scenario)
+    {
+        Outcome outcome = scenario.Run();
+        Assert.That((outcome.Status, outcome.Errors), Is.EqualTo((0, "")), scenario.ToString());
+    }
+
+    [GeneratedRegex(@"^SCENARIO\((\w+)\)", RegexOptions.Multiline)]
+    private static partial Regex Declaration();
+}
