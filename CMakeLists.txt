@@ -98,3 +98,4 @@ function(add_allocator_library name)
 endfunction()
 
 add_allocator_library(mymalloc GLUE native/glue.c EXPORTS my_malloc.h mallocshim.h)
+add_allocator_library(mallocshim GLUE native/glue.c native/glue_malloc.c EXPORTS my_malloc.h mallocshim.h libc)

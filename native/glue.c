@@ -20,6 +20,9 @@ char *glue_single_threaded_flag(void) { return &__libc_single_threaded; }
 /* libc sets environ in its own constructor, which may run after ours. */
 char **glue_environment(void) { return environ ? environ : startup_environment; }
 
+/* glue_malloc.c overrides this. */
+__attribute__((weak)) int glue_is_process_malloc(void) { return 0; }
+
 /* Runs as early as it can. The first fork handler to be registered is the last to take its locks, so other
  * libraries' handlers can still wait for a thread that is allocating. */
 __attribute__((constructor(101))) static void start(int argc, char **argv, char **envp)

@@ -23,6 +23,8 @@ typedef struct mallocshim_stats {
     size_t free_blocks;        /* How many blocks are free. */
     size_t largest_free_bytes; /* In the largest free block. */
     size_t side_table_bytes;   /* Set aside for indexes and other tables; not part of heap_bytes. */
+    size_t mapped_bytes;       /* The part of heap_bytes and live_bytes in blocks with mappings of their own. */
+    size_t mapped_blocks;      /* How many of the live blocks those are. */
 } mallocshim_stats;
 
 /* One block, as a walk shows it. */
@@ -39,7 +41,8 @@ typedef int (*mallocshim_visitor)(const mallocshim_block *block, void *context);
 /* Fills in the statistics; set stats->struct_size first. Returns 0, or -1 with EINVAL. */
 int mallocshim_get_stats(mallocshim_stats *stats);
 
-/* Shows each block in address order, as the heap was when the walk began; the visitor may allocate and free.
+/* Shows each block as it was when the walk began, so the visitor may allocate and free. Blocks come in address
+ * order, except that those with mappings of their own come last.
  * Returns 0, or what the visitor stopped with, or -1 with EINVAL or ENOMEM. */
 int mallocshim_walk(mallocshim_visitor visit, void *context);
 

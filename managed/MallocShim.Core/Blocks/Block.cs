@@ -29,6 +29,9 @@ internal readonly unsafe struct Block(byte* address)
     private const ulong FreeFlag = 1UL << (Seal.Bits + 1);
     private const ulong FollowsFreeFlag = 1UL << Seal.Bits;
 
+    // A free block has no seal, so this flag borrows a bit of it.
+    private const ulong DiscardedFlag = 1;
+
     public static Block None => default;
 
     public byte* Address { get; } = address;
@@ -39,6 +42,8 @@ internal readonly unsafe struct Block(byte* address)
 
     public byte* Payload => Address + HeaderSize;
 
+    public byte* PayloadOrNull => Exists ? Payload : null;
+
     public nuint PayloadSize => Size - HeaderSize;
 
     public bool IsFree => (Header & FreeFlag) != 0;
@@ -47,6 +52,14 @@ internal readonly unsafe struct Block(byte* address)
 
     /// <summary>Whether this is the bare header that closes a segment. It counts as live, so nothing merges with it.</summary>
     public bool IsEndMarker => Size == 0;
+
+    /// <summary>Whether a free block's pages went back to the system since it got its present size.</summary>
+    public bool IsDiscarded => (Header & DiscardedFlag) != 0;
+
+    /// <summary>The start of the part of a free block that holds nothing: past the three links that an index may keep.</summary>
+    public byte* UnusedStart => Payload + (3 * sizeof(nuint));
+
+    public byte* UnusedEnd => Next.Address - sizeof(nuint);
 
     public Block Next => At(Size);
 
@@ -98,6 +111,8 @@ internal readonly unsafe struct Block(byte* address)
 
     /// <summary>Writes an end marker that follows a free block.</summary>
     public void MarkEnd() => Header = FollowsFreeFlag;
+
+    public void NoteDiscarded() => Header |= DiscardedFlag;
 
     public void NotePreviousFree() => Header |= FollowsFreeFlag;
 

@@ -7,7 +7,7 @@ namespace MallocShim.Core.Diagnostics;
 /// <summary>Says why a pointer was refused. Time does not matter here, so it walks the segment to be sure.</summary>
 internal static unsafe class Misuse
 {
-    public static Text Foreign => "foreign pointer: it is not from this heap"u8;
+    public static Text Foreign => "foreign pointer: it is not from this heap, or was freed and its memory given back"u8;
 
     public static Text Interior => "interior pointer: it is not the start of its block"u8;
 
@@ -15,7 +15,18 @@ internal static unsafe class Misuse
 
     public static Text Damaged => "damaged heap: a block's header was overwritten"u8;
 
-    /// <summary>The cause, for a pointer that is no live block of a heap that the caller has locked.</summary>
+    /// <summary>The cause, for a pointer that is no live block of the heap.</summary>
+    public static Text Explain(ref SharedHeap heap, void* pointer)
+    {
+        using var held = heap.Lock.Enter();
+        for (AddressMap.Entry* mapped = heap.Mapped.Lengths.First; mapped < heap.Mapped.Lengths.End; mapped++)
+        {
+            if (mapped->Address != null && Bytes.Between(mapped->Address, pointer) < mapped->Size)
+                return Interior;
+        }
+        return Explain(ref heap.Blocks, pointer);
+    }
+
     public static Text Explain(ref BlockHeap heap, void* pointer)
     {
         Segment* segment = heap.Territory.Segments.Find(pointer);

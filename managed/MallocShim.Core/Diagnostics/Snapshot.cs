@@ -23,9 +23,25 @@ internal unsafe struct Snapshot
 
     public readonly BlockInfo* End => _blocks.End;
 
-    /// <summary>Lists the blocks of a heap that the caller has locked, in address order.</summary>
+    /// <summary>Lists the blocks of the segments in address order, and then those with mappings of their own.</summary>
     /// <returns>False if there is no memory for the list.</returns>
-    public bool Take(ref BlockHeap heap)
+    public bool Take(ref SharedHeap heap)
+    {
+        using var held = heap.Lock.Enter();
+        if (!AddSegments(ref heap.Blocks))
+            return false;
+
+        for (AddressMap.Entry* mapped = heap.Mapped.Lengths.First; mapped < heap.Mapped.Lengths.End; mapped++)
+        {
+            if (mapped->Address != null && !Add(mapped->Address, mapped->Size, isFree: false))
+                return false;
+        }
+        return true;
+    }
+
+    public void Dispose() => _memory.Dispose();
+
+    private bool AddSegments(ref BlockHeap heap)
     {
         for (Segment* segment = heap.Territory.Segments.First; segment < heap.Territory.Segments.End; segment++)
         {
@@ -37,8 +53,6 @@ internal unsafe struct Snapshot
         }
         return true;
     }
-
-    public void Dispose() => _memory.Dispose();
 
     private bool Add(void* address, nuint size, bool isFree)
     {

@@ -1,3 +1,4 @@
+using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
 
 namespace MallocShim.Core.Diagnostics;
@@ -15,18 +16,31 @@ internal struct Statistics
     public nuint FreeBlocks;
     public nuint LargestFreeBytes;
     public nuint SideTableBytes;
+    public nuint MappedBytes;
+    public nuint MappedBlocks;
 
-    /// <summary>Fills in every figure, from a heap that the caller has locked.</summary>
-    public void Read(ref BlockHeap heap)
+    /// <summary>The first figure for fragmentation: free bytes / heap bytes.</summary>
+    public readonly double FreeShare => HeapBytes == 0 ? 0 : (double)FreeBytes / HeapBytes;
+
+    /// <summary>The second: 1 - largest free payload / all free payload.</summary>
+    public readonly double Scatter =>
+        LargestFreeBytes == 0 ? 0 : 1 - ((double)(LargestFreeBytes - Block.HeaderSize) / (FreeBytes - (FreeBlocks * Block.HeaderSize)));
+
+    public static void Read(ref SharedHeap heap, out Statistics result)
     {
-        HeapBytes = heap.Territory.Segments.Size;
-        PeakHeapBytes = heap.Territory.PeakSize;
-        Segments = heap.Territory.Segments.Count;
-        LiveBytes = heap.LiveBytes;
-        LiveBlocks = heap.LiveCount;
-        FreeBytes = heap.FreeBytes;
-        FreeBlocks = heap.FreeCount;
-        LargestFreeBytes = heap.LargestFreeSize;
-        SideTableBytes = heap.Territory.SideMemory.Size;
+        using var held = heap.Lock.Enter();
+        ref BlockHeap blocks = ref heap.Blocks;
+        result.StructSize = (nuint)Unsafe.SizeOf<Statistics>();
+        result.HeapBytes = blocks.Territory.Size;
+        result.PeakHeapBytes = blocks.Territory.PeakSize;
+        result.Segments = blocks.Territory.Segments.Count;
+        result.MappedBytes = blocks.Territory.MappedBytes;
+        result.MappedBlocks = heap.Mapped.Lengths.Count;
+        result.LiveBytes = blocks.LiveBytes + result.MappedBytes;
+        result.LiveBlocks = blocks.LiveCount + result.MappedBlocks;
+        result.FreeBytes = blocks.FreeBytes;
+        result.FreeBlocks = blocks.FreeCount;
+        result.LargestFreeBytes = blocks.LargestFreeSize;
+        result.SideTableBytes = blocks.Territory.SideMemory.Size;
     }
 }

@@ -6,25 +6,24 @@ using MallocShim.Core.Placement;
 
 namespace MallocShim.Core.Exports;
 
-/// <summary>
-/// The functions of <c>my_malloc.h</c>. While the process has one thread and uses one policy, each goes straight to
-/// that policy's index; everything else takes the general way.
-/// </summary>
-internal static unsafe class CourseFunctions
+/// <summary>The functions of <c>my_malloc.h</c>. They grow the heap exactly, and never shrink it.</summary>
+internal readonly unsafe struct CourseFunctions : IFamily
 {
+    public static bool ReturnsMemory => false;
+
     private static ref BlockHeap Blocks => ref ProcessHeap.Heap.Blocks;
 
     [RuntimeExport("ff_malloc")]
-    public static void* FirstFitMalloc(nuint size) => Allocate<FirstFit>(size);
+    public static void* FirstFitMalloc(nuint size) => ExactPaths<FirstFit, CourseFunctions>.Allocate(size);
 
     [RuntimeExport("bf_malloc")]
-    public static void* BestFitMalloc(nuint size) => Allocate<BestFit>(size);
+    public static void* BestFitMalloc(nuint size) => ExactPaths<BestFit, CourseFunctions>.Allocate(size);
 
     [RuntimeExport("ff_free")]
-    public static void FirstFitFree(void* pointer) => Free<FirstFit>(pointer, "ff_free"u8);
+    public static void FirstFitFree(void* pointer) => ExactPaths<FirstFit, CourseFunctions>.Free(pointer, "ff_free"u8);
 
     [RuntimeExport("bf_free")]
-    public static void BestFitFree(void* pointer) => Free<BestFit>(pointer, "bf_free"u8);
+    public static void BestFitFree(void* pointer) => ExactPaths<BestFit, CourseFunctions>.Free(pointer, "bf_free"u8);
 
     [RuntimeExport("get_data_segment_size")]
     public static nuint SegmentSize()
@@ -54,55 +53,17 @@ internal static unsafe class CourseFunctions
         return Blocks.FreeBytes - (Blocks.FreeCount * Block.HeaderSize);
     }
 
-    // The compiler saves registers for a whole method or not at all, so each longer way is a method of its own,
-    // reached by a tail call.
-    [MethodImpl(AggressiveInlining)]
-    private static void* Allocate<TPlacement>(nuint request)
-        where TPlacement : struct, IPlacement
-    {
-        if (!Blocks.Indexes.HasOnly(TPlacement.Policy) || !Threads.IsSingle || request > Block.MaxRequest)
-            return AllocateSlow(TPlacement.Policy, request);
-
-        Block block = Blocks.TryAllocateExact(ref Blocks.Indexes.Of<TPlacement>(), Block.SizeFor(request));
-        if (block.Exists)
-            return block.Payload;
-        return AllocateBySearch<TPlacement>(request);
-    }
-
     [MethodImpl(NoInlining)]
-    private static void* AllocateBySearch<TPlacement>(nuint request)
-        where TPlacement : struct, IPlacement
-    {
-        Block block = Blocks.TryAllocate(ref Blocks.Indexes.Of<TPlacement>(), Block.SizeFor(request));
-        return block.Exists ? block.Payload : AllocateSlow(TPlacement.Policy, request);
-    }
-
-    [MethodImpl(AggressiveInlining)]
-    private static void Free<TPlacement>(void* pointer, Text function)
-        where TPlacement : struct, IPlacement
-    {
-        var block = Block.OfPayload(pointer);
-        if (!Blocks.Indexes.HasOnly(TPlacement.Policy) || !Threads.IsSingle || !Blocks.IsLiveInRecentSegment(block))
-            FreeSlow(pointer, function);
-        else if (!Blocks.TryReleaseAlone(ref Blocks.Indexes.Of<TPlacement>(), block))
-            FreeAndMerge<TPlacement>(block);
-    }
-
-    [MethodImpl(NoInlining)]
-    private static void FreeAndMerge<TPlacement>(Block block)
-        where TPlacement : struct, IPlacement => Blocks.Release(ref Blocks.Indexes.Of<TPlacement>(), block);
-
-    [MethodImpl(NoInlining)]
-    private static void* AllocateSlow(Policy policy, nuint request)
+    public static void* AllocateSlow(nuint request, Policy policy)
     {
         void* payload = ProcessHeap.Started.AllocateExactly(policy, request);
         return payload != null ? payload : Errno.Fail(Errno.NoMemory);
     }
 
     [MethodImpl(NoInlining)]
-    private static void FreeSlow(void* pointer, Text function)
+    public static void FreeSlow(void* pointer, Text function)
     {
-        if (pointer != null && !ProcessHeap.Started.TryFree(pointer))
+        if (pointer != null && !ProcessHeap.Started.TryFree(pointer, ReturnsMemory))
             ProcessHeap.Refuse(function, pointer);
     }
 }

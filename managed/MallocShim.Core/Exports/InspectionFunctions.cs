@@ -12,12 +12,9 @@ internal static unsafe class InspectionFunctions
     public static int GetStatistics(Statistics* result)
     {
         if (result == null || result->StructSize < (nuint)sizeof(nuint))
-            return Fail(Errno.Invalid);
+            return Errno.FailWithStatus(Errno.Invalid);
 
-        Statistics statistics;
-        ref SharedHeap heap = ref ProcessHeap.Started;
-        using (heap.Lock.Enter())
-            (&statistics)->Read(ref heap.Blocks);
+        Statistics.Read(ref ProcessHeap.Started, out Statistics statistics);
 
         // The caller's struct may be from an older header or a newer one: fill in what both know.
         statistics.StructSize = Math.Min(result->StructSize, (nuint)sizeof(Statistics));
@@ -29,14 +26,10 @@ internal static unsafe class InspectionFunctions
     public static int Walk(delegate* unmanaged[SuppressGCTransition]<BlockInfo*, void*, int> visit, void* context)
     {
         if (visit == null)
-            return Fail(Errno.Invalid);
+            return Errno.FailWithStatus(Errno.Invalid);
 
         Snapshot snapshot = default;
-        ref SharedHeap heap = ref ProcessHeap.Started;
-        int result;
-        using (heap.Lock.Enter())
-            result = snapshot.Take(ref heap.Blocks) ? 0 : Fail(Errno.NoMemory);
-
+        int result = snapshot.Take(ref ProcessHeap.Started) ? 0 : Errno.FailWithStatus(Errno.NoMemory);
         for (BlockInfo* block = snapshot.First; result == 0 && block < snapshot.End; block++)
             result = visit(block, context);
         snapshot.Dispose();
@@ -58,12 +51,6 @@ internal static unsafe class InspectionFunctions
         if (fault.Address != null)
             line.Put(" at "u8).PutAddress(fault.Address);
         line.EndLine();
-        return -1;
-    }
-
-    private static int Fail(int code)
-    {
-        Errno.Value = code;
         return -1;
     }
 }

@@ -3,8 +3,18 @@ using MallocShim.Core.Blocks;
 using MallocShim.Core.Diagnostics;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
+using MallocShim.Core.Placement;
 
 namespace MallocShim.Core.Exports;
+
+/// <summary>Which fast paths the <c>malloc</c> family may try.</summary>
+internal enum Route
+{
+    /// <summary>None: the heap has not started, or every call must be seen.</summary>
+    General,
+    BestFit,
+    FirstFit,
+}
 
 /// <summary>The one heap behind the exported functions, and its part in the life of the process.</summary>
 internal static unsafe class ProcessHeap
@@ -16,15 +26,22 @@ internal static unsafe class ProcessHeap
 
     private static bool s_started;
 
-    /// <summary>The heap, started if it was not: a call may come before any constructor has run.</summary>
+    public static Route Route { get; private set; }
+
     public static ref SharedHeap Started
     {
         get
         {
-            if (!Volatile.Read(ref s_started))
-                Start();
+            EnsureStarted();
             return ref Heap;
         }
+    }
+
+    /// <summary>A call may come before any constructor has run.</summary>
+    public static void EnsureStarted()
+    {
+        if (!Volatile.Read(ref s_started))
+            Start();
     }
 
     [RuntimeExport("core_start"), MethodImpl(NoInlining)]
@@ -38,16 +55,21 @@ internal static unsafe class ProcessHeap
         // A set-uid program must not take orders from its caller's environment.
         if (Libc.GetAuxiliaryValue(SecureExecution) == 0)
             Options.Read(Glue.Environment());
-        Heap.Blocks.Open(Options.Source, Seal.Create(Unsafe.AsPointer(ref Heap)));
-        Heap.Blocks.Territory.HugePages.Allowed = !Options.HugePagesOff;
+
+        bool isProcessMalloc = Glue.IsProcessMalloc() != 0;
+        Configure(isProcessMalloc);
+        if (isProcessMalloc)
+            Observer.Start();
+        Route = Observer.IsOn ? Route.General : Heap.Policy == Policy.BestFit ? Route.BestFit : Route.FirstFit;
         Volatile.Write(ref s_started, true);
     }
 
-    /// <summary>Holds the heap still, so that the child inherits it whole.</summary>
+    /// <summary>Holds everything still, so that the child inherits it whole. This is the order of the locks.</summary>
     [RuntimeExport("core_before_fork")]
     public static void BeforeFork()
     {
-        Started.Lock.Acquire();
+        Observer.Lock.Acquire();
+        Heap.Lock.Acquire();
         Threads.BeginFork();
     }
 
@@ -56,19 +78,29 @@ internal static unsafe class ProcessHeap
     {
         Threads.EndFork();
         Heap.Lock.Release();
+        Observer.Lock.Release();
     }
 
     /// <summary>Reports a pointer that is no live block, and stops the program unless told to go on.</summary>
     [MethodImpl(NoInlining)]
     public static void Refuse(Text function, void* pointer)
     {
-        Text cause;
-        using (Heap.Lock.Enter())
-            cause = Misuse.Explain(ref Heap.Blocks, pointer);
-
+        Text cause = Misuse.Explain(ref Heap, pointer);
         Writer.OpenMessage(out Writer line);
         line.Put(function).Put('(').PutAddress(pointer).Put("): "u8).Put(cause).EndLine();
         if (Options.OnError == ErrorAction.Abort)
             Libc.Abort();
+    }
+
+    private static void Configure(bool isProcessMalloc)
+    {
+        bool ownsBreak = isProcessMalloc && Options.Source == SourceRule.BreakWhileAlone;
+        Heap.Blocks.Open(ownsBreak ? SourceRule.BreakThenMappings : Options.Source, Seal.Create(Unsafe.AsPointer(ref Heap)));
+        Heap.Policy = Options.Policy == MallocPolicy.FirstFit ? Policy.FirstFit : Policy.BestFit;
+        Heap.Blocks.Territory.Limit = Options.Limit.GetValueOrDefault();
+        if (Options.MappingThreshold.HasValue)
+            Heap.Mapped.FixThreshold(Options.MappingThreshold.GetValueOrDefault());
+        if (!Options.HugePagesOff)
+            Heap.Blocks.Territory.HugePages.Allow();
     }
 }

@@ -24,6 +24,13 @@ internal readonly struct Setting(Text name, Text value)
         return -1;
     }
 
+    public static Text At(Text choices, int index)
+    {
+        for (; index > 0; index--)
+            choices.Cut('|', out choices);
+        return choices.Cut('|', out _);
+    }
+
     /// <summary>The value's place among the choices; or a warning, and the first.</summary>
     public int Choose(Text choices)
     {
@@ -42,11 +49,53 @@ internal readonly struct Setting(Text name, Text value)
         return fallback;
     }
 
+    /// <summary>The value in bytes, where off is the largest size; or a warning, and null.</summary>
+    public nuint? ReadSize()
+    {
+        if (IsOff)
+            return nuint.MaxValue;
+        nuint? size = ParseSize(Value.Trim());
+        if (size == null)
+            Warn("expected "u8, "a size such as 65536, 64K, 256M or 1.5GiB, or off"u8);
+        return size;
+    }
+
+    public void ReadPath(ref OutputPath path)
+    {
+        if (!IsOff && !path.Set(Value))
+            Warn("expected "u8, "a path of fewer than 4096 bytes"u8);
+    }
+
     [MethodImpl(NoInlining)]
     public void Warn(Text problem, Text choices)
     {
         Writer.OpenMessage(out Writer line);
         line.Put("ignoring "u8).PutUserText(Name).Put('=').PutUserText(Value).Put(": "u8).Put(problem).Put(choices);
         line.EndLine();
+    }
+
+    /// <summary>Reads a decimal number and a unit. Every unit is a power of 1024, however it is spelled.</summary>
+    private static nuint? ParseSize(Text text)
+    {
+        double digits = 0;
+        double divisor = 0; // Zero until the decimal point.
+        int length = 0;
+        for (; length < text.Length; length++)
+        {
+            if (text[length] is >= (byte)'0' and <= (byte)'9')
+                (digits, divisor) = ((digits * 10) + text[length] - '0', divisor * 10);
+            else if (text[length] == '.' && divisor == 0 && length > 0)
+                divisor = 1;
+            else
+                break;
+        }
+
+        // Three spellings for each power, in rising order.
+        int unit = IndexIn("|b|bytes|k|kb|kib|m|mb|mib|g|gb|gib|t|tb|tib"u8, text.Skip(length).Trim());
+        double size = digits / (divisor == 0 ? 1 : divisor) * (1L << (10 * (unit / 3)));
+        bool isPartOfAByte = divisor != 0 && unit < 3;
+        return length > 0 && unit >= 0 && !isPartOfAByte && size < long.MaxValue
+            ? (nuint)double.ConvertToIntegerNative<long>(size)
+            : null;
     }
 }

@@ -1,4 +1,5 @@
 using MallocShim.Core.Blocks;
+using MallocShim.Core.Os;
 using MallocShim.Core.Placement;
 
 namespace MallocShim.Core.Heap;
@@ -13,6 +14,8 @@ namespace MallocShim.Core.Heap;
 /// </remarks>
 internal unsafe struct BlockHeap
 {
+    private const int AlignedTries = 8;
+
     public Indexes Indexes;
     public Territory Territory;
 
@@ -50,14 +53,14 @@ internal unsafe struct BlockHeap
         return block;
     }
 
-    /// <summary>The shortest way to free a live block, open to one that has nothing to merge with.</summary>
+    /// <summary>The shortest way to free a live block, open to a small one that has nothing to merge with.</summary>
     [MethodImpl(AggressiveInlining)]
     public bool TryReleaseAlone<TPlacement>(ref TPlacement placement, Block block)
         where TPlacement : struct, IPlacement
     {
         nuint size = block.Size;
         Block next = block.At(size);
-        if (block.FollowsFree || next.IsFree || !TPlacement.AddsInline(size))
+        if (block.FollowsFree || next.IsFree || !SizeLists.Holds(size))
             return false;
 
         LiveBytes -= size;
@@ -80,22 +83,57 @@ internal unsafe struct BlockHeap
     }
 
     /// <summary>Serves a request by any policy, and grows if nothing fits. Gives none if memory has run out.</summary>
-    public Block Allocate(Policy policy, nuint size)
+    public Block Allocate(Policy policy, nuint size, nuint alignment, Growth growth)
     {
         if (!Indexes.Has(policy) && !IndexBuilder.Build(ref Indexes, policy, ref Territory))
             return Block.None;
+        if (alignment > Block.Alignment)
+            return AllocateAligned(policy, size, alignment, growth);
 
-        Block block = Indexes.Find(policy, size);
-        if (!block.Exists)
-            block = Grow(size);
+        Block block = FindOrGrow(policy, size, growth);
         if (block.Exists)
             Take(ref Indexes, block, size);
         return block;
     }
 
+    /// <summary>Grows a live block into the free block after it, or into new memory at the end of its segment.</summary>
+    public bool TryExtend(Block block, nuint size, Growth growth)
+    {
+        nuint extra = size - block.Size;
+        Block next = block.Next;
+        if (!next.IsFree || next.Size < extra)
+        {
+            Block beyond = next.IsFree ? next.Next : next;
+            if (!beyond.IsEndMarker || !Territory.IsAtFrontier(beyond.Payload)
+                || !Grow(Math.Max(extra, Block.MinSize), growth).Is(next))
+            {
+                return false;
+            }
+        }
+
+        Take(ref Indexes, next, extra);
+        block.Resize(block.Size + next.Size, Seal);
+        next.MarkAbsorbed();
+        LiveCount--;
+        BlockCount--;
+        return true;
+    }
+
+    /// <summary>Cuts a live block in two live ones, and gives the second. Each must be a whole block's size.</summary>
+    public Block Split(Block block, nuint firstSize)
+    {
+        Block second = block.At(firstSize);
+        second.MarkLive(block.Size - firstSize, Seal);
+        block.Resize(firstSize, Seal);
+        LiveCount++;
+        BlockCount++;
+        return second;
+    }
+
     /// <summary>Frees a live block and merges it, so that no two free blocks ever touch.</summary>
+    /// <returns>The size of the free block that it became part of.</returns>
     [MethodImpl(AggressiveInlining)]
-    public void Release<TIndex>(ref TIndex index, Block block)
+    public nuint Release<TIndex>(ref TIndex index, Block block)
         where TIndex : struct, IFreeIndex
     {
         nuint size = block.Size;
@@ -117,6 +155,7 @@ internal unsafe struct BlockHeap
 
         block.MarkFree(size);
         index.Add(block, size);
+        return size;
     }
 
     /// <summary>
@@ -180,9 +219,44 @@ internal unsafe struct BlockHeap
         return size;
     }
 
-    private Block Grow(nuint size)
+    /// <summary>The bytes to skip in a free block for an aligned payload: none, or enough to stay a free block.</summary>
+    private static nuint LeadFor(Block block, nuint alignment) =>
+        (nuint)block.Payload % alignment == 0
+            ? 0
+            : Bytes.Between(block.Payload, Bytes.RoundUp(block.Payload + Block.MinSize, alignment));
+
+    private Block AllocateAligned(Policy policy, nuint size, nuint alignment, Growth growth)
     {
-        Block block = Territory.Grow(size, ref Indexes, out bool isNew);
+        // A hole that an aligned block left has no slack to spare, so try a few close fits before asking for slack.
+        Block block = Indexes.Find(policy, size);
+        for (int tries = 0; block.Exists && LeadFor(block, alignment) + size > block.Size; tries++)
+            block = tries < AlignedTries ? Indexes.Find(policy, block.Size + Block.Alignment) : Block.None;
+        if (!block.Exists)
+            block = FindOrGrow(policy, size + alignment + Block.Alignment, growth);
+        return block.Exists ? TakeAfter(block, LeadFor(block, alignment), size) : block;
+    }
+
+    /// <summary>Makes part of a free block live, after a lead that stays free.</summary>
+    private Block TakeAfter(Block block, nuint lead, nuint size)
+    {
+        Take(ref Indexes, block, lead + size);
+        if (lead == 0)
+            return block;
+
+        Block taken = Split(block, lead);
+        Release(ref Indexes, block);
+        return taken;
+    }
+
+    private Block FindOrGrow(Policy policy, nuint size, Growth growth)
+    {
+        Block block = Indexes.Find(policy, size);
+        return block.Exists ? block : Grow(size, growth);
+    }
+
+    private Block Grow(nuint size, Growth growth)
+    {
+        Block block = Territory.Grow(size, growth, ref Indexes, out bool isNew);
         if (isNew)
             BlockCount++;
         return block;

@@ -4,7 +4,7 @@ namespace MallocShim.Core.Heap;
 
 /// <summary>
 /// Decides when a heap gets 2 MiB pages. Page faults and TLB misses are much of the time on a large heap, but a huge
-/// page is resident as a whole, which would swell a small process.
+/// page is resident as a whole, which would swell a small process or one that leaves its blocks untouched.
 /// </summary>
 internal unsafe struct HugePages
 {
@@ -15,7 +15,31 @@ internal unsafe struct HugePages
     // Larger blocks may well lie untouched, and must not become resident for that.
     private const nuint LargestDenseBlock = 128 * Bytes.KiB;
 
-    public bool Allowed;
+    private bool _allowed;
+    private nuint _nextReview;
+
+    /// <summary>Whether the heap now grows by whole huge pages.</summary>
+    public bool InUse { get; private set; }
+
+    /// <summary>Lets the heap use huge pages, on kernels where they are 2 MiB.</summary>
+    public void Allow()
+    {
+        _allowed = Pages.Size == 4 * Bytes.KiB;
+        _nextReview = LargeHeap;
+    }
+
+    /// <summary>Turns huge pages on once the heap is large and the program uses most of it.</summary>
+    public void Review(ref Segments segments)
+    {
+        if (!_allowed || InUse || segments.Size < _nextReview)
+            return;
+
+        nuint resident = 0;
+        for (Segment* segment = segments.First; segment < segments.End; segment++)
+            resident += Residency.Measure(segment->Start, segment->End);
+        InUse = resident >= segments.Size / 2;
+        _nextReview = segments.Size + (segments.Size / 2);
+    }
 
     /// <summary>
     /// A heap that grows exactly touches each huge page's range before it owns all of it, so the kernel gives it
@@ -24,10 +48,22 @@ internal unsafe struct HugePages
     public readonly void AfterExactGrowth(Segment* segment, byte* oldEnd)
     {
         byte* boundary = Bytes.RoundDown(segment->End, Size);
-        if (Allowed && boundary > oldEnd && segment->Size >= LargeHeap
+        if (_allowed && boundary > oldEnd && segment->Size >= LargeHeap
             && Bytes.Between(oldEnd, segment->End) <= LargestDenseBlock)
         {
             Pages.JoinIntoHuge(boundary - Size, Size);
         }
+    }
+
+    /// <summary>Asks for huge pages in a block's own mapping, past a start that stays small in case it is all that is used.</summary>
+    public readonly void AdviseMapping(byte* start, nuint length)
+    {
+        if (!_allowed || length < 2 * Size)
+            return;
+
+        // A range that has a small page keeps to small pages. Advising only part would split the mapping, and
+        // mremap cannot move a split one.
+        Volatile.Write(ref *start, *start);
+        Pages.PreferHuge(start, length);
     }
 }

@@ -36,6 +36,8 @@ internal unsafe struct Reservation : IMemorySource
 
     public bool RetreatTo(byte* end)
     {
+        byte* firstPage = Bytes.RoundUp(end, Pages.Size);
+        _ = Pages.Discard(firstPage, Bytes.Between(firstPage, _committed));
         Frontier = end;
         return true;
     }

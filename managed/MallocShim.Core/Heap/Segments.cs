@@ -45,7 +45,7 @@ internal unsafe struct Segments
 
     public Segment* EndingAt(byte* address)
     {
-        Segment* segment = Find(address - 1);
+        Segment* segment = address == null ? null : Find(address - 1);
         return segment != null && segment->End == address ? segment : null;
     }
 

@@ -16,6 +16,11 @@ internal static unsafe class Bytes
 
     public static nuint Between(void* start, void* end) => (nuint)end - (nuint)start;
 
+    /// <summary>The product; on overflow, a size that no request can be served for.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public static nuint SaturatingProduct(nuint count, nuint size) =>
+        (count | size) >> 32 != 0 && count != 0 && size > nuint.MaxValue / count ? nuint.MaxValue : count * size;
+
     public static void Clear(void* start, nuint length) => Libc.Memset(start, 0, length);
 
     /// <summary>Copies; the two ranges may overlap.</summary>

@@ -6,6 +6,7 @@ internal static unsafe class Errno
     public const int Interrupted = 4;
     public const int NoMemory = 12;
     public const int Invalid = 22;
+    public const int NameTooLong = 36;
 
     public static int Value
     {
@@ -22,6 +23,19 @@ internal static unsafe class Errno
     {
         Value = code;
         return null;
+    }
+
+    /// <summary>Sets <c>errno</c>, and gives the -1 that other failed calls return.</summary>
+    public static int FailWithStatus(int code)
+    {
+        Value = code;
+        return -1;
+    }
+
+    public static Text Describe(int code)
+    {
+        byte* description = Libc.DescribeError(code);
+        return description != null ? Text.FromCString(description) : "unknown error"u8;
     }
 
     public readonly ref struct Saved(int value)

@@ -2,13 +2,28 @@ using System.Runtime.Intrinsics.X86;
 
 namespace MallocShim.Core.Os;
 
-/// <summary>System calls that libc does not wrap. Their numbers differ between x86-64 and arm64.</summary>
+/// <summary>System calls that libc does not wrap, or not without allocating. Their numbers differ between x86-64 and arm64.</summary>
 internal static unsafe class Kernel
 {
     private const int FutexWaitPrivate = 128;
     private const int FutexWakePrivate = 129;
 
     private static nint Futex => X86Base.IsSupported ? 202 : 98;
+
+    private static nint Fstat => X86Base.IsSupported ? 5 : 80;
+
+    private static nint Getcwd => X86Base.IsSupported ? 79 : 17;
+
+    /// <summary>Writes the absolute path of the current directory as a C string.</summary>
+    public static bool CurrentDirectory(byte* buffer, int capacity) =>
+        Call(Getcwd, (nint)buffer, capacity, 0) > 0 && buffer[0] == '/';
+
+    /// <summary>The file behind a descriptor; the default if it is closed.</summary>
+    public static FileIdentity Identify(int file)
+    {
+        FileStatus status;
+        return Call(Fstat, file, (nint)(&status), 0) == 0 ? *(FileIdentity*)&status : default;
+    }
 
     /// <summary>Sleeps while the word holds the value. May return early.</summary>
     public static void SleepWhile(ref int word, int value) =>
@@ -21,5 +36,14 @@ internal static unsafe class Kernel
     {
         using var errno = Errno.Preserve();
         return Libc.Syscall(number, first, second, third, 0);
+    }
+
+    /// <summary>The first two fields of <c>struct stat</c>.</summary>
+    public readonly record struct FileIdentity(ulong Device, ulong Inode);
+
+    [InlineArray(32)]
+    private struct FileStatus
+    {
+        private ulong _first;
     }
 }

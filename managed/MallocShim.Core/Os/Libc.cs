@@ -56,6 +56,31 @@ internal static unsafe partial class Libc
     [LibraryImport("libc", EntryPoint = "madvise"), SuppressGCTransition]
     public static partial int Madvise(void* address, nuint length, int advice);
 
+    [LibraryImport("libc", EntryPoint = "mremap"), SuppressGCTransition]
+    public static partial byte* Mremap(void* address, nuint oldLength, nuint newLength, int flags);
+
+    [LibraryImport("libc", EntryPoint = "mincore"), SuppressGCTransition]
+    public static partial int Mincore(void* address, nuint length, byte* flags);
+
+    [LibraryImport("libc", EntryPoint = "open"), SuppressGCTransition]
+    public static partial int Open(byte* path, int flags, int mode);
+
+    [LibraryImport("libc", EntryPoint = "close"), SuppressGCTransition]
+    public static partial int Close(int file);
+
+    [LibraryImport("libc", EntryPoint = "fcntl"), SuppressGCTransition]
+    public static partial int Fcntl(int file, int command, int argument);
+
+    [LibraryImport("libc", EntryPoint = "getpid"), SuppressGCTransition]
+    public static partial int GetProcessId();
+
+    [LibraryImport("libc", EntryPoint = "strerrordesc_np"), SuppressGCTransition]
+    public static partial byte* DescribeError(int code);
+
+    /// <summary>May allocate: call it with no lock held.</summary>
+    [LibraryImport("libc", EntryPoint = "fwrite"), SuppressGCTransition]
+    public static partial nuint Fwrite(void* items, nuint size, nuint count, void* stream);
+
     public readonly record struct ResourceLimit(nuint Current, nuint Maximum);
 
     public readonly record struct TimeSpec(long Seconds, long Nanoseconds);

@@ -6,6 +6,9 @@ internal static unsafe class Pages
     private const int NoAccess = 0;
     private const int ReadWrite = 3;
     private const int PrivateAnonymous = 0x22;
+    private const int MayMove = 1;
+    private const int DoNotNeed = 4;
+    private const int Huge = 14;
     private const int Collapse = 25;
     private const int AddressSpaceResource = 9;
 
@@ -27,6 +30,31 @@ internal static unsafe class Pages
     /// <summary>Maps zeroed memory.</summary>
     public static byte* Map(nuint length) => Map(length, ReadWrite);
 
+    /// <summary>Maps whole pages at a multiple of the alignment, and gives the slack back.</summary>
+    public static byte* MapAligned(nuint length, nuint alignment)
+    {
+        nuint slack = alignment > Size ? alignment - Size : 0;
+        byte* mapped = Map(length + slack);
+        if (mapped == null)
+            return null;
+
+        byte* start = Bytes.RoundUp(mapped, alignment);
+        nuint before = Bytes.Between(mapped, start);
+        if (before != 0)
+            Unmap(mapped, before);
+        if (before != slack)
+            Unmap(start + length, slack - before);
+        return start;
+    }
+
+    /// <summary>Resizes a mapping. The kernel may move it, but copies nothing.</summary>
+    public static byte* Remap(byte* start, nuint oldLength, nuint newLength)
+    {
+        using var errno = Errno.Preserve();
+        byte* moved = Libc.Mremap(start, oldLength, newLength, MayMove);
+        return (nint)moved == -1 ? null : moved;
+    }
+
     /// <summary>Sets addresses aside. They cost no memory, and cannot be used until <see cref="Commit"/>.</summary>
     public static byte* Reserve(nuint length) => Map(length, NoAccess);
 
@@ -41,6 +69,12 @@ internal static unsafe class Pages
         using var errno = Errno.Preserve();
         _ = Libc.Munmap(start, length);
     }
+
+    /// <summary>Gives the memory of whole pages back. They stay usable, and read as zero.</summary>
+    public static bool Discard(byte* start, nuint length) => Advise(start, length, DoNotNeed);
+
+    /// <summary>Asks for huge pages where the range is not yet touched.</summary>
+    public static void PreferHuge(byte* start, nuint length) => Advise(start, length, Huge);
 
     /// <summary>Replaces small pages by huge ones now. Kernels before 6.1 refuse, which does no harm.</summary>
     public static void JoinIntoHuge(byte* start, nuint length) => Advise(start, length, Collapse);

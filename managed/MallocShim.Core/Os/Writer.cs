@@ -15,12 +15,18 @@ internal unsafe ref struct Writer
     private int _length;
     private Storage _storage;
 
+    /// <summary>The error of the last write that failed, or zero.</summary>
+    public int Error { get; private set; }
+
+    /// <summary>What has been put, but not yet written.</summary>
+    public Text Pending => new((byte*)Unsafe.AsPointer(ref _storage), _length);
+
     // A constructor would have the struct copied, through a helper of the runtime.
     public static void Open(int file, out Writer writer)
     {
         Unsafe.SkipInit(out writer);
         writer._file = file;
-        writer._length = 0;
+        writer._length = writer.Error = 0;
     }
 
     /// <summary>Starts a line on standard error with the library's name.</summary>
@@ -62,12 +68,32 @@ internal unsafe ref struct Writer
     [UnscopedRef]
     public ref Writer PutAddress(void* address) => ref Put("0x"u8).PutDigits((ulong)address, 16);
 
+    /// <summary>Writes a number that is not negative, rounded to so many decimals.</summary>
+    [UnscopedRef]
+    public ref Writer PutFixed(double value, int decimals)
+    {
+        ulong scale = 1;
+        for (int i = 0; i < decimals; i++)
+            scale *= 10;
+
+        ulong scaled = (ulong)double.ConvertToIntegerNative<long>((value * scale) + 0.5);
+        PutNumber(scaled / scale).Put('.');
+        for (scale /= 10; scale != 0; scale /= 10)
+            PutNumber(scaled / scale % 10);
+        return ref this;
+    }
+
+    [UnscopedRef]
+    public ref Writer PutSize(nuint bytes) =>
+        ref PutNumber(bytes).Put(" ("u8).PutFixed((double)bytes / Bytes.MiB, 1).Put(" MiB)"u8);
+
     public void EndLine() => Put('\n').Flush();
 
     [MethodImpl(NoInlining)]
     public void Flush()
     {
-        _ = Files.WriteAll(_file, Unsafe.AsPointer(ref _storage), (nuint)_length);
+        int error = Files.WriteAll(_file, Pending.Start, (nuint)_length);
+        Error = error != 0 ? error : Error;
         _length = 0;
     }
 

@@ -44,8 +44,6 @@ internal struct BestFit : IPlacement
     [MethodImpl(AggressiveInlining)]
     public readonly Block TakeExact(nuint size) => SizeLists.Holds(size) ? _small.TakeExact(size) : Block.None;
 
-    public static bool AddsInline(nuint size) => SizeLists.Holds(size);
-
     public bool Visit<TVisitor>(nuint minSize, ref TVisitor visitor)
         where TVisitor : struct, IBlockVisitor =>
         _small.Visit(minSize, ref visitor) && _large.Visit(minSize, ref visitor);

@@ -63,8 +63,6 @@ internal unsafe struct FirstFit : IPlacement
     [MethodImpl(AggressiveInlining)]
     public readonly Block TakeExact(nuint size) => _zones.Count != 0 ? _zones.Items->TakeExact(size) : Block.None;
 
-    public static bool AddsInline(nuint size) => true;
-
     public readonly bool Visit<TVisitor>(nuint minSize, ref TVisitor visitor)
         where TVisitor : struct, IBlockVisitor
     {

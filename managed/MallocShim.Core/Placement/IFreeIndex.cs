@@ -24,9 +24,6 @@ internal interface IPlacement : IFreeIndex
     /// </summary>
     Block TakeExact(nuint size);
 
-    /// <summary>Whether <see cref="IFreeIndex.Add"/> of this size makes no call, and so suits a fast path.</summary>
-    static abstract bool AddsInline(nuint size);
-
     /// <summary>Shows the visitor every block of at least this size.</summary>
     /// <returns>False if the visitor stopped, or if the index contradicts itself.</returns>
     bool Visit<TVisitor>(nuint minSize, ref TVisitor visitor)

@@ -15,6 +15,8 @@ internal unsafe struct Indexes : IFreeIndex
 
     private uint _inUse;
 
+    private readonly Policy AnyInUse => Has(Policy.BestFit) ? Policy.BestFit : Policy.FirstFit;
+
     public readonly bool Has(Policy policy) => (_inUse & Bit(policy)) != 0;
 
     public readonly bool HasOnly(Policy policy) => _inUse == Bit(policy);
@@ -62,15 +64,18 @@ internal unsafe struct Indexes : IFreeIndex
         where TVisitor : struct, IBlockVisitor =>
         policy == Policy.BestFit ? BestFit.Visit(minSize, ref visitor) : FirstFit.Visit(minSize, ref visitor);
 
+    /// <summary>Shows the visitor every free block of at least this size.</summary>
+    public void VisitAny<TVisitor>(nuint minSize, ref TVisitor visitor)
+        where TVisitor : struct, IBlockVisitor => Visit(AnyInUse, minSize, ref visitor);
+
     /// <summary>The size of the largest free block, or 0: a binary search over what any one index can find.</summary>
     public nuint LargestSize(nuint atMost)
     {
-        Policy policy = Has(Policy.BestFit) ? Policy.BestFit : Policy.FirstFit;
         nuint found = 0;
         while (found < atMost)
         {
             nuint probe = Bytes.RoundUp(found + ((atMost - found + 1) / 2), Block.Alignment);
-            Block block = Find(policy, probe);
+            Block block = Find(AnyInUse, probe);
             if (block.Exists)
                 found = block.Size;
             else

@@ -1,0 +1,124 @@
+using System.Runtime;
+using MallocShim.Core.Diagnostics;
+using MallocShim.Core.Os;
+
+namespace MallocShim.Core.Exports;
+
+/// <summary>
+/// Watches the <c>malloc</c> family for <c>MALLOCSHIM_STATS</c>. While it is on, no call takes a fast path, and all
+/// run under one lock, so that it sees them in the order in which they took effect.
+/// </summary>
+internal static unsafe class Observer
+{
+    public static FutexLock Lock;
+
+    private static Report s_report;
+    private static nuint s_sampledPeak;
+    private static KeptFile s_standardError;
+
+    public static bool IsOn { get; private set; }
+
+    private static ref Options Options => ref ProcessHeap.Options;
+
+    private static ref Tally Tally => ref s_report.Tally;
+
+    public static void Start()
+    {
+        IsOn = Options.StatsAsText || Options.StatsPath.IsSet;
+
+        // Programs such as ls close standard error before our turn comes at exit.
+        if (Options.StatsAsText)
+            s_standardError.Keep(Writer.StandardError);
+    }
+
+    public static void* Allocate(Call call, nuint size, nuint alignment)
+    {
+        using var held = Lock.Enter();
+        void* block = Allocator.Allocate(call, size, alignment);
+        Tally.Count(call);
+        Tally.Add(block, size);
+        return block;
+    }
+
+    /// <inheritdoc cref="Allocator.TryReallocate"/>
+    public static bool TryReallocate(void* pointer, nuint size, out void* result)
+    {
+        using var held = Lock.Enter();
+        SampleIfAtPeak();
+        if (!Allocator.TryReallocate(pointer, size, out result))
+            return false;
+
+        Tally.Count(Call.Realloc);
+        if (result != null)
+            Tally.Remove(pointer);
+        Tally.Add(result, size);
+        return true;
+    }
+
+    public static bool TryFree(void* pointer)
+    {
+        using var held = Lock.Enter();
+        SampleIfAtPeak();
+        if (!Allocator.TryFree(pointer))
+            return false;
+
+        Tally.Count(Call.Free);
+        Tally.Remove(pointer);
+        return true;
+    }
+
+    /// <summary>Writes the report. It runs after the program's own exit handlers; other threads may still be at work.</summary>
+    [RuntimeExport("core_finish")]
+    public static void Finish()
+    {
+        if (!IsOn)
+            return;
+
+        using var held = Lock.Enter();
+        SampleIfAtPeak();
+        Statistics.Read(ref ProcessHeap.Heap, out s_report.AtExit);
+        if (Options.StatsAsText)
+            PrintReport();
+        else
+            SaveReport();
+    }
+
+    /// <summary>
+    /// The peak is only known once it has passed, so look before each call that may end it. Looking is slow, so
+    /// ignore peaks within 1/256 of the last.
+    /// </summary>
+    private static void SampleIfAtPeak()
+    {
+        if (Tally.LiveBytes <= s_sampledPeak + (s_sampledPeak / 256))
+            return;
+        s_sampledPeak = Tally.LiveBytes;
+        Statistics.Read(ref ProcessHeap.Heap, out s_report.AtPeak);
+    }
+
+    private static void PrintReport()
+    {
+        int kept = s_standardError.Descriptor;
+        Writer.Open(kept >= 0 ? kept : Writer.StandardError, out Writer writer);
+        s_report.PutText(ref writer, Options.PolicyName);
+    }
+
+    private static void SaveReport()
+    {
+        int file = Options.StatsPath.Create();
+        Writer.Open(file, out Writer writer);
+        if (file >= 0)
+        {
+            s_report.PutJson(ref writer, Options.PolicyName);
+            Files.Close(file);
+        }
+
+        int error = file < 0 ? -file : writer.Error;
+        if (error == 0)
+            return;
+
+        Writer.OpenMessage(out writer);
+        writer.Put("cannot write the report to "u8).PutUserText(Options.StatsPath.Pattern);
+        writer.Put(": "u8).Put(Errno.Describe(error)).EndLine();
+        PrintReport();
+    }
+}

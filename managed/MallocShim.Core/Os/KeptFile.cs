@@ -1,0 +1,24 @@
+namespace MallocShim.Core.Os;
+
+/// <summary>
+/// A descriptor that the library holds inside someone else's program. It sits on a high number, out of the program's
+/// way, and remembers its file: the program may close every descriptor and reuse the number.
+/// </summary>
+internal struct KeptFile
+{
+    private int _file;
+    private Kernel.FileIdentity _identity;
+
+    /// <summary>The descriptor, or -1 if it is no longer the file that was kept.</summary>
+    public readonly int Descriptor =>
+        _file > 0 && Kernel.Identify(_file) is var now && now.Device == _identity.Device && now.Inode == _identity.Inode
+            ? _file
+            : -1;
+
+    /// <summary>Keeps a copy of a descriptor.</summary>
+    public void Keep(int file)
+    {
+        _file = Files.DuplicateHigh(file);
+        _identity = Kernel.Identify(_file);
+    }
+}

@@ -1,0 +1,76 @@
+namespace MallocShim.Core.Os;
+
+/// <summary>
+/// The name of a file to write later, with <c>%p</c> for the process id. It is copied and made absolute at once,
+/// because the program may overwrite its environment or change directory.
+/// </summary>
+internal unsafe struct OutputPath
+{
+    private const int Capacity = 4096; // PATH_MAX
+
+    private int _directoryLength;
+    private int _length;
+    private Storage _storage;
+
+    // Not a local, because a frame of a page or more needs the runtime's stack probe.
+    private Storage _expanded;
+
+    public readonly bool IsSet => _length != 0;
+
+    public Text Pattern => new((byte*)Unsafe.AsPointer(ref _storage), _length);
+
+    /// <returns>False if the path is too long.</returns>
+    public bool Set(Text pattern)
+    {
+        using var errno = Errno.Preserve();
+        byte* start = Pattern.Start;
+        _directoryLength = 0;
+        if (pattern[0] != '/' && Kernel.CurrentDirectory(start, Capacity))
+        {
+            _directoryLength = Text.FromCString(start).Length + 1;
+            start[_directoryLength - 1] = (byte)'/';
+        }
+
+        if (_directoryLength + pattern.Length >= Capacity)
+            return false;
+        Bytes.Copy(pattern.Start, start + _directoryLength, (nuint)pattern.Length);
+        _length = _directoryLength + pattern.Length;
+        return true;
+    }
+
+    /// <summary>Creates or empties this process's file.</summary>
+    /// <returns>The descriptor, or the error negated.</returns>
+    public int Create()
+    {
+        var path = (byte*)Unsafe.AsPointer(ref _expanded);
+        int length = 0;
+        Text pattern = Pattern;
+        for (int i = 0; i < pattern.Length; i++)
+        {
+            if (length >= Capacity - 12)
+                return -Errno.NameTooLong;
+
+            bool isEscape = i >= _directoryLength && pattern[i] == '%' && i + 1 < pattern.Length
+                && pattern[i + 1] is (byte)'p' or (byte)'%';
+            if (isEscape && pattern[++i] == 'p')
+                length += PutDigits(path + length, Libc.GetProcessId());
+            else
+                path[length++] = pattern[i];
+        }
+        path[length] = 0;
+        return Files.Create(path);
+    }
+
+    private static int PutDigits(byte* place, int value)
+    {
+        int before = value >= 10 ? PutDigits(place, value / 10) : 0;
+        place[before] = (byte)('0' + (value % 10));
+        return before + 1;
+    }
+
+    [InlineArray(Capacity)]
+    private struct Storage
+    {
+        private byte _first;
+    }
+}
