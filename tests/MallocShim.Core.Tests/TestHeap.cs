@@ -46,7 +46,7 @@ internal sealed unsafe class TestHeap : IDisposable
             Policy.BestFit => TryShortWays<BestFit>(size),
             _ => Block.None,
         };
-        return OffsetOf(block.Exists ? block : Core.Allocate(policy, size));
+        return OffsetOf(block.Exists ? block : Core.Allocate(policy, size, Block.Alignment, Growth.Exact));
     }
 
     public void Free(long offset)

@@ -5,7 +5,7 @@ namespace MallocShim.Library.Tests;
 /// <summary>What the built files export, import and weigh. These notice when a new SDK changes the recipe.</summary>
 internal sealed class BinaryTests
 {
-    private static readonly string[] s_libraries = ["libmymalloc"];
+    private static readonly string[] s_libraries = ["libmymalloc", "libmallocshim"];
 
     [Test]
     public void EachHeaderDeclaresWhatTheExportListSays([ValueSource(typeof(CHeader), nameof(CHeader.Names))] string header) =>

@@ -1,0 +1,43 @@
+namespace MallocShim.Library.Tests;
+
+/// <summary>What programs expect of libc's <c>malloc</c>, under each policy and on glibc itself.</summary>
+[TestFixtureSource(typeof(Preload), nameof(Preload.PoliciesAndGlibc))]
+internal sealed class LibcContractTests(string policy)
+{
+    private static IEnumerable<string> Results => Scenarios.In("libc_results.c");
+
+    private static IEnumerable<string> Situations => Scenarios.In("libc_situations.c");
+
+    [Test]
+    public void EachCallGivesGlibcsResult([ValueSource(nameof(Results))] string scenario) =>
+        Build("libc_results.c", scenario).AssertPasses();
+
+    // With one arena, glibc too reuses what another thread freed.
+    [Test]
+    public void HardSituationsAreHandled([ValueSource(nameof(Situations))] string scenario) =>
+        Build("libc_situations.c", scenario).With("MALLOC_ARENA_MAX", "1").AssertPasses();
+
+    [Test]
+    public void LargerPagesWork([Values(16384, 65536)] int pageSize, [Values("auto", "mmap")] string source) =>
+        Scenarios.Build("libc_large_pages.c", "the_page_size_is_read_at_run_time", [.. Preload.Flags, $"-DPAGE={pageSize}", "-rdynamic"])
+            .Under(policy).With("MALLOCSHIM_SOURCE", source).AssertPasses();
+
+    [Test]
+    public void ABadFreeAborts([Values("free_double_small", "free_interior_misaligned", "free_foreign_on_the_stack")] string scenario)
+    {
+        Outcome outcome = Build("libc_misuse.c", scenario).Run();
+        Assert.That((outcome.Status, outcome.Errors.Contains("free", StringComparison.Ordinal)), Is.EqualTo((Outcome.Aborted, true)));
+    }
+
+    [Test]
+    public void GrepFindsItsLine() =>
+        Assert.That(
+            (new Command("grep", "-E", "b+|^$") { Input = "a\nbb\n" }).Under(policy).Run(),
+            Is.EqualTo(new Outcome(0, "bb\n", "")));
+
+    [Test]
+    public void ThreadsSurviveTheStressTest() =>
+        (Build("stress.c", "stress") with { Timeout = TimeSpan.FromHours(1) }).AssertPasses();
+
+    private Command Build(string program, string scenario) => Scenarios.Build(program, scenario, Preload.Flags).Under(policy);
+}

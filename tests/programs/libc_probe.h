@@ -1,0 +1,73 @@
+/* For programs that use libc's malloc, whoever provides it. They are built with -fno-builtin. */
+#ifndef LIBC_PROBE_H
+#define LIBC_PROBE_H
+
+#include "scenario.h"
+
+#include <dlfcn.h>
+#include <fcntl.h>
+#include <malloc.h>
+#include <stdatomic.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+
+#include "mallocshim.h"
+
+#pragma weak mallocshim_verify
+#pragma weak mallocshim_get_stats
+#pragma weak mallocshim_walk
+#pragma GCC diagnostic ignored "-Wdeprecated-declarations"
+
+static inline int is_ours(void) { return mallocshim_verify != NULL; }
+
+static inline void verify_heap(void) { CHECK(!is_ours() || mallocshim_verify() == 0); }
+
+static inline int is_aligned(void *block, size_t alignment)
+{
+    return block != NULL && (uintptr_t)opaque(block) % alignment == 0;
+}
+
+/* A field of /proc/self/status, such as "VmRSS", in bytes. It does not allocate. */
+static inline size_t memory_figure(const char *field)
+{
+    char text[4096] = {0};
+    int file = open("/proc/self/status", O_RDONLY);
+    CHECK(read(file, text, sizeof text - 1) > 0 && strstr(text, field) != NULL);
+    close(file);
+    return strtoul(strstr(text, field) + strlen(field) + 1, NULL, 10) * KIB;
+}
+
+static inline size_t resident(void) { return memory_figure("RssAnon"); }
+
+static inline long page_faults(void)
+{
+    struct rusage usage;
+    getrusage(RUSAGE_SELF, &usage);
+    return usage.ru_minflt;
+}
+
+/* Allocates and fills so many bytes in blocks of one size, chained through their first words. */
+static inline void *allocate_chain(size_t total, size_t size)
+{
+    void *chain = NULL;
+    for (size_t i = 0; i < total / size; i++) {
+        void **block = malloc(size);
+        CHECK(block != NULL);
+        memset(block, 1, size);
+        *block = chain;
+        chain = block;
+    }
+    return chain;
+}
+
+static inline void *free_chain(void *chain)
+{
+    while (chain != NULL) {
+        void *next = *(void **)chain;
+        free(chain);
+        chain = next;
+    }
+    return NULL;
+}
+
+#endif
