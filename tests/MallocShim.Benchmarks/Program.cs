@@ -6,6 +6,7 @@ Dictionary<string, Action<Session>> suites = new()
     ["course"] = CourseSuite.Run,
     ["linked-list"] = CourseSuite.RunAgainstLinkedList,
     ["holes"] = HolesSuite.Run,
+    ["exact"] = ExactSuite.Run,
 };
 
 var names = new Argument<string[]>("suites") { Description = "The suites to run; all of them by default." };

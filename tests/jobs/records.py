@@ -10,7 +10,7 @@ def digest(seed):
     chance = random.Random(seed)
     records = [
         {"id": i, "name": f"item-{chance.random()}", "tags": [str(chance.randrange(500)) for _ in range(i % 7)]}
-        for i in range(40_000)
+        for i in range(15_000)
     ]
     by_tag = {}
     for record in json.loads(json.dumps(records)):

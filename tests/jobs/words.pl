@@ -5,7 +5,7 @@ use warnings;
 srand(1);
 for my $round (1 .. 3) {
     my %places;
-    for my $line (1 .. 30_000) {
+    for my $line (1 .. 12_000) {
         my $text = join ' ', map { chr(97 + rand 26) x (1 + rand 12) . int rand 200 } 1 .. 6;
         push @{ $places{$_}{ $line % 5 } }, "$line:$text" for split ' ', $text;
     }

@@ -1,0 +1,37 @@
+namespace MallocShim.Benchmarks;
+
+/// <summary>An allocator, as the environment that puts it under a program.</summary>
+internal sealed record Contender(string Name, params string[] Environment)
+{
+    public static Contender Glibc { get; } = new("glibc");
+
+    /// <summary>The peers from Debian's packages.</summary>
+    public static Contender[] Peers =>
+    [
+        Installed("mimalloc", "libmimalloc.so.2", "libmimalloc2.0"),
+        Installed("jemalloc", "libjemalloc.so.2", "libjemalloc2"),
+        Installed("tcmalloc", "libtcmalloc_minimal.so.4", "libtcmalloc-minimal4"),
+    ];
+
+    public static Contender Ours(string policy) =>
+        new(policy, $"LD_PRELOAD={Repository.Dist("libmallocshim.so")}", $"MALLOCSHIM_POLICY={policy}");
+
+    public static Contender Preloading(string library) =>
+        new(Path.GetFileName(library).Split('.')[0], $"LD_PRELOAD={Path.GetFullPath(library)}");
+
+    /// <summary>A command that runs the job under this allocator, and prints its time and peak memory.</summary>
+    public Command Measure(Command job, int repeats = 1) =>
+        new Command(CCompiler.Build("workloads/measure.c", "-O2"), $"{repeats}").Append(Run(job).Arguments);
+
+    /// <summary>A command that runs a job that prints its own figures.</summary>
+    public Command Run(Command job) =>
+        new("env", [.. Environment, .. job.Environment.Select(pair => $"{pair.Key}={pair.Value}"), job.Program, .. job.Arguments]);
+
+    private static Contender Installed(string name, string library, string package)
+    {
+        string path = new Command("gcc", $"-print-file-name={library}").Succeed().Output.Trim();
+        return Path.IsPathRooted(path)
+            ? Preloading(path) with { Name = name }
+            : throw new FileNotFoundException($"{library} is not installed (Debian: apt install {package}).");
+    }
+}

@@ -1,0 +1,9 @@
+namespace MallocShim.Benchmarks;
+
+/// <summary>The exact policies under real programs, beside glibc.</summary>
+internal static class ExactSuite
+{
+    public static void Run(Session session) =>
+        Comparison.Measure(session, Workload.Programs, [Contender.Glibc, Contender.Ours("best-fit"), Contender.Ours("first-fit")])
+            .PrintTimeAndMemory();
+}

@@ -1,0 +1,36 @@
+namespace MallocShim.Benchmarks;
+
+/// <summary>A job that uses libc's <c>malloc</c>, whoever provides it.</summary>
+internal sealed record Workload(string Name, Func<Command> Prepare)
+{
+    /// <summary>The patterns in <c>tests/workloads</c>.</summary>
+    public static Workload[] Patterns { get; } =
+    [
+        .. PatternsOf("one_thread", "batches", "replace", "medium", "buffers", "realloc", "trees"),
+        .. PatternsOf("threads", "producer", "server", "false-sharing"),
+    ];
+
+    /// <summary>Real programs with one thread, on the jobs in <c>tests/jobs</c>.</summary>
+    public static Workload[] Programs { get; } =
+    [
+        new("python3", () => new Command(Python(), Job("records.py")).With("PYTHONMALLOC", "malloc")),
+        new("perl", () => Installed("perl", Job("words.pl"))),
+        new("sqlite3", () => Installed("sqlite3", ":memory:", $".read '{Job("orders.sql")}'")),
+        new("g++", () => Installed("g++", "-S", Job("containers.cpp"), "-o", "/dev/null")),
+    ];
+
+    public static string Build(string name) => CCompiler.Build($"workloads/{name}.c", "-O2", "-fno-builtin", "-pthread");
+
+    private static IEnumerable<Workload> PatternsOf(string program, params string[] names) =>
+        names.Select(name => new Workload(name, () => new Command(Build(program), name)));
+
+    private static string Job(string file) => Repository.PathTo("tests", "jobs", file);
+
+    // The interpreter itself: python3 on the PATH may be a version manager's script.
+    private static string Python() => Installed("python3", "-c", "import sys; print(sys.executable)").Succeed().Output.Trim();
+
+    private static Command Installed(string program, params string[] arguments) =>
+        Command.IsInstalled(program)
+            ? new Command(program, arguments)
+            : throw new FileNotFoundException($"{program} is not installed, and the benchmark runs it.");
+}
