@@ -17,7 +17,7 @@ internal sealed record Contender(string Name, params string[] Environment)
         new(policy, $"LD_PRELOAD={Repository.Dist("libmallocshim.so")}", $"MALLOCSHIM_POLICY={policy}");
 
     public static Contender Preloading(string library) =>
-        new(Path.GetFileName(library).Split('.')[0], $"LD_PRELOAD={Path.GetFullPath(library)}");
+        new(Path.GetFileName(library).Split('.')[0], $"LD_PRELOAD={library}");
 
     /// <summary>A command that runs the job under this allocator, and prints its time and peak memory.</summary>
     public Command Measure(Command job, int repeats = 1) =>

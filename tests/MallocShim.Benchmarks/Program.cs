@@ -7,6 +7,9 @@ Dictionary<string, Action<Session>> suites = new()
     ["linked-list"] = CourseSuite.RunAgainstLinkedList,
     ["holes"] = HolesSuite.Run,
     ["exact"] = ExactSuite.Run,
+    ["fast"] = FastSuite.Run,
+    ["start-up"] = FastSuite.RunStartUp,
+    ["scaling"] = FastSuite.RunScaling,
 };
 
 var names = new Argument<string[]>("suites") { Description = "The suites to run; all of them by default." };
@@ -18,12 +21,23 @@ runs.Validators.Add(result =>
         result.AddError("--runs takes a whole number of at least 1.");
 });
 var only = new Option<string>("--only") { Description = "Run only the workloads whose name contains this." };
+var against = new Option<FileInfo[]>("--against") { Description = "Another allocator to preload beside the peers." };
+against.AcceptExistingOnly();
 
-var root = new RootCommand("Measures the figures in docs/, and prints them as Markdown tables.") { names, runs, only };
+var root = new RootCommand("Measures the figures in docs/, and prints them as Markdown tables.") { names, runs, only, against };
 root.SetAction(parsed =>
 {
-    var session = new Session(parsed.GetValue(runs), parsed.GetValue(only) ?? "");
+    var session = new Session(parsed.GetValue(runs), parsed.GetValue(only) ?? "", parsed.GetValue(against) ?? []);
     foreach (string name in parsed.GetValue(names) is { Length: > 0 } chosen ? chosen : [.. suites.Keys])
         (name == "demo" ? Demo.Run : suites[name])(session);
 });
-return root.Parse(args).Invoke();
+
+try
+{
+    return root.Parse(args).Invoke(new InvocationConfiguration { EnableDefaultExceptionHandler = false });
+}
+catch (FileNotFoundException missing)
+{
+    Console.Error.WriteLine(missing.Message);
+    return 1;
+}

@@ -8,8 +8,8 @@ internal sealed class Figures(Dictionary<string, double> medians) : Dictionary<s
     public double Seconds => this["seconds"];
 }
 
-/// <summary>How to measure: how often, and which workloads.</summary>
-internal sealed record Session(int Runs, string Filter)
+/// <summary>How to measure: how often, which workloads, and which other libraries.</summary>
+internal sealed record Session(int Runs, string Filter, FileInfo[] Guests)
 {
     public bool Wants(string workload) => workload.Contains(Filter, StringComparison.OrdinalIgnoreCase);
 

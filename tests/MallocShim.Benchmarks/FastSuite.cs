@@ -1,0 +1,79 @@
+using System.Text.Json;
+
+namespace MallocShim.Benchmarks;
+
+/// <summary>The fast policy beside glibc and the peers.</summary>
+internal static class FastSuite
+{
+    private static readonly JsonSerializerOptions s_indented = new() { WriteIndented = true };
+
+    /// <summary>Also writes <c>results.json</c> and <c>chart.svg</c> to <c>build/bench</c>.</summary>
+    public static void Run(Session session)
+    {
+        var comparison = Comparison.Measure(session, [.. Workload.Patterns, .. Workload.Programs], ContendersOf(session));
+        if (comparison.Rows.Length == 0)
+            return;
+
+        comparison.PrintTimeAndMemory();
+        var table = new Table("Our time over that of the quickest other allocator", ["", "quickest other", "ratio"]);
+        foreach ((string workload, Figures[] figures) in comparison.Rows)
+        {
+            int best = Enumerable.Range(1, figures.Length - 1).MinBy(index => figures[index].Seconds);
+            table.Add(workload, [comparison.Contenders[best].Name, $"{figures[0].Seconds / figures[best].Seconds:F2}"]);
+        }
+        int overall = Enumerable.Range(1, comparison.Contenders.Length - 1).MaxBy(index => comparison.MeanRatio("seconds", 0, index));
+        table.Add("geometric mean", [comparison.Contenders[overall].Name, $"{comparison.MeanRatio("seconds", 0, overall):F2}"]);
+        table.Print();
+
+        string folder = Directory.CreateDirectory(Repository.PathTo("build", "bench")).FullName;
+        File.WriteAllText(Path.Combine(folder, "results.json"), ToJson(comparison));
+        Chart.Draw(comparison).Save(Path.Combine(folder, "chart.svg"));
+        Console.WriteLine($"\nWrote results.json and chart.svg to {folder}");
+    }
+
+    public static void RunStartUp(Session session)
+    {
+        Contender[] contenders = ContendersOf(session);
+        Figures[] results = session.Race(contenders.Select(contender => contender.Measure(new Command("/bin/true"), repeats: 200)));
+        var table = new Table(
+            $"/bin/true, median of {session.Runs} times 200 runs", ["", "microseconds", "peak resident KiB", "page faults"]);
+        foreach ((Contender contender, Figures own) in contenders.Zip(results))
+            table.Add(contender.Name, [$"{own.Seconds * 1e6:F0}", $"{own["mebibytes"] * 1024:F0}", $"{own["faults"]:F0}"]);
+        table.Print();
+    }
+
+    public static void RunScaling(Session session)
+    {
+        (int Threads, int Blocks)[] shapes = [(1, 500_000), (2, 500_000), (64, 500_000), (1, 5_000_000)];
+        Contender[] contenders = ContendersOf(session);
+        Figures[] results = session.Race(
+            from contender in contenders
+            from shape in shapes
+            select contender.Run(new Command(Workload.Build("scaling"), $"{shape.Threads}", $"{shape.Blocks}")));
+
+        var table = new Table(
+            $"Wall-clock nanoseconds per call (resident overhead per live byte), median of {session.Runs}",
+            ["", "1 thread", "2 threads", "64 threads", "10 times the heap", "speed-up with 2"]);
+        foreach ((Contender contender, Figures[] own) in contenders.Zip(results.Chunk(shapes.Length)))
+        {
+            table.Add(
+                contender.Name,
+                [.. own.Select(run => $"{run["nanoseconds"]:F2} ({run["overhead"]:F2})"), $"{own[0]["nanoseconds"] / own[1]["nanoseconds"]:F2}"]);
+        }
+        table.Print();
+    }
+
+    private static Contender[] ContendersOf(Session session) =>
+        [Contender.Ours("fast") with { Name = "MallocShim" }, Contender.Glibc, .. Contender.Peers, .. session.Guests.Select(guest => Contender.Preloading(guest.FullName))];
+
+    private static string ToJson(Comparison comparison) => JsonSerializer.Serialize(
+        new
+        {
+            version = 1,
+            runs = comparison.Runs,
+            medians = comparison.Rows.ToDictionary(
+                row => row.Workload,
+                row => comparison.Contenders.Zip(row.Figures).ToDictionary(pair => pair.First.Name, pair => pair.Second)),
+        },
+        s_indented);
+}
