@@ -1,5 +1,7 @@
-/* What C# cannot say: libc's data symbols, constructors, and the names that compiled C# expects of a runtime.
- * Everything here is hidden. No allocation logic belongs in C. */
+/* What C# cannot say: thread-local storage, libc's data symbols, constructors, and the names that compiled C#
+ * expects of a runtime. Everything here is hidden. No allocation logic belongs in C. */
+#include "glue.h"
+
 #include <pthread.h>
 #include <sys/single_threaded.h>
 
@@ -8,12 +10,17 @@ extern char **environ;
 void core_start(void);
 void core_before_fork(void);
 void core_after_fork(void);
+void core_after_fork_in_child(void);
 
 /* Compiled C# polls this flag for a garbage collection. There is no collector, so it stays zero. */
 int RhpTrapThreads;
 void RhpGcPoll(void) {}
 
 static char **startup_environment;
+
+__thread struct thread_state glue_thread __attribute__((tls_model("initial-exec")));
+
+struct thread_state *glue_thread_state(void) { return &glue_thread; }
 
 char *glue_single_threaded_flag(void) { return &__libc_single_threaded; }
 
@@ -31,5 +38,5 @@ __attribute__((constructor(101))) static void start(int argc, char **argv, char 
     (void)argv;
     startup_environment = envp;
     core_start();
-    pthread_atfork(core_before_fork, core_after_fork, core_after_fork);
+    pthread_atfork(core_before_fork, core_after_fork, core_after_fork_in_child);
 }

@@ -25,6 +25,8 @@ typedef struct mallocshim_stats {
     size_t side_table_bytes;   /* Set aside for indexes and other tables; not part of heap_bytes. */
     size_t mapped_bytes;       /* The part of heap_bytes and live_bytes in blocks with mappings of their own. */
     size_t mapped_blocks;      /* How many of the live blocks those are. */
+    size_t slab_bytes;         /* The part of heap_bytes in slabs, whose slots count as blocks without headers. */
+    size_t slabs;              /* How many slabs there are. */
 } mallocshim_stats;
 
 /* One block, as a walk shows it. */

@@ -5,7 +5,7 @@ internal static class Preload
     /// <summary>Stands for a policy where a test also runs on glibc, to show that it expects the right thing.</summary>
     public const string Glibc = "glibc";
 
-    public static string[] Policies { get; } = ["best-fit", "first-fit"];
+    public static string[] Policies { get; } = ["fast", "best-fit", "first-fit"];
 
     public static string[] PoliciesAndGlibc { get; } = [.. Policies, Glibc];
 

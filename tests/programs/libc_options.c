@@ -3,8 +3,8 @@
 
 SCENARIO(print_the_policy)
 {
-    char *low_and_large = malloc(200000), *fence = malloc(100000), *high_and_small = malloc(150000);
-    CHECK(fence != NULL && malloc(100000) != NULL);
+    char *low_and_large = malloc(200000), *fence = malloc(140000), *high_and_small = malloc(150000);
+    CHECK(fence != NULL && malloc(140000) != NULL);
     uintptr_t low = (uintptr_t)low_and_large;
     free(low_and_large);
     free(high_and_small);
@@ -13,7 +13,7 @@ SCENARIO(print_the_policy)
 
 SCENARIO(print_the_mebibytes_available)
 {
-    size_t most = 0, sizes[] = {1000, 2 * MIB, 50000};
+    size_t most = 0, sizes[] = {1000, 2 * MIB, 200000};
     for (int i = 0; i < 3; i++) {
         size_t total = 0;
         void *chain = NULL;
@@ -22,7 +22,7 @@ SCENARIO(print_the_mebibytes_available)
             chain = block;
         }
         CHECK(total >= 100 * MIB || errno == ENOMEM);
-        CHECK(total + 3 * MIB > most);
+        CHECK(total + 3 * MIB > most); /* What one size freed serves the next. */
         most = total > most ? total : most;
         free_chain(chain);
     }

@@ -33,13 +33,15 @@ SCENARIO(threads_use_the_real_break) { join_thread(start_thread(grow_the_break, 
 
 SCENARIO(realloc_works_in_place)
 {
-    char *block = malloc(100000), *next = malloc(100000);
-    CHECK(malloc(100000) != NULL);
+    char *block = malloc(200000), *next = malloc(200000);
+    CHECK(malloc(200000) != NULL);
     free(next);
-    CHECK(realloc(opaque(block), 190000) == block && realloc(opaque(block), 70000) == block);
+    CHECK(realloc(opaque(block), 390000) == block && realloc(opaque(block), 70000) == block);
     CHECK(malloc_usable_size(block) < 70032);
 
-    char *last = malloc(500000);
+    char *last = malloc(500000), *small = malloc(100);
+    CHECK(realloc(opaque(small), 104) == small && realloc(opaque(small), 80) == small);
+    free(small);
     CHECK(realloc(opaque(last), 900000) == last);
     verify_heap();
 }

@@ -32,6 +32,9 @@ internal readonly unsafe struct Block(byte* address)
     // A free block has no seal, so this flag borrows a bit of it.
     private const ulong DiscardedFlag = 1;
 
+    // A slab's seal differs in this bit, so that its first slot cannot pass for the block itself.
+    private const ulong SlabTwist = 1;
+
     public static Block None => default;
 
     public byte* Address { get; } = address;
@@ -112,6 +115,9 @@ internal readonly unsafe struct Block(byte* address)
     /// <summary>Writes an end marker that follows a free block.</summary>
     public void MarkEnd() => Header = FollowsFreeFlag;
 
+    /// <summary>Turns a live block into one that holds a slab.</summary>
+    public void MarkSlab() => Header ^= SlabTwist;
+
     public void NoteDiscarded() => Header |= DiscardedFlag;
 
     public void NotePreviousFree() => Header |= FollowsFreeFlag;
@@ -122,6 +128,8 @@ internal readonly unsafe struct Block(byte* address)
     [MethodImpl(AggressiveInlining)]
     public bool IsSealed(Seal seal) =>
         (Header & ~FollowsFreeFlag) == LiveHeader((ulong)Size << SizeShift, seal);
+
+    public bool IsSlab(Seal seal) => (Header & ~FollowsFreeFlag) == (LiveHeader((ulong)Size << SizeShift, seal) ^ SlabTwist);
 
     [MethodImpl(AggressiveInlining)]
     private ulong LiveHeader(ulong sizeField, Seal seal) => sizeField | seal.Over((ulong)Address ^ sizeField);

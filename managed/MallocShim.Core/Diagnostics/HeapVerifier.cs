@@ -2,6 +2,7 @@ using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
 using MallocShim.Core.Placement;
+using MallocShim.Core.Slabs;
 
 namespace MallocShim.Core.Diagnostics;
 
@@ -41,7 +42,7 @@ internal static unsafe class HeapVerifier
     {
         if (block.Size < Block.MinSize || block.Size % Block.Alignment != 0
             || block.Size > Bytes.Between(block.Address, segment->EndMarker.Address)
-            || !(block.IsFree || block.IsSealed(seal)))
+            || !(block.IsFree || block.IsSealed(seal) || (block.IsSlab(seal) && SlabMap.SlabAt(block.Payload) != null)))
         {
             return "a block's header is damaged (a write past the end of the block before?)"u8;
         }

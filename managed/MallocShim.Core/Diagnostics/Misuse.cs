@@ -1,6 +1,7 @@
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
+using MallocShim.Core.Slabs;
 
 namespace MallocShim.Core.Diagnostics;
 
@@ -19,6 +20,10 @@ internal static unsafe class Misuse
     public static Text Explain(ref SharedHeap heap, void* pointer)
     {
         using var held = heap.Lock.Enter();
+        Granule* granule = SlabMap.SlabAt(pointer);
+        if (granule != null)
+            return granule->StartsSlot(pointer) ? AlreadyFree : Interior;
+
         for (AddressMap.Entry* mapped = heap.Mapped.Lengths.First; mapped < heap.Mapped.Lengths.End; mapped++)
         {
             if (mapped->Address != null && Bytes.Between(mapped->Address, pointer) < mapped->Size)

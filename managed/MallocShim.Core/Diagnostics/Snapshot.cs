@@ -1,6 +1,7 @@
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
+using MallocShim.Core.Slabs;
 
 namespace MallocShim.Core.Diagnostics;
 
@@ -24,10 +25,10 @@ internal unsafe struct Snapshot
     public readonly BlockInfo* End => _blocks.End;
 
     /// <summary>Lists the blocks of the segments in address order, and then those with mappings of their own.</summary>
+    /// <param name="heap">Held still by the caller, as are its slabs.</param>
     /// <returns>False if there is no memory for the list.</returns>
     public bool Take(ref SharedHeap heap)
     {
-        using var held = heap.Lock.Enter();
         if (!AddSegments(ref heap.Blocks))
             return false;
 
@@ -47,10 +48,28 @@ internal unsafe struct Snapshot
         {
             for (Block block = segment->First; !block.IsEndMarker; block = block.Next)
             {
-                if (!Add(block.Payload, block.PayloadSize, block.IsFree))
+                bool added = block.IsSlab(heap.Seal)
+                    ? AddSlots(SlabMap.SlabAt(block.Payload)->Slab)
+                    : Add(block.Payload, block.PayloadSize, block.IsFree);
+                if (!added)
                     return false;
             }
         }
+        return true;
+    }
+
+    private bool AddSlots(Slab* slab)
+    {
+        nuint first = _blocks.Count;
+        for (int index = 0; index < slab->Capacity; index++)
+        {
+            if (!Add(slab->SlotAt(index), (nuint)slab->SlotSize, isFree: index >= slab->Carved))
+                return false;
+        }
+
+        Slot* slot = slab->Free;
+        for (int left = slab->Carved - slab->Out; left > 0 && SlabVerifier.IsSlotOf(slab, slot); left--, slot = slot->Next)
+            First[first + (Bytes.Between(slab->Start, slot) / (nuint)slab->SlotSize)].IsFree = 1;
         return true;
     }
 

@@ -1,5 +1,6 @@
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
+using MallocShim.Core.Slabs;
 
 namespace MallocShim.Core.Diagnostics;
 
@@ -18,6 +19,8 @@ internal struct Statistics
     public nuint SideTableBytes;
     public nuint MappedBytes;
     public nuint MappedBlocks;
+    public nuint SlabBytes;
+    public nuint Slabs;
 
     /// <summary>The first figure for fragmentation: free bytes / heap bytes.</summary>
     public readonly double FreeShare => HeapBytes == 0 ? 0 : (double)FreeBytes / HeapBytes;
@@ -26,9 +29,9 @@ internal struct Statistics
     public readonly double Scatter =>
         LargestFreeBytes == 0 ? 0 : 1 - ((double)(LargestFreeBytes - Block.HeaderSize) / (FreeBytes - (FreeBlocks * Block.HeaderSize)));
 
+    /// <summary>Reads a heap that the caller has locked. A slab counts as one live block until <see cref="CountSlots"/>.</summary>
     public static void Read(ref SharedHeap heap, out Statistics result)
     {
-        using var held = heap.Lock.Enter();
         ref BlockHeap blocks = ref heap.Blocks;
         result.StructSize = (nuint)Unsafe.SizeOf<Statistics>();
         result.HeapBytes = blocks.Territory.Size;
@@ -42,5 +45,24 @@ internal struct Statistics
         result.FreeBlocks = blocks.FreeCount;
         result.LargestFreeBytes = blocks.LargestFreeSize;
         result.SideTableBytes = blocks.Territory.SideMemory.Size;
+        result.SlabBytes = result.Slabs = 0;
+    }
+
+    /// <summary>Counts each slab as its slots, with the caches held still. What is left over in a slab is free.</summary>
+    public unsafe void CountSlots(ref SlabPool pool)
+    {
+        SlotCount free = default;
+        for (CacheRegistry.Entry* entry = pool.Caches.First; entry < pool.Caches.End; entry++)
+            entry->Cache->CountFree(ref free);
+
+        nuint liveSlots = pool.Capacity.Slots - Math.Min(free.Slots, pool.Capacity.Slots);
+        nuint liveSlotBytes = pool.Capacity.Bytes - Math.Min(free.Bytes, pool.Capacity.Bytes);
+        Slabs = pool.SlabCount;
+        SlabBytes = pool.SlabBytes;
+        LiveBytes -= SlabBytes - liveSlotBytes;
+        LiveBlocks += liveSlots - Slabs;
+        FreeBytes += SlabBytes - liveSlotBytes;
+        FreeBlocks += pool.Capacity.Slots - liveSlots;
+        SideTableBytes += pool.Caches.SideTableBytes + (SlabBytes / Granule.Size * (nuint)sizeof(Granule));
     }
 }

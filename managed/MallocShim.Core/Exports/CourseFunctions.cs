@@ -63,7 +63,8 @@ internal readonly unsafe struct CourseFunctions : IFamily
     [MethodImpl(NoInlining)]
     public static void FreeSlow(void* pointer, Text function)
     {
-        if (pointer != null && !ProcessHeap.Started.TryFree(pointer, ReturnsMemory))
+        ProcessHeap.EnsureStarted();
+        if (pointer != null && !Allocator.TryFree(pointer, ReturnsMemory))
             ProcessHeap.Refuse(function, pointer);
     }
 }

@@ -1,6 +1,5 @@
 using System.Runtime;
 using MallocShim.Core.Diagnostics;
-using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Exports;
@@ -14,7 +13,7 @@ internal static unsafe class InspectionFunctions
         if (result == null || result->StructSize < (nuint)sizeof(nuint))
             return Errno.FailWithStatus(Errno.Invalid);
 
-        Statistics.Read(ref ProcessHeap.Started, out Statistics statistics);
+        Inspection.Read(out Statistics statistics);
 
         // The caller's struct may be from an older header or a newer one: fill in what both know.
         statistics.StructSize = Math.Min(result->StructSize, (nuint)sizeof(Statistics));
@@ -29,7 +28,7 @@ internal static unsafe class InspectionFunctions
             return Errno.FailWithStatus(Errno.Invalid);
 
         Snapshot snapshot = default;
-        int result = snapshot.Take(ref ProcessHeap.Started) ? 0 : Errno.FailWithStatus(Errno.NoMemory);
+        int result = Inspection.Take(ref snapshot) ? 0 : Errno.FailWithStatus(Errno.NoMemory);
         for (BlockInfo* block = snapshot.First; result == 0 && block < snapshot.End; block++)
             result = visit(block, context);
         snapshot.Dispose();
@@ -39,10 +38,7 @@ internal static unsafe class InspectionFunctions
     [RuntimeExport("mallocshim_verify")]
     public static int Verify()
     {
-        Fault fault;
-        ref SharedHeap heap = ref ProcessHeap.Started;
-        using (heap.Lock.Enter())
-            fault = HeapVerifier.Verify(ref heap.Blocks);
+        Fault fault = Inspection.Verify();
         if (!fault.Exists)
             return 0;
 

@@ -7,12 +7,12 @@ using MallocShim.Core.Placement;
 
 namespace MallocShim.Core.Exports;
 
-/// <summary>libc's functions that allocate and free, with glibc's results. The glue gives the <c>core_</c> ones their names.</summary>
+/// <summary>libc's functions that allocate and free, with glibc's results: all of them but for <see cref="FastPaths"/>.</summary>
 internal readonly unsafe struct MallocFunctions : IFamily
 {
     public static bool ReturnsMemory => true;
 
-    [RuntimeExport("core_malloc"), MethodImpl(NoInlining)]
+    [MethodImpl(NoInlining)]
     public static void* Malloc(nuint size)
     {
         if (ProcessHeap.Route == Route.BestFit)
@@ -22,7 +22,7 @@ internal readonly unsafe struct MallocFunctions : IFamily
         return Allocate(Call.Malloc, size, Block.Alignment);
     }
 
-    [RuntimeExport("core_free"), MethodImpl(NoInlining)]
+    [MethodImpl(NoInlining)]
     public static void Free(void* pointer)
     {
         if (ProcessHeap.Route == Route.BestFit)
@@ -33,10 +33,9 @@ internal readonly unsafe struct MallocFunctions : IFamily
             FreeSlow(pointer, "free"u8);
     }
 
-    [RuntimeExport("core_calloc")]
-    public static void* Calloc(nuint count, nuint size)
+    [MethodImpl(NoInlining)]
+    public static void* Calloc(nuint total)
     {
-        nuint total = Bytes.SaturatingProduct(count, size);
         if (ProcessHeap.Route == Route.General || total >= Residency.WorthAsking)
             return Allocate(Call.Calloc, total, Block.Alignment);
 
@@ -46,7 +45,7 @@ internal readonly unsafe struct MallocFunctions : IFamily
         return block;
     }
 
-    [RuntimeExport("core_realloc"), MethodImpl(NoInlining)]
+    [MethodImpl(NoInlining)]
     public static void* Realloc(void* pointer, nuint size)
     {
         if (pointer == null)
@@ -57,7 +56,7 @@ internal readonly unsafe struct MallocFunctions : IFamily
             return null;
         }
 
-        ProcessHeap.EnsureStarted();
+        ProcessHeap.EnsureReady();
         if (Observer.IsOn ? Observer.TryReallocate(pointer, size, out void* result) : Allocator.TryReallocate(pointer, size, out result))
             return result != null ? result : Errno.Fail(Errno.NoMemory);
 
@@ -110,7 +109,7 @@ internal readonly unsafe struct MallocFunctions : IFamily
         if (pointer == null)
             return;
 
-        ProcessHeap.EnsureStarted();
+        ProcessHeap.EnsureReady();
         if (!(Observer.IsOn ? Observer.TryFree(pointer) : Allocator.TryFree(pointer)))
             ProcessHeap.Refuse(function, pointer);
     }
@@ -118,7 +117,7 @@ internal readonly unsafe struct MallocFunctions : IFamily
     [MethodImpl(NoInlining)]
     private static void* Allocate(Call call, nuint size, nuint alignment)
     {
-        ProcessHeap.EnsureStarted();
+        ProcessHeap.EnsureReady();
         void* block = Observer.IsOn ? Observer.Allocate(call, size, alignment) : Allocator.Allocate(call, size, alignment);
         return block != null ? block : Errno.Fail(Errno.NoMemory);
     }

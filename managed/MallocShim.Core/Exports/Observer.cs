@@ -76,7 +76,7 @@ internal static unsafe class Observer
 
         using var held = Lock.Enter();
         SampleIfAtPeak();
-        Statistics.Read(ref ProcessHeap.Heap, out s_report.AtExit);
+        Inspection.Read(out s_report.AtExit);
         if (Options.StatsAsText)
             PrintReport();
         else
@@ -92,7 +92,7 @@ internal static unsafe class Observer
         if (Tally.LiveBytes <= s_sampledPeak + (s_sampledPeak / 256))
             return;
         s_sampledPeak = Tally.LiveBytes;
-        Statistics.Read(ref ProcessHeap.Heap, out s_report.AtPeak);
+        Inspection.Read(out s_report.AtPeak);
     }
 
     private static void PrintReport()

@@ -12,6 +12,7 @@ internal enum ErrorAction
 /// <summary>The policies that <c>malloc</c> can follow.</summary>
 internal enum MallocPolicy
 {
+    Fast,
     BestFit,
     FirstFit,
 }
@@ -46,7 +47,7 @@ internal unsafe struct Options
     // Each list is in the order of its enum.
     private static Text Names => "POLICY|STATS|LIMIT|MMAP_THRESHOLD|HUGE_PAGES|SOURCE|ON_ERROR"u8;
 
-    private static Text Policies => "best-fit|first-fit"u8;
+    private static Text Policies => "fast|best-fit|first-fit"u8;
 
     private static Text Sources => "auto|sbrk|mmap"u8;
 

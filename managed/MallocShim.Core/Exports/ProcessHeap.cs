@@ -4,13 +4,14 @@ using MallocShim.Core.Diagnostics;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
 using MallocShim.Core.Placement;
+using MallocShim.Core.Slabs;
 
 namespace MallocShim.Core.Exports;
 
-/// <summary>Which fast paths the <c>malloc</c> family may try.</summary>
+/// <summary>Which of the <see cref="ExactPaths{TPlacement, TFamily}"/> the <c>malloc</c> family may try.</summary>
 internal enum Route
 {
-    /// <summary>None: the heap has not started, or every call must be seen.</summary>
+    /// <summary>None: the heap has not started, the policy is another, or every call must be seen.</summary>
     General,
     BestFit,
     FirstFit,
@@ -22,11 +23,16 @@ internal static unsafe class ProcessHeap
     private const nuint SecureExecution = 23; // AT_SECURE
 
     public static SharedHeap Heap;
+    public static SlabPool Slabs;
     public static Options Options;
 
     private static bool s_started;
 
     public static Route Route { get; private set; }
+
+    public static bool UsesSlabs { get; private set; }
+
+    public static SlabPool* SlabsAddress => (SlabPool*)Unsafe.AsPointer(ref Slabs);
 
     public static ref SharedHeap Started
     {
@@ -42,6 +48,14 @@ internal static unsafe class ProcessHeap
     {
         if (!Volatile.Read(ref s_started))
             Start();
+    }
+
+    /// <summary>Readies the process and the calling thread for the <c>malloc</c> family.</summary>
+    public static void EnsureReady()
+    {
+        EnsureStarted();
+        if (UsesSlabs)
+            CurrentThread.Attach();
     }
 
     [RuntimeExport("core_start"), MethodImpl(NoInlining)]
@@ -60,7 +74,9 @@ internal static unsafe class ProcessHeap
         Configure(isProcessMalloc);
         if (isProcessMalloc)
             Observer.Start();
-        Route = Observer.IsOn ? Route.General : Heap.Policy == Policy.BestFit ? Route.BestFit : Route.FirstFit;
+        if (!Observer.IsOn && Options.Policy is (MallocPolicy.BestFit or MallocPolicy.FirstFit))
+            Route = Options.Policy == MallocPolicy.BestFit ? Route.BestFit : Route.FirstFit;
+        UsesSlabs = Options.Policy == MallocPolicy.Fast;
         Volatile.Write(ref s_started, true);
     }
 
@@ -68,7 +84,10 @@ internal static unsafe class ProcessHeap
     [RuntimeExport("core_before_fork")]
     public static void BeforeFork()
     {
+        EnsureReady(); // Other libraries' handlers may allocate, and no cache can be added while they are held.
         Observer.Lock.Acquire();
+        Slabs.Caches.Lock.Acquire();
+        Slabs.Caches.HoldStill(CurrentThread.Cache, except: CurrentThread.Cache);
         Heap.Lock.Acquire();
         Threads.BeginFork();
     }
@@ -78,7 +97,16 @@ internal static unsafe class ProcessHeap
     {
         Threads.EndFork();
         Heap.Lock.Release();
+        Slabs.Caches.LetGo(except: CurrentThread.Cache);
+        Slabs.Caches.Lock.Release();
         Observer.Lock.Release();
+    }
+
+    [RuntimeExport("core_after_fork_in_child")]
+    public static void AfterForkInChild()
+    {
+        Slabs.Caches.AbandonAllBut(CurrentThread.Cache);
+        AfterFork();
     }
 
     /// <summary>Reports a pointer that is no live block, and stops the program unless told to go on.</summary>
@@ -97,6 +125,7 @@ internal static unsafe class ProcessHeap
         bool ownsBreak = isProcessMalloc && Options.Source == SourceRule.BreakWhileAlone;
         Heap.Blocks.Open(ownsBreak ? SourceRule.BreakThenMappings : Options.Source, Seal.Create(Unsafe.AsPointer(ref Heap)));
         Heap.Policy = Options.Policy == MallocPolicy.FirstFit ? Policy.FirstFit : Policy.BestFit;
+        Slabs.Open((SharedHeap*)Unsafe.AsPointer(ref Heap));
         Heap.Blocks.Territory.Limit = Options.Limit.GetValueOrDefault();
         if (Options.MappingThreshold.HasValue)
             Heap.Mapped.FixThreshold(Options.MappingThreshold.GetValueOrDefault());

@@ -13,7 +13,11 @@ internal static unsafe class TuningFunctions
     private const int MostMappings = -4;
 
     [RuntimeExport("malloc_trim")]
-    public static int Trim(nuint pad) => ProcessHeap.Started.Trim(pad) ? 1 : 0;
+    public static int Trim(nuint pad)
+    {
+        ProcessHeap.EnsureStarted();
+        return Allocator.Trim(pad) ? 1 : 0;
+    }
 
     /// <summary>Follows the three parameters that mean something here. Like glibc, it accepts those it does not know.</summary>
     [RuntimeExport("mallopt")]
@@ -34,7 +38,7 @@ internal static unsafe class TuningFunctions
     public static Info<nuint> Describe()
     {
         ref SharedHeap heap = ref ProcessHeap.Started;
-        Statistics.Read(ref heap, out Statistics now);
+        Inspection.Read(out Statistics now);
         nuint arena = now.HeapBytes - now.MappedBytes;
 
         using var held = heap.Lock.Enter();
@@ -56,7 +60,7 @@ internal static unsafe class TuningFunctions
     [RuntimeExport("malloc_stats")]
     public static void PrintStatistics()
     {
-        Statistics.Read(ref ProcessHeap.Started, out Statistics now);
+        Inspection.Read(out Statistics now);
         nuint used = now.HeapBytes - now.FreeBytes;
         Writer.Open(Writer.StandardError, out Writer writer);
         writer.Put("Arena 0:\nsystem bytes     = "u8).PutNumber(now.HeapBytes - now.MappedBytes);
@@ -73,7 +77,7 @@ internal static unsafe class TuningFunctions
         if (options != 0)
             return Errno.FailWithStatus(Errno.Invalid);
 
-        Statistics.Read(ref ProcessHeap.Started, out Statistics now);
+        Inspection.Read(out Statistics now);
         Writer.Open(-1, out Writer xml);
         xml.Put("<malloc version=\"1\">\n<total type=\"rest\" count=\""u8).PutNumber(now.FreeBlocks);
         xml.Put("\" size=\""u8).PutNumber(now.FreeBytes);

@@ -32,18 +32,16 @@ internal unsafe struct SharedHeap
         return Blocks.Allocate(policy, Block.SizeFor(request), Block.Alignment, Growth.Exact).PayloadOrNull;
     }
 
-    public void* Allocate(nuint request, nuint alignment) => Allocate(request, alignment, out _);
-
-    public void* AllocateZeroed(nuint request)
+    public void* Allocate(nuint request, nuint alignment, bool zeroed)
     {
-        void* payload = Allocate(request, Block.Alignment, out bool isFresh);
-        if (payload != null && !isFresh)
+        void* payload = Place(request, alignment, out bool isFresh);
+        if (zeroed && payload != null && !isFresh)
             Residency.Zero((byte*)payload, request);
         return payload;
     }
 
     /// <returns>False, with nothing changed, if the pointer is not a live block.</returns>
-    public bool TryFree(void* pointer, bool mayReturnMemory = true)
+    public bool TryFree(void* pointer, bool mayReturnMemory)
     {
         using var held = Lock.Enter();
         var block = Block.OfPayload(pointer);
@@ -108,7 +106,7 @@ internal unsafe struct SharedHeap
         return Trimmer.TrimAll(ref Blocks, pad);
     }
 
-    private void* Allocate(nuint request, nuint alignment, out bool isFresh)
+    private void* Place(nuint request, nuint alignment, out bool isFresh)
     {
         isFresh = false;
         if (request > Block.MaxRequest || alignment > Block.MaxRequest / 2)

@@ -1,3 +1,5 @@
+using System.Runtime.Intrinsics;
+
 namespace MallocShim.Core.Os;
 
 /// <summary>Units, rounding and bulk moves. Every alignment is a power of two.</summary>
@@ -7,6 +9,9 @@ internal static unsafe class Bytes
     public const nuint MiB = 1024 * KiB;
     public const nuint GiB = 1024 * MiB;
     public const nuint CacheLine = 64;
+
+    // Up to this size, a call to libc costs more than the work.
+    private const nuint ShortBlock = 32;
 
     public static nuint RoundUp(nuint value, nuint alignment) => (value + alignment - 1) & ~(alignment - 1);
 
@@ -22,6 +27,34 @@ internal static unsafe class Bytes
         (count | size) >> 32 != 0 && count != 0 && size > nuint.MaxValue / count ? nuint.MaxValue : count * size;
 
     public static void Clear(void* start, nuint length) => Libc.Memset(start, 0, length);
+
+    /// <summary>Clears the start of a block whose size is a multiple of 16, and perhaps up to that multiple.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public static void ClearBlock(void* block, nuint length)
+    {
+        if (length > ShortBlock)
+        {
+            Clear(block, length);
+            return;
+        }
+
+        for (nuint offset = 0; offset < length; offset += 16)
+            Vector128<byte>.Zero.Store((byte*)block + offset);
+    }
+
+    /// <summary>Copies between two blocks, in the manner of <see cref="ClearBlock"/>.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public static void CopyBlock(void* from, void* to, nuint length)
+    {
+        if (length > ShortBlock)
+        {
+            Copy(from, to, length);
+            return;
+        }
+
+        for (nuint offset = 0; offset < length; offset += 16)
+            Vector128.Load((byte*)from + offset).Store((byte*)to + offset);
+    }
 
     /// <summary>Copies; the two ranges may overlap.</summary>
     public static void Copy(void* from, void* to, nuint length) => Libc.Memmove(to, from, length);

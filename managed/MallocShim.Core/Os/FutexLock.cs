@@ -34,7 +34,7 @@ internal struct FutexLock
             Kernel.WakeOne(ref _state);
     }
 
-    private bool TryAcquire() => Interlocked.CompareExchange(ref _state, Held, Open) == Open;
+    public bool TryAcquire() => Interlocked.CompareExchange(ref _state, Held, Open) == Open;
 
     /// <returns>False if the caller holds the lock already: other libraries' fork handlers may allocate.</returns>
     [MethodImpl(NoInlining)]

@@ -7,12 +7,35 @@ internal static unsafe class Kernel
 {
     private const int FutexWaitPrivate = 128;
     private const int FutexWakePrivate = 129;
+    private const int MembarrierPrivate = 8;
+    private const int MembarrierRegisterPrivate = 16;
 
     private static nint Futex => X86Base.IsSupported ? 202 : 98;
 
     private static nint Fstat => X86Base.IsSupported ? 5 : 80;
 
     private static nint Getcwd => X86Base.IsSupported ? 79 : 17;
+
+    private static nint Membarrier => X86Base.IsSupported ? 324 : 283;
+
+    private static nint NanosleepCall => X86Base.IsSupported ? 35 : 101;
+
+    /// <summary>Readies <see cref="FenceEveryThread"/>. This is quick only while the process has one thread.</summary>
+    public static void PrepareFences() => Call(Membarrier, MembarrierRegisterPrivate, 0, 0);
+
+    /// <summary>Acts as a full memory barrier in every thread of the process.</summary>
+    public static void FenceEveryThread()
+    {
+        if (Call(Membarrier, MembarrierPrivate, 0, 0) == 0)
+            return;
+
+        // Before Linux 4.14, or in a sandbox. A processor holds a store back for far less than a millisecond.
+        Interlocked.MemoryBarrier();
+        Clock.Sleep(1_000_000);
+    }
+
+    /// <summary>Sleeps, and sets <c>errno</c>. libc's would let a thread be cancelled while it holds our locks.</summary>
+    public static nint Nanosleep(Libc.TimeSpec* left) => Libc.Syscall(NanosleepCall, (nint)left, (nint)left, 0, 0);
 
     /// <summary>Writes the absolute path of the current directory as a C string.</summary>
     public static bool CurrentDirectory(byte* buffer, int capacity) =>

@@ -81,6 +81,13 @@ internal static unsafe partial class Libc
     [LibraryImport("libc", EntryPoint = "fwrite"), SuppressGCTransition]
     public static partial nuint Fwrite(void* items, nuint size, nuint count, void* stream);
 
+    [LibraryImport("libc", EntryPoint = "pthread_key_create"), SuppressGCTransition]
+    public static partial int PthreadKeyCreate(uint* key, delegate*<void*, void> destructor);
+
+    /// <summary>May allocate: call it with no lock held.</summary>
+    [LibraryImport("libc", EntryPoint = "pthread_setspecific"), SuppressGCTransition]
+    public static partial int PthreadSetSpecific(uint key, void* value);
+
     public readonly record struct ResourceLimit(nuint Current, nuint Maximum);
 
     public readonly record struct TimeSpec(long Seconds, long Nanoseconds);

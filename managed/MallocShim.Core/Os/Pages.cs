@@ -9,6 +9,7 @@ internal static unsafe class Pages
     private const int MayMove = 1;
     private const int DoNotNeed = 4;
     private const int Huge = 14;
+    private const int NotHuge = 15;
     private const int Collapse = 25;
     private const int AddressSpaceResource = 9;
 
@@ -75,6 +76,9 @@ internal static unsafe class Pages
 
     /// <summary>Asks for huge pages where the range is not yet touched.</summary>
     public static void PreferHuge(byte* start, nuint length) => Advise(start, length, Huge);
+
+    /// <summary>Keeps a sparse table in small pages, on systems that hand out huge ones unasked.</summary>
+    public static void AvoidHuge(byte* start, nuint length) => Advise(start, length, NotHuge);
 
     /// <summary>Replaces small pages by huge ones now. Kernels before 6.1 refuse, which does no harm.</summary>
     public static void JoinIntoHuge(byte* start, nuint length) => Advise(start, length, Collapse);

@@ -1,0 +1,98 @@
+using MallocShim.Core.Os;
+using MallocShim.Core.Slabs;
+
+namespace MallocShim.Core.Exports;
+
+/// <summary>The layout of the glue's thread-local storage.</summary>
+internal unsafe struct ThreadState
+{
+    /// <summary>What the glue passes to the fast paths: the cache, or null if they must not be taken.</summary>
+    public ThreadCache* FastCache;
+
+    public ThreadCache* Cache;
+
+    /// <summary>How often libc has said that the thread is ending.</summary>
+    public nuint Farewells;
+}
+
+/// <summary>Ties a cache of the fast policy to the calling thread, from its first call to its end.</summary>
+internal static unsafe class CurrentThread
+{
+    // Other libraries' destructors run after ours in each round, and mostly free. Let one round of them pass.
+    private const nuint FarewellsBeforeLeaving = 2;
+
+    private static uint s_key;
+    private static bool s_hasKey;
+    private static bool s_isPrepared;
+
+    /// <summary>The thread's cache, if it has one.</summary>
+    public static ThreadCache* Cache => Glue.ThreadState()->Cache;
+
+    private static ref CacheRegistry Caches => ref ProcessHeap.Slabs.Caches;
+
+    /// <summary>Gives the thread a cache if it should have one. Call it with no lock held: it may allocate.</summary>
+    public static void Attach()
+    {
+        ThreadState* state = Glue.ThreadState();
+        if (state->Cache != null || state->Farewells != 0)
+            return;
+
+        state->Cache = Adopt(state);
+        if (state->Cache == null)
+            return;
+        state->FastCache = Observer.IsOn ? null : state->Cache;
+        if (s_hasKey)
+            _ = Libc.PthreadSetSpecific(s_key, state);
+    }
+
+    /// <summary>The thread's cache; or, for a thread that has left its own, an orphan until the lease is disposed.</summary>
+    public static Lease Borrow()
+    {
+        ThreadState* state = Glue.ThreadState();
+        return state->Cache != null ? new Lease(state->Cache, null) : new Lease(Adopt(state), state);
+    }
+
+    private static ThreadCache* Adopt(ThreadState* state)
+    {
+        // Not at start-up, so that a program that never allocates pays nothing.
+        using (Caches.Lock.Enter())
+        {
+            if (!s_isPrepared)
+            {
+                uint key;
+                s_hasKey = Libc.PthreadKeyCreate(&key, &OnFarewell) == 0;
+                s_key = key;
+                SizeClass.Prepare();
+                Kernel.PrepareFences();
+                s_isPrepared = true;
+            }
+        }
+        return Caches.Adopt(state, ProcessHeap.SlabsAddress);
+    }
+
+    private static void OnFarewell(void* value)
+    {
+        var state = (ThreadState*)value;
+        if (++state->Farewells < FarewellsBeforeLeaving)
+        {
+            _ = Libc.PthreadSetSpecific(s_key, state);
+            return;
+        }
+
+        ThreadCache* cache = state->Cache;
+        state->Cache = state->FastCache = null;
+        Caches.Abandon(state, cache);
+    }
+
+    public readonly ref struct Lease(ThreadCache* cache, ThreadState* borrower)
+    {
+        /// <summary>Null if memory has run out.</summary>
+        public ThreadCache* Cache { get; } = cache;
+
+        public void Dispose()
+        {
+            if (borrower != null && Cache != null)
+                Caches.Abandon(borrower, Cache);
+        }
+    }
+}
