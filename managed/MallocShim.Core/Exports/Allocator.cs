@@ -53,9 +53,10 @@ internal static unsafe class Allocator
         if (result != null || oldSize == 0)
             return oldSize != 0;
 
-        result = size > oldSize && size > GrowsInTheHeap
-            ? AllocateInHeap(Call.Malloc, size, Block.Alignment)
-            : Allocate(Call.Malloc, size, Block.Alignment);
+        nuint roomy = ProcessHeap.UsesSlabs ? WithRoomToGrow(size, oldSize) : size;
+        result = AllocateToReplace(roomy, oldSize);
+        if (result == null && roomy != size)
+            result = AllocateToReplace(size, oldSize);
         if (result == null)
         {
             result = size <= oldSize ? pointer : null;
@@ -65,6 +66,10 @@ internal static unsafe class Allocator
         Bytes.Copy(pointer, result, Math.Min(oldSize, size));
         return TryFree(pointer);
     }
+
+    /// <summary>The size to move a block to. One that grows a little gets half as much again, so it is copied seldom.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public static nuint WithRoomToGrow(nuint size, nuint oldSize) => size > oldSize ? Math.Max(size, oldSize + (oldSize / 2)) : size;
 
     /// <summary>The bytes that a live block can hold; 0 if the pointer is not one.</summary>
     public static nuint UsableSize(void* pointer)
@@ -80,18 +85,22 @@ internal static unsafe class Allocator
         return Heap.Trim(pad);
     }
 
-    /// <inheritdoc cref="SharedHeap.TryResize"/>
     private static void* TryResize(void* pointer, nuint size, out nuint usableSize)
     {
         Granule* granule = SlabMap.SlabAt(pointer);
         if (granule == null)
-            return Heap.TryResize(pointer, size, out usableSize);
+            return Heap.TryResize(pointer, size, keepRoom: ProcessHeap.UsesSlabs, out usableSize);
 
         ThreadCache* cache = CurrentThread.Cache;
         bool isLive = granule->StartsSlot(pointer) && (cache == null || !cache->WasJustFreed((Slot*)pointer, granule));
         usableSize = isLive ? granule->Class.BlockSize : 0;
         return isLive && granule->Class.Suits(size) ? pointer : null;
     }
+
+    private static void* AllocateToReplace(nuint size, nuint oldSize) =>
+        size > oldSize && size > GrowsInTheHeap
+            ? AllocateInHeap(Call.Malloc, size, Block.Alignment)
+            : Allocate(Call.Malloc, size, Block.Alignment);
 
     private static void* AllocateSlot(SizeClass sizeClass)
     {

@@ -29,7 +29,8 @@ internal static unsafe class FastPaths
     {
         if (cache == null || !SlabMap.TryFind(pointer, out Granule* granule) || !granule->StartsSlot(pointer))
         {
-            MallocFunctions.Free(pointer);
+            if (pointer != null)
+                MallocFunctions.Free(pointer);
             return;
         }
 
@@ -73,7 +74,7 @@ internal static unsafe class FastPaths
     [MethodImpl(NoInlining)]
     private static void* Move(void* pointer, nuint size, ThreadCache* cache, nuint oldSize)
     {
-        void* moved = Malloc(size, cache);
+        void* moved = Malloc(Allocator.WithRoomToGrow(size, oldSize), cache);
         if (moved == null)
             return size <= oldSize ? pointer : null;
 
@@ -104,7 +105,7 @@ internal static unsafe class FastPaths
     [MethodImpl(NoInlining)]
     private static void FreeForeign(Slot* slot, ThreadCache* cache, Granule* granule)
     {
-        if (cache->TryAddToBatch(slot, granule))
+        if (cache->TryTakeForeign(slot, granule))
             return;
         FreeSlow(slot, cache, granule);
     }

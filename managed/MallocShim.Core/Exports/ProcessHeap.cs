@@ -129,7 +129,9 @@ internal static unsafe class ProcessHeap
         Heap.Blocks.Territory.Limit = Options.Limit.GetValueOrDefault();
         if (Options.MappingThreshold.HasValue)
             Heap.Mapped.FixThreshold(Options.MappingThreshold.GetValueOrDefault());
+
+        // The last huge page is half unused on average. The fast policy trades more memory for time than the exact ones.
         if (!Options.HugePagesOff)
-            Heap.Blocks.Territory.HugePages.Allow();
+            Heap.Blocks.Territory.HugePages.Allow((Options.Policy == MallocPolicy.Fast ? 4u : 16u) * Bytes.MiB);
     }
 }

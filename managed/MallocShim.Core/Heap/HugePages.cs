@@ -10,22 +10,29 @@ internal unsafe struct HugePages
 {
     public const nuint Size = 2 * Bytes.MiB;
 
-    private const nuint LargeHeap = 16 * Bytes.MiB;
-
     // Larger blocks may well lie untouched, and must not become resident for that.
     private const nuint LargestDenseBlock = 128 * Bytes.KiB;
 
     private bool _allowed;
+    private nuint _largeHeap;
     private nuint _nextReview;
 
     /// <summary>Whether the heap now grows by whole huge pages.</summary>
     public bool InUse { get; private set; }
 
-    /// <summary>Lets the heap use huge pages, on kernels where they are 2 MiB.</summary>
-    public void Allow()
+    /// <summary>Lets the heap use huge pages from the given size, on kernels where they are 2 MiB.</summary>
+    public void Allow(nuint largeHeap)
     {
         _allowed = Pages.Size == 4 * Bytes.KiB;
-        _nextReview = LargeHeap;
+        _nextReview = _largeHeap = largeHeap;
+    }
+
+    /// <summary>Asks for huge pages among the whole pages of a range.</summary>
+    public static void Advise(byte* start, byte* end)
+    {
+        start = Bytes.RoundUp(start, Pages.Size);
+        if (start + Pages.Size <= end)
+            Pages.PreferHuge(start, Bytes.Between(start, Bytes.RoundDown(end, Pages.Size)));
     }
 
     /// <summary>Turns huge pages on once the heap is large and the program uses most of it.</summary>
@@ -39,6 +46,10 @@ internal unsafe struct HugePages
             resident += Residency.Measure(segment->Start, segment->End);
         InUse = resident >= segments.Size / 2;
         _nextReview = segments.Size + (segments.Size / 2);
+
+        // This matters when pages that went back to the system are used again.
+        for (Segment* segment = segments.First; InUse && segment < segments.End; segment++)
+            Advise(segment->Start, segment->End);
     }
 
     /// <summary>
@@ -48,7 +59,7 @@ internal unsafe struct HugePages
     public readonly void AfterExactGrowth(Segment* segment, byte* oldEnd)
     {
         byte* boundary = Bytes.RoundDown(segment->End, Size);
-        if (_allowed && boundary > oldEnd && segment->Size >= LargeHeap
+        if (_allowed && boundary > oldEnd && segment->Size >= _largeHeap
             && Bytes.Between(oldEnd, segment->End) <= LargestDenseBlock)
         {
             Pages.JoinIntoHuge(boundary - Size, Size);

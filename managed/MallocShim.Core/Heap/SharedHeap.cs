@@ -83,14 +83,17 @@ internal unsafe struct SharedHeap
     /// <summary>Resizes a block if that needs no copy. Otherwise gives null, and leaves the block as it was.</summary>
     /// <param name="pointer">The block.</param>
     /// <param name="request">Its new size.</param>
+    /// <param name="keepRoom">Whether a block that stays two thirds used keeps its size.</param>
     /// <param name="usableSize">As <see cref="UsableSize"/>, before the call.</param>
-    public void* TryResize(void* pointer, nuint request, out nuint usableSize)
+    public void* TryResize(void* pointer, nuint request, bool keepRoom, out nuint usableSize)
     {
         using var held = Lock.Enter();
         var block = Block.OfPayload(pointer);
         if (Blocks.IsLive(block))
         {
             usableSize = block.PayloadSize;
+            if (keepRoom && request <= usableSize && request >= usableSize - (usableSize / 3))
+                return pointer;
             return request <= Block.MaxRequest && Resize(block, Block.SizeFor(request)) ? pointer : null;
         }
 

@@ -133,9 +133,8 @@ internal unsafe struct Territory
         byte* stepped = Bytes.RoundUp(needed, HugePages.InUse ? HugePages.Size : SmallStep);
         if (growth == Growth.InSteps && HasRoomFor(Bytes.Between(start, stepped)) && source.AdvanceTo(stepped))
         {
-            byte* firstPage = Bytes.RoundUp(start, Pages.Size);
             if (HugePages.InUse)
-                Pages.PreferHuge(firstPage, Bytes.Between(firstPage, stepped));
+                HugePages.Advise(start, stepped);
             return stepped;
         }
         return HasRoomFor(Bytes.Between(start, needed)) && source.AdvanceTo(needed) ? needed : null;

@@ -12,8 +12,8 @@ internal static unsafe class Residency
     public static nuint Measure(byte* start, byte* end)
     {
         nuint resident = 0;
-        end = Bytes.RoundDown(end, Pages.Size);
-        for (var runs = new Runs(Bytes.RoundUp(start, Pages.Size), end); runs.Next(out nuint length, out bool isResident);)
+        Runs.Open(start, end, out Runs runs);
+        while (runs.Next(out nuint length, out bool isResident))
             resident += isResident ? length : 0;
         return resident;
     }
@@ -31,7 +31,8 @@ internal static unsafe class Residency
     {
         byte* run = Bytes.RoundUp(start, Pages.Size);
         Bytes.Clear(start, Bytes.Between(start, run));
-        for (var runs = new Runs(run, Bytes.RoundDown(end, Pages.Size)); runs.Next(out nuint length, out bool isResident);)
+        Runs.Open(start, end, out Runs runs);
+        while (runs.Next(out nuint length, out bool isResident))
         {
             // An absent page may be in swap rather than fresh. Discarding it is right for both.
             if (isResident || !Pages.Discard(run, length))
@@ -41,31 +42,51 @@ internal static unsafe class Residency
         Bytes.Clear(run, Bytes.Between(run, end));
     }
 
-    /// <summary>Cuts whole pages into runs that are all resident or all absent. In doubt, a page is resident.</summary>
-    private ref struct Runs(byte* start, byte* end)
+    /// <summary>Cuts the whole pages of a range into runs that are all resident or all absent.</summary>
+    private ref struct Runs
     {
-        private byte* _next = start;
+        private byte* _next;
+        private byte* _end;
+        private nuint _index;
+        private nuint _count;
+        private Flags _flags;
+
+        public static void Open(byte* start, byte* end, out Runs runs)
+        {
+            Unsafe.SkipInit(out runs);
+            runs._next = Bytes.RoundUp(start, Pages.Size);
+            runs._end = Bytes.RoundDown(end, Pages.Size);
+            runs._index = runs._count = 0;
+        }
 
         public bool Next(out nuint length, out bool isResident)
         {
-            nuint pageSize = Pages.Size;
-            length = _next < end ? Math.Min(Bytes.Between(_next, end), PagesPerQuery * pageSize) : 0;
-            isResident = true;
+            length = 0;
+            isResident = false;
+            if (_next >= _end)
+                return false;
+            if (_index == _count)
+                Ask();
 
-            using var errno = Errno.Preserve();
-            Flags storage;
-            var flags = (byte*)&storage;
-            if (length != 0 && Libc.Mincore(_next, length, flags) == 0)
-            {
-                nuint pages = 1;
-                while (pages < length / pageSize && (flags[pages] & 1) == (flags[0] & 1))
-                    pages++;
-                length = pages * pageSize;
-                isResident = (flags[0] & 1) != 0;
-            }
-
+            nuint first = _index;
+            isResident = IsResident(first);
+            while (_index < _count && IsResident(_index) == isResident)
+                _index++;
+            length = (_index - first) * Pages.Size;
             _next += length;
-            return length != 0;
+            return true;
+        }
+
+        private bool IsResident(nuint index) => (Unsafe.Add(ref _flags[0], index) & 1) != 0;
+
+        private void Ask()
+        {
+            using var errno = Errno.Preserve();
+            var flags = (byte*)Unsafe.AsPointer(ref _flags);
+            _index = 0;
+            _count = Math.Min(Bytes.Between(_next, _end) / Pages.Size, PagesPerQuery);
+            if (Libc.Mincore(_next, _count * Pages.Size, flags) != 0)
+                Libc.Memset(flags, 1, _count); // In doubt, a page is resident.
         }
     }
 

@@ -23,6 +23,8 @@ internal readonly struct SizeClass(nuint index)
     public nuint BlockSize =>
         Index < EvenlySpaced ? (Index + 1) * Step : (5 + (Index % 4)) << (int)((Index / 4) + 2);
 
+    public bool FillsCacheLine => Index >= (Bytes.CacheLine / Step) - 1;
+
     /// <summary>Whether a block of this class can stay as it is when it is resized: it fits, and is at least half used.</summary>
     [MethodImpl(AggressiveInlining)]
     public bool Suits(nuint request) => request <= BlockSize && request + Step > BlockSize / 2;

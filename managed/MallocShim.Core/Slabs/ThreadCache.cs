@@ -13,7 +13,9 @@ namespace MallocShim.Core.Slabs;
 internal unsafe struct ThreadCache
 {
     private const int OutboxCount = 64;
-    private const int MostInABin = 256;
+    private const int MostInABin = 4096;
+    private const nuint BinSize = 256 * Bytes.KiB;
+    private const int LongRunOfFrees = 128;
 
     // Past this backlog the owner is taken to be idle, and a sender collects the post for it.
     private const long NeglectedPost = 4 * (long)Bytes.MiB;
@@ -23,7 +25,7 @@ internal unsafe struct ThreadCache
     public SlabPool* Pool;
     public Stock Stock;
 
-    // Slabs opened or emptied by frees since the class's last refill.
+    // A weighted count of frees that took the long way since the class's last refill.
     private PerClass<int> _overflows;
 
     // Other threads write the inbox, so it keeps its distance from what the owner writes.
@@ -80,14 +82,17 @@ internal unsafe struct ThreadCache
         return true;
     }
 
-    /// <summary>The common case of a full bin: the slot goes to its slab, which stays in the list that it is in.</summary>
+    /// <summary>
+    /// The common case of a full bin: the slot goes to its slab, which stays in the list that it is in. It refuses a
+    /// slab's last slot, and every 64th so that <see cref="Overflow"/> notices a long run.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public bool TryPutInOpenSlab(Slot* slot, Slab* slab)
     {
         if (!Gate.TryEnter())
             return false;
 
-        if (slab->Free == null || slab->Free == slot || slab->Out <= 1)
+        if (slab->Free == null || slab->Free == slot || (slab->Out & 63) == 1)
         {
             Gate.Exit();
             return false;
@@ -98,23 +103,34 @@ internal unsafe struct ThreadCache
         return true;
     }
 
-    /// <summary>The common case of another cache's slot: it joins a batch that has room.</summary>
+    /// <summary>
+    /// The common cases of another cache's slot: it stays here for reuse, or joins a batch that has room. Slots smaller
+    /// than a cache line always go home, or two threads would end up writing to one line.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
-    public bool TryAddToBatch(Slot* slot, Granule* granule)
+    public bool TryTakeForeign(Slot* slot, Granule* granule)
     {
+        ref Bin bin = ref BinOf(Self, granule->Class);
         ref Outbox outbox = ref OutboxFor(granule->Owner, granule->Class);
-        if (!outbox.Accepts(granule->Owner, granule->Class) || outbox.First == slot)
+        if (bin.First == slot || outbox.First == slot)
             return false;
-        outbox.Add(slot);
+
+        if (bin.HasRoom && granule->Class.FillsCacheLine)
+            bin.Push(slot);
+        else if (outbox.Accepts(granule->Owner, granule->Class))
+            outbox.Add(slot);
+        else
+            return false;
         return true;
     }
 
     /// <summary>Whether a slot lies where this thread's last free of its class would have left it.</summary>
     [MethodImpl(AggressiveInlining)]
     public bool WasJustFreed(Slot* slot, Granule* granule) =>
-        granule->Owner == Self
-            ? BinOf(granule->Class).First == slot || granule->Slab->Free == slot || granule->Slab->Out == 0
-            : OutboxFor(granule->Owner, granule->Class).First == slot;
+        BinOf(Self, granule->Class).First == slot
+        || (granule->Owner == Self
+            ? granule->Slab->Free == slot || granule->Slab->Out == 0
+            : OutboxFor(granule->Owner, granule->Class).First == slot);
 
     /// <summary>Empties the bins and the outboxes. For the cache's own thread, outside the gate.</summary>
     public void Flush()
@@ -170,7 +186,7 @@ internal unsafe struct ThreadCache
 
         // A bin may hold a share of its class, so that what it keeps from other uses stays in proportion.
         ref Bin bin = ref BinOf(sizeClass);
-        bin.Limit = (int)Math.Min(capacity <= 16 ? capacity : 16 + (capacity / 4), MostInABin);
+        bin.Limit = (int)Math.Min((nint)(BinSize / sizeClass.BlockSize) + (capacity / 8), MostInABin);
         bin.Exchange(chain);
         _overflows.At(sizeClass) = 0;
         return !chain.IsEmpty;
@@ -185,7 +201,7 @@ internal unsafe struct ThreadCache
         ref Bin bin = ref BinOf(granule->Class);
         ref int overflows = ref _overflows.At(granule->Class);
         overflows += granule->Slab->Out == 1 ? 16 : 1;
-        if (overflows > MostInABin / 2)
+        if (overflows > LongRunOfFrees)
         {
             bin.Limit = 0;
             Stock.PutAll(bin.Exchange(default));
