@@ -39,7 +39,7 @@ SCENARIO(realloc_works_in_place)
     CHECK(realloc(opaque(block), 390000) == block && realloc(opaque(block), 70000) == block);
     CHECK(malloc_usable_size(block) < 70032);
 
-    char *last = malloc(500000), *small = malloc(100);
+    char *small = malloc(100), *last = malloc(500000);
     CHECK(realloc(opaque(small), 104) == small && realloc(opaque(small), 80) == small);
     free(small);
     CHECK(realloc(opaque(last), 900000) == last);
