@@ -97,5 +97,5 @@ function(add_allocator_library name)
     endforeach()
 endfunction()
 
-add_allocator_library(mymalloc GLUE native/glue.c EXPORTS my_malloc.h mallocshim.h)
-add_allocator_library(mallocshim GLUE native/glue.c native/glue_malloc.c EXPORTS my_malloc.h mallocshim.h libc)
+add_allocator_library(mymalloc GLUE native/glue.c EXPORTS my_malloc.h mymalloc.h mallocshim.h)
+add_allocator_library(mallocshim GLUE native/glue.c native/glue_malloc.c EXPORTS my_malloc.h mymalloc.h mallocshim.h libc)

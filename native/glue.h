@@ -5,7 +5,7 @@
 /* The C# side has this layout as ThreadState. */
 struct thread_state {
     void *fast_cache;
-    void *rest[2];
+    void *rest[3];
 };
 
 /* The initial-exec model never allocates, and makes each use one load. It works under dlopen while it is this small. */

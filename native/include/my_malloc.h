@@ -24,6 +24,21 @@ void ff_free(void *pointer);
 void *bf_malloc(size_t size);
 void bf_free(void *pointer);
 
+/* Worst fit: the largest free block, if it is large enough. */
+void *wf_malloc(size_t size);
+void wf_free(void *pointer);
+
+/* Best fit under the heap's lock. These four are other names for bf_malloc and bf_free. */
+void *ts_malloc(size_t size);
+void ts_free(void *pointer);
+void *ts_malloc_lock(size_t size);
+void ts_free_lock(void *pointer);
+
+/* Best fit in a heap for each thread, which takes the lock only to grow and to pass blocks between threads. Any thread
+ * may free a block, also after the one that allocated it has ended. The getters count a thread's whole heap as live. */
+void *ts_malloc_nolock(size_t size);
+void ts_free_nolock(void *pointer);
+
 /* Every byte taken for the heap, headers included. */
 unsigned long get_data_segment_size(void);
 

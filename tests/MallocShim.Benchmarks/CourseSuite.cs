@@ -3,14 +3,14 @@ namespace MallocShim.Benchmarks;
 /// <summary>The course's three workloads, under the exact policies and under glibc.</summary>
 internal static class CourseSuite
 {
-    private static readonly string[] s_workloads = ["equal", "small", "large"];
+    public static string[] Workloads { get; } = ["equal", "small", "large"];
 
     /// <summary>Each with the macro that picks it in <c>contender.h</c>. The first is the yardstick.</summary>
     public static (string Name, string Macro)[] Contenders { get; } =
         [("glibc", "GLIBC"), ("first fit", "FF"), ("best fit", "BF")];
 
     public static string Build(string workload, string macro) =>
-        CCompiler.Build($"workloads/{workload}.c", [$"-D{macro}", "-fno-builtin", .. CCompiler.CourseFlags]);
+        CCompiler.Build($"workloads/{workload}.c", [$"-D{macro}", "-fno-builtin", .. macro == "FAST" ? CCompiler.LinkWith("mallocshim") : [], .. CCompiler.CourseFlags]);
 
     public static void Run(Session session) => Compare(session, Contenders);
 
@@ -20,7 +20,7 @@ internal static class CourseSuite
 
     private static void Compare(Session session, (string Name, string Macro)[] contenders)
     {
-        string[] workloads = [.. s_workloads.Where(session.Wants)];
+        string[] workloads = [.. Workloads.Where(session.Wants)];
         if (workloads.Length == 0)
             return;
 

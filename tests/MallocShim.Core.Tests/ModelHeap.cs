@@ -2,8 +2,11 @@ using MallocShim.Core.Placement;
 
 namespace MallocShim.Core.Tests;
 
+/// <summary>The settings that apply to any policy.</summary>
+internal sealed record Settings(int SplitThreshold = 0, bool HandsOutTail = false, int Slack = 16);
+
 /// <summary>The documented rules, written as plainly as possible: a list of blocks that every request scans.</summary>
-internal sealed class ModelHeap
+internal sealed class ModelHeap(Settings settings)
 {
     private const long Header = 8;
     private const long MinBlock = 32;
@@ -23,10 +26,13 @@ internal sealed class ModelHeap
     public long Allocate(Policy policy, long request)
     {
         long size = Math.Max(MinBlock, RoundUp(request + Header));
-        ModelBlock block = Choose(policy, Holes.Where(hole => hole.Size >= size)) ?? Grow(size);
-        if (block.Size - size >= MinBlock)
+        ModelBlock block = Choose(policy, size) ?? Grow(size);
+        long spare = block.Size - size;
+        if (spare >= MinBlock && spare - Header >= settings.SplitThreshold)
         {
-            _blocks.Insert(_blocks.IndexOf(block) + 1, NewHole(block.Offset + size, block.Size - size));
+            ModelBlock rest = NewHole(block.Offset + (settings.HandsOutTail ? 0 : size), spare) with { FreedAt = block.FreedAt };
+            _blocks.Insert(_blocks.IndexOf(block) + (settings.HandsOutTail ? 0 : 1), rest);
+            block.Offset += settings.HandsOutTail ? spare : 0;
             block.Size = size;
         }
         block.IsFree = false;
@@ -45,14 +51,22 @@ internal sealed class ModelHeap
 
     public void SkipForeignBytes(long count) => _frontier += count;
 
-    private static ModelBlock? Choose(Policy policy, IEnumerable<ModelBlock> fitting) => policy switch
-    {
-        Policy.FirstFit => fitting.MinBy(block => block.Offset),
-        Policy.BestFit => fitting.MinBy(block => (block.Size, -block.ListedAt)),
-        _ => throw new ArgumentOutOfRangeException(nameof(policy)),
-    };
-
     private static long RoundUp(long value) => (value + 15) / 16 * 16;
+
+    private ModelBlock? Choose(Policy policy, long size)
+    {
+        IEnumerable<ModelBlock> fitting = Holes.Where(hole => hole.Size >= size);
+        return policy switch
+        {
+            Policy.FirstFit => fitting.MinBy(block => block.Offset),
+            Policy.BestFit => fitting.MinBy(block => (block.Size, -block.SizedAt)),
+            Policy.WorstFit => fitting.MaxBy(block => (block.Size, block.SizedAt)),
+            Policy.LifoFit => fitting.MaxBy(block => block.FreedAt),
+            Policy.GoodFit => fitting.Where(block => block.Size - size <= settings.Slack).MaxBy(block => block.FreedAt)
+                ?? fitting.MinBy(block => (block.Size, -block.FreedAt)),
+            _ => throw new ArgumentOutOfRangeException(nameof(policy)),
+        };
+    }
 
     private ModelBlock Grow(long size)
     {
@@ -69,17 +83,19 @@ internal sealed class ModelHeap
         return _blocks[^1];
     }
 
-    private ModelBlock NewHole(long offset, long size) => new() { Offset = offset, Size = size, ListedAt = ++_clock };
+    private ModelBlock NewHole(long offset, long size) => new() { Offset = offset, Size = size, SizedAt = ++_clock, FreedAt = _clock };
 
-    private sealed class ModelBlock
+    private sealed record ModelBlock
     {
-        public long Offset { get; init; }
+        public long Offset { get; set; }
 
         public long Size { get; set; }
 
         public bool IsFree { get; set; } = true;
 
-        public long ListedAt { get; init; }
+        public long SizedAt { get; init; }
+
+        public long FreedAt { get; init; }
 
         public long End => Offset + Size;
     }

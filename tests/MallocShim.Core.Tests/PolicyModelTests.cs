@@ -15,6 +15,21 @@ internal sealed class PolicyModelTests
         EveryMagnitude,
     }
 
+    private static readonly Settings[] s_settings =
+    [
+        new(SplitThreshold: 32),
+        new(HandsOutTail: true),
+        new(Slack: 0),
+        new(SplitThreshold: 300, HandsOutTail: true, Slack: 200),
+    ];
+
+    [Test]
+    public void EachSettingMatchesItsModel(
+        [Values] Policy policy,
+        [ValueSource(nameof(s_settings))] Settings settings,
+        [Values(Sizes.Tiny, Sizes.FewSizesManyTies, Sizes.EveryMagnitude)] Sizes sizes) =>
+        Compare([policy], sizes, seed: 5, foreignGaps: false, settings);
+
     [Test]
     public void OnePolicyMatchesItsModel([Values] Policy policy, [Values] Sizes sizes, [Values(1, 2)] int seed) =>
         Compare([policy], sizes, seed, foreignGaps: false);
@@ -25,14 +40,18 @@ internal sealed class PolicyModelTests
 
     [Test]
     public void PoliciesShareOneHeap([Values] Sizes sizes, [Values] bool foreignGaps) =>
-        Compare([Policy.BestFit, Policy.FirstFit], sizes, seed: 4, foreignGaps);
+        Compare([Policy.BestFit, Policy.FirstFit, Policy.WorstFit], sizes, seed: 4, foreignGaps);
 
-    private static void Compare(Policy[] policies, Sizes sizes, int seed, bool foreignGaps)
+    [Test]
+    public void TheListPoliciesShareOneHeapWithFirstFit([Values] Sizes sizes) =>
+        Compare([Policy.LifoFit, Policy.GoodFit, Policy.FirstFit], sizes, seed: 6, foreignGaps: false);
+
+    private static void Compare(Policy[] policies, Sizes sizes, int seed, bool foreignGaps, Settings? settings = null)
     {
         const int Steps = 3000;
         var random = new Random(seed);
-        var model = new ModelHeap();
-        using var heap = new TestHeap();
+        var model = new ModelHeap(settings ?? new Settings());
+        using var heap = new TestHeap(settings: settings);
         var live = new List<long>();
 
         for (int step = 0; step < Steps; step++)

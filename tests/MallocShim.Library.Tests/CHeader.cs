@@ -9,7 +9,7 @@ internal static class CHeader
     public static IEnumerable<string> Names =>
         Directory.GetFiles(Repository.PathTo("native", "include")).Select(path => Path.GetFileName(path)).Order();
 
-    /// <summary>The functions that the header itself declares.</summary>
+    /// <summary>The functions that the header itself declares, and leaves to the library.</summary>
     public static List<string> FunctionsOf(string header)
     {
         // The Clang library comes without the compiler's own headers, such as stddef.h: borrow gcc's.
@@ -20,7 +20,7 @@ internal static class CHeader
         Assert.That(unit.Handle.DiagnosticSet.Select(diagnostic => diagnostic.ToString()), Is.Empty);
 
         return [.. unit.TranslationUnitDecl.Decls.OfType<FunctionDecl>()
-            .Where(function => function.Location.IsFromMainFile)
+            .Where(function => function.Location.IsFromMainFile && !function.HasBody)
             .Select(function => function.Name)];
     }
 }

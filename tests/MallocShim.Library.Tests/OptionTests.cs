@@ -43,6 +43,10 @@ internal sealed class OptionTests
     [TestCase("LIMIT", "99999999999999999999T", "256M")]
     [TestCase("HUGE_PAGES", "maybe", "on|off")]
     [TestCase("SOURCE", "brk", "auto|sbrk|mmap")]
+    [TestCase("HAND_OUT", "middle", "front|tail")]
+    [TestCase("SPLIT_THRESHOLD", "-1", "32")]
+    [TestCase("SLACK", "wide", "16")]
+    [TestCase("COURSE_POLICY", "fast", "lifo-fit|good-fit")]
     [TestCase("POLCY", "first-fit", "POLICY|STATS")]
     public void ABadOptionGetsOneWarningAndTheDefault(string name, string value, string choices)
     {

@@ -6,9 +6,15 @@
 enum { SLOTS = 10000, WINDOW = 1000, BATCH = 50 };
 
 static void *blocks[2][SLOTS];
-static double seconds, fragmentation;
+static double seconds, fragmentation, scatter = -1;
 
-static void sample(void) { fragmentation = FREE_SHARE(); }
+static void sample(void)
+{
+    fragmentation = FREE_SHARE();
+#ifdef SCATTER
+    scatter = SCATTER();
+#endif
+}
 
 /* A window of live blocks slides over holes that are kept apart by blocks that stay. */
 static void equal_sizes(int rounds)
@@ -83,5 +89,7 @@ int main(int argc, char **argv)
     }
     report("seconds", seconds);
     report("fragmentation", fragmentation);
+    if (scatter >= 0)
+        report("scatter", scatter);
     return 0;
 }

@@ -32,8 +32,9 @@ internal readonly unsafe struct Block(byte* address)
     // A free block has no seal, so this flag borrows a bit of it.
     private const ulong DiscardedFlag = 1;
 
-    // A slab's seal differs in this bit, so that its first slot cannot pass for the block itself.
+    // The seal of a block that holds other blocks differs in one of these bits, so that a program cannot free it.
     private const ulong SlabTwist = 1;
+    private const ulong ChunkTwist = 2;
 
     public static Block None => default;
 
@@ -118,6 +119,9 @@ internal readonly unsafe struct Block(byte* address)
     /// <summary>Turns a live block into one that holds a slab.</summary>
     public void MarkSlab() => Header ^= SlabTwist;
 
+    /// <summary>Turns a live block into one that holds a segment of a thread's heap.</summary>
+    public void MarkChunk() => Header ^= ChunkTwist;
+
     public void NoteDiscarded() => Header |= DiscardedFlag;
 
     public void NotePreviousFree() => Header |= FollowsFreeFlag;
@@ -129,7 +133,11 @@ internal readonly unsafe struct Block(byte* address)
     public bool IsSealed(Seal seal) =>
         (Header & ~FollowsFreeFlag) == LiveHeader((ulong)Size << SizeShift, seal);
 
-    public bool IsSlab(Seal seal) => (Header & ~FollowsFreeFlag) == (LiveHeader((ulong)Size << SizeShift, seal) ^ SlabTwist);
+    public bool IsSlab(Seal seal) => Twist(seal) == SlabTwist;
+
+    public bool IsChunk(Seal seal) => Twist(seal) == ChunkTwist;
+
+    private ulong Twist(Seal seal) => (Header & ~FollowsFreeFlag) ^ LiveHeader((ulong)Size << SizeShift, seal);
 
     [MethodImpl(AggressiveInlining)]
     private ulong LiveHeader(ulong sizeField, Seal seal) => sizeField | seal.Over((ulong)Address ^ sizeField);

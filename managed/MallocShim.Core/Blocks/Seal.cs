@@ -1,5 +1,3 @@
-using MallocShim.Core.Os;
-
 namespace MallocShim.Core.Blocks;
 
 /// <summary>
@@ -12,10 +10,12 @@ internal readonly unsafe struct Seal(ulong key)
 
     private const ulong GoldenRatio = 0x9E3779B97F4A7C15;
 
+    private static ulong s_created;
+
     /// <summary>A seal unlike that of any other heap, or of this heap's memory in an earlier use.</summary>
     public static Seal Create(void* heap)
     {
-        ulong mixed = ((ulong)Clock.Now ^ (ulong)heap) * GoldenRatio;
+        ulong mixed = ((Interlocked.Increment(ref s_created) * GoldenRatio) ^ (ulong)heap) * GoldenRatio;
         return new Seal(((mixed ^ (mixed >> 32)) * GoldenRatio) | 1);
     }
 

@@ -29,9 +29,9 @@ internal static unsafe class HeapVerifier
             return new Fault("the counters disagree with the blocks"u8, null);
         }
 
-        for (var policy = Policy.FirstFit; policy <= Policy.BestFit; policy++)
+        for (Order order = Order.ByAddress; order <= Order.ByRecency; order = (Order)((int)order * 2))
         {
-            if (heap.Indexes.Has(policy) && !IndexHolds(ref heap, policy, free))
+            if (heap.Indexes.Has(order) && !IndexHolds(ref heap, order, free))
                 return new Fault("the index disagrees with the free blocks (a write after free?)"u8, null);
         }
         return default;
@@ -42,7 +42,8 @@ internal static unsafe class HeapVerifier
     {
         if (block.Size < Block.MinSize || block.Size % Block.Alignment != 0
             || block.Size > Bytes.Between(block.Address, segment->EndMarker.Address)
-            || !(block.IsFree || block.IsSealed(seal) || (block.IsSlab(seal) && SlabMap.SlabAt(block.Payload) != null)))
+            || !(block.IsFree || block.IsSealed(seal) || block.IsChunk(seal)
+                || (block.IsSlab(seal) && SlabMap.SlabAt(block.Payload) != null)))
         {
             return "a block's header is damaged (a write past the end of the block before?)"u8;
         }
@@ -72,10 +73,10 @@ internal static unsafe class HeapVerifier
             : new Fault("a segment's end marker is damaged (a write past the end of its last block?)"u8, block.Payload);
     }
 
-    private static bool IndexHolds(ref BlockHeap heap, Policy policy, Census free)
+    private static bool IndexHolds(ref BlockHeap heap, Order order, Census free)
     {
         var listed = new ListedBlocks((BlockHeap*)Unsafe.AsPointer(ref heap));
-        return heap.Indexes.Visit(policy, 0, ref listed) && listed.Census.Matches(free);
+        return heap.Indexes.Visit(order, 0, ref listed) && listed.Census.Matches(free);
     }
 
     /// <summary>A summary of a set of blocks, which two different sets are most unlikely to share.</summary>

@@ -16,14 +16,12 @@ internal static unsafe class Misuse
 
     public static Text Damaged => "damaged heap: a block's header was overwritten"u8;
 
-    /// <summary>The cause, for a pointer that is no live block of the heap.</summary>
+    /// <summary>The cause, for a pointer into a slab that is no live slot.</summary>
+    public static Text Explain(Granule* granule, void* pointer) => granule->StartsSlot(pointer) ? AlreadyFree : Interior;
+
+    /// <summary>The cause, for any other pointer that is no live block of a heap that the caller has locked.</summary>
     public static Text Explain(ref SharedHeap heap, void* pointer)
     {
-        using var held = heap.Lock.Enter();
-        Granule* granule = SlabMap.SlabAt(pointer);
-        if (granule != null)
-            return granule->StartsSlot(pointer) ? AlreadyFree : Interior;
-
         for (AddressMap.Entry* mapped = heap.Mapped.Lengths.First; mapped < heap.Mapped.Lengths.End; mapped++)
         {
             if (mapped->Address != null && Bytes.Between(mapped->Address, pointer) < mapped->Size)
@@ -34,7 +32,7 @@ internal static unsafe class Misuse
 
     public static Text Explain(ref BlockHeap heap, void* pointer)
     {
-        Segment* segment = heap.Territory.Segments.Find(pointer);
+        Segment* segment = heap.Territory.Segments.Holding(pointer);
         if (segment == null || pointer < segment->First.Address)
             return Foreign;
 
@@ -42,6 +40,10 @@ internal static unsafe class Misuse
         {
             if (!HeapVerifier.CheckTags(block, segment, heap.Seal).IsEmpty)
                 return Damaged;
+
+            // A block that looks live and is refused all the same is waiting in a mailbox.
+            if (pointer == block.Payload && block.IsSealed(heap.Seal))
+                return AlreadyFree;
             if (pointer < block.Next.Address)
                 return block.IsFree && (nuint)pointer % Block.Alignment == 0 ? AlreadyFree : Interior;
         }

@@ -12,6 +12,14 @@ internal unsafe struct BlockInfo
     public void* Address;
     public nuint Size;
     public int IsFree;
+
+    public void Set(void* address, nuint size, bool isFree)
+    {
+        StructSize = (nuint)sizeof(BlockInfo);
+        Address = address;
+        Size = size;
+        IsFree = isFree ? 1 : 0;
+    }
 }
 
 /// <summary>A copy of a heap's layout. A walk shows one, so that its callback runs unlocked and may allocate.</summary>
@@ -78,11 +86,7 @@ internal unsafe struct Snapshot
         if (!_blocks.MakeRoom(ref _memory))
             return false;
 
-        BlockInfo* info = _blocks.Append();
-        info->StructSize = (nuint)sizeof(BlockInfo);
-        info->Address = address;
-        info->Size = size;
-        info->IsFree = isFree ? 1 : 0;
+        _blocks.Append()->Set(address, size, isFree);
         return true;
     }
 }

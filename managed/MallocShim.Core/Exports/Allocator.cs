@@ -6,19 +6,49 @@ using MallocShim.Core.Slabs;
 
 namespace MallocShim.Core.Exports;
 
-/// <summary>The general way through each call of the <c>malloc</c> family: to the slabs if they apply, else to the heap.</summary>
-internal static unsafe class Allocator
+/// <summary>
+/// A heap and the slabs over it, with the general way through each call: to the slabs if they apply, else to the heap.
+/// The process has one, and so has each <see cref="OwnHeap"/>. It must not move once it is open.
+/// </summary>
+internal unsafe struct Allocator
 {
     // A block that realloc has grown this far is likely to grow on, and in the heap it can do so in place.
     private const nuint GrowsInTheHeap = 32 * Bytes.KiB;
 
-    private static ref SharedHeap Heap => ref ProcessHeap.Heap;
+    public SharedHeap Heap;
+    public SlabPool Slabs;
 
-    private static ref SlabPool Slabs => ref ProcessHeap.Slabs;
+    private bool _isPrivate;
 
-    public static void* Allocate(Call call, nuint size, nuint alignment)
+    public bool UsesSlabs { get; private set; }
+
+    /// <summary>The cache that the calling thread uses here, if any.</summary>
+    public readonly ThreadCache* Cache => _isPrivate ? Slabs.OnlyCache : CurrentThread.Cache;
+
+    /// <summary>Readies a zeroed allocator. A private one has a single cache, so its users must take turns.</summary>
+    public void Open(in HeapOptions options, SourceRule source, bool isPrivate)
     {
-        void* block = ProcessHeap.UsesSlabs && size <= SizeClass.MaxSize && alignment <= Granule.Size
+        var heap = (SharedHeap*)Unsafe.AsPointer(ref Heap);
+        heap->Blocks.Open(source, new SplitRule(options.SplitThreshold, options.Has(HeapOptions.HandOutTail)), Seal.Create(heap));
+        heap->Policy = options.Placement;
+        heap->Blocks.Indexes.Slack = options.EffectiveSlack;
+        heap->Blocks.Territory.Limit = options.Limit;
+        if (options.Has(HeapOptions.GrowExactly) || source == SourceRule.BufferOnly)
+            heap->StayExact();
+
+        // The last huge page is half unused on average. The fast policy trades more memory for time than the exact ones.
+        if (!ProcessHeap.Options.HugePagesOff && source != SourceRule.BufferOnly)
+            heap->Blocks.Territory.HugePages.Allow((options.IsFast ? 4u : 16u) * Bytes.MiB);
+
+        Slabs.Open(heap);
+        _isPrivate = isPrivate;
+        UsesSlabs = options.IsFast;
+    }
+
+    [MethodImpl(NoInlining)]
+    public void* Allocate(Call call, nuint size, nuint alignment)
+    {
+        void* block = UsesSlabs && size <= SizeClass.MaxSize && alignment <= Granule.Size
             ? AllocateSlot(SizeClass.Of(size, alignment))
             : null;
         if (block == null)
@@ -30,30 +60,42 @@ internal static unsafe class Allocator
     }
 
     /// <returns>False, with nothing changed, if the pointer is not a live block.</returns>
-    public static bool TryFree(void* pointer, bool mayReturnMemory = true)
+    [MethodImpl(NoInlining)]
+    public bool TryFree(void* pointer, bool mayReturnMemory = true)
     {
-        Granule* granule = SlabMap.SlabAt(pointer);
+        Granule* granule = SlabAt(pointer);
         if (granule == null)
-            return Heap.TryFree(pointer, mayReturnMemory);
+            return Heap.TryFree(pointer, mayReturnMemory) || (!_isPrivate && ThreadFunctions.TryFree(pointer));
         if (!granule->StartsSlot(pointer))
             return false;
 
-        using CurrentThread.Lease lease = CurrentThread.Borrow();
+        using CurrentThread.Lease lease = Borrow();
         if (lease.Cache != null)
             return lease.Cache->TryFree((Slot*)pointer, granule);
         ThreadCache.SendAlone((Slot*)pointer, granule);
         return true;
     }
 
+    /// <summary>Says why a pointer is not a live block.</summary>
+    public Text Explain(void* pointer)
+    {
+        using var held = Heap.Lock.Enter();
+        Granule* granule = SlabAt(pointer);
+        if (granule != null)
+            return Misuse.Explain(granule, pointer);
+        ThreadHeap* inner = _isPrivate ? null : ThreadFunctions.Heaps.Holding(pointer, out _);
+        return inner != null ? Misuse.Explain(ref inner->Blocks, pointer) : Misuse.Explain(ref Heap, pointer);
+    }
+
     /// <summary>Resizes or moves a block. The result is null, with the block intact, if memory has run out.</summary>
     /// <returns>False, with nothing changed, if the pointer is not a live block.</returns>
-    public static bool TryReallocate(void* pointer, nuint size, out void* result)
+    public bool TryReallocate(void* pointer, nuint size, out void* result)
     {
         result = TryResize(pointer, size, out nuint oldSize);
         if (result != null || oldSize == 0)
             return oldSize != 0;
 
-        nuint roomy = ProcessHeap.UsesSlabs ? WithRoomToGrow(size, oldSize) : size;
+        nuint roomy = UsesSlabs ? WithRoomToGrow(size, oldSize) : size;
         result = AllocateToReplace(roomy, oldSize);
         if (result == null && roomy != size)
             result = AllocateToReplace(size, oldSize);
@@ -67,56 +109,69 @@ internal static unsafe class Allocator
         return TryFree(pointer);
     }
 
-    /// <summary>The size to move a block to. One that grows a little gets half as much again, so it is copied seldom.</summary>
-    [MethodImpl(AggressiveInlining)]
-    public static nuint WithRoomToGrow(nuint size, nuint oldSize) => size > oldSize ? Math.Max(size, oldSize + (oldSize / 2)) : size;
-
-    /// <summary>The bytes that a live block can hold; 0 if the pointer is not one.</summary>
-    public static nuint UsableSize(void* pointer)
+    /// <summary>Resizes a block if that needs no copy, or gives null. The usable size is 0 if it is not a live block.</summary>
+    [MethodImpl(NoInlining)]
+    public void* TryResize(void* pointer, nuint size, out nuint usableSize)
     {
-        Granule* granule = SlabMap.SlabAt(pointer);
-        return granule == null ? Heap.UsableSize(pointer) : granule->StartsSlot(pointer) ? granule->Class.BlockSize : 0;
-    }
-
-    /// <inheritdoc cref="SharedHeap.Trim"/>
-    public static bool Trim(nuint pad)
-    {
-        Slabs.Tidy(CurrentThread.Cache);
-        return Heap.Trim(pad);
-    }
-
-    private static void* TryResize(void* pointer, nuint size, out nuint usableSize)
-    {
-        Granule* granule = SlabMap.SlabAt(pointer);
+        Granule* granule = SlabAt(pointer);
         if (granule == null)
-            return Heap.TryResize(pointer, size, keepRoom: ProcessHeap.UsesSlabs, out usableSize);
+            return Heap.TryResize(pointer, size, keepRoom: UsesSlabs, out usableSize);
 
-        ThreadCache* cache = CurrentThread.Cache;
+        ThreadCache* cache = Cache;
         bool isLive = granule->StartsSlot(pointer) && (cache == null || !cache->WasJustFreed((Slot*)pointer, granule));
         usableSize = isLive ? granule->Class.BlockSize : 0;
         return isLive && granule->Class.Suits(size) ? pointer : null;
     }
 
-    private static void* AllocateToReplace(nuint size, nuint oldSize) =>
+    /// <summary>The size to move a block to. One that grows a little gets half as much again, so it is copied seldom.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public static nuint WithRoomToGrow(nuint size, nuint oldSize) => size > oldSize ? Math.Max(size, oldSize + (oldSize / 2)) : size;
+
+    /// <summary>The bytes that a live block can hold; 0 if the pointer is not one.</summary>
+    public nuint UsableSize(void* pointer)
+    {
+        Granule* granule = SlabAt(pointer);
+        return granule == null ? Heap.UsableSize(pointer) : granule->StartsSlot(pointer) ? granule->Class.BlockSize : 0;
+    }
+
+    /// <inheritdoc cref="SharedHeap.Trim"/>
+    public bool Trim(nuint pad)
+    {
+        Slabs.Tidy(Cache);
+        return Heap.Trim(pad);
+    }
+
+    /// <summary>The granule of the slab that a pointer lies in, if that slab is one of ours.</summary>
+    private readonly Granule* SlabAt(void* pointer)
+    {
+        Granule* granule = SlabMap.SlabAt(pointer);
+        return granule != null && (_isPrivate ? granule->Owner == Slabs.OnlyCache : !granule->IsPrivate) ? granule : null;
+    }
+
+    private CurrentThread.Lease Borrow() =>
+        !_isPrivate ? CurrentThread.Borrow() : new(Slabs.OnlyCache != null || Slabs.OpenOnlyCache() ? Slabs.OnlyCache : null, null);
+
+    private void* AllocateToReplace(nuint size, nuint oldSize) =>
         size > oldSize && size > GrowsInTheHeap
             ? AllocateInHeap(Call.Malloc, size, Block.Alignment)
             : Allocate(Call.Malloc, size, Block.Alignment);
 
-    private static void* AllocateSlot(SizeClass sizeClass)
+    private void* AllocateSlot(SizeClass sizeClass)
     {
-        using CurrentThread.Lease lease = CurrentThread.Borrow();
+        using CurrentThread.Lease lease = Borrow();
         return lease.Cache != null ? lease.Cache->Allocate(sizeClass) : null;
     }
 
-    private static void* AllocateInHeap(Call call, nuint size, nuint alignment)
+    [MethodImpl(NoInlining)]
+    private void* AllocateInHeap(Call call, nuint size, nuint alignment)
     {
-        if (ProcessHeap.UsesSlabs)
-            Slabs.TidyIfDue(CurrentThread.Cache);
+        if (UsesSlabs)
+            Slabs.TidyIfDue(Cache);
         void* block = Heap.Allocate(size, alignment, zeroed: call == Call.Calloc);
-        if (block != null || !ProcessHeap.UsesSlabs)
+        if (block != null || !UsesSlabs)
             return block;
 
-        Slabs.Tidy(CurrentThread.Cache);
+        Slabs.Tidy(Cache);
         return Heap.Allocate(size, alignment, zeroed: call == Call.Calloc);
     }
 }

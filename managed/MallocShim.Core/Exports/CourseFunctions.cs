@@ -16,14 +16,29 @@ internal readonly unsafe struct CourseFunctions : IFamily
     [RuntimeExport("ff_malloc")]
     public static void* FirstFitMalloc(nuint size) => ExactPaths<FirstFit, CourseFunctions>.Allocate(size);
 
-    [RuntimeExport("bf_malloc")]
+    [RuntimeExport("bf_malloc"), MethodImpl(NoInlining)]
     public static void* BestFitMalloc(nuint size) => ExactPaths<BestFit, CourseFunctions>.Allocate(size);
+
+    [RuntimeExport("wf_malloc")]
+    public static void* WorstFitMalloc(nuint size) => AllocateSlow(size, Policy.WorstFit);
 
     [RuntimeExport("ff_free")]
     public static void FirstFitFree(void* pointer) => ExactPaths<FirstFit, CourseFunctions>.Free(pointer, "ff_free"u8);
 
     [RuntimeExport("bf_free")]
     public static void BestFitFree(void* pointer) => ExactPaths<BestFit, CourseFunctions>.Free(pointer, "bf_free"u8);
+
+    [RuntimeExport("wf_free")]
+    public static void WorstFitFree(void* pointer) => FreeSlow(pointer, "wf_free"u8);
+
+    /// <inheritdoc cref="HeapFunctions.TryFree"/>
+    [RuntimeExport("mallocshim_try_free")]
+    public static byte* TryFree(void* pointer)
+    {
+        ProcessHeap.EnsureStarted();
+        ref Allocator allocator = ref ProcessHeap.Allocator;
+        return pointer == null || allocator.TryFree(pointer, ReturnsMemory) ? null : allocator.Explain(pointer).Start;
+    }
 
     [RuntimeExport("get_data_segment_size")]
     public static nuint SegmentSize()
@@ -56,15 +71,15 @@ internal readonly unsafe struct CourseFunctions : IFamily
     [MethodImpl(NoInlining)]
     public static void* AllocateSlow(nuint request, Policy policy)
     {
-        void* payload = ProcessHeap.Started.AllocateExactly(policy, request);
+        void* payload = ProcessHeap.Started.AllocateExactly(ProcessHeap.Options.CoursePolicy ?? policy, request);
         return payload != null ? payload : Errno.Fail(Errno.NoMemory);
     }
 
     [MethodImpl(NoInlining)]
     public static void FreeSlow(void* pointer, Text function)
     {
-        ProcessHeap.EnsureStarted();
-        if (pointer != null && !Allocator.TryFree(pointer, ReturnsMemory))
-            ProcessHeap.Refuse(function, pointer);
+        byte* cause = TryFree(pointer);
+        if (cause != null)
+            ProcessHeap.Refuse(function, pointer, Text.FromCString(cause));
     }
 }

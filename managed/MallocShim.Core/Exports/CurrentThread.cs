@@ -1,3 +1,4 @@
+using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
 using MallocShim.Core.Slabs;
 
@@ -11,11 +12,13 @@ internal unsafe struct ThreadState
 
     public ThreadCache* Cache;
 
+    public ThreadHeap* Heap;
+
     /// <summary>How often libc has said that the thread is ending.</summary>
     public nuint Farewells;
 }
 
-/// <summary>Ties a cache of the fast policy to the calling thread, from its first call to its end.</summary>
+/// <summary>Ties a cache of the fast policy, or a heap for <c>ts_malloc_nolock</c>, to the calling thread, from its first call to its end.</summary>
 internal static unsafe class CurrentThread
 {
     // Other libraries' destructors run after ours in each round, and mostly free. Let one round of them pass.
@@ -26,7 +29,15 @@ internal static unsafe class CurrentThread
     private static bool s_isPrepared;
 
     /// <summary>The thread's cache, if it has one.</summary>
-    public static ThreadCache* Cache => Glue.ThreadState()->Cache;
+    public static ThreadCache* Cache
+    {
+        // Inlined, the call to the glue would keep the JIT from compiling a private allocator's methods.
+        [MethodImpl(NoInlining)]
+        get => Glue.ThreadState()->Cache;
+    }
+
+    /// <summary>The thread's heap, if it has one.</summary>
+    public static ThreadHeap* Heap => Glue.ThreadState()->Heap;
 
     private static ref CacheRegistry Caches => ref ProcessHeap.Slabs.Caches;
 
@@ -41,11 +52,19 @@ internal static unsafe class CurrentThread
         if (state->Cache == null)
             return;
         state->FastCache = Observer.IsOn ? null : state->Cache;
-        if (s_hasKey)
-            _ = Libc.PthreadSetSpecific(s_key, state);
+        AwaitFarewell(state);
+    }
+
+    /// <summary>The thread's heap, which its first call takes. Null if the thread is ending, or memory has run out.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public static ThreadHeap* AttachHeap()
+    {
+        ThreadState* state = Glue.ThreadState();
+        return state->Heap != null || state->Farewells != 0 ? state->Heap : AdoptHeap(state);
     }
 
     /// <summary>The thread's cache; or, for a thread that has left its own, an orphan until the lease is disposed.</summary>
+    [MethodImpl(NoInlining)]
     public static Lease Borrow()
     {
         ThreadState* state = Glue.ThreadState();
@@ -54,20 +73,38 @@ internal static unsafe class CurrentThread
 
     private static ThreadCache* Adopt(ThreadState* state)
     {
-        // Not at start-up, so that a program that never allocates pays nothing.
-        using (Caches.Lock.Enter())
-        {
-            if (!s_isPrepared)
-            {
-                uint key;
-                s_hasKey = Libc.PthreadKeyCreate(&key, &OnFarewell) == 0;
-                s_key = key;
-                SizeClass.Prepare();
-                Kernel.PrepareFences();
-                s_isPrepared = true;
-            }
-        }
+        Prepare();
+        if (Caches.First == null)
+            Kernel.PrepareFences();
         return Caches.Adopt(state, ProcessHeap.SlabsAddress);
+    }
+
+    [MethodImpl(NoInlining)]
+    private static ThreadHeap* AdoptHeap(ThreadState* state)
+    {
+        state->Heap = ThreadFunctions.Heaps.Adopt(ref ProcessHeap.Started);
+        Prepare();
+        AwaitFarewell(state);
+        return state->Heap;
+    }
+
+    // Not at start-up, so that a program that never allocates pays nothing.
+    private static void Prepare()
+    {
+        using var held = Caches.Lock.Enter();
+        if (s_isPrepared)
+            return;
+
+        uint key;
+        s_hasKey = Libc.PthreadKeyCreate(&key, &OnFarewell) == 0;
+        s_key = key;
+        s_isPrepared = true;
+    }
+
+    private static void AwaitFarewell(ThreadState* state)
+    {
+        if (s_hasKey)
+            _ = Libc.PthreadSetSpecific(s_key, state);
     }
 
     private static void OnFarewell(void* value)
@@ -75,13 +112,17 @@ internal static unsafe class CurrentThread
         var state = (ThreadState*)value;
         if (++state->Farewells < FarewellsBeforeLeaving)
         {
-            _ = Libc.PthreadSetSpecific(s_key, state);
+            AwaitFarewell(state);
             return;
         }
 
         ThreadCache* cache = state->Cache;
         state->Cache = state->FastCache = null;
-        Caches.Abandon(state, cache);
+        if (cache != null)
+            Caches.Abandon(state, cache);
+        if (state->Heap != null)
+            ThreadHeaps.Abandon(state->Heap, ref ProcessHeap.Heap);
+        state->Heap = null;
     }
 
     public readonly ref struct Lease(ThreadCache* cache, ThreadState* borrower)

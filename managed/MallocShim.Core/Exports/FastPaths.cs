@@ -63,7 +63,7 @@ internal static unsafe class FastPaths
         if (pointer == null)
             return Malloc(size, cache);
         if (cache == null || size == 0 || !SizeClass.IsSmall(size) || !SlabMap.TryFind(pointer, out Granule* granule)
-            || !granule->StartsSlot(pointer) || cache->WasJustFreed((Slot*)pointer, granule))
+            || !granule->StartsSlot(pointer) || granule->IsPrivate || cache->WasJustFreed((Slot*)pointer, granule))
         {
             return MallocFunctions.Realloc(pointer, size);
         }
@@ -105,7 +105,7 @@ internal static unsafe class FastPaths
     [MethodImpl(NoInlining)]
     private static void FreeForeign(Slot* slot, ThreadCache* cache, Granule* granule)
     {
-        if (cache->TryTakeForeign(slot, granule))
+        if (!granule->IsPrivate && cache->TryTakeForeign(slot, granule))
             return;
         FreeSlow(slot, cache, granule);
     }
@@ -113,7 +113,7 @@ internal static unsafe class FastPaths
     [MethodImpl(NoInlining)]
     private static void FreeSlow(Slot* slot, ThreadCache* cache, Granule* granule)
     {
-        if (!cache->TryFree(slot, granule))
+        if (granule->IsPrivate || !cache->TryFree(slot, granule))
             ProcessHeap.Refuse("free"u8, slot);
     }
 }

@@ -1,42 +1,36 @@
 using MallocShim.Core.Diagnostics;
-using MallocShim.Core.Heap;
 using MallocShim.Core.Slabs;
 
 namespace MallocShim.Core.Exports;
 
-/// <summary>Looks at the process heap and its slabs, with both held still.</summary>
+/// <summary>Looks at a heap and its slabs, with both held still.</summary>
 internal static unsafe class Inspection
 {
-    private static ref SlabPool Slabs => ref ProcessHeap.Slabs;
-
-    public static void Read(out Statistics result)
+    public static void Read(ref Allocator allocator, out Statistics result)
     {
-        ref SharedHeap heap = ref ProcessHeap.Started;
-        using CacheRegistry.Visit visit = Slabs.Caches.VisitAll(CurrentThread.Cache);
-        using var held = heap.Lock.Enter();
-        Statistics.Read(ref heap, out result);
-        result.CountSlots(ref Slabs);
+        using CacheRegistry.Visit visit = allocator.Slabs.Caches.VisitAll(allocator.Cache);
+        using var held = allocator.Heap.Lock.Enter();
+        Statistics.Read(ref allocator.Heap, out result);
+        result.CountSlots(ref allocator.Slabs);
     }
 
     /// <inheritdoc cref="Snapshot.Take"/>
-    public static bool Take(ref Snapshot snapshot)
+    public static bool Take(ref Allocator allocator, ref Snapshot snapshot)
     {
-        ref SharedHeap heap = ref ProcessHeap.Started;
-        using CacheRegistry.Visit visit = Slabs.Caches.VisitAll(CurrentThread.Cache);
-        using var held = heap.Lock.Enter();
-        return snapshot.Take(ref heap);
+        using CacheRegistry.Visit visit = allocator.Slabs.Caches.VisitAll(allocator.Cache);
+        using var held = allocator.Heap.Lock.Enter();
+        return snapshot.Take(ref allocator.Heap);
     }
 
-    public static Fault Verify()
+    public static Fault Verify(ref Allocator allocator)
     {
-        ref SharedHeap heap = ref ProcessHeap.Started;
-        Fault fault = SlabVerifier.VerifyBins(CurrentThread.Cache);
+        Fault fault = SlabVerifier.VerifyBins(allocator.Cache);
         if (fault.Exists)
             return fault;
 
-        using CacheRegistry.Visit visit = Slabs.Caches.VisitAll(CurrentThread.Cache);
-        using var held = heap.Lock.Enter();
-        fault = HeapVerifier.Verify(ref heap.Blocks);
-        return fault.Exists ? fault : SlabVerifier.Verify(ref Slabs);
+        using CacheRegistry.Visit visit = allocator.Slabs.Caches.VisitAll(allocator.Cache);
+        using var held = allocator.Heap.Lock.Enter();
+        fault = HeapVerifier.Verify(ref allocator.Heap.Blocks);
+        return fault.Exists ? fault : SlabVerifier.Verify(ref allocator.Slabs);
     }
 }

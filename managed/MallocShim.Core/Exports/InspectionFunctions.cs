@@ -1,44 +1,113 @@
 using System.Runtime;
+using MallocShim.Core.Blocks;
 using MallocShim.Core.Diagnostics;
 using MallocShim.Core.Os;
+using unsafe Visitor = delegate* unmanaged[SuppressGCTransition]<MallocShim.Core.Diagnostics.BlockInfo*, void*, int>;
 
 namespace MallocShim.Core.Exports;
 
-/// <summary>The statistics, walk and verify of <c>mallocshim.h</c>.</summary>
+/// <summary>The statistics, walk and verify of <c>mallocshim.h</c>, for the process heap and for heaps of one's own.</summary>
 internal static unsafe class InspectionFunctions
 {
     [RuntimeExport("mallocshim_get_stats")]
     public static int GetStatistics(Statistics* result)
     {
-        if (result == null || result->StructSize < (nuint)sizeof(nuint))
+        ProcessHeap.Read(out Statistics statistics);
+        return Deliver(&statistics, result);
+    }
+
+    [RuntimeExport("mallocshim_heap_get_stats")]
+    public static int GetStatistics(OwnHeap* heap, Statistics* result)
+    {
+        if (heap == null)
             return Errno.FailWithStatus(Errno.Invalid);
 
-        Inspection.Read(out Statistics statistics);
-
-        // The caller's struct may be from an older header or a newer one: fill in what both know.
-        statistics.StructSize = Math.Min(result->StructSize, (nuint)sizeof(Statistics));
-        Bytes.Copy(&statistics, result, statistics.StructSize);
-        return 0;
+        using var held = heap->Enter();
+        Inspection.Read(ref heap->Allocator, out Statistics statistics);
+        return Deliver(&statistics, result);
     }
 
     [RuntimeExport("mallocshim_walk")]
-    public static int Walk(delegate* unmanaged[SuppressGCTransition]<BlockInfo*, void*, int> visit, void* context)
+    public static int Walk(Visitor visit, void* context)
     {
         if (visit == null)
             return Errno.FailWithStatus(Errno.Invalid);
 
+        ProcessHeap.EnsureStarted();
         Snapshot snapshot = default;
-        int result = Inspection.Take(ref snapshot) ? 0 : Errno.FailWithStatus(Errno.NoMemory);
+        return Show(Inspection.Take(ref ProcessHeap.Allocator, ref snapshot), ref snapshot, visit, context);
+    }
+
+    [RuntimeExport("mallocshim_heap_walk")]
+    public static int Walk(OwnHeap* heap, Visitor visit, void* context)
+    {
+        if (heap == null || visit == null)
+            return Errno.FailWithStatus(Errno.Invalid);
+        if (heap->IsInBuffer)
+            return WalkInPlace(heap, visit, context);
+
+        Snapshot snapshot = default;
+        bool isTaken;
+        using (heap->Enter())
+            isTaken = Inspection.Take(ref heap->Allocator, ref snapshot);
+        return Show(isTaken, ref snapshot, visit, context);
+    }
+
+    [RuntimeExport("mallocshim_verify")]
+    public static int Verify()
+    {
+        ProcessHeap.EnsureStarted();
+        return Announce(Inspection.Verify(ref ProcessHeap.Allocator));
+    }
+
+    [RuntimeExport("mallocshim_heap_verify")]
+    public static int Verify(OwnHeap* heap)
+    {
+        if (heap == null)
+            return Errno.FailWithStatus(Errno.Invalid);
+
+        using var held = heap->Enter();
+        return Announce(Inspection.Verify(ref heap->Allocator));
+    }
+
+    /// <summary>The caller's struct may be from an older header or a newer one: fill in what both know.</summary>
+    private static int Deliver(Statistics* statistics, Statistics* result)
+    {
+        if (result == null || result->StructSize < (nuint)sizeof(nuint))
+            return Errno.FailWithStatus(Errno.Invalid);
+
+        statistics->StructSize = Math.Min(result->StructSize, (nuint)sizeof(Statistics));
+        Bytes.Copy(statistics, result, statistics->StructSize);
+        return 0;
+    }
+
+    private static int Show(bool isTaken, ref Snapshot snapshot, Visitor visit, void* context)
+    {
+        int result = isTaken ? 0 : Errno.FailWithStatus(Errno.NoMemory);
         for (BlockInfo* block = snapshot.First; result == 0 && block < snapshot.End; block++)
             result = visit(block, context);
         snapshot.Dispose();
         return result;
     }
 
-    [RuntimeExport("mallocshim_verify")]
-    public static int Verify()
+    private static int WalkInPlace(OwnHeap* heap, Visitor visit, void* context)
     {
-        Fault fault = Inspection.Verify();
+        Cursor cursor = default;
+        BlockInfo info = default;
+        int result = 0;
+        for (; result == 0; result = visit(&info, context))
+        {
+            using var held = heap->Enter();
+            Block block = cursor.Step(ref heap->Allocator.Heap.Blocks);
+            if (!block.Exists)
+                break;
+            info.Set(block.Payload, block.PayloadSize, block.IsFree);
+        }
+        return result;
+    }
+
+    private static int Announce(Fault fault)
+    {
         if (!fault.Exists)
             return 0;
 

@@ -57,7 +57,7 @@ internal readonly unsafe struct MallocFunctions : IFamily
         }
 
         ProcessHeap.EnsureReady();
-        if (Observer.IsOn ? Observer.TryReallocate(pointer, size, out void* result) : Allocator.TryReallocate(pointer, size, out result))
+        if (Observer.IsOn ? Observer.TryReallocate(pointer, size, out void* result) : ProcessHeap.Allocator.TryReallocate(pointer, size, out result))
             return result != null ? result : Errno.Fail(Errno.NoMemory);
 
         ProcessHeap.Refuse("realloc"u8, pointer);
@@ -98,7 +98,7 @@ internal readonly unsafe struct MallocFunctions : IFamily
     public static nuint UsableSize(void* pointer)
     {
         ProcessHeap.EnsureStarted();
-        return pointer == null ? 0 : Allocator.UsableSize(pointer);
+        return pointer == null ? 0 : ProcessHeap.Allocator.UsableSize(pointer);
     }
 
     public static void* AllocateSlow(nuint request, Policy policy) => Allocate(Call.Malloc, request, Block.Alignment);
@@ -110,7 +110,7 @@ internal readonly unsafe struct MallocFunctions : IFamily
             return;
 
         ProcessHeap.EnsureReady();
-        if (!(Observer.IsOn ? Observer.TryFree(pointer) : Allocator.TryFree(pointer)))
+        if (!(Observer.IsOn ? Observer.TryFree(pointer) : ProcessHeap.Allocator.TryFree(pointer)))
             ProcessHeap.Refuse(function, pointer);
     }
 
@@ -118,7 +118,7 @@ internal readonly unsafe struct MallocFunctions : IFamily
     private static void* Allocate(Call call, nuint size, nuint alignment)
     {
         ProcessHeap.EnsureReady();
-        void* block = Observer.IsOn ? Observer.Allocate(call, size, alignment) : Allocator.Allocate(call, size, alignment);
+        void* block = Observer.IsOn ? Observer.Allocate(call, size, alignment) : ProcessHeap.Allocator.Allocate(call, size, alignment);
         return block != null ? block : Errno.Fail(Errno.NoMemory);
     }
 }

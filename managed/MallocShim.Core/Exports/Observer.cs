@@ -34,7 +34,7 @@ internal static unsafe class Observer
     public static void* Allocate(Call call, nuint size, nuint alignment)
     {
         using var held = Lock.Enter();
-        void* block = Allocator.Allocate(call, size, alignment);
+        void* block = ProcessHeap.Allocator.Allocate(call, size, alignment);
         Tally.Count(call);
         Tally.Add(block, size);
         return block;
@@ -45,7 +45,7 @@ internal static unsafe class Observer
     {
         using var held = Lock.Enter();
         SampleIfAtPeak();
-        if (!Allocator.TryReallocate(pointer, size, out result))
+        if (!ProcessHeap.Allocator.TryReallocate(pointer, size, out result))
             return false;
 
         Tally.Count(Call.Realloc);
@@ -59,7 +59,7 @@ internal static unsafe class Observer
     {
         using var held = Lock.Enter();
         SampleIfAtPeak();
-        if (!Allocator.TryFree(pointer))
+        if (!ProcessHeap.Allocator.TryFree(pointer))
             return false;
 
         Tally.Count(Call.Free);
@@ -76,7 +76,7 @@ internal static unsafe class Observer
 
         using var held = Lock.Enter();
         SampleIfAtPeak();
-        Inspection.Read(out s_report.AtExit);
+        ProcessHeap.Read(out s_report.AtExit);
         if (Options.StatsAsText)
             PrintReport();
         else
@@ -92,7 +92,7 @@ internal static unsafe class Observer
         if (Tally.LiveBytes <= s_sampledPeak + (s_sampledPeak / 256))
             return;
         s_sampledPeak = Tally.LiveBytes;
-        Inspection.Read(out s_report.AtPeak);
+        ProcessHeap.Read(out s_report.AtPeak);
     }
 
     private static void PrintReport()

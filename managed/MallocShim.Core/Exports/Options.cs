@@ -1,5 +1,6 @@
 using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
+using MallocShim.Core.Placement;
 
 namespace MallocShim.Core.Exports;
 
@@ -7,25 +8,18 @@ internal enum ErrorAction
 {
     Abort,
     Report,
+    Exit,
 }
 
-/// <summary>The policies that <c>malloc</c> can follow.</summary>
-internal enum MallocPolicy
-{
-    Fast,
-    BestFit,
-    FirstFit,
-}
-
-/// <summary>The <c>MALLOCSHIM_</c> environment variables, as docs/options.md has them. Zero is each one's default.</summary>
+/// <summary>The <c>MALLOCSHIM_</c> environment variables, as docs/options.md has them.</summary>
 internal unsafe struct Options
 {
-    public MallocPolicy Policy;
+    public HeapOptions Heap;
+    public Policy? CoursePolicy;
     public SourceRule Source;
-    public ErrorAction OnError;
+    public ErrorAction? OnError;
     public bool HugePagesOff;
     public nuint? MappingThreshold;
-    public nuint? Limit;
     public bool StatsAsText;
     public OutputPath StatsPath;
 
@@ -38,24 +32,27 @@ internal unsafe struct Options
         HugePages,
         Source,
         OnError,
+        SplitThreshold,
+        HandOut,
+        Slack,
+        CoursePolicy,
     }
 
-    public readonly Text PolicyName => Setting.At(Policies, (int)Policy);
+    public readonly Text PolicyName => Setting.At(HeapOptions.PolicyNames, (int)Heap.PolicyNumber);
 
     private static Text Prefix => "MALLOCSHIM_"u8;
 
     // Each list is in the order of its enum.
-    private static Text Names => "POLICY|STATS|LIMIT|MMAP_THRESHOLD|HUGE_PAGES|SOURCE|ON_ERROR"u8;
-
-    private static Text Policies => "fast|best-fit|first-fit"u8;
+    private static Text Names => "POLICY|STATS|LIMIT|MMAP_THRESHOLD|HUGE_PAGES|SOURCE|ON_ERROR|SPLIT_THRESHOLD|HAND_OUT|SLACK|COURSE_POLICY"u8;
 
     private static Text Sources => "auto|sbrk|mmap"u8;
 
-    private static Text ErrorActions => "abort|report"u8;
+    private static Text ErrorActions => "abort|report|exit"u8;
 
     /// <summary>Reads the options. A bad one gets a warning, and keeps its default; an empty one counts as unset.</summary>
     public void Read(byte** environment)
     {
+        Heap.PolicyNumber = HeapOptions.Fast;
         for (; environment != null && *environment != null; environment++)
         {
             if (**environment is not ((byte)'M' or (byte)'m'))
@@ -72,7 +69,7 @@ internal unsafe struct Options
         switch ((Name)Setting.IndexIn(Names, setting.Name.Skip(Prefix.Length)))
         {
             case Name.Policy:
-                Policy = (MallocPolicy)setting.Choose(Policies);
+                Heap.PolicyNumber = (uint)(setting.Choose(HeapOptions.PolicyNames) ?? (int)HeapOptions.Fast);
                 break;
             case Name.Stats:
                 StatsAsText = setting.IsOn;
@@ -80,19 +77,31 @@ internal unsafe struct Options
                     setting.ReadPath(ref StatsPath);
                 break;
             case Name.Limit:
-                Limit = setting.ReadSize();
+                Heap.Limit = setting.ReadSizeOrOff() ?? 0;
                 break;
             case Name.MmapThreshold:
-                MappingThreshold = setting.ReadSize();
+                MappingThreshold = setting.ReadSizeOrOff();
                 break;
             case Name.HugePages:
                 HugePagesOff = !setting.ReadSwitch(true);
                 break;
             case Name.Source:
-                Source = (SourceRule)setting.Choose(Sources);
+                Source = (SourceRule)(setting.Choose(Sources) ?? 0);
                 break;
             case Name.OnError:
-                OnError = (ErrorAction)setting.Choose(ErrorActions);
+                OnError = (ErrorAction?)setting.Choose(ErrorActions);
+                break;
+            case Name.SplitThreshold:
+                Heap.SplitThreshold = setting.ReadSize("a size such as 32 or 1K"u8) ?? 0;
+                break;
+            case Name.HandOut:
+                Heap.Flags = setting.Choose("front|tail"u8) == 1 ? HeapOptions.HandOutTail : 0;
+                break;
+            case Name.Slack:
+                Heap.Slack = setting.ReadSize("a size such as 16 or 1K"u8) is { } slack ? Math.Max(slack, 1) : 0;
+                break;
+            case Name.CoursePolicy:
+                CoursePolicy = Policy.LifoFit + setting.Choose("lifo-fit|good-fit"u8);
                 break;
             default:
                 setting.Warn("unknown option; after MALLOCSHIM_ comes "u8, Names);

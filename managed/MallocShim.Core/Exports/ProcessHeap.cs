@@ -1,5 +1,4 @@
 using System.Runtime;
-using MallocShim.Core.Blocks;
 using MallocShim.Core.Diagnostics;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
@@ -22,15 +21,16 @@ internal static unsafe class ProcessHeap
 {
     private const nuint SecureExecution = 23; // AT_SECURE
 
-    public static SharedHeap Heap;
-    public static SlabPool Slabs;
+    public static Allocator Allocator;
     public static Options Options;
 
     private static bool s_started;
 
     public static Route Route { get; private set; }
 
-    public static bool UsesSlabs { get; private set; }
+    public static ref SharedHeap Heap => ref Allocator.Heap;
+
+    public static ref SlabPool Slabs => ref Allocator.Slabs;
 
     public static SlabPool* SlabsAddress => (SlabPool*)Unsafe.AsPointer(ref Slabs);
 
@@ -54,7 +54,7 @@ internal static unsafe class ProcessHeap
     public static void EnsureReady()
     {
         EnsureStarted();
-        if (UsesSlabs)
+        if (Allocator.UsesSlabs)
             CurrentThread.Attach();
     }
 
@@ -67,17 +67,27 @@ internal static unsafe class ProcessHeap
             return;
 
         // A set-uid program must not take orders from its caller's environment.
-        if (Libc.GetAuxiliaryValue(SecureExecution) == 0)
-            Options.Read(Glue.Environment());
+        Options.Read(Libc.GetAuxiliaryValue(SecureExecution) == 0 ? Glue.Environment() : null);
 
         bool isProcessMalloc = Glue.IsProcessMalloc() != 0;
         Configure(isProcessMalloc);
         if (isProcessMalloc)
             Observer.Start();
-        if (!Observer.IsOn && Options.Policy is (MallocPolicy.BestFit or MallocPolicy.FirstFit))
-            Route = Options.Policy == MallocPolicy.BestFit ? Route.BestFit : Route.FirstFit;
-        UsesSlabs = Options.Policy == MallocPolicy.Fast;
+        Route = Observer.IsOn ? Route.General : RouteFor(Options.Heap);
         Volatile.Write(ref s_started, true);
+    }
+
+    public static Route RouteFor(in HeapOptions options) => (Policy)options.PolicyNumber switch
+    {
+        Policy.BestFit => Route.BestFit,
+        Policy.FirstFit => Route.FirstFit,
+        _ => Route.General,
+    };
+
+    public static void Read(out Statistics result)
+    {
+        EnsureStarted();
+        Inspection.Read(ref Allocator, out result);
     }
 
     /// <summary>Holds everything still, so that the child inherits it whole. This is the order of the locks.</summary>
@@ -85,6 +95,7 @@ internal static unsafe class ProcessHeap
     public static void BeforeFork()
     {
         EnsureReady(); // Other libraries' handlers may allocate, and no cache can be added while they are held.
+        ArenaFunctions.Lock.Acquire();
         Observer.Lock.Acquire();
         Slabs.Caches.Lock.Acquire();
         Slabs.Caches.HoldStill(CurrentThread.Cache, except: CurrentThread.Cache);
@@ -100,6 +111,7 @@ internal static unsafe class ProcessHeap
         Slabs.Caches.LetGo(except: CurrentThread.Cache);
         Slabs.Caches.Lock.Release();
         Observer.Lock.Release();
+        ArenaFunctions.Lock.Release();
     }
 
     [RuntimeExport("core_after_fork_in_child")]
@@ -111,27 +123,35 @@ internal static unsafe class ProcessHeap
 
     /// <summary>Reports a pointer that is no live block, and stops the program unless told to go on.</summary>
     [MethodImpl(NoInlining)]
-    public static void Refuse(Text function, void* pointer)
+    public static void Refuse(Text function, void* pointer) => Refuse(function, pointer, Allocator.Explain(pointer));
+
+    /// <inheritdoc cref="Refuse(Text, void*)"/>
+    public static void Refuse(Text function, void* pointer, Text cause)
     {
-        Text cause = Misuse.Explain(ref Heap, pointer);
         Writer.OpenMessage(out Writer line);
         line.Put(function).Put('(').PutAddress(pointer).Put("): "u8).Put(cause).EndLine();
-        if (Options.OnError == ErrorAction.Abort)
+        ActOnError(ErrorAction.Abort);
+    }
+
+    /// <summary>Does what the user asked for after a bad free, or else the usual.</summary>
+    public static void ActOnError(ErrorAction usual)
+    {
+        ErrorAction action = Options.OnError ?? usual;
+        if (action == ErrorAction.Abort)
             Libc.Abort();
+        else if (action == ErrorAction.Exit)
+            Libc.Exit(2);
     }
 
     private static void Configure(bool isProcessMalloc)
     {
         bool ownsBreak = isProcessMalloc && Options.Source == SourceRule.BreakWhileAlone;
-        Heap.Blocks.Open(ownsBreak ? SourceRule.BreakThenMappings : Options.Source, Seal.Create(Unsafe.AsPointer(ref Heap)));
-        Heap.Policy = Options.Policy == MallocPolicy.FirstFit ? Policy.FirstFit : Policy.BestFit;
-        Slabs.Open((SharedHeap*)Unsafe.AsPointer(ref Heap));
-        Heap.Blocks.Territory.Limit = Options.Limit.GetValueOrDefault();
+        Allocator.Open(Options.Heap, ownsBreak ? SourceRule.BreakThenMappings : Options.Source, isPrivate: false);
+
+        // With the list in use from the start, no course function takes the fast path of its own policy.
+        if (Options.CoursePolicy.HasValue)
+            Heap.Blocks.Indexes.Enable(Order.ByRecency);
         if (Options.MappingThreshold.HasValue)
             Heap.Mapped.FixThreshold(Options.MappingThreshold.GetValueOrDefault());
-
-        // The last huge page is half unused on average. The fast policy trades more memory for time than the exact ones.
-        if (!Options.HugePagesOff)
-            Heap.Blocks.Territory.HugePages.Allow((Options.Policy == MallocPolicy.Fast ? 4u : 16u) * Bytes.MiB);
     }
 }

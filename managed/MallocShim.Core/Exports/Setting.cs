@@ -31,13 +31,14 @@ internal readonly struct Setting(Text name, Text value)
         return choices.Cut('|', out _);
     }
 
-    /// <summary>The value's place among the choices; or a warning, and the first.</summary>
-    public int Choose(Text choices)
+    /// <summary>The value's place among the choices; or a warning, and null.</summary>
+    public int? Choose(Text choices)
     {
         int index = IndexIn(choices, Value.Trim());
-        if (index < 0)
-            Warn("expected "u8, choices);
-        return Math.Max(index, 0);
+        if (index >= 0)
+            return index;
+        Warn("expected "u8, choices);
+        return null;
     }
 
     /// <summary>The value as on or off; or a warning, and the fallback.</summary>
@@ -49,16 +50,17 @@ internal readonly struct Setting(Text name, Text value)
         return fallback;
     }
 
-    /// <summary>The value in bytes, where off is the largest size; or a warning, and null.</summary>
-    public nuint? ReadSize()
+    /// <summary>The value in bytes; or a warning, and null.</summary>
+    public nuint? ReadSize(Text examples)
     {
-        if (IsOff)
-            return nuint.MaxValue;
         nuint? size = ParseSize(Value.Trim());
         if (size == null)
-            Warn("expected "u8, "a size such as 65536, 64K, 256M or 1.5GiB, or off"u8);
+            Warn("expected "u8, examples);
         return size;
     }
+
+    /// <summary>As <see cref="ReadSize"/>, where off is the largest size.</summary>
+    public nuint? ReadSizeOrOff() => IsOff ? nuint.MaxValue : ReadSize("a size such as 65536, 64K, 256M or 1.5GiB, or off"u8);
 
     public void ReadPath(ref OutputPath path)
     {

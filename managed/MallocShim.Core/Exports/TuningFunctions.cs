@@ -16,7 +16,7 @@ internal static unsafe class TuningFunctions
     public static int Trim(nuint pad)
     {
         ProcessHeap.EnsureStarted();
-        return Allocator.Trim(pad) ? 1 : 0;
+        return ProcessHeap.Allocator.Trim(pad) ? 1 : 0;
     }
 
     /// <summary>Follows the three parameters that mean something here. Like glibc, it accepts those it does not know.</summary>
@@ -38,7 +38,7 @@ internal static unsafe class TuningFunctions
     public static Info<nuint> Describe()
     {
         ref SharedHeap heap = ref ProcessHeap.Started;
-        Inspection.Read(out Statistics now);
+        ProcessHeap.Read(out Statistics now);
         nuint arena = now.HeapBytes - now.MappedBytes;
 
         using var held = heap.Lock.Enter();
@@ -60,7 +60,7 @@ internal static unsafe class TuningFunctions
     [RuntimeExport("malloc_stats")]
     public static void PrintStatistics()
     {
-        Inspection.Read(out Statistics now);
+        ProcessHeap.Read(out Statistics now);
         nuint used = now.HeapBytes - now.FreeBytes;
         Writer.Open(Writer.StandardError, out Writer writer);
         writer.Put("Arena 0:\nsystem bytes     = "u8).PutNumber(now.HeapBytes - now.MappedBytes);
@@ -77,7 +77,7 @@ internal static unsafe class TuningFunctions
         if (options != 0)
             return Errno.FailWithStatus(Errno.Invalid);
 
-        Inspection.Read(out Statistics now);
+        ProcessHeap.Read(out Statistics now);
         Writer.Open(-1, out Writer xml);
         xml.Put("<malloc version=\"1\">\n<total type=\"rest\" count=\""u8).PutNumber(now.FreeBlocks);
         xml.Put("\" size=\""u8).PutNumber(now.FreeBytes);
@@ -85,7 +85,7 @@ internal static unsafe class TuningFunctions
         xml.Put("\" size=\""u8).PutNumber(now.MappedBytes);
         xml.Put("\"/>\n<system type=\"current\" size=\""u8).PutNumber(now.HeapBytes - now.MappedBytes);
         xml.Put("\"/>\n<system type=\"max\" size=\""u8).PutNumber(now.PeakHeapBytes).Put("\"/>\n</malloc>\n"u8);
-        return Libc.Fwrite(xml.Pending.Start, (nuint)xml.Pending.Length, 1, stream) == 1 ? 0 : -1;
+        return xml.FlushTo(stream) ? 0 : -1;
     }
 
     /// <summary>The layout of <c>struct mallinfo</c> and <c>struct mallinfo2</c>.</summary>

@@ -21,6 +21,8 @@ internal unsafe struct BlockHeap
 
     public Seal Seal { get; private set; }
 
+    public SplitRule Splitting { get; private set; }
+
     /// <summary>The bytes of live blocks, headers included.</summary>
     public nuint LiveBytes { get; private set; }
 
@@ -36,9 +38,10 @@ internal unsafe struct BlockHeap
     public nuint LargestFreeSize => Indexes.LargestSize(FreeBytes);
 
     /// <summary>Readies a zeroed heap. It takes no memory until the first request.</summary>
-    public void Open(SourceRule rule, Seal seal)
+    public void Open(SourceRule rule, SplitRule splitting, Seal seal)
     {
         Territory.Rule = rule;
+        Splitting = splitting;
         Seal = seal;
     }
 
@@ -60,14 +63,14 @@ internal unsafe struct BlockHeap
     {
         nuint size = block.Size;
         Block next = block.At(size);
-        if (block.FollowsFree || next.IsFree || !SizeLists.Holds(size))
+        if (block.FollowsFree || next.IsFree || !placement.IsSmall(size))
             return false;
 
         LiveBytes -= size;
         LiveCount--;
         next.NotePreviousFree();
         block.MarkFree(size);
-        placement.Add(block, size);
+        placement.AddSmall(block, size);
         return true;
     }
 
@@ -77,23 +80,26 @@ internal unsafe struct BlockHeap
         where TPlacement : struct, IPlacement
     {
         Block block = placement.Find(size);
-        if (block.Exists)
-            Take(ref placement, block, size);
-        return block;
+        return block.Exists ? Take(ref placement, block, size) : block;
     }
 
     /// <summary>Serves a request by any policy, and grows if nothing fits. Gives none if memory has run out.</summary>
     public Block Allocate(Policy policy, nuint size, nuint alignment, Growth growth)
     {
-        if (!Indexes.Has(policy) && !IndexBuilder.Build(ref Indexes, policy, ref Territory))
+        if (!Indexes.CanServe(policy) && !IndexBuilder.Build(ref Indexes, policy, ref Territory))
             return Block.None;
         if (alignment > Block.Alignment)
             return AllocateAligned(policy, size, alignment, growth);
 
         Block block = FindOrGrow(policy, size, growth);
-        if (block.Exists)
-            Take(ref Indexes, block, size);
-        return block;
+        return block.Exists ? Take(ref Indexes, block, size) : block;
+    }
+
+    /// <summary>Gives a heap over buffers another one, all of which becomes a free block. Its bounds are aligned.</summary>
+    public bool Annex(byte* start, nuint size)
+    {
+        Territory.Buffer = new CallerBuffer(start, start + size);
+        return Grow(size - Block.Alignment, Growth.Exact).Exists;
     }
 
     /// <summary>Grows a live block into the free block after it, or into new memory at the end of its segment.</summary>
@@ -111,7 +117,7 @@ internal unsafe struct BlockHeap
             }
         }
 
-        Take(ref Indexes, next, extra);
+        TakeFront(ref Indexes, next, extra);
         block.Resize(block.Size + next.Size, Seal);
         next.MarkAbsorbed();
         LiveCount--;
@@ -158,6 +164,10 @@ internal unsafe struct BlockHeap
         return size;
     }
 
+    /// <summary>The same through whichever indexes are in use, for callers that are not worth a copy of their own.</summary>
+    [MethodImpl(NoInlining)]
+    public void Release(Block block) => Release(ref Indexes, block);
+
     /// <summary>
     /// Whether a block is live, judged by the recent segment alone: false may only mean that it lies in another.
     /// Reads nothing outside that segment.
@@ -169,20 +179,50 @@ internal unsafe struct BlockHeap
         && block.IsSealed(Seal)
         && block.Size - 1 < room;
 
+    /// <summary>As <see cref="IsLive"/>, for a thread other than the heap's: it writes nothing.</summary>
+    public readonly bool IsLiveIn(Segment* segment, Block block) =>
+        (nuint)block.Payload % Block.Alignment == 0 && block.Address >= segment->First.Address && block.IsSealed(Seal)
+        && block.Size - 1 < Bytes.Between(block.Address, segment->EndMarker.Address);
+
     /// <summary>Whether a block is live. Reads nothing outside the heap.</summary>
     public bool IsLive(Block block) =>
         IsLiveInRecentSegment(block) || (Territory.Segments.Find(block.Address) != null && IsLiveInRecentSegment(block));
 
-    /// <summary>Makes the front of a free block live. The rest stays free, if it is enough for a block.</summary>
+    /// <summary>Makes a live block from a free one. The rest stays free, if the rule allows a split.</summary>
     [MethodImpl(AggressiveInlining)]
-    private void Take<TIndex>(ref TIndex index, Block block, nuint size)
+    private Block Take<TIndex>(ref TIndex index, Block block, nuint size)
+        where TIndex : struct, IFreeIndex
+    {
+        if (Splitting.HandsOutTail && Splitting.Allows(block.Size - size))
+            return TakeTail(block, size);
+        TakeFront(ref index, block, size);
+        return block;
+    }
+
+    [MethodImpl(NoInlining)]
+    private Block TakeTail(Block block, nuint size)
+    {
+        nuint spare = block.Size - size;
+        Indexes.Remove(block, block.Size);
+        block.MarkFree(spare);
+        Indexes.AddRemainder(block, spare);
+        BlockCount++;
+
+        Block tail = block.At(spare);
+        TakeWhole(tail, size);
+        tail.NotePreviousFree();
+        return tail;
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    private void TakeFront<TIndex>(ref TIndex index, Block block, nuint size)
         where TIndex : struct, IFreeIndex
     {
         nuint available = block.Size;
         index.Remove(block, available);
 
         nuint spare = available - size;
-        if (spare < Block.MinSize)
+        if (!Splitting.Allows(spare))
         {
             TakeWhole(block, available);
             return;
@@ -191,7 +231,7 @@ internal unsafe struct BlockHeap
         MakeLive(block, size);
         BlockCount++;
         block.At(size).MarkFree(spare);
-        index.Add(block.At(size), spare);
+        index.AddRemainder(block.At(size), spare);
     }
 
     [MethodImpl(AggressiveInlining)]
@@ -239,12 +279,12 @@ internal unsafe struct BlockHeap
     /// <summary>Makes part of a free block live, after a lead that stays free.</summary>
     private Block TakeAfter(Block block, nuint lead, nuint size)
     {
-        Take(ref Indexes, block, lead + size);
+        TakeFront(ref Indexes, block, lead + size);
         if (lead == 0)
             return block;
 
         Block taken = Split(block, lead);
-        Release(ref Indexes, block);
+        Release(block);
         return taken;
     }
 

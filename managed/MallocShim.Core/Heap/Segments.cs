@@ -33,14 +33,20 @@ internal unsafe struct Segments
         return offset < _recentSpan;
     }
 
-    /// <summary>The segment that an address lies in, or null. It becomes the recent one.</summary>
-    public Segment* Find(void* address)
+    /// <summary>The segment that an address lies in, or null.</summary>
+    public readonly Segment* Holding(void* address)
     {
         nuint index = CountStartingBy(address);
-        if (index == 0 || address >= First[index - 1].End)
-            return null;
-        Remember(First + index - 1);
-        return First + index - 1;
+        return index != 0 && address < First[index - 1].End ? First + index - 1 : null;
+    }
+
+    /// <summary>As <see cref="Holding"/>, and the segment becomes the recent one.</summary>
+    public Segment* Find(void* address)
+    {
+        Segment* segment = Holding(address);
+        if (segment != null)
+            Remember(segment);
+        return segment;
     }
 
     public Segment* EndingAt(byte* address)

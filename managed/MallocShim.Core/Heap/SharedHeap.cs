@@ -20,6 +20,16 @@ internal unsafe struct SharedHeap
 
     // Set by exact requests: those who make them read the heap's size as the policy's result.
     private bool _keepsItsSize;
+    private bool _isAlwaysExact;
+
+    public readonly Growth Growth => _isAlwaysExact ? Growth.Exact : Growth.InSteps;
+
+    /// <summary>Makes every request an exact one: no steps, no mappings of their own, and nothing returned.</summary>
+    public void StayExact()
+    {
+        _isAlwaysExact = _keepsItsSize = true;
+        Mapped.FixThreshold(nuint.MaxValue);
+    }
 
     /// <summary>Allocates by any policy, in the heap itself, which grows by exactly what is missing.</summary>
     public void* AllocateExactly(Policy policy, nuint request)
@@ -48,9 +58,9 @@ internal unsafe struct SharedHeap
         if (Blocks.IsLive(block))
         {
             if (mayReturnMemory)
-                Release(ref Blocks.Indexes, block);
+                Release(block);
             else
-                Blocks.Release(ref Blocks.Indexes, block);
+                Blocks.Release(block);
             return true;
         }
 
@@ -69,6 +79,10 @@ internal unsafe struct SharedHeap
         if (Blocks.Release(ref index, block) >= ReturnSchedule.LargeBlock && Returns.Notice(liveBefore, Blocks.LiveBytes))
             ReturnMemoryIfDue();
     }
+
+    /// <inheritdoc cref="BlockHeap.Release(Block)"/>
+    [MethodImpl(NoInlining)]
+    public void Release(Block block) => Release(ref Blocks.Indexes, block);
 
     /// <summary>The bytes that a live block can hold; 0 if the pointer is not one.</summary>
     public nuint UsableSize(void* pointer)
@@ -109,6 +123,13 @@ internal unsafe struct SharedHeap
         return Trimmer.TrimAll(ref Blocks, pad);
     }
 
+    /// <summary>Gives back all the memory of a heap that does not use the break.</summary>
+    public void Dispose()
+    {
+        Mapped.Dispose();
+        Blocks.Territory.Dispose();
+    }
+
     private void* Place(nuint request, nuint alignment, out bool isFresh)
     {
         isFresh = false;
@@ -125,7 +146,7 @@ internal unsafe struct SharedHeap
             if (payload != null)
                 return payload;
         }
-        return Blocks.Allocate(Policy, size, alignment, Growth.InSteps).PayloadOrNull;
+        return Blocks.Allocate(Policy, size, alignment, Growth).PayloadOrNull;
     }
 
     private void* Map(nuint request, nuint alignment)
@@ -141,16 +162,16 @@ internal unsafe struct SharedHeap
     private bool Resize(Block block, nuint size)
     {
         if (size > block.Size)
-            return Blocks.TryExtend(block, size, Growth.InSteps);
-        if (block.Size - size >= Block.MinSize)
-            Release(ref Blocks.Indexes, Blocks.Split(block, size));
+            return Blocks.TryExtend(block, size, Growth);
+        if (Blocks.Splitting.Allows(block.Size - size))
+            Release(Blocks.Split(block, size));
         return true;
     }
 
     [MethodImpl(NoInlining)]
     private void ReturnMemoryIfDue()
     {
-        if (Returns.IsDue(Blocks.LiveBytes, Clock.Now))
+        if (!_isAlwaysExact && Returns.IsDue(Blocks.LiveBytes, Clock.Now))
             Trimmer.TrimLargeBlocks(ref Blocks, mayShrink: !_keepsItsSize);
     }
 }

@@ -40,7 +40,7 @@ internal static unsafe class Trimmer
     {
         public bool Visit(Block block)
         {
-            if (!block.IsDiscarded && DiscardInside(block, granule))
+            if (block.Size >= ReturnSchedule.LargeBlock && !block.IsDiscarded && DiscardInside(block, granule))
                 block.NoteDiscarded();
             return true;
         }

@@ -29,7 +29,7 @@ internal static unsafe class Kernel
         if (Call(Membarrier, MembarrierPrivate, 0, 0) == 0)
             return;
 
-        // Before Linux 4.14, or in a sandbox. A processor holds a store back for far less than a millisecond.
+        // Not prepared, before Linux 4.14, or in a sandbox. A processor holds a store back for far less than a millisecond.
         Interlocked.MemoryBarrier();
         Clock.Sleep(1_000_000);
     }

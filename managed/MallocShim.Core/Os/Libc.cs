@@ -53,6 +53,10 @@ internal static unsafe partial class Libc
     [LibraryImport("libc", EntryPoint = "abort"), SuppressGCTransition]
     public static partial void Abort();
 
+    /// <summary>Runs the program's exit handlers: call it with no lock held.</summary>
+    [LibraryImport("libc", EntryPoint = "exit"), SuppressGCTransition]
+    public static partial void Exit(int status);
+
     [LibraryImport("libc", EntryPoint = "madvise"), SuppressGCTransition]
     public static partial int Madvise(void* address, nuint length, int advice);
 

@@ -18,7 +18,7 @@ internal unsafe struct SideList<T>
         if (Count < _capacity)
             return true;
 
-        nuint capacity = _capacity == 0 ? 1 : 2 * _capacity;
+        nuint capacity = Math.Max(2, 2 * _capacity);
         var items = (T*)memory.Take(capacity * (nuint)sizeof(T));
         if (items == null)
             return false;

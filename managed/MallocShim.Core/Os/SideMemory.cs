@@ -12,14 +12,28 @@ internal unsafe struct SideMemory
     private Mapping* _mappings;
     private byte* _next;
     private byte* _end;
+    private bool _isConfined;
 
     /// <summary>Every byte set aside for tables.</summary>
     public nuint Size { get; private set; }
+
+    /// <summary>Takes every table from this range, and so makes no system call.</summary>
+    public void Confine(byte* start, byte* end)
+    {
+        _isConfined = true;
+        _next = Bytes.RoundUp(start, Bytes.CacheLine);
+        _end = end > _next ? end : _next;
+    }
+
+    /// <summary>Gives up what the tables have left of that range, and says where it starts.</summary>
+    public byte* YieldRest() => _end = _next;
 
     /// <summary>Gives zeroed memory that starts on a cache line, or null.</summary>
     public void* Take(nuint size)
     {
         size = Bytes.RoundUp(size, Bytes.CacheLine);
+        if (_isConfined)
+            return TakeConfined(size);
         if (size > LargestSharedTable)
             return Map(Pages.RoundUp(Bytes.CacheLine + size));
 
@@ -39,7 +53,7 @@ internal unsafe struct SideMemory
     /// <summary>Takes back a table that is no longer needed.</summary>
     public void Return(void* table, nuint size)
     {
-        if (size <= LargestSharedTable)
+        if (size <= LargestSharedTable || _isConfined)
             return;
 
         var mapping = (Mapping*)((byte*)table - Bytes.CacheLine);
@@ -62,6 +76,16 @@ internal unsafe struct SideMemory
         }
         _next = _end = null;
         Size = 0;
+    }
+
+    private byte* TakeConfined(nuint size)
+    {
+        if (size > Bytes.Between(_next, _end))
+            return null;
+        Bytes.Clear(_next, size);
+        Size += size;
+        _next += size;
+        return _next - size;
     }
 
     private byte* Map(nuint length)

@@ -19,7 +19,7 @@ internal unsafe ref struct Writer
     public int Error { get; private set; }
 
     /// <summary>What has been put, but not yet written.</summary>
-    public Text Pending => new((byte*)Unsafe.AsPointer(ref _storage), _length);
+    private Text Pending => new((byte*)Unsafe.AsPointer(ref _storage), _length);
 
     // A constructor would have the struct copied, through a helper of the runtime.
     public static void Open(int file, out Writer writer)
@@ -86,6 +86,14 @@ internal unsafe ref struct Writer
     [UnscopedRef]
     public ref Writer PutSize(nuint bytes) =>
         ref PutNumber(bytes).Put(" ("u8).PutFixed((double)bytes / Bytes.MiB, 1).Put(" MiB)"u8);
+
+    /// <summary>Sends what has been put to a stdio stream instead. That may allocate.</summary>
+    public bool FlushTo(void* stream)
+    {
+        bool isWritten = Libc.Fwrite(Pending.Start, (nuint)_length, 1, stream) == 1;
+        _length = 0;
+        return isWritten;
+    }
 
     public void EndLine() => Put('\n').Flush();
 

@@ -14,12 +14,21 @@ internal struct BestFit : IPlacement
 
     public static Policy Policy => Policy.BestFit;
 
-    public bool Open(ref SideMemory memory) => _small.Open(ref memory);
+    /// <inheritdoc cref="SizeLists.Open"/>
+    public bool Open(nuint largestHeap, ref SideMemory memory) => _small.Open(largestHeap, ref memory);
+
+    public readonly bool IsSmall(nuint size) => _small.Holds(size);
+
+    [MethodImpl(AggressiveInlining)]
+    public void AddSmall(Block block, nuint size) => _small.Add(block, size);
+
+    [MethodImpl(AggressiveInlining)]
+    public void AddRemainder(Block block, nuint size) => Add(block, size);
 
     [MethodImpl(AggressiveInlining)]
     public void Add(Block block, nuint size)
     {
-        if (SizeLists.Holds(size))
+        if (_small.Holds(size))
             _small.Add(block, size);
         else
             _large.Add(block, size);
@@ -28,7 +37,7 @@ internal struct BestFit : IPlacement
     [MethodImpl(AggressiveInlining)]
     public void Remove(Block block, nuint size)
     {
-        if (SizeLists.Holds(size))
+        if (_small.Holds(size))
             _small.Remove(block, size);
         else
             SizeTree.Remove(block);
@@ -37,12 +46,19 @@ internal struct BestFit : IPlacement
     [MethodImpl(AggressiveInlining)]
     public Block Find(nuint size)
     {
-        Block block = SizeLists.Holds(size) ? _small.Find(size) : Block.None;
+        Block block = _small.Holds(size) ? _small.Find(size) : Block.None;
         return block.Exists ? block : _large.Find(size);
     }
 
     [MethodImpl(AggressiveInlining)]
-    public readonly Block TakeExact(nuint size) => SizeLists.Holds(size) ? _small.TakeExact(size) : Block.None;
+    public readonly Block TakeExact(nuint size) => _small.Holds(size) ? _small.TakeExact(size) : Block.None;
+
+    /// <summary>The largest block, with ties broken as for the smallest; or none.</summary>
+    public Block Largest()
+    {
+        nuint size = _large.LargestSize;
+        return size != 0 ? _large.Find(size) : _small.Largest();
+    }
 
     public bool Visit<TVisitor>(nuint minSize, ref TVisitor visitor)
         where TVisitor : struct, IBlockVisitor =>

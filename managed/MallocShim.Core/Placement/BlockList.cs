@@ -14,16 +14,22 @@ internal unsafe struct BlockList
 
     public static Block After(Block block) => block.Links<Node>()->Next;
 
+    /// <summary>The link that points to a listed block.</summary>
+    public static Block* PlaceOf(Block block) => block.Links<Node>()->Referrer;
+
     [MethodImpl(AggressiveInlining)]
-    public void Push(Block block)
+    public void Push(Block block) => Insert((Block*)Unsafe.AsPointer(ref _first), block);
+
+    [MethodImpl(AggressiveInlining)]
+    public static void Insert(Block* place, Block block)
     {
         Node* node = block.Links<Node>();
-        Block next = _first;
+        Block next = *place;
         node->Next = next;
-        node->Referrer = (Block*)Unsafe.AsPointer(ref _first);
+        node->Referrer = place;
         if (next.Exists)
             next.Links<Node>()->Referrer = &node->Next;
-        _first = block;
+        *place = block;
     }
 
     [MethodImpl(AggressiveInlining)]

@@ -8,6 +8,9 @@ internal interface IFreeIndex
     void Add(Block block, nuint size);
 
     void Remove(Block block, nuint size);
+
+    /// <summary>Adds what a split left of the block that was removed last.</summary>
+    void AddRemainder(Block block, nuint size);
 }
 
 /// <summary>A policy: an index, and its rule for which free block serves a request.</summary>
@@ -23,6 +26,12 @@ internal interface IPlacement : IFreeIndex
     /// this size and is at hand. Otherwise none.
     /// </summary>
     Block TakeExact(nuint size);
+
+    /// <summary>Whether a block is small enough for <see cref="AddSmall"/>. None of 64 KiB or more is.</summary>
+    bool IsSmall(nuint size);
+
+    /// <summary>A shortcut for <see cref="IFreeIndex.Add"/> that makes no call.</summary>
+    void AddSmall(Block block, nuint size);
 
     /// <summary>Shows the visitor every block of at least this size.</summary>
     /// <returns>False if the visitor stopped, or if the index contradicts itself.</returns>

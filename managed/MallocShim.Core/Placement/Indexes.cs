@@ -4,22 +4,43 @@ using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Placement;
 
+/// <summary>The orders in which free blocks can be kept.</summary>
+[Flags]
+internal enum Order
+{
+    None = 0,
+    ByAddress = 1,
+    BySize = 2,
+
+    /// <summary>It needs the same words of a free block as <see cref="BySize"/>, and so takes its place.</summary>
+    ByRecency = 4,
+}
+
 /// <summary>
-/// The indexes of the policies that a heap has been asked for. Each holds every free block. The others cost nothing,
+/// The indexes for the policies that a heap has been asked for. Each holds every free block. The others cost nothing,
 /// and a caller that sees only one in use can go to it directly.
 /// </summary>
 internal unsafe struct Indexes : IFreeIndex
 {
     public FirstFit FirstFit;
     public BestFit BestFit;
+    public RecencyList Recent;
 
-    private uint _inUse;
+    /// <summary>How many bytes too large a block may be for good fit to stop at it.</summary>
+    public nuint Slack;
 
-    private readonly Policy AnyInUse => Has(Policy.BestFit) ? Policy.BestFit : Policy.FirstFit;
+    private Order _inUse;
 
-    public readonly bool Has(Policy policy) => (_inUse & Bit(policy)) != 0;
+    [MethodImpl(AggressiveInlining)]
+    public static Order OrderFor(Policy policy) =>
+        policy == Policy.FirstFit ? Order.ByAddress : policy is Policy.BestFit or Policy.WorstFit ? Order.BySize : Order.ByRecency;
 
-    public readonly bool HasOnly(Policy policy) => _inUse == Bit(policy);
+    public readonly bool Has(Order order) => (_inUse & order) != 0;
+
+    public readonly bool CanServe(Policy policy) => Has(OrderFor(policy)) || (policy != Policy.FirstFit && Has(Order.ByRecency));
+
+    [MethodImpl(AggressiveInlining)]
+    public readonly bool HasOnly(Policy policy) => _inUse == OrderFor(policy);
 
     /// <summary>The index of one policy. The compiler reduces this to the field.</summary>
     [UnscopedRef, MethodImpl(AggressiveInlining)]
@@ -29,53 +50,65 @@ internal unsafe struct Indexes : IFreeIndex
             ? ref Unsafe.As<BestFit, TPlacement>(ref BestFit)
             : ref Unsafe.As<FirstFit, TPlacement>(ref FirstFit);
 
-    /// <summary>Marks a policy's index as complete. From here on it is kept up to date.</summary>
-    public void Enable(Policy policy) => _inUse |= Bit(policy);
+    /// <summary>Marks an index as complete. From here on it is kept up to date.</summary>
+    public void Enable(Order order) => _inUse = order | (order == Order.ByRecency ? _inUse & ~Order.BySize : _inUse);
 
     /// <summary>Makes room for the blocks of a new range of addresses.</summary>
     public bool Cover(byte* start, byte* end, ref SideMemory memory) =>
-        !Has(Policy.FirstFit) || FirstFit.Cover(start, end, ref memory);
+        !Has(Order.ByAddress) || FirstFit.Cover(start, end, ref memory);
 
-    [MethodImpl(NoInlining)]
-    public void Add(Block block, nuint size)
-    {
-        if (Has(Policy.BestFit))
-            BestFit.Add(block, size);
-        if (Has(Policy.FirstFit))
-            FirstFit.Add(block, size);
-    }
+    public void Add(Block block, nuint size) => Add(block, size, isRemainder: false);
+
+    public void AddRemainder(Block block, nuint size) => Add(block, size, isRemainder: true);
 
     [MethodImpl(NoInlining)]
     public void Remove(Block block, nuint size)
     {
-        if (Has(Policy.BestFit))
+        if (Has(Order.BySize))
             BestFit.Remove(block, size);
-        if (Has(Policy.FirstFit))
+        else if (Has(Order.ByRecency))
+            Recent.Remove(block, size);
+        if (Has(Order.ByAddress))
             FirstFit.Remove(block, size);
     }
 
     /// <inheritdoc cref="IPlacement.Find"/>
     [MethodImpl(NoInlining)]
-    public Block Find(Policy policy, nuint size) =>
-        policy == Policy.BestFit ? BestFit.Find(size) : FirstFit.Find(size);
+    public Block Find(Policy policy, nuint size) => policy switch
+    {
+        Policy.BestFit => Has(Order.BySize) ? BestFit.Find(size) : Recent.Find(size, slack: 0),
+        Policy.FirstFit => FirstFit.Find(size),
+        Policy.WorstFit => Largest() is { Exists: true } block && block.Size >= size ? block : Block.None,
+        Policy.LifoFit => Recent.Find(size, slack: nuint.MaxValue),
+        _ => Recent.Find(size, Slack),
+    };
 
-    /// <inheritdoc cref="IPlacement.Visit"/>
-    public bool Visit<TVisitor>(Policy policy, nuint minSize, ref TVisitor visitor)
-        where TVisitor : struct, IBlockVisitor =>
-        policy == Policy.BestFit ? BestFit.Visit(minSize, ref visitor) : FirstFit.Visit(minSize, ref visitor);
+    /// <summary>Shows the visitor every block of at least this size, and perhaps smaller ones.</summary>
+    /// <returns>False if the visitor stopped, or if the index contradicts itself.</returns>
+    public bool Visit<TVisitor>(Order order, nuint minSize, ref TVisitor visitor)
+        where TVisitor : struct, IBlockVisitor => order switch
+        {
+            Order.BySize => BestFit.Visit(minSize, ref visitor),
+            Order.ByRecency => Recent.Visit(ref visitor),
+            _ => FirstFit.Visit(minSize, ref visitor),
+        };
 
-    /// <summary>Shows the visitor every free block of at least this size.</summary>
+    /// <summary>Shows the visitor the free blocks, from the index that skips small ones best.</summary>
     public void VisitAny<TVisitor>(nuint minSize, ref TVisitor visitor)
-        where TVisitor : struct, IBlockVisitor => Visit(AnyInUse, minSize, ref visitor);
+        where TVisitor : struct, IBlockVisitor =>
+        Visit(Has(Order.BySize) ? Order.BySize : Has(Order.ByAddress) ? Order.ByAddress : Order.ByRecency, minSize, ref visitor);
 
-    /// <summary>The size of the largest free block, or 0: a binary search over what any one index can find.</summary>
+    /// <summary>The size of the largest free block, or 0. By address, that takes a binary search.</summary>
     public nuint LargestSize(nuint atMost)
     {
+        if (_inUse != Order.ByAddress)
+            return Largest() is { Exists: true } largest ? largest.Size : 0;
+
         nuint found = 0;
         while (found < atMost)
         {
             nuint probe = Bytes.RoundUp(found + ((atMost - found + 1) / 2), Block.Alignment);
-            Block block = Find(AnyInUse, probe);
+            Block block = Find(Policy.FirstFit, probe);
             if (block.Exists)
                 found = block.Size;
             else
@@ -84,5 +117,19 @@ internal unsafe struct Indexes : IFreeIndex
         return found;
     }
 
-    private static uint Bit(Policy policy) => 1u << (int)policy;
+    [MethodImpl(NoInlining)]
+    private Block Largest() => Has(Order.BySize) ? BestFit.Largest() : Recent.Largest();
+
+    [MethodImpl(NoInlining)]
+    private void Add(Block block, nuint size, bool isRemainder)
+    {
+        if (Has(Order.BySize))
+            BestFit.Add(block, size);
+        else if (Has(Order.ByRecency) && isRemainder)
+            Recent.AddRemainder(block, size);
+        else if (Has(Order.ByRecency))
+            Recent.Add(block, size);
+        if (Has(Order.ByAddress))
+            FirstFit.Add(block, size);
+    }
 }

@@ -1,7 +1,11 @@
 namespace MallocShim.Core.Placement;
 
+/// <summary>The rules for which free block serves a request. The numbers are those of <c>mallocshim_policy</c>.</summary>
 internal enum Policy
 {
-    FirstFit,
     BestFit,
+    FirstFit,
+    WorstFit,
+    LifoFit,
+    GoodFit,
 }

@@ -11,19 +11,25 @@ namespace MallocShim.Core.Placement;
 /// </summary>
 internal unsafe struct SizeLists
 {
-    private const nuint GroupCount = 64;
-    private const nuint ListCount = 64 * GroupCount;
+    /// <summary>No list is for blocks this large.</summary>
+    public const nuint HighestLimit = 64 * GroupSpan;
+
+    private const nuint GroupSpan = 64 * Block.Alignment;
 
     private BlockList* _lists;
     private ulong* _listBits;
     private ulong _groupBits;
+    private nuint _limit;
 
-    public static bool Holds(nuint size) => size < ListCount * Block.Alignment;
+    public readonly bool Holds(nuint size) => size < _limit;
 
-    public bool Open(ref SideMemory memory)
+    /// <summary>Takes the tables. A heap that can never be large gets fewer lists, so that they cost under 1% of it.</summary>
+    public bool Open(nuint largestHeap, ref SideMemory memory)
     {
-        _listBits = (ulong*)memory.Take((GroupCount * sizeof(ulong)) + (ListCount * (nuint)sizeof(BlockList)));
-        _lists = (BlockList*)(_listBits + GroupCount);
+        nuint groups = Math.Min((largestHeap / (64 * GroupSpan)) + 1, HighestLimit / GroupSpan);
+        _limit = groups * GroupSpan;
+        _listBits = (ulong*)memory.Take(groups * (sizeof(ulong) + (64 * (nuint)sizeof(BlockList))));
+        _lists = (BlockList*)(_listBits + groups);
         return _listBits != null;
     }
 
@@ -66,11 +72,24 @@ internal unsafe struct SizeLists
             : FindAfterGroup(list / 64);
     }
 
+    /// <summary>The first block of the last list that holds any.</summary>
+    public Block Largest()
+    {
+        while (_groupBits != 0)
+        {
+            int group = BitOperations.Log2(_groupBits);
+            if (_listBits[group] != 0)
+                return _lists[(group * 64) + BitOperations.Log2(_listBits[group])].First;
+            _groupBits &= ~(1UL << group);
+        }
+        return Block.None;
+    }
+
     /// <inheritdoc cref="IPlacement.Visit"/>
     public readonly bool Visit<TVisitor>(nuint minSize, ref TVisitor visitor)
         where TVisitor : struct, IBlockVisitor
     {
-        for (nuint list = minSize / Block.Alignment; list < ListCount; list++)
+        for (nuint list = minSize / Block.Alignment; list < _limit / Block.Alignment; list++)
         {
             Block first = _lists[list].First;
             bool marked = (_listBits[list / 64] >> (int)list & _groupBits >> (int)(list / 64) & 1) != 0;

@@ -11,6 +11,18 @@ internal unsafe struct SizeTree
 {
     private Block _root;
 
+    /// <summary>The size of the last block, or 0.</summary>
+    public readonly nuint LargestSize
+    {
+        get
+        {
+            nuint size = 0;
+            for (Block block = _root; block.Exists; block = NodeOf(block)->Right)
+                size = block.Size;
+            return size;
+        }
+    }
+
     /// <summary>The first block of at least this size.</summary>
     [MethodImpl(AggressiveInlining)]
     public readonly Block Find(nuint size)

@@ -1,5 +1,3 @@
-using System.Runtime.Intrinsics.X86;
-
 namespace MallocShim.Core.Slabs;
 
 /// <summary>
@@ -39,8 +37,6 @@ internal unsafe struct Bin
     public void DropFirst(Slot* slot)
     {
         First = slot->Next;
-        if (Sse.IsSupported)
-            Sse.Prefetch0(First);
         _room++;
     }
 

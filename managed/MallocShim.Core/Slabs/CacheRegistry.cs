@@ -157,6 +157,8 @@ internal unsafe struct CacheRegistry
         }
     }
 
+    public void Dispose() => _memory.Dispose();
+
     /// <summary>For an owner that its gate has turned away.</summary>
     [MethodImpl(NoInlining)]
     public void AwaitVisitor()
@@ -200,6 +202,7 @@ internal unsafe struct CacheRegistry
         if (cache == null)
             return null;
 
+        SizeClass.Prepare();
         cache->Open(pool);
         Entry* entry = _entries.Append();
         entry->Cache = cache;

@@ -17,6 +17,7 @@ internal readonly struct SizeClass(nuint index)
     private const nuint MaxTabled = 32 * Bytes.KiB;
 
     private static Table s_bySteps;
+    private static bool s_isPrepared;
 
     public nuint Index { get; } = index;
 
@@ -32,8 +33,11 @@ internal readonly struct SizeClass(nuint index)
     /// <summary>Fills the table behind <see cref="OfSmall"/>.</summary>
     public static void Prepare()
     {
+        if (Volatile.Read(ref s_isPrepared))
+            return;
         for (nuint steps = 0; steps <= MaxTabled / Step; steps++)
             Unsafe.Add(ref s_bySteps[0], steps) = (byte)Of(steps * Step).Index;
+        Volatile.Write(ref s_isPrepared, true);
     }
 
     public static bool IsSmall(nuint request) => request <= MaxTabled;

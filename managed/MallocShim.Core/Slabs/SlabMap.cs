@@ -15,7 +15,7 @@ internal unsafe struct Granule
 
     private ulong _reciprocal;
     private uint _slabStart;
-    private uint _classIndex;
+    private ushort _classIndex;
 
     public Granule(Slab* slab, ThreadCache* owner)
     {
@@ -23,8 +23,12 @@ internal unsafe struct Granule
         Slab = slab;
         _reciprocal = (ulong.MaxValue / (uint)slab->SlotSize) + 1;
         _slabStart = (uint)slab->Start;
-        _classIndex = (uint)slab->Class.Index;
+        _classIndex = (ushort)slab->Class.Index;
+        IsPrivate = owner->Pool->OnlyCache != null;
     }
+
+    /// <summary>Whether the slab is in a heap of the program's own, whose slots must never reach a thread's cache.</summary>
+    public bool IsPrivate { get; }
 
     public readonly SizeClass Class => new(_classIndex);
 
@@ -70,6 +74,16 @@ internal static unsafe class SlabMap
     public static void Assign(Slab* slab, ThreadCache* owner) => Fill(slab, new Granule(slab, owner));
 
     public static void Erase(Slab* slab) => Fill(slab, default);
+
+    /// <summary>Erases the slabs that a cache has in a range.</summary>
+    public static void Erase(byte* start, byte* end, ThreadCache* owner)
+    {
+        for (byte* address = Bytes.RoundUp(start, Granule.Size); address < end; address += Granule.Size)
+        {
+            if (TryFind(address, out Granule* granule) && granule->Owner == owner)
+                *granule = default;
+        }
+    }
 
     private static void Fill(Slab* slab, in Granule value)
     {

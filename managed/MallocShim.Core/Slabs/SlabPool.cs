@@ -29,7 +29,26 @@ internal unsafe struct SlabPool
     /// <summary>The slots of all slabs, whether free or not.</summary>
     public SlotCount Capacity;
 
+    /// <summary>The cache of a pool whose users take turns under a lock; null where each thread has its own.</summary>
+    public ThreadCache* OnlyCache { get; private set; }
+
     public void Open(SharedHeap* heap) => _heap = heap;
+
+    /// <returns>False if there is no memory for it.</returns>
+    public bool OpenOnlyCache()
+    {
+        var self = (SlabPool*)Unsafe.AsPointer(ref this);
+        return (OnlyCache = Caches.Adopt(self, self)) != null;
+    }
+
+    /// <summary>Forgets every slab and cache, before the heap goes.</summary>
+    public void Dispose()
+    {
+        ref Segments segments = ref Heap.Blocks.Territory.Segments;
+        for (Segment* segment = segments.First; SlabCount != 0 && segment < segments.End; segment++)
+            SlabMap.Erase(segment->Start, segment->End, OnlyCache);
+        Caches.Dispose();
+    }
 
     /// <summary>Makes a slab, or gives null. A cache's slabs start small and grow with what it already has of the class.</summary>
     public Slab* Cut(SizeClass sizeClass, nuint bytesOwned, ThreadCache* owner)
@@ -69,7 +88,7 @@ internal unsafe struct SlabPool
         SlabBytes -= block.Size;
         Capacity.Add(slab->Class, -slab->Capacity);
         ReturnDescriptor(slab);
-        Heap.Release(ref Heap.Blocks.Indexes, block);
+        Heap.Release(block);
     }
 
     /// <summary>
@@ -102,12 +121,12 @@ internal unsafe struct SlabPool
 
     private readonly Block TakeBlock(nuint span)
     {
-        Block block = Heap.Blocks.Allocate(Heap.Policy, span, Granule.Size, Growth.InSteps);
+        Block block = Heap.Blocks.Allocate(Heap.Policy, span, Granule.Size, Heap.Growth);
         if (!block.Exists)
             return block;
         if (!SlabMap.Cover(block.Payload, span))
         {
-            Heap.Release(ref Heap.Blocks.Indexes, block);
+            Heap.Release(block);
             return Block.None;
         }
 

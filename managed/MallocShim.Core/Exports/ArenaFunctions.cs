@@ -1,0 +1,137 @@
+using System.Runtime;
+using MallocShim.Core.Arena;
+using MallocShim.Core.Os;
+
+namespace MallocShim.Core.Exports;
+
+/// <summary>The functions of <c>mymalloc.h</c>. Their messages have the wording that the course fixes.</summary>
+internal static unsafe class ArenaFunctions
+{
+    public static FutexLock Lock;
+
+    [RuntimeExport("mymalloc_arena_alloc")]
+    public static void* Allocate(Descriptor* arena, nuint size, byte* file, int line)
+    {
+        if (*arena->IsSingleThreaded == 0)
+            return AllocateSlow(arena, size, file, line);
+        if (!arena->Blocks.TryAllocateOnly(size))
+            return AllocateByWalk(arena, size, file, line);
+        return arena->Blocks.First + Tag.Size;
+    }
+
+    [RuntimeExport("mymalloc_arena_free")]
+    public static void Free(Descriptor* arena, void* pointer, byte* file, int line)
+    {
+        if (*arena->IsSingleThreaded == 0)
+            FreeSlow(arena, pointer, file, line);
+        else if (!arena->Blocks.TryFreeFirst(pointer))
+            FreeByWalk(arena, pointer, file, line);
+    }
+
+    [RuntimeExport("mymalloc_arena_reset")]
+    public static void Reset(Descriptor* arena)
+    {
+        using var held = Enter();
+        arena->Blocks.Reset();
+    }
+
+    [RuntimeExport("mymalloc_arena_print")]
+    public static void Print(Descriptor* arena, void* stream)
+    {
+        using var held = Enter();
+        ref FixedArena blocks = ref arena->Blocks;
+        Writer.Open(-1, out Writer row);
+        for (byte* block = blocks.First; block <= blocks.Last; block = blocks.After(block))
+        {
+            row.Put("offset "u8).PutNumber(Bytes.Between(blocks.Start, block + Tag.Size));
+            row.Put(": "u8).PutNumber(blocks.PayloadSize(block)).Put(Tag.At(block).IsLive ? " bytes live\n"u8 : " bytes free\n"u8);
+            row.FlushTo(stream);
+        }
+    }
+
+    /// <summary>Each of a program's source files calls this at exit, and the first call reports.</summary>
+    [RuntimeExport("mymalloc_arena_finish")]
+    public static void ReportLeaks(Descriptor* arena)
+    {
+        using var held = Enter();
+        if (arena->IsFinished != 0)
+            return;
+        arena->IsFinished = 1;
+
+        nuint bytes = 0;
+        nuint count = 0;
+        for (byte* block = arena->Blocks.First; block <= arena->Blocks.Last; block = arena->Blocks.After(block))
+        {
+            if (Tag.At(block).IsLive)
+                (bytes, count) = (bytes + arena->Blocks.PayloadSize(block), count + 1);
+        }
+        if (count == 0)
+            return;
+
+        Writer.Open(Writer.StandardError, out Writer report);
+        report.Put("mymalloc: "u8).PutNumber(bytes).Put(" bytes leaked in "u8).PutNumber(count).Put(" objects."u8).EndLine();
+    }
+
+    private static FutexLock.Scope Enter()
+    {
+        ProcessHeap.EnsureStarted();
+        return Lock.Enter();
+    }
+
+    [MethodImpl(NoInlining)]
+    private static void* AllocateByWalk(Descriptor* arena, nuint size, byte* file, int line)
+    {
+        void* payload = arena->Blocks.Allocate(size);
+        if (payload == null)
+            return AllocateSlow(arena, size, file, line);
+        return payload;
+    }
+
+    [MethodImpl(NoInlining)]
+    private static void FreeByWalk(Descriptor* arena, void* pointer, byte* file, int line)
+    {
+        if (!arena->Blocks.TryFree(pointer))
+            FreeSlow(arena, pointer, file, line);
+    }
+
+    [MethodImpl(NoInlining)]
+    private static void* AllocateSlow(Descriptor* arena, nuint size, byte* file, int line)
+    {
+        using (Enter())
+        {
+            void* payload = arena->Blocks.Allocate(size);
+            if (payload != null)
+                return payload;
+        }
+
+        Writer.Open(Writer.StandardError, out Writer report);
+        EndWithCaller(ref report.Put("malloc: Unable to allocate "u8).PutNumber(size).Put(" bytes"u8), file, line);
+        return Errno.Fail(Errno.NoMemory);
+    }
+
+    [MethodImpl(NoInlining)]
+    private static void FreeSlow(Descriptor* arena, void* pointer, byte* file, int line)
+    {
+        using (Enter())
+        {
+            if (pointer == null || arena->Blocks.TryFree(pointer))
+                return;
+        }
+
+        Writer.Open(Writer.StandardError, out Writer report);
+        EndWithCaller(ref report.Put("free: Inappropriate pointer"u8), file, line);
+        ProcessHeap.ActOnError(ErrorAction.Report);
+    }
+
+    private static void EndWithCaller(ref Writer report, byte* file, int line) =>
+        report.Put(" ("u8).PutUserText(file != null ? Text.FromCString(file) : "?"u8).Put(':').PutNumber((uint)line).Put(')').EndLine();
+
+    /// <summary>The layout of <c>mymalloc_arena</c>. Add fields only at the end.</summary>
+    public struct Descriptor
+    {
+        public nuint StructSize;
+        public FixedArena Blocks;
+        public byte* IsSingleThreaded;
+        public nuint IsFinished;
+    }
+}

@@ -1,0 +1,58 @@
+using MallocShim.Core.Blocks;
+
+namespace MallocShim.Core.Placement;
+
+/// <summary>
+/// Every free block in one list, the last freed first. What a split leaves keeps its block's place. Searches scan,
+/// because that is how the policies over this list are defined.
+/// </summary>
+internal unsafe struct RecencyList : IFreeIndex
+{
+    private BlockList _blocks;
+
+    // Where the block that was removed last had been. Valid until the list next changes.
+    private Block* _vacancy;
+
+    public void Add(Block block, nuint size) => _blocks.Push(block);
+
+    public void Remove(Block block, nuint size)
+    {
+        _vacancy = BlockList.PlaceOf(block);
+        BlockList.Remove(block);
+    }
+
+    public readonly void AddRemainder(Block block, nuint size) => BlockList.Insert(_vacancy, block);
+
+    /// <summary>The first block that fits with at most the slack to spare; failing that, the smallest that fits.</summary>
+    public readonly Block Find(nuint size, nuint slack)
+    {
+        Block best = Block.None;
+        nuint leastSpare = nuint.MaxValue;
+        for (Block block = _blocks.First; block.Exists; block = BlockList.After(block))
+        {
+            if (block.Size < size || block.Size - size >= leastSpare)
+                continue;
+            best = block;
+            leastSpare = block.Size - size;
+            if (leastSpare <= slack)
+                break;
+        }
+        return best;
+    }
+
+    /// <summary>The first of the largest blocks, or none.</summary>
+    public readonly Block Largest()
+    {
+        Block largest = _blocks.First;
+        for (Block block = largest; block.Exists; block = BlockList.After(block))
+        {
+            if (block.Size > largest.Size)
+                largest = block;
+        }
+        return largest;
+    }
+
+    /// <summary>Shows the visitor every block.</summary>
+    public bool Visit<TVisitor>(ref TVisitor visitor)
+        where TVisitor : struct, IBlockVisitor => _blocks.Visit(ref visitor);
+}

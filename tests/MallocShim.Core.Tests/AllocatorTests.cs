@@ -1,0 +1,79 @@
+using System.Runtime.InteropServices;
+using MallocShim.Core.Diagnostics;
+using MallocShim.Core.Exports;
+using MallocShim.Core.Heap;
+
+namespace MallocShim.Core.Tests;
+
+/// <summary>Every kind of call, at random, on a whole allocator: slabs, aligned blocks, resizing and mappings.</summary>
+[Parallelizable(ParallelScope.All)]
+internal sealed unsafe class AllocatorTests
+{
+    [Test]
+    public void BlocksKeepTheirBytesAndTheHeapStaysWhole(
+        [Range(0u, HeapOptions.Fast)] uint policy, [Values(0u, HeapOptions.HandOutTail, HeapOptions.GrowExactly)] uint flags)
+    {
+        var random = new Random((int)((policy * 4) + flags));
+        var allocator = (Allocator*)NativeMemory.AllocZeroed((nuint)sizeof(Allocator));
+        allocator->Open(new HeapOptions { PolicyNumber = policy, Flags = flags, SplitThreshold = flags * 40 }, SourceRule.MappingsOnly, isPrivate: true);
+
+        var live = new Held[500];
+        for (int step = 0; step < 8000; step++)
+        {
+            ref Held held = ref live[random.Next(live.Length)];
+            int size = 1 + random.Next(1 << random.Next(1, random.Next(100) == 0 ? 23 : 15));
+            held = held.Address == 0 ? Create(allocator, size, random) : random.Next(3) == 0 ? Resize(allocator, held, size) : Free(allocator, held);
+            if (step % 200 == 0)
+            {
+                Assert.That(TestHeap.Decode(Inspection.Verify(ref *allocator).Description), Is.Empty, $"step {step}");
+                Inspection.Read(ref *allocator, out Statistics now);
+                Assert.That((int)now.LiveBlocks, Is.EqualTo(live.Count(block => block.Address != 0)), $"step {step}");
+            }
+        }
+
+        foreach (Held held in live.Where(held => held.Address != 0))
+            Free(allocator, held);
+        Inspection.Read(ref *allocator, out Statistics end);
+        Assert.That((end.LiveBytes, end.Slabs, end.FreeBlocks), Is.EqualTo(((nuint)0, (nuint)0, end.Segments)));
+
+        allocator->Slabs.Dispose();
+        allocator->Heap.Dispose();
+        NativeMemory.Free(allocator);
+    }
+
+    private static Held Create(Allocator* allocator, int size, Random random)
+    {
+        nuint alignment = random.Next(8) == 0 ? (nuint)32 << random.Next(12) : 16;
+        bool zeroed = random.Next(4) == 0;
+        var held = new Held((nuint)allocator->Allocate(zeroed ? Call.Calloc : Call.Malloc, (nuint)size, alignment), size, 0);
+        Assert.That(held.Address % alignment == 0 && allocator->UsableSize((void*)held.Address) >= (nuint)size && (!zeroed || held.IsIntact));
+        return held.Filled((byte)random.Next(1, 256));
+    }
+
+    private static Held Resize(Allocator* allocator, Held held, int size)
+    {
+        Assert.That(allocator->TryReallocate((void*)held.Address, (nuint)size, out void* moved));
+        Assert.That(new Held((nuint)moved, Math.Min(size, held.Size), held.Value).IsIntact);
+        return new Held((nuint)moved, size, 0).Filled(held.Value);
+    }
+
+    private static Held Free(Allocator* allocator, Held held)
+    {
+        Assert.That((held.IsIntact, allocator->TryFree((void*)(held.Address + 8))), Is.EqualTo((true, false)));
+        Assert.That((allocator->TryFree((void*)held.Address), allocator->TryFree((void*)held.Address)), Is.EqualTo((true, false)));
+        return default;
+    }
+
+    private readonly record struct Held(nuint Address, int Size, byte Value)
+    {
+        public bool IsIntact => !Bytes.ContainsAnyExcept(Value);
+
+        private Span<byte> Bytes => new((void*)Address, Size);
+
+        public Held Filled(byte value)
+        {
+            Bytes.Fill(value);
+            return this with { Value = value };
+        }
+    }
+}

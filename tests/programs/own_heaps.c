@@ -1,0 +1,170 @@
+/* Heaps of one's own. -DPOLICY= names the policy. */
+#include "libc_probe.h"
+
+#include <linux/filter.h>
+#include <linux/seccomp.h>
+#include <stddef.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
+
+static mallocshim_heap *create(size_t limit, void *buffer, size_t buffer_size)
+{
+    mallocshim_heap_options options = {
+        .struct_size = sizeof options, .policy = POLICY, .limit = limit, .buffer = buffer, .buffer_size = buffer_size};
+    mallocshim_heap *heap = mallocshim_heap_create(&options);
+    CHECK(heap != NULL);
+    return heap;
+}
+
+static mallocshim_stats stats_of(mallocshim_heap *heap)
+{
+    mallocshim_stats stats = {.struct_size = sizeof stats};
+    CHECK(mallocshim_heap_get_stats(heap, &stats) == 0 && mallocshim_heap_verify(heap) == 0);
+    return stats;
+}
+
+static size_t fill_up(mallocshim_heap *heap, size_t size)
+{
+    size_t total = 0;
+    for (void *block; (block = mallocshim_heap_alloc(heap, size)) != NULL; total += size)
+        memset(block, 0xff, size);
+    CHECK(errno == ENOMEM);
+    return total;
+}
+
+static int free_if_live(const mallocshim_block *block, void *heap)
+{
+    if (!block->is_free)
+        mallocshim_heap_free(heap, block->address);
+    return 0;
+}
+
+static void use_every_call(mallocshim_heap *heap)
+{
+    char *block = memset(mallocshim_heap_alloc(heap, 100), 7, 100);
+    CHECK(is_aligned(block, 16) && mallocshim_heap_usable_size(heap, block) >= 100);
+    CHECK(mallocshim_heap_alloc(heap, 0) != mallocshim_heap_alloc(heap, 0));
+    CHECK(is_aligned(mallocshim_heap_aligned_alloc(heap, 256, 10), 256));
+    CHECK(mallocshim_heap_aligned_alloc(heap, 24, 10) == NULL && errno == EINVAL);
+    CHECK(mallocshim_heap_alloc(heap, SIZE_MAX) == NULL && errno == ENOMEM);
+    CHECK(mallocshim_heap_realloc(heap, block, SIZE_MAX) == NULL && errno == ENOMEM);
+    CHECK((block = mallocshim_heap_realloc(heap, block, 3 * MIB)) != NULL && is_filled(block, 100, 7));
+    CHECK((block = mallocshim_heap_realloc(heap, block, 50)) != NULL && is_filled(block, 50, 7));
+    CHECK(mallocshim_heap_resize(heap, block, 49) == block && mallocshim_heap_resize(heap, block, SIZE_MAX) == NULL);
+    CHECK(mallocshim_heap_realloc(heap, block, 0) == NULL && mallocshim_heap_realloc(heap, NULL, 0) != NULL);
+    mallocshim_heap_free(heap, NULL);
+
+    CHECK(stats_of(heap).live_blocks == 4);
+    CHECK(mallocshim_heap_walk(heap, free_if_live, heap) == 0 && stats_of(heap).live_blocks == 0);
+}
+
+SCENARIO(every_call_works_and_leaves_the_process_heap_alone)
+{
+    void *program_break = sbrk(0);
+    use_every_call(create(0, NULL, 0));
+    CHECK(sbrk(0) == program_break);
+}
+
+SCENARIO(a_limit_holds_and_a_reset_starts_afresh)
+{
+    mallocshim_heap *heap = create(4 * MIB, NULL, 0);
+    for (size_t size = 1024; size <= MIB; size *= 32) {
+        CHECK(fill_up(heap, size) >= 3 * MIB && stats_of(heap).peak_heap_bytes <= 4 * MIB);
+        mallocshim_heap_reset(heap);
+        CHECK(stats_of(heap).heap_bytes == 0 && stats_of(heap).live_blocks == 0);
+    }
+}
+
+SCENARIO(destroying_gives_everything_back)
+{
+    size_t before = 0;
+    for (int i = 0; i < 200; i++) {
+        mallocshim_heap *heap = create(0, NULL, 0);
+        for (size_t size = 1; size < 100 * MIB; size *= 3)
+            CHECK(mallocshim_heap_alloc(heap, size) != NULL);
+        mallocshim_heap_destroy(heap);
+        before = i == 0 ? memory_figure("VmSize") : before;
+    }
+    CHECK(memory_figure("VmSize") < before + 8 * MIB);
+    mallocshim_heap_destroy(NULL);
+}
+
+SCENARIO(a_bad_pointer_is_named_and_changes_nothing)
+{
+    mallocshim_heap *heap = create(0, NULL, 0), *other = create(0, NULL, 0);
+    char *block = memset(mallocshim_heap_alloc(heap, 100), 0, 100), *theirs = mallocshim_heap_alloc(other, 100);
+    void *result;
+    CHECK(strstr(mallocshim_heap_try_free(heap, block + 16), "interior") != NULL);
+    CHECK(strstr(mallocshim_heap_try_free(heap, theirs), "foreign") != NULL);
+    CHECK(strstr(mallocshim_heap_try_free(heap, malloc(100)), "foreign") != NULL);
+    CHECK(strstr(mallocshim_heap_try_realloc(heap, theirs, 10, &result), "foreign") != NULL && result == NULL);
+    CHECK(strstr(mallocshim_try_free(block), "foreign") != NULL);
+    CHECK(mallocshim_heap_try_free(heap, block) == NULL);
+    CHECK(strstr(mallocshim_heap_try_free(heap, block), "double") != NULL);
+    CHECK(stats_of(heap).live_blocks == 0 && stats_of(other).live_blocks == 1);
+
+    mallocshim_heap_reset(other);
+    CHECK(mallocshim_heap_try_free(other, theirs) != NULL);
+}
+
+static void *churn(void *heap)
+{
+    uint64_t random = (uintptr_t)&random;
+    unsigned char *blocks[64] = {0};
+    for (int step = 0; step < 100000; step++) {
+        unsigned char **slot = &blocks[next_random(&random) % 64], size = (unsigned char)(next_random(&random) | 1);
+        CHECK(*slot == NULL || is_filled(*slot, **slot, **slot));
+        mallocshim_heap_free(heap, *slot);
+        *slot = memset(mallocshim_heap_alloc(heap, size), size, size);
+    }
+    return NULL;
+}
+
+SCENARIO(threads_join_in_on_a_heap_that_one_was_using)
+{
+    for (int round = 0; round < 10; round++) {
+        mallocshim_heap *heap = create(0, NULL, 0);
+        pthread_t threads[3] = {start_thread(churn, heap), start_thread(churn, heap), start_thread(churn, heap)};
+        for (int i = 0; i < 3; i++)
+            join_thread(threads[i]);
+        CHECK(stats_of(heap).live_blocks == 3 * 64);
+        mallocshim_heap_destroy(heap);
+    }
+}
+
+/* From here on, any system call but a write or an exit kills the process. */
+static void forbid_system_calls(void)
+{
+    struct sock_filter rules[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_write, 2, 0),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_exit_group, 1, 0),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+    };
+    struct sock_fprog program = {sizeof rules / sizeof *rules, rules};
+    CHECK(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 && prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program) == 0);
+}
+
+SCENARIO(in_a_buffer_every_call_works_with_no_system_call)
+{
+    static char buffer[8 * MIB];
+    forbid_system_calls();
+    mallocshim_heap *heap = create(0, memset(buffer, 0xee, sizeof buffer), sizeof buffer);
+    use_every_call(heap);
+    for (int i = 0; i < 3; i++) {
+        CHECK(fill_up(heap, 1000) > sizeof buffer / 100 * 97);
+        mallocshim_heap_reset(heap);
+    }
+    mallocshim_heap_destroy(heap);
+}
+
+SCENARIO(in_a_buffer_of_any_size_and_alignment_nothing_strays_outside)
+{
+    static char memory[80 * KIB];
+    for (size_t size = 2 * KIB; size < 70 * KIB; size += 1001) {
+        char *buffer = (char *)memset(memory, 0xee, sizeof memory) + 64 + size % 61;
+        CHECK(fill_up(create(0, buffer, size), 24) / 24 * 32 > size / 100 * 97 - 1900);
+        CHECK(is_filled(memory, (size_t)(buffer - memory), 0xee) && is_filled(buffer + size, 64, 0xee));
+    }
+}
