@@ -21,11 +21,16 @@ if(NOT MALLOCSHIM_DOTNET)
     message(FATAL_ERROR "MallocShim needs the .NET SDK named in global.json, and dotnet is not on the PATH.")
 endif()
 
-set(MALLOCSHIM_DIST "${PROJECT_BINARY_DIR}/dist" CACHE PATH "The flat folder that gets the headers and libraries")
-
+include(GNUInstallDirs)
 file(GLOB headers CONFIGURE_DEPENDS native/include/*.h)
-file(COPY ${headers} DESTINATION "${MALLOCSHIM_DIST}")
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${headers} native/exports.txt)
+
+# A project that takes this one in gets the libraries alone.
+option(MALLOCSHIM_INSTALL "Install the headers, the libraries and the package files" ${PROJECT_IS_TOP_LEVEL})
+if(PROJECT_IS_TOP_LEVEL)
+    set(MALLOCSHIM_DIST "${PROJECT_BINARY_DIR}/dist" CACHE PATH "The flat folder that gets the headers and libraries")
+    file(COPY ${headers} DESTINATION "${MALLOCSHIM_DIST}")
+endif()
 
 # The allocator itself.
 set(core_project "${PROJECT_SOURCE_DIR}/managed/MallocShim.Core/MallocShim.Core.csproj")
@@ -33,8 +38,8 @@ set(core_object "${PROJECT_BINARY_DIR}/core.o")
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS managed/MallocShim.Core/*.cs)
 add_custom_command(
     OUTPUT "${core_object}"
-    COMMAND "${MALLOCSHIM_DOTNET}" build "${core_project}" --configuration Release --nologo --verbosity quiet
-            --artifacts-path "${PROJECT_BINARY_DIR}/managed" -target:CompileObject
+    COMMAND "${MALLOCSHIM_DOTNET}" msbuild "${core_project}" -restore -nologo -verbosity:quiet -target:CompileObject
+            -property:Configuration=Release "-property:ArtifactsPath=${PROJECT_BINARY_DIR}/managed"
             "-property:ObjectFile=${core_object}" "-property:ObjectArchitecture=${architecture}"
     DEPENDS ${core_sources} "${core_project}" Directory.Build.props global.json
     WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}"
@@ -55,14 +60,15 @@ function(read_exports)
     set(symbols "${found}" PARENT_SCOPE)
 endfunction()
 
-# Adds lib<name>.so and lib<name>.a, as the targets <name> and <name>_static.
+# Adds lib<name>.so and lib<name>.a, as the targets MallocShim::<name> and MallocShim::<name>_static.
 function(add_allocator_library name)
     cmake_parse_arguments(arg "" "" "GLUE;EXPORTS" ${ARGN})
     read_exports(${arg_EXPORTS})
 
     add_library(${name}_glue OBJECT ${arg_GLUE})
     target_compile_options(${name}_glue PRIVATE -O2 -g -Wall -Wextra -Werror -ffunction-sections)
-    set_target_properties(${name}_glue PROPERTIES POSITION_INDEPENDENT_CODE ON C_VISIBILITY_PRESET hidden)
+    set_target_properties(${name}_glue PROPERTIES
+        POSITION_INDEPENDENT_CODE ON C_VISIBILITY_PRESET hidden INTERPROCEDURAL_OPTIMIZATION OFF)
 
     # One object with only what the exports reach, and every other symbol made local.
     set(object "${PROJECT_BINARY_DIR}/${name}.o")
@@ -80,22 +86,43 @@ function(add_allocator_library name)
     # The script names no version: a versioned malloc would not replace libc's.
     set(version_script "${PROJECT_BINARY_DIR}/${name}.map")
     file(CONFIGURE OUTPUT "${version_script}" CONTENT "{ global: ${symbols}; local: *; };\n")
-    add_library(${name} SHARED $<TARGET_OBJECTS:${name}_glue> "${core_object}")
-    # With "defs", any C# that needs the runtime is a link error.
-    target_link_options(${name} PRIVATE
-        "LINKER:--version-script=${version_script}" LINKER:--gc-sections
-        LINKER:-z,defs LINKER:-z,now LINKER:-z,noexecstack LINKER:-z,nodelete LINKER:-z,initfirst)
-    set_target_properties(${name} PROPERTIES LINK_DEPENDS "${version_script}")
 
-    foreach(target ${name} ${name}_static)
-        add_dependencies(${target} mallocshim_core ${name}_glue)
-        set_target_properties(${target} PROPERTIES
-            OUTPUT_NAME ${name}
-            LINKER_LANGUAGE C
-            LIBRARY_OUTPUT_DIRECTORY "${MALLOCSHIM_DIST}"
-            ARCHIVE_OUTPUT_DIRECTORY "${MALLOCSHIM_DIST}")
+    # The copy in the flat folder has no version in its name, so that it works as one file wherever it is put.
+    set(shared_libraries ${name})
+    if(PROJECT_IS_TOP_LEVEL)
+        list(APPEND shared_libraries ${name}_flat)
+    endif()
+    foreach(target IN LISTS shared_libraries)
+        add_library(${target} SHARED $<TARGET_OBJECTS:${name}_glue> "${core_object}")
+        # With "defs", any C# that needs the runtime is a link error.
+        target_link_options(${target} PRIVATE
+            "LINKER:--version-script=${version_script}" LINKER:--gc-sections
+            LINKER:-z,defs LINKER:-z,now LINKER:-z,noexecstack LINKER:-z,nodelete LINKER:-z,initfirst)
+        set_target_properties(${target} PROPERTIES LINK_DEPENDS "${version_script}")
     endforeach()
+    set_target_properties(${name} PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
+
+    foreach(target IN LISTS shared_libraries ITEMS ${name}_static)
+        add_dependencies(${target} mallocshim_core ${name}_glue)
+        set_target_properties(${target} PROPERTIES OUTPUT_NAME ${name} LINKER_LANGUAGE C)
+        target_include_directories(${target} INTERFACE
+            "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/native/include>" "$<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>")
+    endforeach()
+    if(PROJECT_IS_TOP_LEVEL)
+        set_target_properties(${name}_flat ${name}_static PROPERTIES
+            LIBRARY_OUTPUT_DIRECTORY "${MALLOCSHIM_DIST}" ARCHIVE_OUTPUT_DIRECTORY "${MALLOCSHIM_DIST}")
+    endif()
+    add_library(MallocShim::${name} ALIAS ${name})
+    add_library(MallocShim::${name}_static ALIAS ${name}_static)
 endfunction()
 
 add_allocator_library(mymalloc GLUE native/glue.c EXPORTS my_malloc.h mymalloc.h mallocshim.h)
 add_allocator_library(mallocshim GLUE native/glue.c native/glue_malloc.c EXPORTS my_malloc.h mymalloc.h mallocshim.h libc)
+
+# A program that allocates only through other libraries names no symbol of ours, and the linker would leave us out.
+target_link_options(mallocshim INTERFACE LINKER:--no-as-needed)
+target_link_options(mallocshim_static INTERFACE LINKER:--undefined=malloc)
+
+if(MALLOCSHIM_INSTALL)
+    include(native/install.cmake)
+endif()

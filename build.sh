@@ -9,6 +9,7 @@ usage: ./build.sh [VERB]
 
   build           fill dist/ with the headers and libraries (the default)
   demo            show time and fragmentation for each policy
+  pack            also write the NuGet packages to dist/
   test [ARGS]     run every test; ARGS go to `dotnet test`
   bench [SUITE]   measure the figures in docs/; `bench --help` lists the suites
   clean           remove build/ and dist/
@@ -26,8 +27,21 @@ build() {
     need gcc "gcc (Debian: apt install gcc)"
     need cmake "CMake 3.21 or later (Debian: apt install cmake)"
     need make "make (Debian: apt install make)"
-    cmake -S . -B build/native -DMALLOCSHIM_DIST="$PWD/dist" -DCMAKE_TARGET_MESSAGES=OFF >/dev/null
-    cmake --build build/native -- --no-print-directory --silent
+    run_cmake build/native -DMALLOCSHIM_DIST="$PWD/dist"
+}
+
+run_cmake() {
+    cmake -S . -B "$@" -DCMAKE_TARGET_MESSAGES=OFF --no-warn-unused-cli >/dev/null
+    cmake --build "$1" -- --no-print-directory --silent
+}
+
+pack() {
+    build
+    if [[ $(uname -m) == x86_64 ]] && command -v aarch64-linux-gnu-gcc >/dev/null; then
+        run_cmake build/arm64 -DCMAKE_TOOLCHAIN_FILE=native/arm64.cmake
+    fi
+    rm -f dist/*.nupkg
+    dotnet pack managed/MallocShim --nologo --verbosity quiet --property:PackageOutputPath="$PWD/dist"
 }
 
 benchmarks() {
@@ -39,7 +53,8 @@ shift || true
 case $verb in
     build) build ;;
     demo) build; benchmarks demo ;;
-    test) build; dotnet test MallocShim.sln --configuration Release "$@" ;;
+    pack) pack ;;
+    test) pack; dotnet test MallocShim.sln --configuration Release "$@" ;;
     bench) build; benchmarks "$@" ;;
     clean) rm -rf build dist ;;
     help | -h | --help) usage ;;

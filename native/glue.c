@@ -16,6 +16,11 @@ void core_after_fork_in_child(void);
 int RhpTrapThreads;
 void RhpGcPoll(void) {}
 
+/* arm64's division does not trap, so compiled C# checks for itself and calls this. */
+#ifdef __aarch64__
+void S_P_CoreLib_Internal_Runtime_CompilerHelpers_ThrowHelpers__ThrowDivideByZeroException(void) { __builtin_trap(); }
+#endif
+
 static char **startup_environment;
 
 __thread struct thread_state glue_thread __attribute__((tls_model("initial-exec")));

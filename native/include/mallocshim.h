@@ -40,9 +40,8 @@ typedef struct mallocshim_block {
 /* Called for each block. Return 0 to go on, or a positive number to stop. */
 typedef int (*mallocshim_visitor)(const mallocshim_block *block, void *context);
 
-/* ---- The process heap: the one behind my_malloc.h and, in libmallocshim, behind malloc. ---- */
-
-/* Fills in the statistics; set stats->struct_size first. Returns 0, or -1 with EINVAL. */
+/* Fills in the statistics of the process heap, which is the one behind my_malloc.h and, in libmallocshim, behind
+ * malloc. Set stats->struct_size first. Returns 0, or -1 with EINVAL. */
 int mallocshim_get_stats(mallocshim_stats *stats);
 
 /* Shows each block as it was when the walk began, so the visitor may allocate and free. Blocks come in address
@@ -58,8 +57,7 @@ int mallocshim_verify(void);
  * the cause as a constant string. */
 const char *mallocshim_try_free(void *pointer);
 
-/* ---- Heaps of one's own. A block goes back to the heap that it came from, never to free. ---- */
-
+/* A heap of one's own. A block goes back to the heap that it came from, never to free. */
 typedef struct mallocshim_heap mallocshim_heap;
 
 /* Which free block serves a request. */

@@ -12,6 +12,7 @@ Dictionary<string, Action<Session>> suites = new()
     ["fast"] = FastSuite.Run,
     ["start-up"] = FastSuite.RunStartUp,
     ["scaling"] = FastSuite.RunScaling,
+    ["dotnet"] = DotNetSuite.Run,
 };
 
 var names = new Argument<string[]>("suites") { Description = "The suites to run; all of them by default." };

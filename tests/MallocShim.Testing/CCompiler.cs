@@ -16,11 +16,14 @@ public static class CCompiler
         [$"-I{Repository.Dist()}", $"-L{Repository.Dist()}", $"-Wl,-rpath={Repository.Dist()}", $"-l{library}"];
 
     /// <summary>Compiles a file, named from <c>tests/</c>, and gives the path of the result.</summary>
-    public static string Build(string source, params string[] flags) =>
-        s_built.GetOrAdd(string.Join(' ', [source, .. flags]), _ => new Lazy<string>(() =>
+    public static string Build(string source, params string[] flags) => BuildWith("gcc", source, flags);
+
+    /// <inheritdoc cref="Build"/>
+    public static string BuildWith(string compiler, string source, string[] flags) =>
+        s_built.GetOrAdd(string.Join(' ', [compiler, source, .. flags]), _ => new Lazy<string>(() =>
         {
             string output = Scratch.NewPath(Path.GetFileNameWithoutExtension(source));
-            new Command("gcc", [.. Strict, Repository.PathTo("tests", source), .. flags, "-o", output]).Succeed();
+            new Command(compiler, [.. Strict, Repository.PathTo("tests", source), .. flags, "-o", output]).Succeed();
             return output;
         })).Value;
 }

@@ -30,6 +30,10 @@ public sealed record Command(string Program, params string[] Arguments)
 
     public Command With(string name, string value) => this with { Environment = Environment.SetItem(name, value) };
 
+    /// <summary>Build servers would outlive a <c>dotnet</c> command, and keep its output open.</summary>
+    public Command WithoutBuildServers() =>
+        With("MSBUILDDISABLENODEREUSE", "1").With("UseSharedCompilation", "false").With("DOTNET_CLI_USE_MSBUILD_SERVER", "0");
+
     public Command Append(params string[] arguments) => this with { Arguments = [.. Arguments, .. arguments] };
 
     public Outcome Run()

@@ -1,0 +1,204 @@
+using System.Buffers;
+using System.Diagnostics.CodeAnalysis;
+using System.Numerics;
+using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+using MallocShim.Native;
+
+namespace MallocShim;
+
+/// <summary>
+/// A heap of native memory with a chosen placement policy. Every member is thread-safe. After <see cref="Dispose"/>,
+/// the others throw <see cref="ObjectDisposedException"/>.
+/// </summary>
+public sealed unsafe class NativeHeap : IDisposable
+{
+    private const nuint UsualAlignment = 16;
+
+    // Dispose only empties the native heap, so a call that races with it still finds one. Each call asks again
+    // afterwards: that hides a block from a dead heap, and keeps the finalizer away meanwhile.
+    private readonly mallocshim_heap* _heap;
+    private volatile bool _isDisposed;
+
+    /// <summary>Makes a heap with no limit. It takes memory as it needs it.</summary>
+    /// <exception cref="PlatformNotSupportedException">This is not Linux with glibc on x86-64 or arm64.</exception>
+    public NativeHeap(Policy policy = Policy.BestFit)
+        : this(new NativeHeapOptions { Policy = policy })
+    {
+    }
+
+    /// <summary>Makes a heap with a limit or other settings.</summary>
+    /// <exception cref="ArgumentOutOfRangeException">An option is out of range.</exception>
+    /// <exception cref="PlatformNotSupportedException">This is not Linux with glibc on x86-64 or arm64.</exception>
+    public NativeHeap(NativeHeapOptions options)
+    {
+        ArgumentNullException.ThrowIfNull(options);
+        mallocshim_heap_options native = options.ToNative();
+        Options = options;
+        _heap = NativeMethods.mallocshim_heap_create(&native);
+        if (_heap == null)
+            throw Errors.OutOfMemory("There is no memory for another heap.");
+        GC.AddMemoryPressure(Environment.SystemPageSize);
+    }
+
+    /// <summary>Frees the heap's own page. A heap that still has live blocks is left alone: a span may see them.</summary>
+    ~NativeHeap()
+    {
+        if (_heap == null || (!_isDisposed && GetStatistics().LiveBlocks != 0))
+            return;
+        _isDisposed = true;
+        NativeMethods.mallocshim_heap_destroy(_heap);
+        GC.RemoveMemoryPressure(Environment.SystemPageSize);
+    }
+
+    /// <summary>What the heap was made with.</summary>
+    public NativeHeapOptions Options { get; }
+
+    internal bool IsDisposed => _isDisposed;
+
+    private mallocshim_heap* Handle
+    {
+        get
+        {
+            ThrowIfDisposed();
+            return _heap;
+        }
+    }
+
+    /// <summary>Allocates exactly so many elements, which are not cleared. Disposing the result frees them.</summary>
+    /// <exception cref="ArgumentOutOfRangeException">The length is negative.</exception>
+    /// <exception cref="OutOfMemoryException">The request cannot be met.</exception>
+    public IMemoryOwner<T> Rent<T>(int length)
+        where T : unmanaged
+    {
+        ArgumentOutOfRangeException.ThrowIfNegative(length);
+        return new RentedBlock<T>(this, length);
+    }
+
+    /// <summary>Makes a pool that rents from this heap, such as <c>System.IO.Pipelines</c> takes. It does not own the heap.</summary>
+    public MemoryPool<byte> CreateMemoryPool() => Confirmed(new HeapMemoryPool(this));
+
+    /// <summary>Allocates a block that is aligned to 16 and not cleared. It is unique even for a size of 0.</summary>
+    /// <exception cref="OutOfMemoryException">The request cannot be met.</exception>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public void* Alloc(nuint byteCount) => Confirmed(BriefMethods.mallocshim_heap_alloc(Handle, byteCount), byteCount);
+
+    /// <inheritdoc cref="Alloc(nuint)"/>
+    public void* Alloc(nuint elementCount, nuint elementSize) => Alloc(Product(elementCount, elementSize));
+
+    /// <summary>Allocates a block of zeros that is aligned to 16.</summary>
+    /// <exception cref="OutOfMemoryException">The request cannot be met.</exception>
+    public void* AllocZeroed(nuint byteCount)
+    {
+        void* block = Alloc(byteCount);
+        NativeMemory.Clear(block, byteCount);
+        return block;
+    }
+
+    /// <inheritdoc cref="AllocZeroed(nuint)"/>
+    public void* AllocZeroed(nuint elementCount, nuint elementSize) => AllocZeroed(Product(elementCount, elementSize));
+
+    /// <summary>Allocates a block at a multiple of the alignment.</summary>
+    /// <exception cref="ArgumentException">The alignment is not a power of two.</exception>
+    /// <exception cref="OutOfMemoryException">The request cannot be met.</exception>
+    public void* AlignedAlloc(nuint byteCount, nuint alignment) =>
+        BitOperations.IsPow2(alignment)
+            ? Confirmed(NativeMethods.mallocshim_heap_aligned_alloc(Handle, alignment, byteCount), byteCount)
+            : throw new ArgumentException($"The alignment must be a power of two, and {alignment} is not.", nameof(alignment));
+
+    /// <summary>Resizes a block, which may move. Null allocates, and a size of 0 still gives a block.</summary>
+    /// <exception cref="ArgumentException">The pointer is not a live block of this heap.</exception>
+    /// <exception cref="OutOfMemoryException">The request cannot be met. The block is intact.</exception>
+    public void* Realloc(void* ptr, nuint byteCount)
+    {
+        void* result;
+        Confirm(ptr, NativeMethods.mallocshim_heap_try_realloc(Handle, ptr, Math.Max(byteCount, 1), &result));
+        return Confirmed(result, byteCount);
+    }
+
+    /// <summary>Resizes a block, and keeps it at a multiple of the alignment.</summary>
+    /// <exception cref="ArgumentException">The pointer is not a live block, or the alignment is not a power of two.</exception>
+    /// <exception cref="OutOfMemoryException">The request cannot be met. The block is intact.</exception>
+    public void* AlignedRealloc(void* ptr, nuint byteCount, nuint alignment)
+    {
+        nuint oldSize = NativeMethods.mallocshim_heap_usable_size(Handle, ptr);
+        if (BitOperations.IsPow2(alignment) && (alignment <= UsualAlignment || (ptr != null && oldSize == 0)))
+            return Realloc(ptr, byteCount);
+
+        void* moved = AlignedAlloc(byteCount, alignment);
+        NativeMemory.Copy(ptr, moved, Math.Min(oldSize, byteCount));
+        Free(ptr);
+        return moved;
+    }
+
+    /// <summary>Resizes a block if that needs no copy. A very large one may move all the same.</summary>
+    /// <returns>The block; or null, with nothing changed, if it would need a copy or is not a live block.</returns>
+    public void* TryResize(void* ptr, nuint byteCount)
+    {
+        void* result = NativeMethods.mallocshim_heap_resize(Handle, ptr, byteCount);
+        ThrowIfDisposed();
+        return result;
+    }
+
+    /// <summary>Frees a block. Null is ignored.</summary>
+    /// <exception cref="ArgumentException">The pointer is not a live block of this heap. Nothing has changed.</exception>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public void Free(void* ptr) => Confirm(ptr, BriefMethods.mallocshim_heap_try_free(Handle, ptr));
+
+    /// <inheritdoc cref="Free"/>
+    public void AlignedFree(void* ptr) => Free(ptr);
+
+    /// <summary>Reads the heap's sizes and counts.</summary>
+    public HeapStatistics GetStatistics() => Confirmed(Inspector.GetStatistics(Handle));
+
+    /// <summary>Lists the blocks as they are now: in address order, and then those with mappings of their own.</summary>
+    public IReadOnlyList<HeapBlock> GetBlocks() => Confirmed(Inspector.GetBlocks(Handle));
+
+    /// <summary>Checks the heap's structure, which a write outside a block may have damaged.</summary>
+    /// <returns>False after describing the first fault on standard error.</returns>
+    public bool Verify() => Confirmed(NativeMethods.mallocshim_heap_verify(Handle) == 0);
+
+    /// <summary>Frees every block. A span or pointer into one must not be used again.</summary>
+    [SuppressMessage("Usage", "CA1816", Justification = "The finalizer frees the empty heap.")]
+    public void Dispose()
+    {
+        if (_isDisposed)
+            return;
+        _isDisposed = true;
+        NativeMethods.mallocshim_heap_reset(_heap);
+        GC.KeepAlive(this);
+    }
+
+    /// <summary>Frees a rented block, unless it went with the heap.</summary>
+    internal void Return(void* block)
+    {
+        byte* cause = _isDisposed ? null : BriefMethods.mallocshim_heap_try_free(_heap, block);
+        if (!_isDisposed && cause != null)
+            throw Errors.BadPointer(block, cause);
+    }
+
+    private static nuint Product(nuint count, nuint size) => size != 0 && count > nuint.MaxValue / size ? nuint.MaxValue : count * size;
+
+    private void ThrowIfDisposed() => ObjectDisposedException.ThrowIf(_isDisposed, this);
+
+    private T Confirmed<T>(T result)
+    {
+        ThrowIfDisposed();
+        return result;
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private void* Confirmed(void* block, nuint byteCount)
+    {
+        ThrowIfDisposed();
+        return block != null ? block : throw Errors.Exhausted(byteCount);
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private void Confirm(void* ptr, byte* cause)
+    {
+        ThrowIfDisposed();
+        if (cause != null)
+            throw Errors.BadPointer(ptr, cause);
+    }
+}
