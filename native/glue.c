@@ -1,5 +1,5 @@
 /* What C# cannot say: thread-local storage, libc's data symbols, constructors, and the names that compiled C#
- * expects of a runtime. Everything here is hidden. No allocation logic belongs in C. */
+ * expects of a runtime. No allocation logic belongs in C. */
 #include "glue.h"
 
 #include <pthread.h>
@@ -7,6 +7,8 @@
 
 extern char **environ;
 
+void *core_heap_alloc(void *heap, size_t size, void *thread);
+const char *core_heap_try_free(void *heap, void *pointer, void *thread);
 void core_start(void);
 void core_before_fork(void);
 void core_after_fork(void);
@@ -26,6 +28,12 @@ static char **startup_environment;
 __thread struct thread_state glue_thread __attribute__((tls_model("initial-exec")));
 
 struct thread_state *glue_thread_state(void) { return &glue_thread; }
+
+EXPORT void *mallocshim_heap_alloc(void *heap, size_t size) { return core_heap_alloc(heap, size, &glue_thread); }
+EXPORT const char *mallocshim_heap_try_free(void *heap, void *pointer)
+{
+    return core_heap_try_free(heap, pointer, &glue_thread);
+}
 
 char *glue_single_threaded_flag(void) { return &__libc_single_threaded; }
 

@@ -2,6 +2,10 @@
 #ifndef GLUE_H
 #define GLUE_H
 
+#include <stddef.h>
+
+#define EXPORT __attribute__((visibility("default")))
+
 /* The C# side has this layout as ThreadState. */
 struct thread_state {
     void *fast_cache;

@@ -1,9 +1,6 @@
 /* The glue that only libmallocshim has: libc's names for the C# functions, and the call at exit. */
 #include "glue.h"
 
-#include <stddef.h>
-
-#define EXPORT __attribute__((visibility("default")))
 #define ALIAS_OF(name) __attribute__((alias(#name), copy(name)))
 
 void *core_malloc(size_t size, void *cache);

@@ -20,9 +20,16 @@ public sealed unsafe class NativeHeap : IDisposable
     private readonly mallocshim_heap* _heap;
     private volatile bool _isDisposed;
 
+    // These two are nearly always over in nanoseconds, so they are called without telling the garbage collector.
+    private readonly delegate* unmanaged[SuppressGCTransition]<mallocshim_heap*, nuint, void*> _alloc =
+        (delegate* unmanaged[SuppressGCTransition]<mallocshim_heap*, nuint, void*>)Loader.AddressOf(nameof(NativeMethods.mallocshim_heap_alloc));
+
+    private readonly delegate* unmanaged[SuppressGCTransition]<mallocshim_heap*, void*, byte*> _tryFree =
+        (delegate* unmanaged[SuppressGCTransition]<mallocshim_heap*, void*, byte*>)Loader.AddressOf(nameof(NativeMethods.mallocshim_heap_try_free));
+
     /// <summary>Makes a heap with no limit. It takes memory as it needs it.</summary>
     /// <exception cref="PlatformNotSupportedException">This is not Linux with glibc on x86-64 or arm64.</exception>
-    public NativeHeap(Policy policy = Policy.BestFit)
+    public NativeHeap(Policy policy = Policy.Fast)
         : this(new NativeHeapOptions { Policy = policy })
     {
     }
@@ -58,6 +65,7 @@ public sealed unsafe class NativeHeap : IDisposable
 
     private mallocshim_heap* Handle
     {
+        [MethodImpl(MethodImplOptions.AggressiveInlining)]
         get
         {
             ThrowIfDisposed();
@@ -81,7 +89,7 @@ public sealed unsafe class NativeHeap : IDisposable
     /// <summary>Allocates a block that is aligned to 16 and not cleared. It is unique even for a size of 0.</summary>
     /// <exception cref="OutOfMemoryException">The request cannot be met.</exception>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public void* Alloc(nuint byteCount) => Confirmed(BriefMethods.mallocshim_heap_alloc(Handle, byteCount), byteCount);
+    public void* Alloc(nuint byteCount) => Confirmed(_alloc(Handle, byteCount), byteCount);
 
     /// <inheritdoc cref="Alloc(nuint)"/>
     public void* Alloc(nuint elementCount, nuint elementSize) => Alloc(Product(elementCount, elementSize));
@@ -143,7 +151,7 @@ public sealed unsafe class NativeHeap : IDisposable
     /// <summary>Frees a block. Null is ignored.</summary>
     /// <exception cref="ArgumentException">The pointer is not a live block of this heap. Nothing has changed.</exception>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public void Free(void* ptr) => Confirm(ptr, BriefMethods.mallocshim_heap_try_free(Handle, ptr));
+    public void Free(void* ptr) => Confirm(ptr, _tryFree(Handle, ptr));
 
     /// <inheritdoc cref="Free"/>
     public void AlignedFree(void* ptr) => Free(ptr);
@@ -172,13 +180,14 @@ public sealed unsafe class NativeHeap : IDisposable
     /// <summary>Frees a rented block, unless it went with the heap.</summary>
     internal void Return(void* block)
     {
-        byte* cause = _isDisposed ? null : BriefMethods.mallocshim_heap_try_free(_heap, block);
+        byte* cause = _isDisposed ? null : _tryFree(_heap, block);
         if (!_isDisposed && cause != null)
             throw Errors.BadPointer(block, cause);
     }
 
     private static nuint Product(nuint count, nuint size) => size != 0 && count > nuint.MaxValue / size ? nuint.MaxValue : count * size;
 
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private void ThrowIfDisposed() => ObjectDisposedException.ThrowIf(_isDisposed, this);
 
     private T Confirmed<T>(T result)

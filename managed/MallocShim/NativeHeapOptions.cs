@@ -5,8 +5,8 @@ namespace MallocShim;
 /// <summary>How to make a <see cref="NativeHeap"/>.</summary>
 public sealed record NativeHeapOptions
 {
-    /// <summary>Which free block serves a request. Best fit by default.</summary>
-    public Policy Policy { get; init; }
+    /// <summary>Which free block serves a request.</summary>
+    public Policy Policy { get; init; } = Policy.Fast;
 
     /// <summary>The most bytes that the heap may take from the system; null for no limit.</summary>
     public long? Limit { get; init; }

@@ -20,6 +20,6 @@ public enum Policy
     /// <summary>The first block in that list within <see cref="NativeHeapOptions.Slack"/>, else the smallest that fits.</summary>
     GoodFit = mallocshim_policy.MALLOCSHIM_GOOD_FIT,
 
-    /// <summary>A slot in a slab of its size class. It is the quickest, but catches a double free only twice in a row.</summary>
+    /// <summary>A slot in a slab of its size class. It is the quickest, and the default.</summary>
     Fast = mallocshim_policy.MALLOCSHIM_FAST,
 }

@@ -30,7 +30,7 @@ internal sealed unsafe class SettingTests
     [TestCase(889, false, "1000 live")]
     public void ASplitFollowsTheSettings(int threshold, bool tail, string layout)
     {
-        using var heap = new NativeHeap(new NativeHeapOptions { SplitThreshold = threshold, HandOutTail = tail, GrowExactly = true });
+        using var heap = new NativeHeap(new NativeHeapOptions { Policy = Policy.BestFit, SplitThreshold = threshold, HandOutTail = tail, GrowExactly = true });
         heap.Free(heap.Alloc(1000));
         heap.Alloc(100);
         Assert.That(string.Join(", ", heap.GetBlocks().Select(block => $"{block.Size} {(block.IsFree ? "free" : "live")}")), Is.EqualTo(layout));
@@ -39,7 +39,7 @@ internal sealed unsafe class SettingTests
     [Test]
     public void TheStatisticsGiveBothFiguresForFragmentation()
     {
-        using var heap = new NativeHeap(new NativeHeapOptions { GrowExactly = true });
+        using var heap = new NativeHeap(new NativeHeapOptions { Policy = Policy.BestFit, GrowExactly = true });
         nuint[] blocks = [.. ((nuint[])[104, 24, 312, 24]).Select(size => (nuint)heap.Alloc(size))];
         heap.Free((void*)blocks[0]);
         heap.Free((void*)blocks[2]);

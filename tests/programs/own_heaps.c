@@ -99,9 +99,10 @@ SCENARIO(a_bad_pointer_is_named_and_changes_nothing)
     CHECK(strstr(mallocshim_heap_try_free(heap, malloc(100)), "foreign") != NULL);
     CHECK(strstr(mallocshim_heap_try_realloc(heap, theirs, 10, &result), "foreign") != NULL && result == NULL);
     CHECK(strstr(mallocshim_try_free(block), "foreign") != NULL);
-    CHECK(mallocshim_heap_try_free(heap, block) == NULL);
+    void *neighbours[] = {mallocshim_heap_alloc(heap, 100), mallocshim_heap_alloc(heap, 100)};
+    CHECK(mallocshim_heap_try_free(heap, block) == NULL && mallocshim_heap_try_free(heap, neighbours[0]) == NULL);
     CHECK(strstr(mallocshim_heap_try_free(heap, block), "double") != NULL);
-    CHECK(stats_of(heap).live_blocks == 0 && stats_of(other).live_blocks == 1);
+    CHECK(stats_of(heap).live_blocks == 1 && stats_of(other).live_blocks == 1);
 
     mallocshim_heap_reset(other);
     CHECK(mallocshim_heap_try_free(other, theirs) != NULL);

@@ -66,8 +66,10 @@ internal unsafe struct Allocator
         Granule* granule = SlabAt(pointer);
         if (granule == null)
             return Heap.TryFree(pointer, mayReturnMemory) || (!_isPrivate && ThreadFunctions.TryFree(pointer));
-        if (!granule->StartsSlot(pointer))
+        if (!IsLive((Slot*)pointer, granule))
             return false;
+        if (_isPrivate)
+            ((Slot*)pointer)->Stamp();
 
         using CurrentThread.Lease lease = Borrow();
         if (lease.Cache != null)
@@ -117,8 +119,7 @@ internal unsafe struct Allocator
         if (granule == null)
             return Heap.TryResize(pointer, size, keepRoom: UsesSlabs, out usableSize);
 
-        ThreadCache* cache = Cache;
-        bool isLive = granule->StartsSlot(pointer) && (cache == null || !cache->WasJustFreed((Slot*)pointer, granule));
+        bool isLive = IsLive((Slot*)pointer, granule);
         usableSize = isLive ? granule->Class.BlockSize : 0;
         return isLive && granule->Class.Suits(size) ? pointer : null;
     }
@@ -131,7 +132,7 @@ internal unsafe struct Allocator
     public nuint UsableSize(void* pointer)
     {
         Granule* granule = SlabAt(pointer);
-        return granule == null ? Heap.UsableSize(pointer) : granule->StartsSlot(pointer) ? granule->Class.BlockSize : 0;
+        return granule == null ? Heap.UsableSize(pointer) : IsLive((Slot*)pointer, granule) ? granule->Class.BlockSize : 0;
     }
 
     /// <inheritdoc cref="SharedHeap.Trim"/>
@@ -148,6 +149,10 @@ internal unsafe struct Allocator
         return granule != null && (_isPrivate ? granule->Owner == Slabs.OnlyCache : !granule->IsPrivate) ? granule : null;
     }
 
+    private readonly bool IsLive(Slot* slot, Granule* granule) =>
+        granule->StartsSlot(slot) && !(_isPrivate && slot->IsStamped) && Cache is var cache
+        && (cache == null || !cache->WasJustFreed(slot, granule));
+
     private CurrentThread.Lease Borrow() =>
         !_isPrivate ? CurrentThread.Borrow() : new(Slabs.OnlyCache != null || Slabs.OpenOnlyCache() ? Slabs.OnlyCache : null, null);
 
@@ -159,7 +164,10 @@ internal unsafe struct Allocator
     private void* AllocateSlot(SizeClass sizeClass)
     {
         using CurrentThread.Lease lease = Borrow();
-        return lease.Cache != null ? lease.Cache->Allocate(sizeClass) : null;
+        Slot* slot = lease.Cache != null ? (Slot*)lease.Cache->Allocate(sizeClass) : null;
+        if (slot != null && _isPrivate)
+            slot->Unstamp();
+        return slot;
     }
 
     [MethodImpl(NoInlining)]

@@ -45,18 +45,6 @@ internal static unsafe class HeapFunctions
         heap->Reset();
     }
 
-    [RuntimeExport("mallocshim_heap_alloc")]
-    public static void* Allocate(OwnHeap* heap, nuint size)
-    {
-        if (heap == null)
-            return Errno.Fail(Errno.Invalid);
-
-        void* block;
-        using (heap->Enter())
-            block = heap->TryAllocateAtHand(size);
-        return block != null ? block : AllocateAligned(heap, Block.Alignment, size);
-    }
-
     [RuntimeExport("mallocshim_heap_aligned_alloc"), MethodImpl(NoInlining)]
     public static void* AllocateAligned(OwnHeap* heap, nuint alignment, nuint size)
     {
@@ -71,22 +59,22 @@ internal static unsafe class HeapFunctions
     [RuntimeExport("mallocshim_heap_free")]
     public static void Free(OwnHeap* heap, void* pointer)
     {
-        byte* cause = TryFree(heap, pointer);
+        byte* cause = OwnHeapPaths.TryFree(heap, pointer, Glue.ThreadState());
         if (cause != null)
             ProcessHeap.Refuse("mallocshim_heap_free"u8, pointer, Text.FromCString(cause));
     }
 
     /// <returns>Null, or the cause as a C string: the compiler ends each <c>u8</c> literal with a zero.</returns>
-    [RuntimeExport("mallocshim_heap_try_free"), MethodImpl(NoInlining)]
+    [MethodImpl(NoInlining)]
     public static byte* TryFree(OwnHeap* heap, void* pointer)
     {
+        if (pointer == null)
+            return null;
         if (heap == null)
-            return pointer == null ? null : NoHeap.Start;
+            return NoHeap.Start;
 
-        bool isFreed;
-        using (heap->Enter())
-            isFreed = heap->TryFreeAtHand(pointer);
-        return isFreed || pointer == null ? null : TryFreeSlow(heap, pointer);
+        using var held = heap->Enter();
+        return heap->Allocator.TryFree(pointer) ? null : heap->Allocator.Explain(pointer).Start;
     }
 
     [RuntimeExport("mallocshim_heap_realloc")]
@@ -103,7 +91,7 @@ internal static unsafe class HeapFunctions
     [RuntimeExport("mallocshim_heap_try_realloc"), MethodImpl(NoInlining)]
     public static byte* TryReallocate(OwnHeap* heap, void* pointer, nuint size, void** result)
     {
-        *result = pointer == null ? Allocate(heap, size) : null;
+        *result = pointer == null ? AllocateAligned(heap, Block.Alignment, size) : null;
         if (pointer == null || size == 0 || heap == null)
             return TryFree(heap, pointer);
 
@@ -131,12 +119,5 @@ internal static unsafe class HeapFunctions
             return 0;
         using var held = heap->Enter();
         return heap->Allocator.UsableSize(pointer);
-    }
-
-    [MethodImpl(NoInlining)]
-    private static byte* TryFreeSlow(OwnHeap* heap, void* pointer)
-    {
-        using var held = heap->Enter();
-        return heap->Allocator.TryFree(pointer) ? null : heap->Allocator.Explain(pointer).Start;
     }
 }

@@ -2,8 +2,6 @@ using System.Diagnostics.CodeAnalysis;
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
-using MallocShim.Core.Placement;
-using MallocShim.Core.Slabs;
 
 namespace MallocShim.Core.Exports;
 
@@ -16,13 +14,12 @@ internal unsafe struct OwnHeap
     public BiasedLock Lock;
     public Allocator Allocator;
 
-    private Route _route;
     private HeapOptions _options;
 
     public readonly bool IsInBuffer => _options.Buffer != null;
 
     [UnscopedRef]
-    private ref BlockHeap Blocks => ref Allocator.Heap.Blocks;
+    public ref BlockHeap Blocks => ref Allocator.Heap.Blocks;
 
     /// <summary>Gives null if there is no memory, or too little in the buffer.</summary>
     public static OwnHeap* Create(HeapOptions* options)
@@ -35,7 +32,6 @@ internal unsafe struct OwnHeap
 
         Bytes.Clear(heap, (nuint)sizeof(OwnHeap));
         Bytes.Copy(options, &heap->_options, (nuint)sizeof(HeapOptions));
-        heap->_route = ProcessHeap.RouteFor(*options);
         if (!heap->IsInBuffer)
             heap->Lock.FavourTheNext();
         return heap->Open() ? heap : null;
@@ -49,7 +45,7 @@ internal unsafe struct OwnHeap
     }
 
     /// <summary>Holds the lock until the result is disposed.</summary>
-    [UnscopedRef, MethodImpl(AggressiveInlining)]
+    [UnscopedRef, MethodImpl(NoInlining)]
     public Scope Enter()
     {
         void* thread = Glue.ThreadState();
@@ -64,55 +60,6 @@ internal unsafe struct OwnHeap
         Close();
         Bytes.Clear(Unsafe.AsPointer(ref Allocator), (nuint)sizeof(Allocator));
         _ = Open();
-    }
-
-    /// <summary>For the holder of the lock: serves a request from what is at hand, or gives null.</summary>
-    [MethodImpl(AggressiveInlining)]
-    public void* TryAllocateAtHand(nuint size)
-    {
-        if (!SizeClass.IsSmall(size))
-            return null;
-        if (_route == Route.BestFit)
-            return TryAllocateAtHand<BestFit>(Block.SizeFor(size));
-        if (_route == Route.FirstFit)
-            return TryAllocateAtHand<FirstFit>(Block.SizeFor(size));
-
-        ThreadCache* cache = Allocator.Slabs.OnlyCache;
-        return cache != null ? cache->Allocate(SizeClass.OfSmall(size)) : null;
-    }
-
-    /// <summary>For the holder of the lock: frees a block that is plainly live. False may only mean that it is not plain.</summary>
-    [MethodImpl(AggressiveInlining)]
-    public bool TryFreeAtHand(void* pointer)
-    {
-        if (_route == Route.BestFit)
-            return TryFreeAtHand<BestFit>(Block.OfPayload(pointer));
-        if (_route == Route.FirstFit)
-            return TryFreeAtHand<FirstFit>(Block.OfPayload(pointer));
-
-        ThreadCache* cache = Allocator.Slabs.OnlyCache;
-        return SlabMap.TryFind(pointer, out Granule* granule) && granule->Owner == cache && granule->StartsSlot(pointer)
-            && cache->TryFree((Slot*)pointer, granule);
-    }
-
-    [MethodImpl(AggressiveInlining)]
-    private void* TryAllocateAtHand<TPlacement>(nuint size)
-        where TPlacement : struct, IPlacement
-    {
-        if (!Blocks.Indexes.HasOnly(TPlacement.Policy))
-            return null;
-        Block block = Blocks.TryAllocateExact(ref Blocks.Indexes.Of<TPlacement>(), size);
-        return block.Exists ? block.Payload : Blocks.TryAllocate(ref Blocks.Indexes.Of<TPlacement>(), size).PayloadOrNull;
-    }
-
-    [MethodImpl(AggressiveInlining)]
-    private bool TryFreeAtHand<TPlacement>(Block block)
-        where TPlacement : struct, IPlacement
-    {
-        if (!Blocks.IsLiveInRecentSegment(block))
-            return false;
-        Allocator.Heap.Release(ref Blocks.Indexes.Of<TPlacement>(), block);
-        return true;
     }
 
     private bool Open()

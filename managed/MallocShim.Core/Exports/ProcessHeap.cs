@@ -73,16 +73,10 @@ internal static unsafe class ProcessHeap
         Configure(isProcessMalloc);
         if (isProcessMalloc)
             Observer.Start();
-        Route = Observer.IsOn ? Route.General : RouteFor(Options.Heap);
+        if (!Observer.IsOn && (Policy)Options.Heap.PolicyNumber is Policy.BestFit or Policy.FirstFit)
+            Route = Heap.Policy == Policy.BestFit ? Route.BestFit : Route.FirstFit;
         Volatile.Write(ref s_started, true);
     }
-
-    public static Route RouteFor(in HeapOptions options) => (Policy)options.PolicyNumber switch
-    {
-        Policy.BestFit => Route.BestFit,
-        Policy.FirstFit => Route.FirstFit,
-        _ => Route.General,
-    };
 
     public static void Read(out Statistics result)
     {

@@ -1,4 +1,3 @@
-using System.Reflection;
 using System.Runtime.InteropServices;
 
 namespace MallocShim.Native;
@@ -10,12 +9,12 @@ internal static class Loader
 
     private const string Needs = "MallocShim needs Linux with glibc 2.34 or later, on x86-64 or arm64";
 
-    static Loader() => NativeLibrary.SetDllImportResolver(typeof(Loader).Assembly, Resolve);
+    private static readonly Lazy<nint> s_library = new(Load);
 
-    /// <summary>Runs the static constructor. Call it before the first native call.</summary>
-    public static void Prepare()
-    {
-    }
+    /// <summary>Makes the imports of <see cref="NativeMethods"/> come here.</summary>
+    public static void Prepare() => NativeLibrary.SetDllImportResolver(typeof(Loader).Assembly, (_, _, _) => s_library.Value);
+
+    public static nint AddressOf(string function) => NativeLibrary.GetExport(s_library.Value, function);
 
     /// <summary>The runtime identifier whose library fits.</summary>
     internal static string RuntimeFor(bool isLinux, Architecture architecture, string system) => (isLinux, architecture) switch
@@ -25,7 +24,7 @@ internal static class Loader
         _ => throw new PlatformNotSupportedException($"{Needs}. This is {system} on {architecture}."),
     };
 
-    private static nint Resolve(string name, Assembly assembly, DllImportSearchPath? searchPath)
+    private static nint Load()
     {
         string runtime = RuntimeFor(OperatingSystem.IsLinux(), RuntimeInformation.ProcessArchitecture, RuntimeInformation.OSDescription);
 
@@ -33,16 +32,16 @@ internal static class Loader
         nint program = NativeLibrary.GetMainProgramHandle();
         if (NativeLibrary.TryGetExport(program, nameof(NativeMethods.mallocshim_heap_create), out _))
             return program;
-        if (NativeLibrary.TryLoad(Path.Combine(AppContext.BaseDirectory, "runtimes", runtime, "native", name), out nint packed))
+        if (NativeLibrary.TryLoad(Path.Combine(AppContext.BaseDirectory, "runtimes", runtime, "native", Library), out nint packed))
             return packed;
 
         try
         {
-            return NativeLibrary.Load(name, assembly, searchPath);
+            return NativeLibrary.Load(Library, typeof(Loader).Assembly, null);
         }
         catch (DllNotFoundException missing)
         {
-            throw new PlatformNotSupportedException($"{Needs}, and {name} for {runtime} beside the program. It could not be loaded.", missing);
+            throw new PlatformNotSupportedException($"{Needs}, and {Library} for {runtime} beside the program. It could not be loaded.", missing);
         }
     }
 }

@@ -244,16 +244,3 @@ public static unsafe class NativeMethods
     [DllImport(Loader.Library, ExactSpelling = true)]
     public static extern int mallocshim_heap_verify(mallocshim_heap* heap);
 }
-
-internal static unsafe class BriefMethods
-{
-    static BriefMethods() => Loader.Prepare();
-
-    /// <summary>As malloc: a block aligned to 16, unique even for a size of 0; or NULL with ENOMEM.</summary>
-    [DllImport(Loader.Library, ExactSpelling = true), SuppressGCTransition]
-    public static extern void* mallocshim_heap_alloc(mallocshim_heap* heap, nuint size);
-
-    /// <summary>As mallocshim_heap_free, but returns NULL, or the cause for a bad pointer as mallocshim_try_free does.</summary>
-    [DllImport(Loader.Library, ExactSpelling = true), SuppressGCTransition]
-    public static extern byte* mallocshim_heap_try_free(mallocshim_heap* heap, void* pointer);
-}
