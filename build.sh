@@ -7,8 +7,8 @@ usage() {
     cat <<'END'
 usage: ./build.sh [VERB]
 
-  build           fill dist/ with the headers and libraries (the default)
-  demo            show time and fragmentation for each policy
+  build           fill dist/ with the headers, the libraries and the command (the default)
+  demo            show time and fragmentation for each policy, and write a page of heap maps
   pack            also write the NuGet packages to dist/
   test [ARGS]     run every test; ARGS go to `dotnet test`
   bench [SUITE]   measure the figures in docs/; `bench --help` lists the suites
@@ -41,7 +41,7 @@ pack() {
         run_cmake build/arm64 -DCMAKE_TOOLCHAIN_FILE=native/arm64.cmake
     fi
     rm -f dist/*.nupkg
-    dotnet pack managed/MallocShim --nologo --verbosity quiet --property:PackageOutputPath="$PWD/dist"
+    dotnet pack MallocShim.sln --nologo --verbosity quiet --property:PackageOutputPath="$PWD/dist"
 }
 
 benchmarks() {

@@ -14,5 +14,10 @@ internal static class Demo
 
         Console.WriteLine("\nThe C compiler, preloaded with MALLOCSHIM_POLICY=first-fit MALLOCSHIM_STATS=1\n");
         Console.Write(Contender.Ours("first-fit").Run(job.With("MALLOCSHIM_STATS", "1")).Succeed().Errors);
+
+        string page = Repository.PathTo("build", "demo.html");
+        Console.WriteLine("\nThe same under `mallocshim compare`\n");
+        Console.Write(new Command(Repository.Dist("mallocshim"), ["compare", "--html", page, "--", job.Program, .. job.Arguments]).Succeed().Output);
+        Console.WriteLine($"\nOpen this page to see the heaps: {page}");
     }
 }

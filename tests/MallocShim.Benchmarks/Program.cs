@@ -12,6 +12,7 @@ Dictionary<string, Action<Session>> suites = new()
     ["fast"] = FastSuite.Run,
     ["start-up"] = FastSuite.RunStartUp,
     ["scaling"] = FastSuite.RunScaling,
+    ["traces"] = TraceSuite.Run,
     ["dotnet"] = DotNetSuite.Run,
 };
 

@@ -2,7 +2,7 @@ using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Diagnostics;
 
-/// <summary>The kinds of call that are counted.</summary>
+/// <summary>The kinds of call that are counted. A trace stores each as its number plus 1.</summary>
 internal enum Call
 {
     Malloc,
@@ -31,17 +31,23 @@ internal unsafe struct Tally
 
     public nuint CountOf(Call call) => Unsafe.Add(ref _calls[0], (int)call);
 
-    public void Count(Call call) => Unsafe.Add(ref _calls[0], (int)call)++;
-
     /// <summary>Notes the result of a request. With no memory for its table, the tally leaves the block out.</summary>
-    public void Add(void* block, nuint request)
+    /// <param name="call">Its kind.</param>
+    /// <param name="replaced">The block that it resized, or null.</param>
+    /// <param name="block">Null if it failed.</param>
+    /// <param name="request">The bytes asked for.</param>
+    [MethodImpl(NoInlining)]
+    public void Note(Call call, void* replaced, void* block, nuint request)
     {
+        Unsafe.Add(ref _calls[0], (int)call)++;
         if (block == null)
         {
             Failures++;
             return;
         }
 
+        if (replaced != null)
+            Remove(replaced);
         Remove(block); // An earlier block here may have gone through a free that we do not watch.
         if (_requests.MakeRoom(ref _memory))
         {
@@ -51,7 +57,14 @@ internal unsafe struct Tally
         }
     }
 
-    public void Remove(void* block)
+    [MethodImpl(NoInlining)]
+    public void NoteFree(void* block)
+    {
+        Unsafe.Add(ref _calls[0], (int)Call.Free)++;
+        Remove(block);
+    }
+
+    private void Remove(void* block)
     {
         AddressMap.Entry* entry = _requests.Find(block);
         if (entry == null)

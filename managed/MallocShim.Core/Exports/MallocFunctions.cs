@@ -109,7 +109,8 @@ internal readonly unsafe struct MallocFunctions : IFamily
         if (pointer == null)
             return;
 
-        ProcessHeap.EnsureReady();
+        if (!Observer.IsOn)
+            ProcessHeap.EnsureReady();
         if (!(Observer.IsOn ? Observer.TryFree(pointer) : ProcessHeap.Allocator.TryFree(pointer)))
             ProcessHeap.Refuse(function, pointer);
     }
@@ -117,7 +118,8 @@ internal readonly unsafe struct MallocFunctions : IFamily
     [MethodImpl(NoInlining)]
     private static void* Allocate(Call call, nuint size, nuint alignment)
     {
-        ProcessHeap.EnsureReady();
+        if (!Observer.IsOn)
+            ProcessHeap.EnsureReady();
         void* block = Observer.IsOn ? Observer.Allocate(call, size, alignment) : ProcessHeap.Allocator.Allocate(call, size, alignment);
         return block != null ? block : Errno.Fail(Errno.NoMemory);
     }

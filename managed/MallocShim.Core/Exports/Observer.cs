@@ -1,17 +1,20 @@
 using System.Runtime;
 using MallocShim.Core.Diagnostics;
 using MallocShim.Core.Os;
+using MallocShim.Core.Slabs;
 
 namespace MallocShim.Core.Exports;
 
 /// <summary>
-/// Watches the <c>malloc</c> family for <c>MALLOCSHIM_STATS</c>. While it is on, no call takes a fast path, and all
-/// run under one lock, so that it sees them in the order in which they took effect.
+/// Watches the <c>malloc</c> family for <c>MALLOCSHIM_STATS</c> and <c>MALLOCSHIM_TRACE</c>. While it is on, no call
+/// takes a fast path, and all run under one lock, so that it sees them in the order in which they took effect.
 /// </summary>
 internal static unsafe class Observer
 {
     public static FutexLock Lock;
 
+    private static bool s_isCounting;
+    private static TraceWriter s_trace;
     private static Report s_report;
     private static nuint s_sampledPeak;
     private static KeptFile s_standardError;
@@ -22,21 +25,37 @@ internal static unsafe class Observer
 
     private static ref Tally Tally => ref s_report.Tally;
 
+    private static OutputPath* TracePath => (OutputPath*)Unsafe.AsPointer(ref Options.TracePath);
+
     public static void Start()
     {
-        IsOn = Options.StatsAsText || Options.StatsPath.IsSet;
+        s_isCounting = Options.StatsAsText || Options.StatsPath.IsSet;
+        if (TracePath->IsSet)
+            s_trace.Open(TracePath);
+        IsOn = s_isCounting || s_trace.IsOn;
 
         // Programs such as ls close standard error before our turn comes at exit.
         if (Options.StatsAsText)
             s_standardError.Keep(Writer.StandardError);
     }
 
+    public static void AfterForkInChild()
+    {
+        if (s_trace.IsOn)
+            s_trace.Restart(TracePath);
+    }
+
     public static void* Allocate(Call call, nuint size, nuint alignment)
     {
+        ThreadCache* cache = ReadyCache();
         using var held = Lock.Enter();
-        void* block = ProcessHeap.Allocator.Allocate(call, size, alignment);
-        Tally.Count(call);
-        Tally.Add(block, size);
+        void* block = cache != null && call == Call.Malloc && SizeClass.IsSmall(size) ? cache->Allocate(SizeClass.OfSmall(size)) : null;
+        if (block == null)
+            block = ProcessHeap.Allocator.Allocate(call, size, alignment);
+        if (s_trace.IsOn)
+            s_trace.Allocated(call, size, alignment, block);
+        if (s_isCounting)
+            Tally.Note(call, null, block, size);
         return block;
     }
 
@@ -48,26 +67,34 @@ internal static unsafe class Observer
         if (!ProcessHeap.Allocator.TryReallocate(pointer, size, out result))
             return false;
 
-        Tally.Count(Call.Realloc);
-        if (result != null)
-            Tally.Remove(pointer);
-        Tally.Add(result, size);
+        if (s_trace.IsOn)
+            s_trace.Reallocated(pointer, size, result);
+        if (s_isCounting)
+            Tally.Note(Call.Realloc, pointer, result, size);
         return true;
     }
 
     public static bool TryFree(void* pointer)
     {
+        ThreadCache* cache = ReadyCache();
         using var held = Lock.Enter();
-        SampleIfAtPeak();
-        if (!ProcessHeap.Allocator.TryFree(pointer))
+        if (s_isCounting)
+            SampleIfAtPeak();
+        bool isOwnSlot = SlabMap.TryFind(pointer, out Granule* granule) && granule->Owner == cache && granule->StartsSlot(pointer);
+        if (!(isOwnSlot ? cache->TryFree((Slot*)pointer, granule) : ProcessHeap.Allocator.TryFree(pointer)))
             return false;
 
-        Tally.Count(Call.Free);
-        Tally.Remove(pointer);
+        if (s_trace.IsOn)
+            s_trace.Freed(pointer);
+        if (s_isCounting)
+            Tally.NoteFree(pointer);
         return true;
     }
 
-    /// <summary>Writes the report. It runs after the program's own exit handlers; other threads may still be at work.</summary>
+    /// <summary>
+    /// Ends the trace and writes the report, at one moment so that they agree. It runs after the program's own exit
+    /// handlers; other threads may still be at work.
+    /// </summary>
     [RuntimeExport("core_finish")]
     public static void Finish()
     {
@@ -75,12 +102,27 @@ internal static unsafe class Observer
             return;
 
         using var held = Lock.Enter();
+        if (s_trace.IsOn)
+            s_trace.Close();
+        if (!s_isCounting)
+            return;
+
         SampleIfAtPeak();
         ProcessHeap.Read(out s_report.AtExit);
         if (Options.StatsAsText)
             PrintReport();
         else
             SaveReport();
+    }
+
+    /// <summary>Readies the thread, and gives its cache if it has one. Most calls need nothing else.</summary>
+    [MethodImpl(AggressiveInlining)]
+    private static ThreadCache* ReadyCache()
+    {
+        ThreadCache* cache = Glue.ThreadState()->Cache;
+        if (cache == null)
+            ProcessHeap.EnsureReady();
+        return cache;
     }
 
     /// <summary>

@@ -22,11 +22,13 @@ internal unsafe struct Options
     public nuint? MappingThreshold;
     public bool StatsAsText;
     public OutputPath StatsPath;
+    public OutputPath TracePath;
 
     private enum Name
     {
         Policy,
         Stats,
+        Trace,
         Limit,
         MmapThreshold,
         HugePages,
@@ -43,7 +45,7 @@ internal unsafe struct Options
     private static Text Prefix => "MALLOCSHIM_"u8;
 
     // Each list is in the order of its enum.
-    private static Text Names => "POLICY|STATS|LIMIT|MMAP_THRESHOLD|HUGE_PAGES|SOURCE|ON_ERROR|SPLIT_THRESHOLD|HAND_OUT|SLACK|COURSE_POLICY"u8;
+    private static Text Names => "POLICY|STATS|TRACE|LIMIT|MMAP_THRESHOLD|HUGE_PAGES|SOURCE|ON_ERROR|SPLIT_THRESHOLD|HAND_OUT|SLACK|COURSE_POLICY"u8;
 
     private static Text Sources => "auto|sbrk|mmap"u8;
 
@@ -75,6 +77,9 @@ internal unsafe struct Options
                 StatsAsText = setting.IsOn;
                 if (!setting.IsOn)
                     setting.ReadPath(ref StatsPath);
+                break;
+            case Name.Trace:
+                setting.ReadPath(ref TracePath);
                 break;
             case Name.Limit:
                 Heap.Limit = setting.ReadSizeOrOff() ?? 0;

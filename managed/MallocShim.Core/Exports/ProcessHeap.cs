@@ -111,6 +111,7 @@ internal static unsafe class ProcessHeap
     [RuntimeExport("core_after_fork_in_child")]
     public static void AfterForkInChild()
     {
+        Observer.AfterForkInChild();
         Slabs.Caches.AbandonAllBut(CurrentThread.Cache);
         AfterFork();
     }

@@ -18,9 +18,8 @@ internal static unsafe class Clock
     /// <summary>Sleeps for at least so many nanoseconds, which are less than a second.</summary>
     public static void Sleep(long nanoseconds)
     {
-        using var errno = Errno.Preserve();
         var left = new Libc.TimeSpec(0, nanoseconds);
-        while (Kernel.Nanosleep(&left) != 0 && Errno.Value == Errno.Interrupted)
+        while (Kernel.Nanosleep(&left) == -Errno.Interrupted)
         {
         }
     }

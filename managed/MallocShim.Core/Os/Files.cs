@@ -3,18 +3,33 @@ namespace MallocShim.Core.Os;
 /// <summary>Plain file descriptors. Each call keeps <c>errno</c>, and returns its error instead.</summary>
 internal static unsafe class Files
 {
+    private const int ReadWithoutWaiting = 0x800;
     private const int WriteCreateTruncate = 0x241;
+    private const int WriteAppend = 0x401;
     private const int CloseOnExec = 0x80000;
     private const int ReadWriteForAll = 0x1B6;
     private const int DuplicateCloseOnExec = 1030;
     private const int HighDescriptor = 500;
+    private const int FileSizeResource = 1;
+
+    /// <summary>The process's <c>ulimit -f</c> in bytes.</summary>
+    public static nuint SizeLimit => Kernel.LimitOn(FileSizeResource);
 
     /// <returns>The descriptor, or the error negated.</returns>
-    public static int Create(byte* path)
+    public static int Create(byte* path) => Kernel.Open(path, WriteCreateTruncate | CloseOnExec, ReadWriteForAll);
+
+    /// <inheritdoc cref="Create"/>
+    public static int OpenToAppend(byte* path) => Kernel.Open(path, WriteAppend | CloseOnExec, 0);
+
+    /// <returns>False unless the file has so many bytes.</returns>
+    public static bool ReadStart(byte* path, void* bytes, nuint length)
     {
-        using var errno = Errno.Preserve();
-        int file = Libc.Open(path, WriteCreateTruncate | CloseOnExec, ReadWriteForAll);
-        return file >= 0 ? file : -Errno.Value;
+        int file = Kernel.Open(path, ReadWithoutWaiting | CloseOnExec, 0);
+        if (file < 0)
+            return false;
+        bool isRead = Kernel.ReadStart(file, bytes, length) == (nint)length;
+        Close(file);
+        return isRead;
     }
 
     /// <returns>A copy on a high number if there is one, else on any; or -1.</returns>
@@ -25,23 +40,18 @@ internal static unsafe class Files
         return copy >= 0 ? copy : Libc.Fcntl(file, DuplicateCloseOnExec, Writer.StandardError + 1);
     }
 
-    public static void Close(int file)
-    {
-        using var errno = Errno.Preserve();
-        _ = Libc.Close(file);
-    }
+    public static void Close(int file) => Kernel.Close(file);
 
     /// <returns>Zero, or the error that stopped the write.</returns>
     public static int WriteAll(int file, void* bytes, nuint length)
     {
-        using var errno = Errno.Preserve();
         for (nuint done = 0; done < length;)
         {
-            nint written = Libc.Write(file, (byte*)bytes + done, length - done);
+            nint written = Kernel.Write(file, (byte*)bytes + done, length - done);
             if (written >= 0)
                 done += (nuint)written;
-            else if (Errno.Value != Errno.Interrupted)
-                return Errno.Value;
+            else if (-written != Errno.Interrupted)
+                return (int)-written;
         }
         return 0;
     }

@@ -21,4 +21,21 @@ internal struct KeptFile
         _file = Files.DuplicateHigh(file);
         _identity = Kernel.Identify(_file);
     }
+
+    /// <summary>Keeps a descriptor in place of the caller. A negative one is an error, which it gives back.</summary>
+    public int Adopt(int file)
+    {
+        if (file < 0)
+            return -file;
+        Keep(file);
+        Files.Close(file);
+        return _file < 0 ? Errno.TooManyFiles : 0;
+    }
+
+    public void Close()
+    {
+        if (Descriptor >= 0)
+            Files.Close(_file);
+        _file = 0;
+    }
 }

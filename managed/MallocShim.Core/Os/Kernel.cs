@@ -2,13 +2,18 @@ using System.Runtime.Intrinsics.X86;
 
 namespace MallocShim.Core.Os;
 
-/// <summary>System calls that libc does not wrap, or not without allocating. Their numbers differ between x86-64 and arm64.</summary>
+/// <summary>
+/// System calls that libc does not wrap, or not without allocating or letting a thread be cancelled while it holds our
+/// locks. Each keeps <c>errno</c>, and gives an error negated. Their numbers differ between x86-64 and arm64.
+/// </summary>
 internal static unsafe class Kernel
 {
     private const int FutexWaitPrivate = 128;
     private const int FutexWakePrivate = 129;
     private const int MembarrierPrivate = 8;
     private const int MembarrierRegisterPrivate = 16;
+    private const int GetName = 16;
+    private const int CurrentFolder = -100;
 
     private static nint Futex => X86Base.IsSupported ? 202 : 98;
 
@@ -17,8 +22,6 @@ internal static unsafe class Kernel
     private static nint Getcwd => X86Base.IsSupported ? 79 : 17;
 
     private static nint Membarrier => X86Base.IsSupported ? 324 : 283;
-
-    private static nint NanosleepCall => X86Base.IsSupported ? 35 : 101;
 
     /// <summary>Readies <see cref="FenceEveryThread"/>. This is quick only while the process has one thread.</summary>
     public static void PrepareFences() => Call(Membarrier, MembarrierRegisterPrivate, 0, 0);
@@ -34,8 +37,27 @@ internal static unsafe class Kernel
         Clock.Sleep(1_000_000);
     }
 
-    /// <summary>Sleeps, and sets <c>errno</c>. libc's would let a thread be cancelled while it holds our locks.</summary>
-    public static nint Nanosleep(Libc.TimeSpec* left) => Libc.Syscall(NanosleepCall, (nint)left, (nint)left, 0, 0);
+    public static nint Nanosleep(Libc.TimeSpec* left) => Call(X86Base.IsSupported ? 35 : 101, (nint)left, (nint)left, 0);
+
+    public static int Open(byte* path, int flags, int mode) =>
+        (int)Call(X86Base.IsSupported ? 257 : 56, CurrentFolder, (nint)path, flags, mode);
+
+    public static nint ReadStart(int file, void* bytes, nuint length) =>
+        Call(X86Base.IsSupported ? 17 : 67, file, (nint)bytes, (nint)length, 0); // pread
+
+    public static nint Write(int file, void* bytes, nuint length) => Call(X86Base.IsSupported ? 1 : 64, file, (nint)bytes, (nint)length);
+
+    public static void Close(int file) => Call(X86Base.IsSupported ? 3 : 57, file, 0, 0);
+
+    /// <summary>Writes a C string of at most 16 bytes. In a process's first thread, it is the program's name.</summary>
+    public static void ReadThreadName(byte* name) => Call(X86Base.IsSupported ? 157 : 167, GetName, (nint)name, 0); // prctl
+
+    /// <summary>The process's limit on a resource; the largest value if it has none.</summary>
+    public static nuint LimitOn(int resource)
+    {
+        Libc.ResourceLimit limit;
+        return Libc.GetResourceLimit(resource, &limit) == 0 ? limit.Current : nuint.MaxValue;
+    }
 
     /// <summary>Writes the absolute path of the current directory as a C string.</summary>
     public static bool CurrentDirectory(byte* buffer, int capacity) =>
@@ -55,10 +77,11 @@ internal static unsafe class Kernel
     public static void WakeOne(ref int word) => Call(Futex, (nint)Unsafe.AsPointer(ref word), FutexWakePrivate, 1);
 
     [MethodImpl(NoInlining)]
-    private static nint Call(nint number, nint first, nint second, nint third)
+    private static nint Call(nint number, nint first, nint second, nint third, nint fourth = 0)
     {
         using var errno = Errno.Preserve();
-        return Libc.Syscall(number, first, second, third, 0);
+        nint result = Libc.Syscall(number, first, second, third, fourth);
+        return result == -1 ? -Errno.Value : result;
     }
 
     /// <summary>The first two fields of <c>struct stat</c>.</summary>

@@ -38,9 +38,6 @@ internal static unsafe partial class Libc
     [LibraryImport("libc", EntryPoint = "memmove"), SuppressGCTransition]
     public static partial void* Memmove(void* destination, void* source, nuint length);
 
-    [LibraryImport("libc", EntryPoint = "write"), SuppressGCTransition]
-    public static partial nint Write(int file, void* bytes, nuint length);
-
     [LibraryImport("libc", EntryPoint = "syscall"), SuppressGCTransition]
     public static partial nint Syscall(nint number, nint first, nint second, nint third, nint fourth);
 
@@ -65,12 +62,6 @@ internal static unsafe partial class Libc
 
     [LibraryImport("libc", EntryPoint = "mincore"), SuppressGCTransition]
     public static partial int Mincore(void* address, nuint length, byte* flags);
-
-    [LibraryImport("libc", EntryPoint = "open"), SuppressGCTransition]
-    public static partial int Open(byte* path, int flags, int mode);
-
-    [LibraryImport("libc", EntryPoint = "close"), SuppressGCTransition]
-    public static partial int Close(int file);
 
     [LibraryImport("libc", EntryPoint = "fcntl"), SuppressGCTransition]
     public static partial int Fcntl(int file, int command, int argument);

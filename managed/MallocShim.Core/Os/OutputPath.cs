@@ -19,6 +19,12 @@ internal unsafe struct OutputPath
 
     public Text Pattern => new((byte*)Unsafe.AsPointer(ref _storage), _length);
 
+    /// <summary>What <see cref="Expand"/> gave last. A zero follows it.</summary>
+    public Text LastName => Text.FromCString((byte*)Unsafe.AsPointer(ref _expanded));
+
+    /// <summary>Whether <see cref="Expand"/> has met a <c>%p</c>.</summary>
+    public bool HasProcessId { get; private set; }
+
     /// <returns>False if the path is too long.</returns>
     public bool Set(Text pattern)
     {
@@ -40,25 +46,37 @@ internal unsafe struct OutputPath
 
     /// <summary>Creates or empties this process's file.</summary>
     /// <returns>The descriptor, or the error negated.</returns>
-    public int Create()
+    public int Create() => Expand(addProcessId: false) is var error && error != 0 ? -error : Files.Create(LastName.Start);
+
+    /// <summary>Sets <see cref="LastName"/> to this process's name for the file, perhaps with a dot and its id added.</summary>
+    /// <returns>Zero, or an error.</returns>
+    public int Expand(bool addProcessId)
     {
         var path = (byte*)Unsafe.AsPointer(ref _expanded);
         int length = 0;
         Text pattern = Pattern;
         for (int i = 0; i < pattern.Length; i++)
         {
-            if (length >= Capacity - 12)
-                return -Errno.NameTooLong;
+            if (length >= Capacity - 24)
+                return Errno.NameTooLong;
 
             bool isEscape = i >= _directoryLength && pattern[i] == '%' && i + 1 < pattern.Length
                 && pattern[i + 1] is (byte)'p' or (byte)'%';
-            if (isEscape && pattern[++i] == 'p')
+            bool isProcessId = isEscape && pattern[++i] == 'p';
+            HasProcessId |= isProcessId;
+            if (isProcessId)
                 length += PutDigits(path + length, Libc.GetProcessId());
             else
                 path[length++] = pattern[i];
         }
+
+        if (addProcessId)
+        {
+            path[length++] = (byte)'.';
+            length += PutDigits(path + length, Libc.GetProcessId());
+        }
         path[length] = 0;
-        return Files.Create(path);
+        return 0;
     }
 
     private static int PutDigits(byte* place, int value)

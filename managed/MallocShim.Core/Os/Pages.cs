@@ -17,14 +17,7 @@ internal static unsafe class Pages
     public static nuint Size => (nuint)Libc.GetPageSize();
 
     /// <summary>The process's <c>ulimit -v</c> in bytes; the largest value if it has none.</summary>
-    public static nuint AddressSpaceLimit
-    {
-        get
-        {
-            Libc.ResourceLimit limit;
-            return Libc.GetResourceLimit(AddressSpaceResource, &limit) == 0 ? limit.Current : nuint.MaxValue;
-        }
-    }
+    public static nuint AddressSpaceLimit => Kernel.LimitOn(AddressSpaceResource);
 
     public static nuint RoundUp(nuint length) => Bytes.RoundUp(length, Size);
 

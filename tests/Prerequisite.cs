@@ -1,4 +1,4 @@
-namespace MallocShim.Library.Tests;
+namespace MallocShim.Testing;
 
 internal static class Prerequisite
 {

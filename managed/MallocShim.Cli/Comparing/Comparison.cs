@@ -1,0 +1,85 @@
+namespace MallocShim.Cli.Comparing;
+
+/// <summary>One allocator's runs. Its figures are null if a run failed, or where it cannot give them.</summary>
+internal sealed record ContenderResult(string Name, string? Failure, double[] Seconds)
+{
+    public double? MedianSeconds { get; init; }
+
+    public long? PeakResidentBytes { get; init; }
+
+    public long? PeakLiveBytes { get; init; }
+
+    public long? PeakHeapBytes { get; init; }
+
+    public double? FreeShare { get; init; }
+
+    public double? Scatter { get; init; }
+}
+
+/// <summary>The result of <c>compare</c>, in the shape of its JSON. The first result is glibc's.</summary>
+internal sealed record Comparison(int Version, string[] Command, int Runs, ContenderResult[] Results)
+{
+    /// <summary>
+    /// The first round is not timed: it warms the caches, and counts the calls. In the others the contenders take turns,
+    /// each round starting one later, so that a noisy spell hits them all. A contender stops at its first failure.
+    /// </summary>
+    public static Comparison Measure(Track track, Contender[] contenders, int runs, Action<double> reportProgress)
+    {
+        List<Lap>[] laps = [.. contenders.Select(_ => new List<Lap>())];
+        var reports = new HeapReport?[contenders.Length];
+        int turns = (runs + 1) * contenders.Length;
+        for (int turn = 0; turn < turns; turn++)
+        {
+            (int round, int place) = Math.DivRem(turn, contenders.Length);
+            int index = (round + place) % contenders.Length;
+            if (laps[index] is not [.., { Failure: not null }])
+                laps[index].Add(round == 0 && contenders[index].IsOurs ? track.Observe(contenders[index], out reports[index]) : track.Run(contenders[index]));
+            reportProgress((turn + 1.0) / turns);
+        }
+        return new Comparison(1, track.Command.Words, runs, [.. contenders.Select((contender, index) => Summarise(contender, laps[index], reports[index]))]);
+    }
+
+    public ResultTable ToTable() => new(
+        $"{string.Join(' ', Command)}: median of {Runs} {(Runs == 1 ? "run" : "runs")}",
+        ["allocator", "time", "spread", "vs glibc", "peak RSS", "peak heap", "free share", "scatter"],
+        [.. Results.Select(RowFor)],
+        [
+            .. Results.Where(result => result.Failure != null).Select(result => $"Under {result.Name}, the command {result.Failure}"),
+            "Spread = (slowest - quickest) / median.",
+            Results.Any(result => result.PeakHeapBytes != null) ? Units.Legend : "No process reported on its heap: only one that calls exit or returns from main does.",
+        ]);
+
+    private static ContenderResult Summarise(Contender contender, List<Lap> laps, HeapReport? report)
+    {
+        Lap[] timed = [.. laps.Skip(1).Where(lap => lap.Failure == null)];
+        var result = new ContenderResult(contender.Name, laps[^1].Failure, [.. timed.Select(lap => lap.Seconds)]);
+        return result.Failure != null ? result : result with
+        {
+            MedianSeconds = Median(result.Seconds),
+            PeakResidentBytes = (long)Median(timed.Select(lap => (double)lap.PeakResidentBytes)),
+            PeakLiveBytes = report?.PeakLiveBytes,
+            PeakHeapBytes = report?.PeakHeapBytes,
+            FreeShare = report?.AtPeak.FreeShare,
+            Scatter = report?.AtPeak.Scatter,
+        };
+    }
+
+    private static double Median(IEnumerable<double> values)
+    {
+        double[] sorted = [.. values.Order()];
+        return (sorted[(sorted.Length - 1) / 2] + sorted[sorted.Length / 2]) / 2;
+    }
+
+    private string[] RowFor(ContenderResult result) =>
+    [
+        result.Name,
+        .. result.MedianSeconds is { } median
+            ? [Units.Seconds(median), $"{100 * (result.Seconds.Max() - result.Seconds.Min()) / median:F0}%"]
+            : (string[])[result.Failure!.StartsWith("timed out", StringComparison.Ordinal) ? "timed out" : "failed", Units.Unknown],
+        result.MedianSeconds / Results[0].MedianSeconds is { } ratio ? $"{ratio:F2}x" : Units.Unknown,
+        Units.Bytes(result.PeakResidentBytes),
+        Units.Bytes(result.PeakHeapBytes),
+        Units.Share(result.FreeShare),
+        Units.Share(result.Scatter),
+    ];
+}

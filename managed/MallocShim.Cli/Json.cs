@@ -1,0 +1,18 @@
+using System.Text.Json;
+using System.Text.Json.Serialization;
+using MallocShim.Cli.Comparing;
+using MallocShim.Cli.Pages;
+using MallocShim.Cli.Replaying;
+
+namespace MallocShim.Cli;
+
+/// <summary>What is read or written as JSON. The default encoder escapes all that means something in HTML.</summary>
+[JsonSourceGenerationOptions(PropertyNamingPolicy = JsonKnownNamingPolicy.SnakeCaseLower)]
+[JsonSerializable(typeof(Comparison))]
+[JsonSerializable(typeof(HeapReport))]
+[JsonSerializable(typeof(Replay))]
+[JsonSerializable(typeof(Page))]
+internal sealed partial class Json : JsonSerializerContext
+{
+    public static Json Indented => field ??= new(new JsonSerializerOptions(Default.Options) { WriteIndented = true });
+}

@@ -1,0 +1,111 @@
+using System.Runtime.InteropServices;
+
+namespace MallocShim.Cli.Launching;
+
+/// <summary>What .NET has no call for: to become another program, and to start one with words that are not UTF-8.</summary>
+internal static unsafe partial class Libc
+{
+    private const int Executable = 1;
+    private const int Writable = 2;
+    private const int BrokenPipe = 13;
+    private const int Interrupted = 4;
+
+    private static byte** Environment => *(byte***)NativeLibrary.GetExport(NativeLibrary.GetMainProgramHandle(), "environ");
+
+    public static bool CanRun(string path) => access(path, Executable) == 0 && File.Exists(path);
+
+    public static bool CanWrite(string path) => access(path, Writable) == 0;
+
+    /// <summary>Whether running a file would change the user or the group, or grant capabilities.</summary>
+    public static bool GainsPrivileges(string path)
+    {
+        const int CurrentFolder = -100, UserAndGroup = 0x18, UserField = 5, GroupField = 6;
+        uint* status = stackalloc uint[64];
+        UnixFileMode mode = File.GetUnixFileMode(path);
+        return statx(CurrentFolder, path, 0, UserAndGroup, status) == 0
+            && ((mode.HasFlag(UnixFileMode.SetUser) && status[UserField] != getuid())
+                || (mode.HasFlag(UnixFileMode.SetGroup) && status[GroupField] != getgid())
+                || (getuid() != 0 && getxattr(path, "security.capability", null, 0) > 0));
+    }
+
+    /// <summary>Whether a descriptor has bytes to read, or is at its end, within the time.</summary>
+    public static bool BecomesReadable(int file, TimeSpan time)
+    {
+        const int WaitForInput = 1;
+        int* request = stackalloc int[] { file, WaitForInput };
+        return poll(request, 1, (int)time.TotalMilliseconds) > 0;
+    }
+
+    /// <summary>Replaces this process. It returns only if that fails, with the cause.</summary>
+    public static string Execute(IEnumerable<byte[]> words, Dictionary<string, string> variables)
+    {
+        foreach ((string name, string value) in variables)
+            _ = setenv(name, value, 1);
+
+        // .NET ignores this signal, and the program would inherit that.
+        _ = signal(BrokenPipe, 0);
+        byte** list = ToList(words);
+        _ = execvp(list[0], list);
+        return Marshal.GetLastPInvokeErrorMessage();
+    }
+
+    /// <summary>Runs a program to its end, and says whether it succeeded.</summary>
+    public static bool Spawn(IEnumerable<byte[]> words)
+    {
+        byte** list = ToList(words);
+        int error = posix_spawn(out int child, list[0], null, null, list, Environment);
+        NativeMemory.Free(list);
+        if (error != 0)
+            throw new IOException($"cannot start a run: {Marshal.GetPInvokeErrorMessage(error)}");
+
+        int status;
+        while (waitpid(child, out status, 0) < 0 && Marshal.GetLastPInvokeError() == Interrupted)
+        {
+        }
+        return status == 0;
+    }
+
+    /// <summary>One block with the pointers, a null, and the C strings.</summary>
+    private static byte** ToList(IEnumerable<byte[]> words)
+    {
+        byte[][] all = [.. words];
+        var list = (byte**)NativeMemory.AllocZeroed((nuint)(((all.Length + 1) * sizeof(byte*)) + all.Sum(word => word.Length + 1)));
+        var text = (byte*)(list + all.Length + 1);
+        for (int index = 0; index < all.Length; text += all[index++].Length + 1)
+            all[index].CopyTo(new Span<byte>(list[index] = text, all[index].Length));
+        return list;
+    }
+
+    [LibraryImport("libc", StringMarshalling = StringMarshalling.Utf8)]
+    private static partial int access(string path, int mode);
+
+    [LibraryImport("libc", StringMarshalling = StringMarshalling.Utf8)]
+    private static partial int statx(int folder, string path, int flags, uint fields, uint* status);
+
+    [LibraryImport("libc", StringMarshalling = StringMarshalling.Utf8)]
+    private static partial nint getxattr(string path, string name, void* value, nuint size);
+
+    [LibraryImport("libc", StringMarshalling = StringMarshalling.Utf8)]
+    private static partial int setenv(string name, string value, int overwrite);
+
+    [LibraryImport("libc")]
+    private static partial uint getuid();
+
+    [LibraryImport("libc")]
+    private static partial uint getgid();
+
+    [LibraryImport("libc")]
+    private static partial int poll(int* requests, nuint count, int milliseconds);
+
+    [LibraryImport("libc")]
+    private static partial nint signal(int number, nint handler);
+
+    [LibraryImport("libc", SetLastError = true)]
+    private static partial int execvp(byte* program, byte** words);
+
+    [LibraryImport("libc")]
+    private static partial int posix_spawn(out int child, byte* program, void* actions, void* attributes, byte** words, byte** environment);
+
+    [LibraryImport("libc", SetLastError = true)]
+    private static partial int waitpid(int child, out int status, int options);
+}

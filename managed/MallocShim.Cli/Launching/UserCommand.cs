@@ -1,0 +1,39 @@
+namespace MallocShim.Cli.Launching;
+
+/// <summary>The program that the user named and its arguments, byte for byte.</summary>
+internal sealed class UserCommand
+{
+    private UserCommand(string[] words, byte[][] rawWords) => (Words, RawWords, Obstacle) = (words, rawWords, Executable.Obstacle(Find(words[0])));
+
+    public string[] Words { get; }
+
+    public byte[][] RawWords { get; }
+
+    /// <summary>Why a preloaded library cannot take effect in the program, as a sentence; null if it can.</summary>
+    public string? Obstacle { get; }
+
+    /// <summary>Takes this process's last arguments. .NET has replaced what is not UTF-8 in them, so it reads them anew.</summary>
+    public static UserCommand FromLastArguments(string[] words)
+    {
+        byte[] line = File.ReadAllBytes("/proc/self/cmdline")[..^1];
+        List<byte[]> all = [];
+        foreach (Range word in line.AsSpan().Split((byte)0))
+            all.Add(line[word]);
+        return new UserCommand(words, [.. all.TakeLast(words.Length)]);
+    }
+
+    /// <summary>Replaces this process by the command, so that its streams, signals and exit status are the command's own.</summary>
+    /// <returns>Only if that fails: the error to throw.</returns>
+    public UserError Become(Dictionary<string, string> variables) =>
+        new($"cannot run {Words[0]}: {Libc.Execute(RawWords, variables)}", UserError.CannotRun);
+
+    private static string Find(string program)
+    {
+        string[] candidates = program.Contains('/')
+            ? [program]
+            : [.. (Environment.GetEnvironmentVariable("PATH") ?? "/bin:/usr/bin").Split(':').Select(folder => Path.Combine(folder, program))];
+        return candidates.FirstOrDefault(Libc.CanRun) ?? throw (program.Contains('/') && Path.Exists(program)
+            ? new UserError($"cannot run {program}: it is not an executable file.", UserError.CannotRun)
+            : new UserError($"cannot run '{program}': there is no such program.", UserError.NotFound));
+    }
+}

@@ -1,0 +1,150 @@
+"use strict";
+
+const { table, program, warnings, films } = JSON.parse(document.getElementById("data").textContent);
+
+const MAP = { columns: 96, rows: 64, used: [39, 73, 109], free: [255, 159, 28] };
+const PLOT = { left: 62, right: 370, top: 8, bottom: 128, box: "0 0 380 150" };
+
+const byId = id => document.getElementById(id);
+const sum = numbers => numbers.reduce((total, each) => total + each, 0);
+const count = number => number.toLocaleString("en");
+
+function bytes(number) {
+  const power = Math.min(4, Math.floor(Math.log2(Math.max(number, 1)) / 10));
+  return `${+(number / 1024 ** power).toPrecision(3)} ${["B", "KiB", "MiB", "GiB", "TiB"][power]}`;
+}
+
+// Strings among the children become text, never markup.
+function html(name, ...children) {
+  const element = document.createElement(name);
+  element.append(...children);
+  return element;
+}
+
+function svg(name, attributes, ...children) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", name);
+  Object.entries(attributes).forEach(([key, value]) => element.setAttribute(key, value));
+  element.append(...children);
+  return element;
+}
+
+function figure(film, caption, picture) {
+  picture.setAttribute("role", "img");
+  picture.setAttribute("aria-label", `${film.policy} ${caption}`);
+  return html("figure", html("figcaption", html("b", film.policy), ` ${caption}`), picture);
+}
+
+function showTable() {
+  document.title = byId("title").textContent = table.title;
+  const row = (cells, kind) => html("tr", ...cells.map(cell => html(kind, cell)));
+  byId("results").append(row(table.headings, "th"), ...table.rows.map(cells => row(cells, "td")));
+  byId("notes").append(...[...table.notes, ...warnings.map(text => `Warning: ${text}`)].map(text => html("p", text)));
+}
+
+// Draws a frame's cells again at the scale that all the maps share.
+function drawMap(frame, cellBytes) {
+  const cells = atob(frame.cells);
+  const canvas = Object.assign(html("canvas"), { width: MAP.columns, height: MAP.rows });
+  const image = new ImageData(MAP.columns, MAP.rows);
+  const ratio = cellBytes / frame.cell_bytes;
+  for (let pixel = 0; pixel < MAP.columns * MAP.rows && pixel * ratio < cells.length; pixel++) {
+    const start = pixel * ratio, end = Math.min(start + ratio, cells.length);
+    let used = 0;
+    for (let cell = Math.floor(start); cell < end; cell++)
+      used += cells.charCodeAt(cell) * (Math.min(end, cell + 1) - Math.max(start, cell));
+
+    // The root lifts a small share of holes to where the eye can see it.
+    const free = Math.sqrt(Math.max(0, 1 - used / (end - start) / 255));
+    image.data.set([...MAP.used.map((value, channel) => value + (MAP.free[channel] - value) * free), 255], 4 * pixel);
+  }
+  canvas.getContext("2d").putImageData(image, 0, 0);
+  return canvas;
+}
+
+function plot(highest, labels, ...shapes) {
+  const grid = [0, 0.5, 1].flatMap(share => {
+    const y = heightOf(share, 1);
+    return [
+      svg("line", { x1: PLOT.left, x2: PLOT.right, y1: y, y2: y }),
+      svg("text", { x: PLOT.left - 5, y: y + 4, "text-anchor": "end" }, bytes(share * highest)),
+    ];
+  });
+  const axis = labels.map(([x, anchor, text]) => svg("text", { x, y: PLOT.bottom + 15, "text-anchor": anchor }, text));
+  return svg("svg", { viewBox: PLOT.box }, ...grid, ...axis, ...shapes);
+}
+
+const heightOf = (value, highest) => PLOT.bottom - ((PLOT.bottom - PLOT.top) * value) / highest;
+const widthOf = (value, widest) => PLOT.left + ((PLOT.right - PLOT.left) * value) / widest;
+
+function drawHoles(frame, powers, highest) {
+  const SMALLEST = 4;
+  const place = power => widthOf(power - SMALLEST, powers - SMALLEST);
+  const bars = frame.hole_bytes.flatMap((total, power) => total === 0 ? [] : svg(
+    "rect",
+    { class: "free", x: place(power), width: place(power + 0.9) - place(power), y: heightOf(total, highest), height: PLOT.bottom - heightOf(total, highest) },
+    svg("title", {}, `${count(frame.hole_counts[power])} holes of ${bytes(2 ** power)} to ${bytes(2 ** (power + 1))}: ${bytes(total)}`)));
+  const labels = [];
+  for (let power = SMALLEST; power < powers; power += Math.ceil((powers - SMALLEST) / 6))
+    labels.push([place(power), "middle", bytes(2 ** power)]);
+  return plot(highest, labels, ...bars);
+}
+
+function drawCurve(film, now, highest) {
+  const calls = film.curve.at(-1).call;
+  const area = (field, kind) => svg("polygon", {
+    class: kind,
+    points: [[0, 0], ...film.curve.map(point => [point.call, point[field]]), [calls, 0]]
+      .map(([call, value]) => `${widthOf(call, calls)},${heightOf(value, highest)}`).join(" "),
+  });
+  const marker = svg("line", { class: "now", x1: widthOf(now, calls), x2: widthOf(now, calls), y1: PLOT.top, y2: PLOT.bottom });
+  const labels = [[PLOT.left, "start", "0"], [PLOT.right, "end", `${count(calls)} calls`]];
+  return plot(highest, labels, area("heap_bytes", "free"), area("live_bytes", "used"), marker);
+}
+
+// One sentence on the two heaps that differ most at this moment. Slabs have no holes in that sense.
+function verdict(views) {
+  const exact = views.filter(view => view.film.policy !== "fast").sort((a, b) => a.free - b.free);
+  const [tight, loose] = [exact[0], exact.at(-1)];
+  if (exact.length < 2 || tight.free === loose.free)
+    return "";
+  const holes = view => `${view.film.policy} has ${bytes(view.free)} in ${count(view.holes)} holes`;
+  return `With the same blocks live, ${holes(loose)}, and ${holes(tight)}.`;
+}
+
+function showMoment(index, largestHeap) {
+  const views = films.map(film => {
+    const frame = film.frames[index];
+    const point = film.curve.find(each => each.call === frame.call);
+    return { film, frame, point, free: sum(frame.hole_bytes), holes: sum(frame.hole_counts) };
+  });
+  const cellBytes = Math.max(8, largestHeap / (MAP.columns * MAP.rows));
+  const powers = Math.max(10, ...views.map(view => view.frame.hole_bytes.length));
+  const tallestBar = Math.max(16, ...views.flatMap(view => view.frame.hole_bytes));
+  const show = (id, draw) => byId(id).replaceChildren(...views.map(view => figure(view.film, ...draw(view))));
+
+  show("maps", view => [`${bytes(view.point.heap_bytes)}, ${(100 * view.free / Math.max(view.point.heap_bytes, 1)).toFixed(1)}% free`, drawMap(view.frame, cellBytes)]);
+  show("holes", view => [`${bytes(view.free)} in ${count(view.holes)} holes`, drawHoles(view.frame, powers, tallestBar)]);
+  show("curves", view => [`reaches ${bytes(Math.max(...view.film.curve.map(point => point.heap_bytes)))}`, drawCurve(view.film, view.frame.call, largestHeap)]);
+  byId("scale").textContent = bytes(cellBytes);
+  byId("verdict").textContent = verdict(views);
+  byId("when").textContent = `after call ${count(views[0].frame.call)}: ${bytes(views[0].point.live_bytes)} live`;
+}
+
+function showFilms() {
+  const largestHeap = Math.max(16, ...films.flatMap(film => film.curve.map(point => point.heap_bytes)));
+  const live = films[0].frames.map(frame => films[0].curve.find(point => point.call === frame.call).live_bytes);
+  const slider = byId("moment");
+  slider.max = live.length - 1;
+  slider.oninput = () => showMoment(slider.valueAsNumber, largestHeap);
+  byId("to-peak").onclick = () => {
+    slider.value = live.indexOf(Math.max(...live));
+    slider.oninput();
+  };
+  byId("to-peak").onclick();
+  byId("method").textContent = `The pictures come from a replay of the calls${program ? ` of ${program}` : ""}, in heaps that grow by exactly what is missing and never shrink.`;
+  byId("pictures").hidden = false;
+}
+
+showTable();
+if (films.length > 0 && films[0].frames.length > 0)
+  showFilms();

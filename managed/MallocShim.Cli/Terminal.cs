@@ -1,0 +1,67 @@
+using System.Globalization;
+using Spectre.Console;
+
+namespace MallocShim.Cli;
+
+/// <summary>A table of results, for the terminal and the page alike. The first column names the policy.</summary>
+internal sealed record ResultTable(string Title, string[] Headings, string[][] Rows, string[] Notes);
+
+/// <summary>All that the command prints. A user's text is never read as markup, and cannot steer the terminal.</summary>
+internal static class Terminal
+{
+    public static void Note(string message) => Console.Error.WriteLine($"mallocshim: {Printable(message)}");
+
+    public static void Show(ResultTable results)
+    {
+        Console.WriteLine(Printable(results.Title));
+        if (Console.IsOutputRedirected)
+            ShowPlain([results.Headings, .. results.Rows]);
+        else
+            ShowRuled(results);
+        foreach (string note in results.Notes)
+            Console.WriteLine(Printable(note));
+    }
+
+    /// <summary>Does the work, which reports the share done. A terminal shows that as a bar.</summary>
+    public static T WithProgress<T>(string label, Func<Action<double>, T> work)
+    {
+        if (Console.IsErrorRedirected)
+            return work(_ => { });
+
+        IAnsiConsole errors = AnsiConsole.Create(new AnsiConsoleSettings { Out = new AnsiConsoleOutput(Console.Error) });
+
+        // Drawn between steps only, so that no thread competes with a measurement.
+        return errors.Progress().AutoClear(true).AutoRefresh(false).Start(progress =>
+        {
+            ProgressTask task = progress.AddTask(Markup.Escape(label), maxValue: 1);
+            progress.Refresh();
+            return work(share =>
+            {
+                if (share < task.Value + 0.01)
+                    return;
+                task.Value = share;
+                progress.Refresh();
+            });
+        });
+    }
+
+    public static string Printable(string text) =>
+        string.Concat(text.Select(each => char.GetUnicodeCategory(each) is UnicodeCategory.Control or UnicodeCategory.Format ? '?' : each));
+
+    private static void ShowPlain(string[][] rows)
+    {
+        int[] widths = [.. rows[0].Select((_, column) => rows.Max(row => row[column].Length))];
+        foreach (string[] row in rows)
+            Console.WriteLine(string.Join("  ", row.Select((cell, column) => column == 0 ? cell.PadRight(widths[0]) : cell.PadLeft(widths[column]))));
+    }
+
+    private static void ShowRuled(ResultTable results)
+    {
+        Table table = new Table().Border(TableBorder.Simple);
+        foreach ((int column, string heading) in results.Headings.Index())
+            table.AddColumn(new TableColumn(new Text(heading, new Style(decoration: Decoration.Bold))) { Alignment = column == 0 ? Justify.Left : Justify.Right, Padding = new Padding(0, 0, 1, 0) });
+        foreach (string[] row in results.Rows)
+            table.AddRow(row.Select(cell => new Text(Printable(cell))));
+        AnsiConsole.Write(table);
+    }
+}

@@ -1,0 +1,72 @@
+namespace MallocShim.Cli.Traces;
+
+/// <summary>Reads a trace of either form, a step at a time. Bad input throws a <see cref="UserError"/> that names its place.</summary>
+internal abstract class TraceReader(string path) : IDisposable
+{
+    private Stream? _file;
+
+    public Ledger Ledger { get; } = new();
+
+    public CallCounts Calls { get; } = new();
+
+    public List<string> Warnings { get; } = [];
+
+    /// <summary>The name of the program that was recorded, if the trace has it.</summary>
+    public string? Program { get; protected set; }
+
+    /// <summary>False for a pipe, which can be read only once.</summary>
+    public bool IsFile => _file!.CanSeek;
+
+    public double ShareRead => IsFile && _file!.Length > 0 ? (double)_file.Position / _file.Length : 0;
+
+    protected string Path { get; } = path;
+
+    /// <summary>Where the reader is, as the start of a message.</summary>
+    protected abstract string Place { get; }
+
+    public static TraceReader Open(string path) =>
+        Directory.Exists(path) ? throw new UserError($"{path} is a folder, not a trace.")
+        : File.Exists(path) ? Open(File.OpenRead(path), path)
+        : throw new UserError($"cannot read '{path}': there is no such file.");
+
+    /// <summary>Tells the form by the first bytes, whatever the file is called.</summary>
+    public static TraceReader Open(Stream file, string path)
+    {
+        var start = new byte[BinaryTraceReader.Magic.Length];
+        start = start[..file.ReadAtLeast(start, start.Length, throwOnEndOfStream: false)];
+        TraceReader reader = start.Length > 0 && BinaryTraceReader.Magic.StartsWith(start)
+            ? new BinaryTraceReader(file, path)
+            : new RepReader(file, path, start);
+        reader._file = file;
+        return reader;
+    }
+
+    /// <summary>Fills the batch, unless the trace ends first.</summary>
+    /// <param name="batch">The place for the steps.</param>
+    /// <param name="peakAt">How many of them lead up to a new peak of live bytes; 0 if none do.</param>
+    /// <returns>How many steps there are; 0 at the end.</returns>
+    public int Read(Span<Step> batch, out int peakAt)
+    {
+        peakAt = 0;
+        int count = 0;
+        try
+        {
+            for (long peak = Ledger.PeakLiveBytes; count < batch.Length && TryRead(out batch[count]); peak = Ledger.PeakLiveBytes)
+            {
+                count++;
+                peakAt = Ledger.PeakLiveBytes > peak ? count : peakAt;
+            }
+        }
+        catch (InvalidDataException problem)
+        {
+            throw new UserError($"{Place}: {problem.Message}.");
+        }
+        return count;
+    }
+
+    public void Dispose() => _file!.Dispose();
+
+    /// <returns>False at the end, however often it is asked.</returns>
+    /// <exception cref="InvalidDataException">The trace is bad here.</exception>
+    protected abstract bool TryRead(out Step step);
+}

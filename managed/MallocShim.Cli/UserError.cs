@@ -1,0 +1,13 @@
+namespace MallocShim.Cli;
+
+/// <summary>Something that the user can put right. The command prints the message, and exits with the status.</summary>
+internal sealed class UserError(string message, int status = UserError.BadInput) : Exception(message)
+{
+    public const int BadInput = 2;
+
+    // As in a shell.
+    public const int CannotRun = 126;
+    public const int NotFound = 127;
+
+    public int Status { get; } = status;
+}

@@ -1,0 +1,63 @@
+using System.CommandLine;
+using System.Text.Json;
+using MallocShim.Cli.Comparing;
+using MallocShim.Cli.Launching;
+using MallocShim.Cli.Pages;
+using MallocShim.Cli.Replaying;
+
+namespace MallocShim.Cli.Verbs;
+
+internal sealed class CompareVerb : Verb
+{
+    private const int SomeRunFailed = 1;
+
+    private readonly Option<int> _runs = new("--runs") { Description = "Timed runs of each.", HelpName = "n", DefaultValueFactory = _ => 5 };
+    private readonly Option<string[]> _against = new("--against") { Description = "Another allocator to preload. May be repeated.", HelpName = "lib.so" };
+    private readonly Option<int> _timeout = new("--timeout") { Description = "Stop a run after so long.", HelpName = "seconds", DefaultValueFactory = _ => 600 };
+
+    public CompareVerb()
+        : base("compare", "Time a command under each policy and under glibc.", "--runs 9 --html heap.html -- sqlite3 :memory: '.read job.sql'")
+    {
+        Add(PoliciesOption);
+        Add(_runs);
+        Add(_against);
+        Add(_timeout);
+        Add(JsonOption);
+        Add(HtmlOption);
+        Add(CommandArgument);
+    }
+
+    protected override int Run(ParseResult parsed)
+    {
+        UserCommand command = CommandOf(parsed);
+        if (command.Obstacle is { } obstacle)
+            throw new UserError($"{obstacle} There would be nothing to compare.");
+
+        Policy[] policies = Policies.ParseList(parsed.GetValue(PoliciesOption));
+        Contender[] contenders = [Contender.Glibc, .. policies.Select(Contender.Of), .. (parsed.GetValue(_against) ?? []).Select(Contender.Guest)];
+        int runs = InRange(parsed, _runs, 100_000);
+        string? page = parsed.GetValue(HtmlOption);
+        if (page != null)
+            CheckWritable(page);
+
+        using var track = new Track(command, InRange(parsed, _timeout, 1_000_000));
+        Comparison comparison = Terminal.WithProgress("Running", report => Comparison.Measure(track, contenders, runs, report));
+        if (parsed.GetValue(JsonOption))
+            Console.WriteLine(JsonSerializer.Serialize(comparison, Json.Indented.Comparison));
+        else
+            Terminal.Show(comparison.ToTable());
+
+        if (page != null)
+        {
+            string? trace = comparison.Results[0].Failure == null ? track.Record() : null;
+            Replay? replay = trace == null ? null : Terminal.WithProgress("Drawing", report => Replayer.Run(trace, policies, withFilms: true, report));
+            Page.Of(comparison.ToTable(), replay).Save(page);
+        }
+        return comparison.Results.Any(result => result.Failure != null) ? SomeRunFailed : 0;
+    }
+
+    private static int InRange(ParseResult parsed, Option<int> option, int most) =>
+        parsed.GetValue(option) is var value && value >= 1 && value <= most
+            ? value
+            : throw new UserError($"{option.Name} takes a whole number from 1 to {most}, not {value}.");
+}

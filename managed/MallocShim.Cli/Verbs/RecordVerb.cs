@@ -1,0 +1,37 @@
+using System.CommandLine;
+using MallocShim.Cli.Launching;
+using MallocShim.Cli.Traces;
+
+namespace MallocShim.Cli.Verbs;
+
+/// <summary>As <see cref="RunVerb"/>, with every call written to a trace.</summary>
+internal sealed class RecordVerb : RunVerb
+{
+    private readonly Option<string> _output = new("--output", "-o")
+    {
+        Description = "The trace. Each further process writes to this name with a dot and its id added.",
+        HelpName = "file",
+        Required = true,
+    };
+
+    public RecordVerb()
+        : base("record", "Run a command, and write its allocation calls to a trace.", "--output ls.trace -- ls -lR /usr/include") =>
+        Options.Insert(0, _output);
+
+    protected override int Run(ParseResult parsed)
+    {
+        UserCommand command = CommandOf(parsed);
+        Dictionary<string, string> variables = VariablesOf(parsed);
+        if (command.Obstacle is { } obstacle)
+            throw new UserError($"{obstacle} There would be nothing to record.");
+
+        string output = parsed.GetRequiredValue(_output);
+        CheckWritable(output);
+
+        // The library leaves the traces of other processes alone, so those of an earlier recording must go first.
+        foreach (string earlier in TraceFamily.ChildrenOf(output).Append(output).Where(BinaryTraceReader.IsTrace))
+            File.Delete(earlier);
+        variables["MALLOCSHIM_TRACE"] = Companions.AsPattern(output);
+        throw command.Become(variables);
+    }
+}

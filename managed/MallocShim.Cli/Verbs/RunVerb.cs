@@ -1,0 +1,55 @@
+using System.CommandLine;
+using System.Text.RegularExpressions;
+using MallocShim.Cli.Launching;
+
+namespace MallocShim.Cli.Verbs;
+
+/// <summary>Becomes the user's command, with the library preloaded.</summary>
+internal partial class RunVerb : Verb
+{
+    private readonly Option<string> _policy = new("--policy") { Description = $"One of {Policies.Names}. [default: fast]", HelpName = "name" };
+    private readonly Option<bool> _stats = new("--stats") { Description = "Print a report on the heap at exit." };
+    private readonly Option<string> _limit = new("--limit") { Description = "Cap the heap, at a size such as 256M.", HelpName = "size" };
+
+    public RunVerb()
+        : this("run", "Run a command with MallocShim as its malloc.", "--policy first-fit --stats -- ls -l")
+    {
+    }
+
+    protected RunVerb(string name, string description, string example)
+        : base(name, description, example)
+    {
+        Add(_policy);
+        Add(_stats);
+        Add(_limit);
+        Add(CommandArgument);
+    }
+
+    protected override int Run(ParseResult parsed)
+    {
+        UserCommand command = CommandOf(parsed);
+        Dictionary<string, string> variables = VariablesOf(parsed);
+        if (command.Obstacle is { } obstacle)
+            Terminal.Note($"{obstacle} It runs with its own malloc.");
+        throw command.Become(variables);
+    }
+
+    protected Dictionary<string, string> VariablesOf(ParseResult parsed)
+    {
+        Dictionary<string, string> variables = Companions.Preloading(Companions.Library);
+        if (parsed.GetValue(_policy) is { } policy)
+            variables["MALLOCSHIM_POLICY"] = Policies.Parse(policy).Name();
+        if (parsed.GetValue(_stats))
+            variables["MALLOCSHIM_STATS"] = "1";
+        if (parsed.GetValue(_limit) is { } limit)
+        {
+            variables["MALLOCSHIM_LIMIT"] = Size().IsMatch(limit)
+                ? limit
+                : throw new UserError($"--limit takes a size such as 65536, 64K, 256M or 1.5GiB, not '{limit}'.");
+        }
+        return variables;
+    }
+
+    [GeneratedRegex(@"^\s*(off|[0-9]{1,18} *(b|bytes)?|[0-9]{1,12}(\.[0-9]*)? *[kmgt](i?b)?)\s*$", RegexOptions.IgnoreCase)]
+    private static partial Regex Size();
+}

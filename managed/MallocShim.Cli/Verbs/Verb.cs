@@ -1,0 +1,82 @@
+using System.CommandLine;
+using System.CommandLine.Help;
+using System.CommandLine.Invocation;
+using MallocShim.Cli.Launching;
+
+namespace MallocShim.Cli.Verbs;
+
+/// <summary>One verb of the command, and the options that several share.</summary>
+internal abstract class Verb : Command
+{
+    protected Verb(string name, string description, string example)
+        : base(name, description)
+    {
+        Example = $"mallocshim {name} {example}";
+        SetAction(Run);
+    }
+
+    public string Example { get; }
+
+    protected Option<string[]> PoliciesOption { get; } = new("--policies")
+    {
+        Description = $"Any of {Policies.Names}, with commas between; or all. [default: {string.Join(',', Policies.Usual.Select(Policies.Name))}]",
+        HelpName = "list",
+    };
+
+    protected Option<bool> JsonOption { get; } = new("--json") { Description = "Print JSON instead of the table." };
+
+    protected Option<string> HtmlOption { get; } = new("--html") { Description = "Also write a page with maps of each heap.", HelpName = "file" };
+
+    protected Argument<string[]> CommandArgument { get; } = new("command") { Description = "After --, the program and its arguments." };
+
+    protected abstract int Run(ParseResult parsed);
+
+    protected UserCommand CommandOf(ParseResult parsed)
+    {
+        string[] words = parsed.GetValue(CommandArgument) ?? [];
+        int afterDashes = parsed.Tokens.SkipWhile(token => token.Value != "--").Count() - 1;
+        if (words.Length == 0)
+            throw new UserError($"{Name} needs a command. For example: {Example}");
+        if (afterDashes != words.Length && words[0].StartsWith('-'))
+            throw new UserError($"{Name} has no option {words[0]}. See: mallocshim {Name} --help");
+
+        // Without the dashes, an option among the command's words would have been taken as ours.
+        return Environment.GetCommandLineArgs().TakeLast(words.Length).SequenceEqual(words)
+            ? UserCommand.FromLastArguments(words)
+            : throw new UserError($"put the options first, then --, then the command. For example: {Example}");
+    }
+
+    /// <summary>Refuses a file that could not be written, before any time is spent on its contents.</summary>
+    protected static void CheckWritable(string path)
+    {
+        if (path.Length == 0 || Directory.Exists(path))
+            throw new UserError($"cannot write '{path}': that is not a file's name.");
+        string folder = Path.GetDirectoryName(Path.GetFullPath(path))!;
+        if (!Directory.Exists(folder))
+            throw new UserError($"cannot write {path}: there is no folder {folder}.");
+        if (!Libc.CanWrite(File.Exists(path) ? path : folder))
+            throw new UserError($"cannot write {path}: permission denied.");
+    }
+}
+
+/// <summary>The usual help, followed by an example for each verb that it covers.</summary>
+internal sealed class ExampleHelp(HelpAction usual) : SynchronousCommandLineAction
+{
+    public override bool ClearsParseErrors => true;
+
+    public static void AddTo(Command root)
+    {
+        HelpOption help = root.Options.OfType<HelpOption>().Single();
+        help.Action = new ExampleHelp((HelpAction)help.Action!);
+    }
+
+    public override int Invoke(ParseResult parseResult)
+    {
+        usual.Invoke(parseResult);
+        Command command = parseResult.CommandResult.Command;
+        Console.WriteLine(command is Verb ? "Example:" : "Examples:");
+        foreach (Verb verb in command.Subcommands.Append(command).OfType<Verb>())
+            Console.WriteLine($"  {verb.Example}");
+        return 0;
+    }
+}

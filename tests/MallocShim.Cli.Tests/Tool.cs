@@ -1,0 +1,35 @@
+using System.Runtime.Versioning;
+using System.Text.Json.Nodes;
+using MallocShim.Cli.Replaying;
+using MallocShim.Cli.Traces;
+
+[assembly: SupportedOSPlatform("linux")]
+[assembly: Parallelizable(ParallelScope.Children)]
+
+namespace MallocShim.Cli.Tests;
+
+/// <summary>The ways in which the tests reach the command: the built file, and its replay in this process.</summary>
+internal static class Tool
+{
+    public static Command With(params string[] arguments) => new(Repository.Dist("mallocshim"), arguments) { Folder = Scratch.NewFolder() };
+
+    public static JsonNode Json(this Outcome outcome) => JsonNode.Parse(outcome.Output)!;
+
+    public static string Scenario(string program) =>
+        CCompiler.Build($"programs/{program}", "-O2", "-fno-builtin", "-pthread", $"-I{Repository.Dist()}");
+
+    public static Replay Replay(byte[] bytes, params Policy[] policies)
+    {
+        using var trace = TraceReader.Open(new MemoryStream(bytes), "t");
+        return Replayer.Run(trace, "t", policies, new Shots(calls: 40, peak: 3), _ => { });
+    }
+
+    /// <summary>All of a replay under best fit that is the same on every run.</summary>
+    public static string Summary(byte[] bytes)
+    {
+        Replay replay = Replay(bytes, Policy.BestFit);
+        CallCounts calls = replay.Calls;
+        return $"calls {calls.Malloc} {calls.Calloc} {calls.Aligned} {calls.Realloc} {calls.Free} {calls.Failed}, "
+            + $"live {replay.PeakLiveBytes}, heap {replay.Results[0].PeakHeapBytes}{string.Concat(replay.Warnings.Select(warning => ", " + warning))}";
+    }
+}
