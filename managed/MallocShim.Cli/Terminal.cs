@@ -1,4 +1,5 @@
 using System.Globalization;
+using System.Runtime.InteropServices;
 using Spectre.Console;
 
 namespace MallocShim.Cli;
@@ -29,6 +30,7 @@ internal static class Terminal
             return work(_ => { });
 
         IAnsiConsole errors = AnsiConsole.Create(new AnsiConsoleSettings { Out = new AnsiConsoleOutput(Console.Error) });
+        using var onInterrupt = PosixSignalRegistration.Create(PosixSignal.SIGINT, _ => errors.Cursor.Show());
 
         // Drawn between steps only, so that no thread competes with a measurement.
         return errors.Progress().AutoClear(true).AutoRefresh(false).Start(progress =>

@@ -122,7 +122,7 @@ function showMoment(index, largestHeap) {
   const tallestBar = Math.max(16, ...views.flatMap(view => view.frame.hole_bytes));
   const show = (id, draw) => byId(id).replaceChildren(...views.map(view => figure(view.film, ...draw(view))));
 
-  show("maps", view => [`${bytes(view.point.heap_bytes)}, ${(100 * view.free / Math.max(view.point.heap_bytes, 1)).toFixed(1)}% free`, drawMap(view.frame, cellBytes)]);
+  show("maps", view => [`${bytes(view.point.heap_bytes)}, ${(100 * view.point.free_share).toFixed(1)}% free`, drawMap(view.frame, cellBytes)]);
   show("holes", view => [`${bytes(view.free)} in ${count(view.holes)} holes`, drawHoles(view.frame, powers, tallestBar)]);
   show("curves", view => [`reaches ${bytes(Math.max(...view.film.curve.map(point => point.heap_bytes)))}`, drawCurve(view.film, view.frame.call, largestHeap)]);
   byId("scale").textContent = bytes(cellBytes);
@@ -141,7 +141,8 @@ function showFilms() {
     slider.oninput();
   };
   byId("to-peak").onclick();
-  byId("method").textContent = `The pictures come from a replay of the calls${program ? ` of ${program}` : ""}, in heaps that grow by exactly what is missing and never shrink.`;
+  byId("method").textContent = `The pictures come from a replay of the calls${program ? ` of ${program}` : ""}. Every heap but the fast one grows by exactly what is missing, and never shrinks.`;
+  byId("why").hidden = !["first-fit", "best-fit"].every(policy => films.some(film => film.policy === policy));
   byId("pictures").hidden = false;
 }
 

@@ -10,7 +10,7 @@ internal sealed record Film(string Policy)
     public List<Frame> Frames { get; } = [];
 }
 
-internal sealed record CurvePoint(long Call, long LiveBytes, long HeapBytes);
+internal sealed record CurvePoint(long Call, long LiveBytes, long HeapBytes, double FreeShare);
 
 /// <summary>A heap at one moment.</summary>
 /// <param name="Call">How many calls had been made.</param>
@@ -64,27 +64,4 @@ internal sealed record Frame(long Call, long CellBytes, byte[] Cells, long[] Hol
             previousEnd = block.Address + (ulong)block.Size;
         }
     }
-}
-
-/// <summary>The calls after which the page samples each heap: evenly spaced ones, and the peak of live bytes.</summary>
-internal sealed class Shots(long calls, long peak)
-{
-    private const int FrameCount = 32;
-    private const int PointsPerFrame = 8;
-
-    private readonly SortedSet<long> _points = [peak, .. Spread(calls, FrameCount * PointsPerFrame)];
-    private readonly SortedSet<long> _frames = [peak, .. Spread(calls, FrameCount)];
-
-    /// <summary>The next such call; the largest number if there is none.</summary>
-    public long After(long call) => _points.FirstOrDefault(point => point > call, long.MaxValue);
-
-    public void Take(Film film, long call, long liveBytes, NativeHeap heap)
-    {
-        if (_points.Contains(call))
-            film.Curve.Add(new CurvePoint(call, liveBytes, heap.GetStatistics().HeapBytes));
-        if (_frames.Contains(call))
-            film.Frames.Add(Frame.Of(call, heap.GetBlocks()));
-    }
-
-    private static IEnumerable<long> Spread(long calls, int count) => Enumerable.Range(1, count).Select(step => calls * step / count);
 }

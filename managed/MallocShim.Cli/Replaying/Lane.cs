@@ -4,7 +4,7 @@ using MallocShim.Cli.Traces;
 
 namespace MallocShim.Cli.Replaying;
 
-/// <summary>One policy's native heap during a replay. It grows exactly, and no payload is written.</summary>
+/// <summary>One policy's native heap during a replay. No payload is written.</summary>
 internal sealed unsafe class Lane(Policy policy) : IDisposable
 {
     // Copying a larger block would make it resident, and a trace may ask for more memory than the machine has.
@@ -15,29 +15,19 @@ internal sealed unsafe class Lane(Policy policy) : IDisposable
     private long _failures;
     private HeapStatistics? _atPeak;
 
-    public NativeHeap Heap { get; } = new(new NativeHeapOptions { Policy = policy, GrowExactly = true });
+    /// <summary>An exact policy grows exactly, to show its placement alone. The fast one is as it is under a program.</summary>
+    public NativeHeap Heap { get; } = new(new NativeHeapOptions { Policy = policy, GrowExactly = policy != Policy.Fast });
 
-    public void Run(ReadOnlySpan<Step> steps, int slotCount)
+    public void Run(Batch batch)
     {
-        if (slotCount > _blocks.Length)
-            Array.Resize(ref _blocks, slotCount + (slotCount / 2));
+        if (batch.SlotCount > _blocks.Length)
+            Array.Resize(ref _blocks, batch.SlotCount + (batch.SlotCount / 2));
 
-        long start = Stopwatch.GetTimestamp();
-        for (int next = 0; next < steps.Length; next++)
-        {
-            try
-            {
-                TakeAll(steps, ref next);
-            }
-            catch (OutOfMemoryException)
-            {
-                _failures++;
-            }
-        }
-        _ticks += Stopwatch.GetTimestamp() - start;
+        Time(batch.UpToPeak);
+        if (!batch.UpToPeak.IsEmpty)
+            _atPeak = Heap.GetStatistics();
+        Time(batch.AfterPeak);
     }
-
-    public void NotePeak() => _atPeak = Heap.GetStatistics();
 
     public PolicyResult Finish(long calls, long peakLiveBytes)
     {
@@ -53,6 +43,23 @@ internal sealed unsafe class Lane(Policy policy) : IDisposable
     }
 
     public void Dispose() => Heap.Dispose();
+
+    private void Time(ReadOnlySpan<Step> steps)
+    {
+        long start = Stopwatch.GetTimestamp();
+        for (int next = 0; next < steps.Length; next++)
+        {
+            try
+            {
+                TakeAll(steps, ref next);
+            }
+            catch (OutOfMemoryException)
+            {
+                _failures++;
+            }
+        }
+        _ticks += Stopwatch.GetTimestamp() - start;
+    }
 
     // Apart from the try block, inside which a native call would go through a stub.
     [MethodImpl(MethodImplOptions.NoInlining)]

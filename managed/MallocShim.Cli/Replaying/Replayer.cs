@@ -8,8 +8,6 @@ namespace MallocShim.Cli.Replaying;
 /// </summary>
 internal static class Replayer
 {
-    private const int BatchSize = 1 << 13;
-
     public static Replay Run(string path, Policy[] policies, bool withFilms, Action<double> reportProgress)
     {
         Shots? shots = withFilms ? PlanShots(path) : null;
@@ -21,24 +19,25 @@ internal static class Replayer
     {
         Lane[] lanes = [.. policies.Select(policy => new Lane(policy))];
         Film[] films = shots == null ? [] : [.. policies.Select(policy => new Film(policy.Name()))];
-        var batch = new Step[BatchSize];
-        long done = 0;
-        while (trace.Read(batch.AsSpan(0, (int)Math.Min(BatchSize, (shots?.After(done) ?? long.MaxValue) - done)), out int peakAt) is > 0 and var count)
+        PolicyResult[] results;
+        try
         {
-            done += count;
-            foreach ((int index, Lane lane) in lanes.Index())
+            foreach (Batch batch in ReadAhead(trace, shots))
             {
-                lane.Run(batch.AsSpan(0, peakAt), trace.Ledger.SlotCount);
-                if (peakAt > 0)
-                    lane.NotePeak();
-                lane.Run(batch.AsSpan(peakAt..count), trace.Ledger.SlotCount);
-                shots?.Take(films[index], done, trace.Ledger.LiveBytes, lane.Heap);
+                foreach ((int index, Lane lane) in lanes.Index())
+                {
+                    lane.Run(batch);
+                    shots?.Take(films[index], batch.End, batch.LiveBytes, lane.Heap);
+                }
+                reportProgress(batch.ShareRead);
             }
-            reportProgress(trace.ShareRead);
+            results = [.. lanes.Select(lane => lane.Finish(trace.Calls.Total, trace.Ledger.PeakLiveBytes))];
+        }
+        finally
+        {
+            Array.ForEach(lanes, lane => lane.Dispose());
         }
 
-        PolicyResult[] results = [.. lanes.Select(lane => lane.Finish(done, trace.Ledger.PeakLiveBytes))];
-        Array.ForEach(lanes, lane => lane.Dispose());
         IEnumerable<string> shortages = results.Where(result => result.Failed > 0)
             .Select(result => $"under {result.Policy}, this machine refused {result.Failed} requests, so the figures are too low.");
         return new Replay(1, path, trace.Program, trace.Calls, trace.Ledger.PeakLiveBytes, results, [.. trace.Warnings, .. shortages]) { Films = films };
@@ -51,10 +50,22 @@ internal static class Replayer
         if (!trace.IsFile)
             throw new UserError($"--html reads the trace twice, so {path} must be a file and not a pipe.");
 
-        var batch = new Step[BatchSize];
-        (long total, long peak) = (0, 0);
-        while (trace.Read(batch, out int peakAt) is > 0 and var count)
-            (total, peak) = (total + count, peakAt > 0 ? total + peakAt : peak);
-        return new Shots(total, peak);
+        long peak = 0;
+        for (var batch = new Batch(); !batch.Fill(trace).IsEmpty;)
+            peak = batch.UpToPeak.IsEmpty ? peak : batch.End - batch.AfterPeak.Length;
+        return new Shots(trace.Calls.Total, peak);
+    }
+
+    /// <summary>Reading takes as long as a heap does, so another core reads the next batch meanwhile, if there is one.</summary>
+    private static IEnumerable<Batch> ReadAhead(TraceReader trace, Shots? shots)
+    {
+        Batch Fill(Batch batch) => batch.Fill(trace, shots?.After(trace.Calls.Total) ?? long.MaxValue);
+
+        for ((Batch current, Batch spare) = (Fill(new Batch()), new Batch()); !current.IsEmpty;)
+        {
+            Task<Batch> next = Environment.ProcessorCount > 1 ? Task.Run(() => Fill(spare)) : Task.FromResult(Fill(spare));
+            yield return current;
+            (current, spare) = (next.GetAwaiter().GetResult(), current);
+        }
     }
 }
