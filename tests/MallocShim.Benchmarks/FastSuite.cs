@@ -44,7 +44,7 @@ internal static class FastSuite
 
     public static void RunScaling(Session session)
     {
-        (int Threads, int Blocks)[] shapes = [(1, 500_000), (2, 500_000), (64, 500_000), (1, 5_000_000)];
+        (int Threads, int Blocks)[] shapes = [(1, 500_000), (2, 500_000), (64, 500_000), (1, 5_000_000), (64, 5_000_000)];
         Contender[] contenders = ContendersOf(session);
         Figures[] results = session.Race(
             from contender in contenders
@@ -53,7 +53,7 @@ internal static class FastSuite
 
         var table = new Table(
             $"Wall-clock nanoseconds per call (resident overhead per live byte), median of {session.Runs}",
-            ["", "1 thread", "2 threads", "64 threads", "10 times the heap", "speed-up with 2"]);
+            ["", "1 thread", "2 threads", "64 threads", "10 times the heap", "both", "speed-up with 2"]);
         foreach ((Contender contender, Figures[] own) in contenders.Zip(results.Chunk(shapes.Length)))
         {
             table.Add(
