@@ -46,7 +46,8 @@ internal sealed class ModelHeap(Settings settings)
             [.. _blocks.Where(other => other == block || (other.IsFree && (other.End == offset || other.Offset == block.End)))];
         int index = _blocks.IndexOf(merging[0]);
         _blocks.RemoveRange(index, merging.Count);
-        _blocks.Insert(index, NewHole(merging[0].Offset, merging.Sum(part => part.Size)));
+        ModelBlock merged = NewHole(merging[0].Offset, merging.Sum(part => part.Size));
+        _blocks.Insert(index, merging[0] == block ? merged : merged with { FreedAt = merging[0].FreedAt });
     }
 
     public void SkipForeignBytes(long count) => _frontier += count;

@@ -152,7 +152,8 @@ internal unsafe struct BlockHeap
         else
             next.NotePreviousFree();
 
-        if (block.FollowsFree)
+        bool joinsPrevious = block.FollowsFree;
+        if (joinsPrevious)
         {
             block.MarkAbsorbed();
             size += Unlist(ref index, block.Previous, block.PreviousSize);
@@ -160,7 +161,7 @@ internal unsafe struct BlockHeap
         }
 
         block.MarkFree(size);
-        index.Add(block, size);
+        index.Add(block, size, keepsPlace: joinsPrevious);
         return size;
     }
 
@@ -205,7 +206,7 @@ internal unsafe struct BlockHeap
         nuint spare = block.Size - size;
         Indexes.Remove(block, block.Size);
         block.MarkFree(spare);
-        Indexes.AddRemainder(block, spare);
+        Indexes.Add(block, spare, keepsPlace: true);
         BlockCount++;
 
         Block tail = block.At(spare);
@@ -231,7 +232,7 @@ internal unsafe struct BlockHeap
         MakeLive(block, size);
         BlockCount++;
         block.At(size).MarkFree(spare);
-        index.AddRemainder(block.At(size), spare);
+        index.Add(block.At(size), spare, keepsPlace: true);
     }
 
     [MethodImpl(AggressiveInlining)]

@@ -56,7 +56,7 @@ internal static unsafe class IndexBuilder
             for (Block block = segment->First; !block.IsEndMarker; block = block.Next)
             {
                 if (block.IsFree)
-                    index.Add(block, block.Size);
+                    index.Add(block, block.Size, keepsPlace: false);
             }
         }
         return true;

@@ -165,6 +165,6 @@ internal unsafe struct Territory
         nuint size = Bytes.Between(tail.Address, segment->EndMarker.Address);
         segment->EndMarker.MarkEnd();
         tail.MarkFree(size);
-        indexes.Add(tail, size);
+        indexes.Add(tail, size, keepsPlace: false);
     }
 }

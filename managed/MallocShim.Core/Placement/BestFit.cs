@@ -23,10 +23,7 @@ internal struct BestFit : IPlacement
     public void AddSmall(Block block, nuint size) => _small.Add(block, size);
 
     [MethodImpl(AggressiveInlining)]
-    public void AddRemainder(Block block, nuint size) => Add(block, size);
-
-    [MethodImpl(AggressiveInlining)]
-    public void Add(Block block, nuint size)
+    public void Add(Block block, nuint size, bool keepsPlace)
     {
         if (_small.Holds(size))
             _small.Add(block, size);

@@ -43,15 +43,12 @@ internal unsafe struct FirstFit : IPlacement
     }
 
     [MethodImpl(AggressiveInlining)]
-    public readonly void Add(Block block, nuint size) => ZoneOf(block)->Add(block, size);
+    public readonly void Add(Block block, nuint size, bool keepsPlace) => ZoneOf(block)->Add(block, size);
 
     public readonly bool IsSmall(nuint size) => size < SizeLists.HighestLimit;
 
     [MethodImpl(AggressiveInlining)]
-    public readonly void AddSmall(Block block, nuint size) => Add(block, size);
-
-    [MethodImpl(AggressiveInlining)]
-    public readonly void AddRemainder(Block block, nuint size) => Add(block, size);
+    public readonly void AddSmall(Block block, nuint size) => ZoneOf(block)->Add(block, size);
 
     [MethodImpl(AggressiveInlining)]
     public readonly void Remove(Block block, nuint size) => ZoneOf(block)->Remove(block);

@@ -5,12 +5,12 @@ namespace MallocShim.Core.Placement;
 /// <summary>A set of free blocks. A block's size must not change while it is in one.</summary>
 internal interface IFreeIndex
 {
-    void Add(Block block, nuint size);
+    /// <param name="block">A free block.</param>
+    /// <param name="size">Its size.</param>
+    /// <param name="keepsPlace">Whether it is the block that was removed last, after a split or grown at its end.</param>
+    void Add(Block block, nuint size, bool keepsPlace);
 
     void Remove(Block block, nuint size);
-
-    /// <summary>Adds what a split left of the block that was removed last.</summary>
-    void AddRemainder(Block block, nuint size);
 }
 
 /// <summary>A policy: an index, and its rule for which free block serves a request.</summary>

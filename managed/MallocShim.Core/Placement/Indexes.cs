@@ -57,9 +57,16 @@ internal unsafe struct Indexes : IFreeIndex
     public bool Cover(byte* start, byte* end, ref SideMemory memory) =>
         !Has(Order.ByAddress) || FirstFit.Cover(start, end, ref memory);
 
-    public void Add(Block block, nuint size) => Add(block, size, isRemainder: false);
-
-    public void AddRemainder(Block block, nuint size) => Add(block, size, isRemainder: true);
+    [MethodImpl(NoInlining)]
+    public void Add(Block block, nuint size, bool keepsPlace)
+    {
+        if (Has(Order.BySize))
+            BestFit.Add(block, size, keepsPlace);
+        else if (Has(Order.ByRecency))
+            Recent.Add(block, size, keepsPlace);
+        if (Has(Order.ByAddress))
+            FirstFit.Add(block, size, keepsPlace);
+    }
 
     [MethodImpl(NoInlining)]
     public void Remove(Block block, nuint size)
@@ -119,17 +126,4 @@ internal unsafe struct Indexes : IFreeIndex
 
     [MethodImpl(NoInlining)]
     private Block Largest() => Has(Order.BySize) ? BestFit.Largest() : Recent.Largest();
-
-    [MethodImpl(NoInlining)]
-    private void Add(Block block, nuint size, bool isRemainder)
-    {
-        if (Has(Order.BySize))
-            BestFit.Add(block, size);
-        else if (Has(Order.ByRecency) && isRemainder)
-            Recent.AddRemainder(block, size);
-        else if (Has(Order.ByRecency))
-            Recent.Add(block, size);
-        if (Has(Order.ByAddress))
-            FirstFit.Add(block, size);
-    }
 }

@@ -3,8 +3,8 @@ using MallocShim.Core.Blocks;
 namespace MallocShim.Core.Placement;
 
 /// <summary>
-/// Every free block in one list, the last freed first. What a split leaves keeps its block's place. Searches scan,
-/// because that is how the policies over this list are defined.
+/// Every free block in one list, the last freed first. A block keeps its place when it is split, and when it absorbs
+/// the block after it. Searches scan, because that is how the policies over this list are defined.
 /// </summary>
 internal unsafe struct RecencyList : IFreeIndex
 {
@@ -13,15 +13,19 @@ internal unsafe struct RecencyList : IFreeIndex
     // Where the block that was removed last had been. Valid until the list next changes.
     private Block* _vacancy;
 
-    public void Add(Block block, nuint size) => _blocks.Push(block);
+    public void Add(Block block, nuint size, bool keepsPlace)
+    {
+        if (keepsPlace)
+            BlockList.Insert(_vacancy, block);
+        else
+            _blocks.Push(block);
+    }
 
     public void Remove(Block block, nuint size)
     {
         _vacancy = BlockList.PlaceOf(block);
         BlockList.Remove(block);
     }
-
-    public readonly void AddRemainder(Block block, nuint size) => BlockList.Insert(_vacancy, block);
 
     /// <summary>The first block that fits with at most the slack to spare; failing that, the smallest that fits.</summary>
     public readonly Block Find(nuint size, nuint slack)
