@@ -3,7 +3,7 @@ add_executable(mallocshim-measure native/measure.c)
 target_compile_options(mallocshim-measure PRIVATE -O2 -Wall -Wextra -Werror)
 set_target_properties(mallocshim-measure PROPERTIES RUNTIME_OUTPUT_DIRECTORY "${MALLOCSHIM_DIST}")
 
-# On another architecture, the command comes as a dotnet tool.
+# For another architecture, the command comes as a dotnet tool.
 if(CMAKE_CROSSCOMPILING OR NOT MALLOCSHIM_COMMAND)
     return()
 endif()

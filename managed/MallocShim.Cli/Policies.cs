@@ -15,15 +15,23 @@ internal static class Policies
     public static string Name(this Policy policy) => JsonNamingPolicy.KebabCaseLower.ConvertName(policy.ToString());
 
     public static Policy Parse(string name) =>
-        All.Cast<Policy?>().FirstOrDefault(policy => Name(policy!.Value).Equals(name.Trim().Replace('_', '-'), StringComparison.OrdinalIgnoreCase))
+        All.Cast<Policy?>().FirstOrDefault(policy =>
+            Name(policy!.Value).Equals(name.Trim().Replace('_', '-'), StringComparison.OrdinalIgnoreCase))
         ?? throw new UserError($"there is no policy '{name}'. The policies are {Names}.");
 
     /// <summary>Reads names with commas or spaces between them, or "all". No list gives the usual ones.</summary>
     public static Policy[] ParseList(string[]? lists)
     {
-        string[] names = [.. (lists ?? []).SelectMany(list => list.Split([',', ' '], StringSplitOptions.RemoveEmptyEntries))];
+        string[] names =
+        [
+            .. (lists ?? []).SelectMany(list => list.Split([',', ' '], StringSplitOptions.RemoveEmptyEntries)),
+        ];
         return names.Length == 0
             ? Usual
-            : [.. names.SelectMany(name => name.Equals("all", StringComparison.OrdinalIgnoreCase) ? All : [Parse(name)]).Distinct()];
+            :
+            [
+                .. names.SelectMany(name =>
+                    name.Equals("all", StringComparison.OrdinalIgnoreCase) ? All : [Parse(name)]).Distinct(),
+            ];
     }
 }

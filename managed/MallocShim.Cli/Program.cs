@@ -18,7 +18,8 @@ var root = new Command("mallocshim", "Tries malloc policies on any program, and 
 ExampleHelp.AddTo(root);
 
 // A word that starts with @ is the user's text, not a file of more words.
-ParseResult parsed = root.Parse(args.Length > 0 ? args : ["--help"], new ParserConfiguration { ResponseFileTokenReplacer = null });
+ParseResult parsed =
+    root.Parse(args.Length > 0 ? args : ["--help"], new ParserConfiguration { ResponseFileTokenReplacer = null });
 try
 {
     if (parsed.Errors.Count > 0)
@@ -28,7 +29,8 @@ try
     }
     return parsed.Invoke(new InvocationConfiguration { EnableDefaultExceptionHandler = false });
 }
-catch (Exception error) when (error is UserError or IOException or UnauthorizedAccessException or PlatformNotSupportedException)
+catch (Exception error)
+    when (error is UserError or IOException or UnauthorizedAccessException or PlatformNotSupportedException)
 {
     Terminal.Note(error.Message);
     return (error as UserError)?.Status ?? UserError.BadInput;

@@ -7,7 +7,9 @@ namespace MallocShim.Cli;
 /// <summary>A table of results, for the terminal and the page alike. The first column names the policy.</summary>
 internal sealed record ResultTable(string Title, string[] Headings, string[][] Rows, string[] Notes);
 
-/// <summary>All that the command prints. A user's text is never read as markup, and cannot steer the terminal.</summary>
+/// <summary>
+/// All that the command prints. A user's text is never read as markup, and cannot steer the terminal.
+/// </summary>
 internal static class Terminal
 {
     public static void Note(string message) => Console.Error.WriteLine($"mallocshim: {Printable(message)}");
@@ -29,7 +31,8 @@ internal static class Terminal
         if (Console.IsErrorRedirected)
             return work(_ => { });
 
-        IAnsiConsole errors = AnsiConsole.Create(new AnsiConsoleSettings { Out = new AnsiConsoleOutput(Console.Error) });
+        IAnsiConsole errors =
+            AnsiConsole.Create(new AnsiConsoleSettings { Out = new AnsiConsoleOutput(Console.Error) });
         using var onInterrupt = PosixSignalRegistration.Create(PosixSignal.SIGINT, _ => errors.Cursor.Show());
 
         // Drawn between steps only, so that no thread competes with a measurement.
@@ -48,20 +51,30 @@ internal static class Terminal
     }
 
     public static string Printable(string text) =>
-        string.Concat(text.Select(each => char.GetUnicodeCategory(each) is UnicodeCategory.Control or UnicodeCategory.Format ? '?' : each));
+        string.Concat(
+            text.Select(each =>
+                char.GetUnicodeCategory(each) is UnicodeCategory.Control or UnicodeCategory.Format ? '?' : each));
 
     private static void ShowPlain(string[][] rows)
     {
         int[] widths = [.. rows[0].Select((_, column) => rows.Max(row => row[column].Length))];
         foreach (string[] row in rows)
-            Console.WriteLine(string.Join("  ", row.Select((cell, column) => column == 0 ? cell.PadRight(widths[0]) : cell.PadLeft(widths[column]))));
+            Console.WriteLine(
+                string.Join(
+                    "  ",
+                    row.Select((cell, column) =>
+                        column == 0 ? cell.PadRight(widths[0]) : cell.PadLeft(widths[column]))));
     }
 
     private static void ShowRuled(ResultTable results)
     {
         Table table = new Table().Border(TableBorder.Simple);
         foreach ((int column, string heading) in results.Headings.Index())
-            table.AddColumn(new TableColumn(new Text(heading, new Style(decoration: Decoration.Bold))) { Alignment = column == 0 ? Justify.Left : Justify.Right, Padding = new Padding(0, 0, 1, 0) });
+            table.AddColumn(
+                new TableColumn(new Text(heading, new Style(decoration: Decoration.Bold)))
+                {
+                    Alignment = column == 0 ? Justify.Left : Justify.Right, Padding = new Padding(0, 0, 1, 0),
+                });
         foreach (string[] row in results.Rows)
             table.AddRow(row.Select(cell => new Text(Printable(cell))));
         AnsiConsole.Write(table);

@@ -5,7 +5,8 @@ internal static class Units
 {
     public const string Unknown = "-";
 
-    public const string Legend = "At the peak of live bytes: free share = free / heap; scatter = 1 - largest free block / all free.";
+    public const string Legend =
+        "At the peak of live bytes: free share = free / heap; scatter = 1 - largest free block / all free.";
 
     public static string Bytes(long? bytes) => bytes switch
     {

@@ -6,7 +6,10 @@ namespace MallocShim;
 /// <summary>The exceptions for what the native library reports.</summary>
 internal static unsafe class Errors
 {
-    [SuppressMessage("Usage", "CA2201", Justification = "NativeMemory throws the same, and callers catch it by that name.")]
+    [
+        SuppressMessage(
+            "Usage", "CA2201", Justification = "NativeMemory throws the same, and callers catch it by that name."),
+    ]
     public static OutOfMemoryException OutOfMemory(string message) => new(message);
 
     public static OutOfMemoryException Exhausted(nuint byteCount) =>

@@ -48,5 +48,7 @@ public sealed record HeapStatistics
 
     /// <summary>The second figure for fragmentation: 1 - largest free payload / all free payload.</summary>
     public double Scatter =>
-        LargestFreeBytes == 0 ? 0 : 1 - ((double)(LargestFreeBytes - HeaderSize) / (FreeBytes - (FreeBlocks * HeaderSize)));
+        LargestFreeBytes == 0
+            ? 0
+            : 1 - ((double)(LargestFreeBytes - HeaderSize) / (FreeBytes - (FreeBlocks * HeaderSize)));
 }

@@ -3,13 +3,17 @@ using MallocShim.Native;
 
 namespace MallocShim;
 
-/// <summary>Reads a heap for <see cref="NativeHeap"/> and <see cref="ProcessHeap"/>. Null stands for the process heap.</summary>
+/// <summary>
+/// Reads a heap for <see cref="NativeHeap"/> and <see cref="ProcessHeap"/>. Null stands for the process heap.
+/// </summary>
 internal static unsafe class Inspector
 {
     public static HeapStatistics GetStatistics(mallocshim_heap* heap)
     {
         var native = new mallocshim_stats { struct_size = (nuint)sizeof(mallocshim_stats) };
-        _ = heap == null ? NativeMethods.mallocshim_get_stats(&native) : NativeMethods.mallocshim_heap_get_stats(heap, &native);
+        _ = heap == null
+            ? NativeMethods.mallocshim_get_stats(&native)
+            : NativeMethods.mallocshim_heap_get_stats(heap, &native);
         return new HeapStatistics(native);
     }
 
@@ -18,7 +22,9 @@ internal static unsafe class Inspector
         List<HeapBlock> blocks = [];
         using var handle = new GCHandle<List<HeapBlock>>(blocks);
         var context = (void*)GCHandle<List<HeapBlock>>.ToIntPtr(handle);
-        int status = heap == null ? NativeMethods.mallocshim_walk(&Add, context) : NativeMethods.mallocshim_heap_walk(heap, &Add, context);
+        int status = heap == null
+            ? NativeMethods.mallocshim_walk(&Add, context)
+            : NativeMethods.mallocshim_heap_walk(heap, &Add, context);
         return status == 0 ? blocks : throw Errors.OutOfMemory("There is no memory for the list of blocks.");
     }
 

@@ -22,10 +22,12 @@ public sealed unsafe class NativeHeap : IDisposable
 
     // These two are nearly always over in nanoseconds, so they are called without telling the garbage collector.
     private readonly delegate* unmanaged[SuppressGCTransition]<mallocshim_heap*, nuint, void*> _alloc =
-        (delegate* unmanaged[SuppressGCTransition]<mallocshim_heap*, nuint, void*>)Loader.AddressOf(nameof(NativeMethods.mallocshim_heap_alloc));
+        (delegate* unmanaged[SuppressGCTransition]<mallocshim_heap*, nuint, void*>)
+        Loader.AddressOf(nameof(NativeMethods.mallocshim_heap_alloc));
 
     private readonly delegate* unmanaged[SuppressGCTransition]<mallocshim_heap*, void*, byte*> _tryFree =
-        (delegate* unmanaged[SuppressGCTransition]<mallocshim_heap*, void*, byte*>)Loader.AddressOf(nameof(NativeMethods.mallocshim_heap_try_free));
+        (delegate* unmanaged[SuppressGCTransition]<mallocshim_heap*, void*, byte*>)
+        Loader.AddressOf(nameof(NativeMethods.mallocshim_heap_try_free));
 
     /// <summary>Makes a heap with no limit. It takes memory as it needs it.</summary>
     /// <exception cref="PlatformNotSupportedException">This is not Linux with glibc on x86-64 or arm64.</exception>
@@ -48,7 +50,9 @@ public sealed unsafe class NativeHeap : IDisposable
         GC.AddMemoryPressure(Environment.SystemPageSize);
     }
 
-    /// <summary>Frees the heap's own page. A heap that still has live blocks is left alone: a span may see them.</summary>
+    /// <summary>
+    /// Frees the heap's own page. A heap that still has live blocks is left alone: a span may see them.
+    /// </summary>
     ~NativeHeap()
     {
         if (_heap == null || (!_isDisposed && GetStatistics().LiveBlocks != 0))
@@ -83,7 +87,9 @@ public sealed unsafe class NativeHeap : IDisposable
         return new RentedBlock<T>(this, length);
     }
 
-    /// <summary>Makes a pool that rents from this heap, such as <c>System.IO.Pipelines</c> takes. It does not own the heap.</summary>
+    /// <summary>
+    /// Makes a pool that rents from this heap, such as <c>System.IO.Pipelines</c> takes. It does not own the heap.
+    /// </summary>
     public MemoryPool<byte> CreateMemoryPool() => Confirmed(new HeapMemoryPool(this));
 
     /// <summary>Allocates a block that is aligned to 16 and not cleared. It is unique even for a size of 0.</summary>
@@ -112,7 +118,8 @@ public sealed unsafe class NativeHeap : IDisposable
     public void* AlignedAlloc(nuint byteCount, nuint alignment) =>
         BitOperations.IsPow2(alignment)
             ? Confirmed(NativeMethods.mallocshim_heap_aligned_alloc(Handle, alignment, byteCount), byteCount)
-            : throw new ArgumentException($"The alignment must be a power of two, and {alignment} is not.", nameof(alignment));
+            : throw new ArgumentException(
+                $"The alignment must be a power of two, and {alignment} is not.", nameof(alignment));
 
     /// <summary>Resizes a block, which may move. Null allocates, and a size of 0 still gives a block.</summary>
     /// <exception cref="ArgumentException">The pointer is not a live block of this heap.</exception>
@@ -125,7 +132,9 @@ public sealed unsafe class NativeHeap : IDisposable
     }
 
     /// <summary>Resizes a block, and keeps it at a multiple of the alignment.</summary>
-    /// <exception cref="ArgumentException">The pointer is not a live block, or the alignment is not a power of two.</exception>
+    /// <exception cref="ArgumentException">
+    /// The pointer is not a live block, or the alignment is not a power of two.
+    /// </exception>
     /// <exception cref="OutOfMemoryException">The request cannot be met. The block is intact.</exception>
     public void* AlignedRealloc(void* ptr, nuint byteCount, nuint alignment)
     {
@@ -149,7 +158,9 @@ public sealed unsafe class NativeHeap : IDisposable
     }
 
     /// <summary>Frees a block. Null is ignored.</summary>
-    /// <exception cref="ArgumentException">The pointer is not a live block of this heap. Nothing has changed.</exception>
+    /// <exception cref="ArgumentException">
+    /// The pointer is not a live block of this heap. Nothing has changed.
+    /// </exception>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public void Free(void* ptr) => Confirm(ptr, _tryFree(Handle, ptr));
 
@@ -159,7 +170,9 @@ public sealed unsafe class NativeHeap : IDisposable
     /// <summary>Reads the heap's sizes and counts.</summary>
     public HeapStatistics GetStatistics() => Confirmed(Inspector.GetStatistics(Handle));
 
-    /// <summary>Lists the blocks as they are now: in address order, and then those with mappings of their own.</summary>
+    /// <summary>
+    /// Lists the blocks as they are now: in address order, and then those with mappings of their own.
+    /// </summary>
     public IReadOnlyList<HeapBlock> GetBlocks() => Confirmed(Inspector.GetBlocks(Handle));
 
     /// <summary>Checks the heap's structure, which a write outside a block may have damaged.</summary>
@@ -185,7 +198,8 @@ public sealed unsafe class NativeHeap : IDisposable
             throw Errors.BadPointer(block, cause);
     }
 
-    private static nuint Product(nuint count, nuint size) => size != 0 && count > nuint.MaxValue / size ? nuint.MaxValue : count * size;
+    private static nuint Product(nuint count, nuint size) =>
+        size != 0 && count > nuint.MaxValue / size ? nuint.MaxValue : count * size;
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private void ThrowIfDisposed() => ObjectDisposedException.ThrowIf(_isDisposed, this);

@@ -20,7 +20,9 @@ public sealed record NativeHeapOptions
     /// <summary>How many bytes too large a block may be for <see cref="Policy.GoodFit"/> to stop at it.</summary>
     public int Slack { get; init; } = 16;
 
-    /// <summary>Whether the heap grows by just what is missing and never shrinks, so that its size shows the policy alone.</summary>
+    /// <summary>
+    /// Whether the heap grows by just what is missing and never shrinks, so that its size shows the policy alone.
+    /// </summary>
     public bool GrowExactly { get; init; }
 
     internal unsafe mallocshim_heap_options ToNative()
@@ -35,7 +37,8 @@ public sealed record NativeHeapOptions
         {
             struct_size = (nuint)sizeof(mallocshim_heap_options),
             policy = (mallocshim_policy)Policy,
-            flags = (uint)((HandOutTail ? mallocshim_flag.MALLOCSHIM_HAND_OUT_TAIL : 0) | (GrowExactly ? mallocshim_flag.MALLOCSHIM_GROW_EXACTLY : 0)),
+            flags = (HandOutTail ? (uint)mallocshim_flag.MALLOCSHIM_HAND_OUT_TAIL : 0)
+                | (GrowExactly ? (uint)mallocshim_flag.MALLOCSHIM_GROW_EXACTLY : 0),
             split_threshold = (nuint)SplitThreshold,
             slack = (nuint)Math.Max(Slack, 1), // In C, zero asks for the default.
             limit = (nuint)(Limit ?? 0),

@@ -17,7 +17,9 @@ public enum Policy
     /// <summary>The first block that fits in a list with the last freed first. It scans that list.</summary>
     LifoFit = mallocshim_policy.MALLOCSHIM_LIFO_FIT,
 
-    /// <summary>The first block in that list within <see cref="NativeHeapOptions.Slack"/>, else the smallest that fits.</summary>
+    /// <summary>
+    /// The first block in that list within <see cref="NativeHeapOptions.Slack"/>, else the smallest that fits.
+    /// </summary>
     GoodFit = mallocshim_policy.MALLOCSHIM_GOOD_FIT,
 
     /// <summary>A slot in a slab of its size class. It is the quickest, and the default.</summary>

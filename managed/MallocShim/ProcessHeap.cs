@@ -34,5 +34,6 @@ public static unsafe class ProcessHeap
     /// <inheritdoc cref="NativeHeap.Verify"/>
     public static bool Verify() => NativeMethods.mallocshim_verify() == 0;
 
-    private static void* Checked(void* block, nuint byteCount) => block != null ? block : throw Errors.Exhausted(byteCount);
+    private static void* Checked(void* block, nuint byteCount) =>
+        block != null ? block : throw Errors.Exhausted(byteCount);
 }

@@ -14,7 +14,8 @@ internal static class ArenaSuite
         {
             string[] flags = [.. shape, "-O2", $"-I{Repository.Dist()}"];
             string plain = CCompiler.Build("workloads/plain_arena.c", [.. flags, "-shared", "-fPIC"]);
-            Figures[] results = session.Race([Memgrind([.. flags, .. CCompiler.LinkWith("mymalloc")]), Memgrind([.. flags, plain])]);
+            Figures[] results =
+                session.Race([Memgrind([.. flags, .. CCompiler.LinkWith("mymalloc")]), Memgrind([.. flags, plain])]);
             table.Add(name, workloads.Select(workload => $"{results[0][workload]:F2}"));
             table.Add("plain C", workloads.Select(workload => $"{results[1][workload]:F2}"));
             table.Add("ratio", workloads.Select(workload => $"{results[0][workload] / results[1][workload]:F2}"));

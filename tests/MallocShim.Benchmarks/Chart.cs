@@ -2,7 +2,9 @@ using System.Xml.Linq;
 
 namespace MallocShim.Benchmarks;
 
-/// <summary>The README's chart: a row of dots for each workload, showing each contender's time over the first one's.</summary>
+/// <summary>
+/// The README's chart: a row of dots for each workload, showing each contender's time over the first one's.
+/// </summary>
 internal static class Chart
 {
     private const int Width = 760;
@@ -13,21 +15,32 @@ internal static class Chart
     private const double HighestRatio = 8;
 
     private static readonly XNamespace s_svg = "http://www.w3.org/2000/svg";
-    private static readonly string[] s_colours = ["#111111", "#999999", "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00"];
+    private static readonly string[] s_colours =
+    [
+        "#111111", "#999999", "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00",
+    ];
 
     public static XElement Draw(Comparison comparison)
     {
         (string Label, double[] Ratios)[] rows =
         [
-            .. comparison.Rows.Select(row => (row.Workload, row.Figures.Select(own => own.Seconds / row.Figures[0].Seconds).ToArray())),
-            ("geometric mean", [.. comparison.Contenders.Select((_, index) => comparison.MeanRatio("seconds", index, 0))]),
+            .. comparison.Rows.Select(row =>
+                (row.Workload, row.Figures.Select(own => own.Seconds / row.Figures[0].Seconds).ToArray())),
+            ("geometric mean",
+                [.. comparison.Contenders.Select((_, index) => comparison.MeanRatio("seconds", index, 0))]),
         ];
         int bottom = Top + (rows.Length * RowHeight);
 
         XElement chart = Element(
-            "svg", ("viewBox", $"0 0 {Width} {bottom + 20}"), ("width", Width), ("font-family", "sans-serif"), ("font-size", 13));
+            "svg", ("viewBox", $"0 0 {Width} {bottom + 20}"), ("width", Width), ("font-family", "sans-serif"),
+            ("font-size", 13));
         chart.Add(Element("rect", ("width", "100%"), ("height", "100%"), ("fill", "white")));
-        chart.Add(Label($"Time as a multiple of {comparison.Contenders[0].Name}'s: right of the black line is slower", Left, 20, "start"));
+        chart.Add(
+            Label(
+                $"Time as a multiple of {comparison.Contenders[0].Name}'s: right of the black line is slower",
+                Left,
+                20,
+                "start"));
         for (double ratio = LowestRatio; ratio <= HighestRatio; ratio *= 2)
         {
             chart.Add(Line(X(ratio), Top - 12, X(ratio), bottom - 12, ratio == 1 ? "#111111" : "#cccccc"));
@@ -50,10 +63,18 @@ internal static class Chart
     }
 
     private static int X(double ratio) =>
-        Left + (int)((Width - Left - 30) * Math.Log(Math.Clamp(ratio, LowestRatio, HighestRatio) / LowestRatio, HighestRatio / LowestRatio));
+        Left + (int)(
+            (Width - Left - 30) * Math.Log(
+                Math.Clamp(ratio, LowestRatio, HighestRatio) / LowestRatio, HighestRatio / LowestRatio));
 
     private static XElement Dot(int x, int y, int contender) =>
-        Element("circle", ("cx", x), ("cy", y), ("r", 5.5), ("fill", s_colours[contender % s_colours.Length]), ("opacity", 0.85));
+        Element(
+            "circle",
+            ("cx", x),
+            ("cy", y),
+            ("r", 5.5),
+            ("fill", s_colours[contender % s_colours.Length]),
+            ("opacity", 0.85));
 
     private static XElement Line(int x1, int y1, int x2, int y2, string colour) =>
         Element("line", ("x1", x1), ("y1", y1), ("x2", x2), ("y2", y2), ("stroke", colour));

@@ -21,7 +21,8 @@ internal sealed record Comparison(int Runs, Contender[] Contenders, (string Work
             return;
 
         var table = new Table(
-            $"{title} (ratio to {Contenders[0].Name}), median of {Runs}", ["", .. Contenders.Select(contender => contender.Name)]);
+            $"{title} (ratio to {Contenders[0].Name}), median of {Runs}",
+            ["", .. Contenders.Select(contender => contender.Name)]);
         foreach ((string workload, Figures[] figures) in Rows)
         {
             table.Add(workload, figures.Select((own, index) =>

@@ -25,7 +25,14 @@ internal sealed record Contender(string Name, params string[] Environment)
 
     /// <summary>A command that runs a job that prints its own figures.</summary>
     public Command Run(Command job) =>
-        new("env", [.. Environment, .. job.Environment.Select(pair => $"{pair.Key}={pair.Value}"), job.Program, .. job.Arguments]);
+        new(
+            "env",
+            [
+                .. Environment,
+                .. job.Environment.Select(pair => $"{pair.Key}={pair.Value}"),
+                job.Program,
+                .. job.Arguments,
+            ]);
 
     private static Contender Installed(string name, string library, string package)
     {

@@ -10,13 +10,21 @@ internal static class CourseSuite
         [("glibc", "GLIBC"), ("first fit", "FF"), ("best fit", "BF")];
 
     public static string Build(string workload, string macro) =>
-        CCompiler.Build($"workloads/{workload}.c", [$"-D{macro}", "-fno-builtin", .. macro == "FAST" ? CCompiler.LinkWith("mallocshim") : [], .. CCompiler.CourseFlags]);
+        CCompiler.Build(
+            $"workloads/{workload}.c",
+            [
+                $"-D{macro}",
+                "-fno-builtin",
+                .. macro == "FAST" ? CCompiler.LinkWith("mallocshim") : [],
+                .. CCompiler.CourseFlags,
+            ]);
 
     public static void Run(Session session) => Compare(session, Contenders);
 
     /// <summary>One run only: the list takes about a minute for the large workload.</summary>
     public static void RunAgainstLinkedList(Session session) =>
-        Compare(session with { Runs = 1 }, [.. Contenders, ("list, first fit", "LIST_FF"), ("list, best fit", "LIST_BF")]);
+        Compare(
+            session with { Runs = 1 }, [.. Contenders, ("list, first fit", "LIST_FF"), ("list, best fit", "LIST_BF")]);
 
     private static void Compare(Session session, (string Name, string Macro)[] contenders)
     {
@@ -28,13 +36,17 @@ internal static class CourseSuite
             session.Race(contenders.Select(contender => new Command(Build("course", contender.Macro), workload))))];
 
         var table = new Table(
-            $"Course workloads: seconds (fragmentation), median of {session.Runs}", ["", .. workloads, "time / glibc's"]);
+            $"Course workloads: seconds (fragmentation), median of {session.Runs}",
+            ["", .. workloads, "time / glibc's"]);
         foreach ((int index, (string name, _)) in contenders.Index())
         {
             double ratio = Session.GeometricMean(results.Select(race => race[index].Seconds / race[0].Seconds));
             table.Add(
                 name,
-                [.. results.Select(race => $"{race[index].Seconds:F3} ({race[index]["fragmentation"]:F3})"), $"{ratio:F2}"]);
+                [
+                    .. results.Select(race => $"{race[index].Seconds:F3} ({race[index]["fragmentation"]:F3})"),
+                    $"{ratio:F2}",
+                ]);
         }
         table.Print();
     }

@@ -7,7 +7,9 @@ using BenchmarkDotNet.Toolchains.InProcess.Emit;
 
 namespace MallocShim.Benchmarks;
 
-/// <summary>The package's pointer methods beside <see cref="NativeMemory"/>'s. An operation is a free and an allocation.</summary>
+/// <summary>
+/// The package's pointer methods beside <see cref="NativeMemory"/>'s. An operation is a free and an allocation.
+/// </summary>
 [MemoryDiagnoser, MedianColumn]
 public unsafe class DotNetSuite : IDisposable
 {
@@ -24,7 +26,9 @@ public unsafe class DotNetSuite : IDisposable
 
     internal static void Run(Session session) => BenchmarkRunner.Run<DotNetSuite>(
         DefaultConfig.Instance.WithArtifactsPath(Repository.PathTo("build", "bench"))
-            .AddJob(Job.Default.WithToolchain(InProcessEmitToolchain.Instance).WithWarmupCount(3).WithIterationCount(3 * session.Runs)));
+            .AddJob(
+                Job.Default.WithToolchain(InProcessEmitToolchain.Instance).WithWarmupCount(3)
+                    .WithIterationCount(3 * session.Runs)));
 
     [GlobalSetup]
     public void DrawSteps()

@@ -4,6 +4,7 @@ namespace MallocShim.Benchmarks;
 internal static class ExactSuite
 {
     public static void Run(Session session) =>
-        Comparison.Measure(session, Workload.Programs, [Contender.Glibc, Contender.Ours("best-fit"), Contender.Ours("first-fit")])
+        Comparison.Measure(
+            session, Workload.Programs, [Contender.Glibc, Contender.Ours("best-fit"), Contender.Ours("first-fit")])
             .PrintTimeAndMemory();
 }

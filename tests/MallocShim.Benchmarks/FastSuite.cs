@@ -10,7 +10,8 @@ internal static class FastSuite
     /// <summary>Also writes <c>results.json</c> and <c>chart.svg</c> to <c>build/bench</c>.</summary>
     public static void Run(Session session)
     {
-        var comparison = Comparison.Measure(session, [.. Workload.Patterns, .. Workload.Programs], ContendersOf(session));
+        var comparison =
+            Comparison.Measure(session, [.. Workload.Patterns, .. Workload.Programs], ContendersOf(session));
         if (comparison.Rows.Length == 0)
             return;
 
@@ -21,8 +22,11 @@ internal static class FastSuite
             int best = Enumerable.Range(1, figures.Length - 1).MinBy(index => figures[index].Seconds);
             table.Add(workload, [comparison.Contenders[best].Name, $"{figures[0].Seconds / figures[best].Seconds:F2}"]);
         }
-        int overall = Enumerable.Range(1, comparison.Contenders.Length - 1).MaxBy(index => comparison.MeanRatio("seconds", 0, index));
-        table.Add("geometric mean", [comparison.Contenders[overall].Name, $"{comparison.MeanRatio("seconds", 0, overall):F2}"]);
+        int overall = Enumerable.Range(1, comparison.Contenders.Length - 1)
+            .MaxBy(index => comparison.MeanRatio("seconds", 0, index));
+        table.Add(
+            "geometric mean",
+            [comparison.Contenders[overall].Name, $"{comparison.MeanRatio("seconds", 0, overall):F2}"]);
         table.Print();
 
         string folder = Directory.CreateDirectory(Repository.PathTo("build", "bench")).FullName;
@@ -34,17 +38,23 @@ internal static class FastSuite
     public static void RunStartUp(Session session)
     {
         Contender[] contenders = ContendersOf(session);
-        Figures[] results = session.Race(contenders.Select(contender => contender.Measure(new Command("/bin/true"), repeats: 200)));
+        Figures[] results =
+            session.Race(contenders.Select(contender => contender.Measure(new Command("/bin/true"), repeats: 200)));
         var table = new Table(
-            $"/bin/true, median of {session.Runs} times 200 runs", ["", "microseconds", "peak resident KiB", "page faults"]);
+            $"/bin/true, median of {session.Runs} times 200 runs",
+            ["", "microseconds", "peak resident KiB", "page faults"]);
         foreach ((Contender contender, Figures own) in contenders.Zip(results))
-            table.Add(contender.Name, [$"{own.Seconds * 1e6:F0}", $"{own["mebibytes"] * 1024:F0}", $"{own["faults"]:F0}"]);
+            table.Add(
+                contender.Name, [$"{own.Seconds * 1e6:F0}", $"{own["mebibytes"] * 1024:F0}", $"{own["faults"]:F0}"]);
         table.Print();
     }
 
     public static void RunScaling(Session session)
     {
-        (int Threads, int Blocks)[] shapes = [(1, 500_000), (2, 500_000), (64, 500_000), (1, 5_000_000), (64, 5_000_000)];
+        (int Threads, int Blocks)[] shapes =
+        [
+            (1, 500_000), (2, 500_000), (64, 500_000), (1, 5_000_000), (64, 5_000_000),
+        ];
         Contender[] contenders = ContendersOf(session);
         Figures[] results = session.Race(
             from contender in contenders
@@ -58,13 +68,21 @@ internal static class FastSuite
         {
             table.Add(
                 contender.Name,
-                [.. own.Select(run => $"{run["nanoseconds"]:F2} ({run["overhead"]:F2})"), $"{own[0]["nanoseconds"] / own[1]["nanoseconds"]:F2}"]);
+                [
+                    .. own.Select(run => $"{run["nanoseconds"]:F2} ({run["overhead"]:F2})"),
+                    $"{own[0]["nanoseconds"] / own[1]["nanoseconds"]:F2}",
+                ]);
         }
         table.Print();
     }
 
     private static Contender[] ContendersOf(Session session) =>
-        [Contender.Ours("fast") with { Name = "MallocShim" }, Contender.Glibc, .. Contender.Peers, .. session.Guests.Select(guest => Contender.Preloading(guest.FullName))];
+        [
+            Contender.Ours("fast") with { Name = "MallocShim" },
+            Contender.Glibc,
+            .. Contender.Peers,
+            .. session.Guests.Select(guest => Contender.Preloading(guest.FullName)),
+        ];
 
     private static string ToJson(Comparison comparison) => JsonSerializer.Serialize(
         new
@@ -73,7 +91,8 @@ internal static class FastSuite
             runs = comparison.Runs,
             medians = comparison.Rows.ToDictionary(
                 row => row.Workload,
-                row => comparison.Contenders.Zip(row.Figures).ToDictionary(pair => pair.First.Name, pair => pair.Second)),
+                row =>
+                    comparison.Contenders.Zip(row.Figures).ToDictionary(pair => pair.First.Name, pair => pair.Second)),
         },
         s_indented);
 }

@@ -28,7 +28,8 @@ var only = new Option<string>("--only") { Description = "Run only the workloads 
 var against = new Option<FileInfo[]>("--against") { Description = "Another allocator to preload beside the peers." };
 against.AcceptExistingOnly();
 
-var root = new RootCommand("Measures the figures in docs/, and prints them as Markdown tables.") { names, runs, only, against };
+var root = new RootCommand(
+    "Measures the figures in docs/, and prints them as Markdown tables.") { names, runs, only, against };
 root.SetAction(parsed =>
 {
     var session = new Session(parsed.GetValue(runs), parsed.GetValue(only) ?? "", parsed.GetValue(against) ?? []);

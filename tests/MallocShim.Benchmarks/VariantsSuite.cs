@@ -1,6 +1,8 @@
 namespace MallocShim.Benchmarks;
 
-/// <summary>The course's three workloads under every policy, and under the settings of the published variants.</summary>
+/// <summary>
+/// The course's three workloads under every policy, and under the settings of the published variants.
+/// </summary>
 internal static class VariantsSuite
 {
     private static readonly (Contender Contender, string Macro)[] s_variants =
@@ -21,14 +23,16 @@ internal static class VariantsSuite
     {
         string[] workloads = [.. CourseSuite.Workloads.Where(session.Wants)];
         Figures[][] results = [.. workloads.Select(workload => session.Race(
-            s_variants.Select(variant => variant.Contender.Run(new Command(CourseSuite.Build("course", variant.Macro), workload)))))];
+            s_variants.Select(variant =>
+                variant.Contender.Run(new Command(CourseSuite.Build("course", variant.Macro), workload)))))];
 
         var table = new Table($"Variants: seconds (free share, scatter), median of {session.Runs}", ["", .. workloads]);
         foreach ((int index, (Contender contender, _)) in s_variants.Index())
         {
             table.Add(
                 contender.Name,
-                results.Select(race => $"{race[index].Seconds:F3} ({race[index]["fragmentation"]:F3}, {race[index]["scatter"]:F3})"));
+                results.Select(race =>
+                    $"{race[index].Seconds:F3} ({race[index]["fragmentation"]:F3}, {race[index]["scatter"]:F3})"));
         }
         table.Print();
     }

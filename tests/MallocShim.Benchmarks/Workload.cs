@@ -19,7 +19,8 @@ internal sealed record Workload(string Name, Func<Command> Prepare)
         new("g++", () => Installed("g++", "-S", Job("containers.cpp"), "-o", "/dev/null")),
     ];
 
-    public static string Build(string name) => CCompiler.Build($"workloads/{name}.c", "-O2", "-fno-builtin", "-pthread");
+    public static string Build(string name) =>
+        CCompiler.Build($"workloads/{name}.c", "-O2", "-fno-builtin", "-pthread");
 
     private static IEnumerable<Workload> PatternsOf(string program, params string[] names) =>
         names.Select(name => new Workload(name, () => new Command(Build(program), name)));
@@ -27,7 +28,8 @@ internal sealed record Workload(string Name, Func<Command> Prepare)
     private static string Job(string file) => Repository.PathTo("tests", "jobs", file);
 
     // The interpreter itself: python3 on the PATH may be a version manager's script.
-    private static string Python() => Installed("python3", "-c", "import sys; print(sys.executable)").Succeed().Output.Trim();
+    private static string Python() =>
+        Installed("python3", "-c", "import sys; print(sys.executable)").Succeed().Output.Trim();
 
     private static Command Installed(string program, params string[] arguments) =>
         Command.IsInstalled(program)

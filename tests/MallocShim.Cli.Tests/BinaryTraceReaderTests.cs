@@ -5,7 +5,9 @@ namespace MallocShim.Cli.Tests;
 /// <summary>The recorded form of a trace, and any bytes at all.</summary>
 internal sealed class BinaryTraceReaderTests
 {
-    /// <summary>A trace of version 1. Users have stored such files, so this must open unchanged in every release.</summary>
+    /// <summary>
+    /// A trace of version 1. Users have stored such files, so this must open unchanged in every release.
+    /// </summary>
     private static byte[] Version1 => Convert.FromHexString(string.Concat(
         "894D535452414345", "01000000", "28000000", "39300000", "00000000", "6A6F62" + new string('0', 26),
         "01648001", //           malloc(100) = 1024
@@ -48,7 +50,8 @@ internal sealed class BinaryTraceReaderTests
     }
 
     [Test]
-    public void AnyBytesGiveAResultOrAClearError([Values("random", "trace", "records", "rep")] string kind, [Values(1, 2)] int seed)
+    public void AnyBytesGiveAResultOrAClearError(
+        [Values("random", "trace", "records", "rep")] string kind, [Values(1, 2)] int seed)
     {
         var random = new Random(seed);
         int results = 0, errors = 0;
@@ -56,10 +59,18 @@ internal sealed class BinaryTraceReaderTests
         {
             byte[] bytes = kind switch
             {
-                "random" => random.GetItems<byte>([.. Enumerable.Range(0, 256).Select(value => (byte)value)], random.Next(40)),
+                "random" =>
+                    random.GetItems<byte>([.. Enumerable.Range(0, 256).Select(value => (byte)value)], random.Next(40)),
                 "trace" => Mutated(Version1, random),
-                "records" => [.. Version1[..40], .. random.GetItems<byte>([1, 1, 2, 3, 4, 4, 5, 5, 0x81, 0x84], random.Next(300))],
-                _ => Mutated(Encoding.UTF8.GetBytes("9\n9\na 0 100\na 1 20000000\nr 0 7000\nf 1\nr 2 0\nf -1\nf 0\n"), random),
+                "records" =>
+                    [
+                        .. Version1[..40],
+                        .. random.GetItems<byte>([1, 1, 2, 3, 4, 4, 5, 5, 0x81, 0x84], random.Next(300)),
+                    ],
+                _ =>
+                    Mutated(
+                        Encoding.UTF8.GetBytes("9\n9\na 0 100\na 1 20000000\nr 0 7000\nf 1\nr 2 0\nf -1\nf 0\n"),
+                        random),
             };
             try
             {

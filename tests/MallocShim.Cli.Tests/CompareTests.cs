@@ -7,8 +7,11 @@ internal sealed class CompareTests
     [Test]
     public void ARealProgramGetsEveryFigure([Values("sqlite3", "python3", "gcc")] string program)
     {
-        JsonArray results = Tool.With(["compare", "--runs", "2", "--json", "--", .. RealJobs.For(program)]).Succeed().Json()["results"]!.AsArray();
-        Assert.That(results.Select(result => $"{result!["name"]} {result["seconds"]!.AsArray().Count}"), Is.EqualTo(["glibc 2", "fast 2", "best-fit 2", "first-fit 2"]));
+        JsonArray results = Tool.With(["compare", "--runs", "2", "--json", "--", .. RealJobs.For(program)]).Succeed()
+            .Json()["results"]!.AsArray();
+        Assert.That(
+            results.Select(result => $"{result!["name"]} {result["seconds"]!.AsArray().Count}"),
+            Is.EqualTo(["glibc 2", "fast 2", "best-fit 2", "first-fit 2"]));
         Assert.That(results[0]!["peak_heap_bytes"], Is.Null);
         foreach (JsonNode? result in results.Skip(1))
         {
@@ -20,8 +23,19 @@ internal sealed class CompareTests
     [Test]
     public void APipeGetsAPlainTable()
     {
-        Outcome outcome = Tool.With("compare", "--policies", "worst-fit,fast", "--against", Repository.Dist("libmymalloc.so"), "--", "ls", "-d", "/").Succeed();
-        Assert.That(outcome.OutputLines[1..6].Select(line => line.Split(' ')[0]), Is.EqualTo(["allocator", "glibc", "worst-fit", "fast", "libmymalloc.so"]));
+        Outcome outcome = Tool.With(
+            "compare",
+            "--policies",
+            "worst-fit,fast",
+            "--against",
+            Repository.Dist("libmymalloc.so"),
+            "--",
+            "ls",
+            "-d",
+            "/").Succeed();
+        Assert.That(
+            outcome.OutputLines[1..6].Select(line => line.Split(' ')[0]),
+            Is.EqualTo(["allocator", "glibc", "worst-fit", "fast", "libmymalloc.so"]));
         Assert.That((outcome.Output.Contains('\u001b'), outcome.Errors), Is.EqualTo((false, "")));
     }
 
@@ -30,27 +44,41 @@ internal sealed class CompareTests
     {
         Prerequisite.Require("script");
         string line = "stty cols 100; \"$TOOL\" compare --runs 1 -- true '[red]x[/]' \"$(printf '\\033]0;title')\"";
-        string screen = new Command("script", "-qec", line, "/dev/null").With("TOOL", Repository.Dist("mallocshim")).With("TERM", "xterm").With("SHELL", "/bin/sh").Succeed().Output;
+        string screen = new Command("script", "-qec", line, "/dev/null").With("TOOL", Repository.Dist("mallocshim"))
+            .With("TERM", "xterm").With("SHELL", "/bin/sh").Succeed().Output;
         Assert.That(screen, Does.Contain("Running").And.Contain("true [red]x[/] ?]0;title").And.Contain("best-fit"));
     }
 
     [Test]
     public void EveryRunGetsTheSameInputAndTheContendersTakeTurns()
     {
-        Command compare = Tool.With("compare", "--runs", "1", "--policies", "fast", "--", "sh", "-c", "echo $(cat) ${MALLOCSHIM_POLICY:-glibc} >>log") with { Input = "in" };
+        Command compare = Tool.With(
+            "compare",
+            "--runs",
+            "1",
+            "--policies",
+            "fast",
+            "--",
+            "sh",
+            "-c",
+            "echo $(cat) ${MALLOCSHIM_POLICY:-glibc} >>log") with { Input = "in" };
         compare.Succeed();
-        Assert.That(File.ReadAllLines(Path.Combine(compare.Folder!, "log")), Is.EqualTo(["in glibc", "in fast", "in fast", "in glibc"]));
+        Assert.That(
+            File.ReadAllLines(Path.Combine(compare.Folder!, "log")),
+            Is.EqualTo(["in glibc", "in fast", "in fast", "in glibc"]));
     }
 
     [Test]
     public void ARunThatFailsOrTimesOutIsShownAsSuch()
     {
-        const string Script = "case $MALLOCSHIM_POLICY in fast) echo broken >&2; exit 3;; best-fit) sleep 60;; first-fit) kill -SEGV $$;; esac";
+        const string Script = "case $MALLOCSHIM_POLICY in fast) echo broken >&2; exit 3;; "
+            + "best-fit) sleep 60;; first-fit) kill -SEGV $$;; esac";
         Outcome outcome = Tool.With("compare", "--runs", "1", "--timeout", "2", "--", "sh", "-c", Script).Run();
         Assert.That(outcome.Status, Is.EqualTo(1));
         Assert.That(
             outcome.Output,
             Does.Match(@"glibc .* 1\.00x.*\nfast +failed.*\nbest-fit +timed out.*\nfirst-fit +failed")
-                .And.Contain("exited with status 3: broken").And.Contain("timed out after 2 s").And.Contain("killed by signal 11"));
+                .And.Contain("exited with status 3: broken").And.Contain("timed out after 2 s")
+                .And.Contain("killed by signal 11"));
     }
 }

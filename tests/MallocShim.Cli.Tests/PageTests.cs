@@ -15,25 +15,36 @@ internal sealed class PageTests
     private const string Probe = """
         <script>
         const texts = query => [...document.querySelectorAll(query)].map(element => element.textContent);
-        const freePixels = canvas => canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data.filter((value, index) => index % 4 == 0 && value > 250).length;
-        const look = () => ({ when: texts("#when")[0], verdict: texts("#verdict")[0], free: [...document.querySelectorAll("canvas")].map(freePixels) });
-        const seen = { title: texts("h1")[0], policies: texts("td:first-child"), plots: texts("svg").length, images: texts("img").length, peak: look() };
+        const freePixels = canvas => canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data
+            .filter((value, index) => index % 4 == 0 && value > 250).length;
+        const look = () => ({
+            when: texts("#when")[0], verdict: texts("#verdict")[0],
+            free: [...document.querySelectorAll("canvas")].map(freePixels),
+        });
+        const seen = {
+            title: texts("h1")[0], policies: texts("td:first-child"), plots: texts("svg").length,
+            images: texts("img").length, peak: look(),
+        };
         Object.assign(document.getElementById("moment"), { value: 0 }).dispatchEvent(new Event("input"));
-        document.body.textContent = JSON.stringify({ ...seen, start: look(), broken: document.getElementById("pictures").innerHTML.includes("NaN") });
+        const broken = document.getElementById("pictures").innerHTML.includes("NaN");
+        document.body.textContent = JSON.stringify({ ...seen, start: look(), broken });
         </script>
         """;
 
     [Test]
     public void TheMapsShowWhyFirstFitWastesMore()
     {
-        JsonNode seen = Open(Tool.With("replay", "--policies", "first-fit,best-fit", "--html", "p.html", Scratch.NewFile("t.rep", Trace)));
+        JsonNode seen = Open(
+            Tool.With(
+                "replay", "--policies", "first-fit,best-fit", "--html", "p.html", Scratch.NewFile("t.rep", Trace)));
         Assert.Multiple(() =>
         {
             Assert.That(seen["policies"]!.ToJsonString(), Is.EqualTo("""["first-fit","best-fit"]"""));
             Assert.That(((int)seen["plots"]!, (bool)seen["broken"]!), Is.EqualTo((4, false)));
             Assert.That($"{seen["peak"]!["when"]}", Does.Match("after call 8: 13.7 KiB live"));
             Assert.That($"{seen["start"]!["when"]}", Is.EqualTo("after call 1: 7.81 KiB live"));
-            Assert.That($"{seen["peak"]!["verdict"]}", Does.Contain("first-fit has 7.81 KiB in 2 holes, and best-fit has 0 B"));
+            Assert.That(
+                $"{seen["peak"]!["verdict"]}", Does.Contain("first-fit has 7.81 KiB in 2 holes, and best-fit has 0 B"));
             Assert.That((int)seen["peak"]!["free"]![0]!, Is.EqualTo(1000).Within(10));
             Assert.That((int)seen["peak"]!["free"]![1]!, Is.Zero);
         });
@@ -43,24 +54,32 @@ internal sealed class PageTests
     public void ACommandLineStaysText()
     {
         const string Markup = "</script><img src=x onerror=alert(1)>/* script */\"data\"";
-        JsonNode seen = Open(Tool.With("compare", "--runs", "1", "--html", "p.html", "--", "env", "true", Markup, "--ignored"));
-        Assert.That(((string)seen["title"]!, (int)seen["images"]!), Is.EqualTo(($"env true {Markup} --ignored: median of 1 run", 0)));
+        JsonNode seen =
+            Open(Tool.With("compare", "--runs", "1", "--html", "p.html", "--", "env", "true", Markup, "--ignored"));
+        Assert.That(
+            ((string)seen["title"]!, (int)seen["images"]!),
+            Is.EqualTo(($"env true {Markup} --ignored (median of 1 run)", 0)));
     }
 
     [Test]
     public void ThePageIsSelfContainedAndSmallWhateverTheTrace()
     {
-        IEnumerable<string> operations = Enumerable.Range(0, 100_000).Select(id => $"a {id} {id * 37 % 2000}\n{(id % 100 == 99 ? $"f {id - 50}\n" : "")}");
-        Command replay = Tool.With("replay", "--policies", "all", "--html", "p.html", Scratch.NewFile("t.rep", string.Concat(operations)));
+        IEnumerable<string> operations = Enumerable.Range(0, 100_000)
+            .Select(id => $"a {id} {id * 37 % 2000}\n{(id % 100 == 99 ? $"f {id - 50}\n" : "")}");
+        Command replay = Tool.With(
+            "replay", "--policies", "all", "--html", "p.html", Scratch.NewFile("t.rep", string.Concat(operations)));
         replay.Succeed();
         string page = File.ReadAllText(Path.Combine(replay.Folder!, "p.html"));
-        Assert.That((page.Length < 4_000_000, Regex.IsMatch(page, @"\b(src|href)=|url\(|@import")), Is.EqualTo((true, false)));
+        Assert.That(
+            (page.Length < 4_000_000, Regex.IsMatch(page, @"\b(src|href)=|url\(|@import")), Is.EqualTo((true, false)));
     }
 
     [Test]
     public void AFrameCountsHeadersAndHolesAndSkipsTheGapBetweenMappings()
     {
-        var frame = Frame.Of(1, [new(1 << 20, 24, IsFree: false), new((1 << 20) + 32, 40, IsFree: true), new(1 << 30, 8, IsFree: false)]);
+        var frame = Frame.Of(
+            1,
+            [new(1 << 20, 24, IsFree: false), new((1 << 20) + 32, 40, IsFree: true), new(1 << 30, 8, IsFree: false)]);
         Assert.That(frame.Cells, Is.EqualTo((byte[])[255, 255, 255, 255, 0, 0, 0, 0, 0, 0, 255, 255]));
         Assert.That((frame.HoleCounts[5], frame.HoleBytes.Sum()), Is.EqualTo((1, 40)));
     }
@@ -74,8 +93,12 @@ internal sealed class PageTests
 
         string[] asRoot = Environment.IsPrivilegedProcess ? ["--no-sandbox"] : [];
         string document = new Command("chromium", [
-            "--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking", "--disable-component-update",
-            "--disable-sync", $"--user-data-dir={Scratch.NewFolder()}", .. asRoot, "--dump-dom", $"file://{page}"]).Succeed().Output;
-        return JsonNode.Parse(WebUtility.HtmlDecode(Regex.Match(document, "<body>(.*?)\\s*</body>", RegexOptions.Singleline).Groups[1].Value))!;
+            "--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking",
+            "--disable-component-update",
+            "--disable-sync", $"--user-data-dir={Scratch.NewFolder()}", .. asRoot, "--dump-dom",
+            $"file://{page}"]).Succeed().Output;
+        return JsonNode.Parse(
+            WebUtility.HtmlDecode(
+                Regex.Match(document, "<body>(.*?)\\s*</body>", RegexOptions.Singleline).Groups[1].Value))!;
     }
 }

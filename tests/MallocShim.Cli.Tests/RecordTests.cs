@@ -27,17 +27,23 @@ internal sealed class RecordTests
 
         string child = Directory.GetFiles(record.Folder!).Except([trace, trace + ".1"]).Single();
         Outcome parent = Tool.With("replay", "--json", trace).Succeed();
-        Assert.That(((int)parent.Json()["calls"]!["malloc"]!, parent.Errors.Contains(child, StringComparison.Ordinal)), Is.EqualTo((100, true)));
-        Assert.That(Tool.Summary(File.ReadAllBytes(child)), Does.StartWith("calls 500 0 0 0 500 0").And.Contain("forked"));
+        Assert.That(
+            ((int)parent.Json()["calls"]!["malloc"]!, parent.Errors.Contains(child, StringComparison.Ordinal)),
+            Is.EqualTo((100, true)));
+        Assert.That(
+            Tool.Summary(File.ReadAllBytes(child)), Does.StartWith("calls 500 0 0 0 500 0").And.Contain("forked"));
         Assert.That(File.ReadAllText(trace + ".1"), Is.EqualTo("not a trace"));
     }
 
     [Test]
     public void AProgramThatAWrapperExecsGetsTheNamedFile()
     {
-        Command record = Tool.With("record", "--output", "t", "--", "env", Tool.Scenario("recorded.c"), "every_kind_of_call");
+        Command record =
+            Tool.With("record", "--output", "t", "--", "env", Tool.Scenario("recorded.c"), "every_kind_of_call");
         record.Succeed();
-        Assert.That(Tool.Replay(File.ReadAllBytes(Directory.GetFiles(record.Folder!).Single())).Program, Is.EqualTo("recorded"));
+        Assert.That(
+            Tool.Replay(File.ReadAllBytes(Directory.GetFiles(record.Folder!).Single())).Program,
+            Is.EqualTo("recorded"));
     }
 
     [Test]
@@ -53,8 +59,20 @@ internal sealed class RecordTests
     [TestCase("ulimit -f 64; exec \"$@\"", "t", "File too large")]
     public void AFullDiskStopsTheRecordingAndNotTheProgram(string shell, string output, string cause)
     {
-        Outcome outcome = Tool.With("record", "--output", output, "--", "sh", "-c", shell, "sh", Tool.Scenario("recorded.c"), "threads_that_pass_blocks").Succeed();
-        Assert.That(outcome.ErrorLines, Is.Not.Empty.And.All.StartsWith("mallocshim: recording has stopped").And.All.EndsWith(cause));
+        Outcome outcome = Tool.With(
+            "record",
+            "--output",
+            output,
+            "--",
+            "sh",
+            "-c",
+            shell,
+            "sh",
+            Tool.Scenario("recorded.c"),
+            "threads_that_pass_blocks").Succeed();
+        Assert.That(
+            outcome.ErrorLines,
+            Is.Not.Empty.And.All.StartsWith("mallocshim: recording has stopped").And.All.EndsWith(cause));
     }
 
     private static Command Record(string scenario, out string trace)
@@ -67,7 +85,8 @@ internal sealed class RecordTests
     private static void AssertAgreement(string[] arguments, int leastCalls)
     {
         string reports = Scratch.NewFolder();
-        Command record = Tool.With(["record", "--output", "t", .. arguments]).With("MALLOCSHIM_STATS", $"{reports}/%p").With("PYTHONMALLOC", "malloc");
+        Command record = Tool.With(["record", "--output", "t", .. arguments]).With("MALLOCSHIM_STATS", $"{reports}/%p")
+            .With("PYTHONMALLOC", "malloc");
         Assert.That(record.Succeed().Errors, Is.Empty);
 
         string longest = new DirectoryInfo(record.Folder!).GetFiles().MaxBy(file => file.Length)!.FullName;
@@ -76,7 +95,8 @@ internal sealed class RecordTests
         JsonNode replayed = Tool.With("replay", "--json", longest).Succeed().Json();
 
         IEnumerable<string> Figures(JsonNode source) =>
-            reported["calls"]!.AsObject().Select(call => $"{call.Key} {source["calls"]![call.Key]}").Append($"peak {source["peak_live_bytes"]}");
+            reported["calls"]!.AsObject().Select(call => $"{call.Key} {source["calls"]![call.Key]}")
+                .Append($"peak {source["peak_live_bytes"]}");
         Assert.That(Figures(replayed), Is.EqualTo(Figures(reported)));
         Assert.That((int)replayed["calls"]!["total"]!, Is.AtLeast(leastCalls));
         Assert.That(replayed["warnings"]!.AsArray(), Is.Empty);

@@ -24,7 +24,8 @@ internal sealed class RepReaderTests
         ["no last line end"] = Utf8(Clean.TrimEnd()),
         ["two header lines"] = Utf8(Clean.Replace("20000\n3\n", "")),
         ["absurd header"] = Utf8(Clean.Replace("\n3\n6\n", "\n99999999999999999999999\n2000000000\n")),
-        ["longer than a buffer"] = Utf8(Clean.Replace("\n", string.Concat(Enumerable.Repeat("\r\n# padding", 9000)) + "\r\n")),
+        ["longer than a buffer"] =
+            Utf8(Clean.Replace("\n", string.Concat(Enumerable.Repeat("\r\n# padding", 9000)) + "\r\n")),
     };
 
     private static IEnumerable<string> Spellings => s_spellings.Keys;
@@ -59,7 +60,9 @@ internal sealed class RepReaderTests
 
     [Test]
     public void AnEndlessLineIsRefused() =>
-        Assert.That(() => Tool.Summary(new byte[1 << 20]), Throws.TypeOf<UserError>().With.Message.Contains("t:1: the line is longer"));
+        Assert.That(
+            () => Tool.Summary(new byte[1 << 20]),
+            Throws.TypeOf<UserError>().With.Message.Contains("t:1: the line is longer"));
 
     private static byte[] Utf8(string text) => Encoding.UTF8.GetBytes(text);
 }

@@ -7,14 +7,20 @@ internal sealed class RunTests
     public void ArgumentsStreamsAndTheStatusPassThrough()
     {
         string[] words = ["", "two words", "$(id)", "@file", "--help", "--", "[red]", "*"];
-        Command run = Tool.With(["run", "--", "sh", "-c", "printf '<%s>' \"$@\"; cat; echo oops >&2; exit 7", "sh", .. words]) with { Input = "in" };
-        Assert.That(run.Run(), Is.EqualTo(new Outcome(7, string.Concat(words.Select(word => $"<{word}>")) + "in", "oops\n")));
+        const string Script = "printf '<%s>' \"$@\"; cat; echo oops >&2; exit 7";
+        Command run = Tool.With(["run", "--", "sh", "-c", Script, "sh", .. words]) with { Input = "in" };
+        Assert.That(
+            run.Run(), Is.EqualTo(new Outcome(7, string.Concat(words.Select(word => $"<{word}>")) + "in", "oops\n")));
     }
 
     [Test]
     public void BytesThatAreNotUtf8PassThrough() =>
         Assert.That(
-            new Command("sh", "-c", "\"$0\" run -- printf %s \"$(printf '\\351\\377')\" | od -An -tx1", Repository.Dist("mallocshim")).Succeed().Output,
+            new Command(
+                "sh",
+                "-c",
+                "\"$0\" run -- printf %s \"$(printf '\\351\\377')\" | od -An -tx1",
+                Repository.Dist("mallocshim")).Succeed().Output,
             Is.EqualTo(" e9 ff\n"));
 
     [Test]
@@ -30,8 +36,19 @@ internal sealed class RunTests
     [Test]
     public void TheOptionsReachTheLibrary()
     {
-        Outcome outcome = Tool.With("run", "--policy", "First_Fit", "--stats", "--limit", "32MiB", "--", Tool.Scenario("libc_options.c"), "print_the_mebibytes_available").Succeed();
-        Assert.That((outcome.Output, outcome.Errors.Contains("first-fit", StringComparison.Ordinal)), Is.EqualTo(("32\n", true)));
+        Outcome outcome = Tool.With(
+            "run",
+            "--policy",
+            "First_Fit",
+            "--stats",
+            "--limit",
+            "32MiB",
+            "--",
+            Tool.Scenario("libc_options.c"),
+            "print_the_mebibytes_available").Succeed();
+        Assert.That(
+            (outcome.Output, outcome.Errors.Contains("first-fit", StringComparison.Ordinal)),
+            Is.EqualTo(("32\n", true)));
     }
 
     [TestCase("run", 0)]
@@ -44,7 +61,9 @@ internal sealed class RunTests
         File.SetUnixFileMode(script, UnixFileMode.UserRead | UnixFileMode.UserExecute);
         Outcome direct = Tool.With([.. verb.Split(' '), "--", program, "a_forked_child"]).Run();
         Assert.That(direct.Status, Is.EqualTo(status));
-        Assert.That((string[])[direct.Errors, Tool.With([.. verb.Split(' '), "--", script]).Run().Errors], Is.All.Contains($"{program} is statically linked"));
+        Assert.That(
+            (string[])[direct.Errors, Tool.With([.. verb.Split(' '), "--", script]).Run().Errors],
+            Is.All.Contains($"{program} is statically linked"));
     }
 
     [Test]
@@ -78,19 +97,25 @@ internal sealed class RunTests
     public void AMistakeGetsOneLineThatNamesIt(string arguments, int status, string cause)
     {
         Outcome outcome = Tool.With(arguments.Split(' ')).Run();
-        Assert.That(outcome.ErrorLines, Has.Length.EqualTo(1).And.All.StartsWith("mallocshim: ").And.All.Contains(cause));
+        Assert.That(
+            outcome.ErrorLines, Has.Length.EqualTo(1).And.All.StartsWith("mallocshim: ").And.All.Contains(cause));
         Assert.That((outcome.Status, outcome.Output), Is.EqualTo((status, "")));
     }
 
     [Test]
     public void HelpHasAnExampleForEachVerb([Values("run", "compare", "record", "replay")] string verb) =>
-        Assert.That((string[])[Tool.With("--help").Succeed().Output, Tool.With(verb, "--help").Succeed().Output], Is.All.Contains($"\n  mallocshim {verb} -"));
+        Assert.That(
+            (string[])[Tool.With("--help").Succeed().Output, Tool.With(verb, "--help").Succeed().Output],
+            Is.All.Contains($"\n  mallocshim {verb} -"));
 
     [Test]
     public void TheInstalledCommandFindsItsLibraries([Values("cmake", "dotnet")] string installer)
     {
         string prefix = Scratch.NewPath("with a space"), bin = Path.Combine(prefix, "bin");
-        string feeds = Scratch.NewFile("nuget.config", $"<configuration><packageSources><clear /><add key='dist' value='{Repository.Dist()}' /></packageSources></configuration>");
+        string feeds = Scratch.NewFile(
+            "nuget.config",
+            $"<configuration><packageSources><clear /><add key='dist' value='{Repository.Dist()}' />"
+                + "</packageSources></configuration>");
         string[] arguments = installer == "cmake"
             ? ["--install", Repository.PathTo("build", "native"), "--prefix", prefix]
             : ["tool", "install", "MallocShim.Cli", "--tool-path", bin, "--configfile", feeds];
@@ -98,6 +123,9 @@ internal sealed class RunTests
 
         string command = Path.Combine(bin, "mallocshim");
         Assert.That(new Command(command, "run", "--stats", "ls").Succeed().Errors, Does.Contain("peak heap"));
-        Assert.That(new Command(command, "compare", "--runs", "1", "--html", Scratch.NewPath("p.html"), "--", "ls").Succeed().Output, Does.Contain("first-fit"));
+        Assert.That(
+            new Command(command, "compare", "--runs", "1", "--html", Scratch.NewPath("p.html"), "--", "ls").Succeed()
+                .Output,
+            Does.Contain("first-fit"));
     }
 }

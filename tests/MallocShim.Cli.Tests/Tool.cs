@@ -11,7 +11,8 @@ namespace MallocShim.Cli.Tests;
 /// <summary>The ways in which the tests reach the command: the built file, and its replay in this process.</summary>
 internal static class Tool
 {
-    public static Command With(params string[] arguments) => new(Repository.Dist("mallocshim"), arguments) { Folder = Scratch.NewFolder() };
+    public static Command With(params string[] arguments) =>
+        new(Repository.Dist("mallocshim"), arguments) { Folder = Scratch.NewFolder() };
 
     public static JsonNode Json(this Outcome outcome) => JsonNode.Parse(outcome.Output)!;
 
@@ -30,6 +31,7 @@ internal static class Tool
         Replay replay = Replay(bytes, Policy.BestFit);
         CallCounts calls = replay.Calls;
         return $"calls {calls.Malloc} {calls.Calloc} {calls.Aligned} {calls.Realloc} {calls.Free} {calls.Failed}, "
-            + $"live {replay.PeakLiveBytes}, heap {replay.Results[0].PeakHeapBytes}{string.Concat(replay.Warnings.Select(warning => ", " + warning))}";
+            + $"live {replay.PeakLiveBytes}, heap {replay.Results[0].PeakHeapBytes}"
+            + string.Concat(replay.Warnings.Select(warning => ", " + warning));
     }
 }

@@ -5,24 +5,32 @@ using MallocShim.Core.Heap;
 
 namespace MallocShim.Core.Tests;
 
-/// <summary>Every kind of call, at random, on a whole allocator: slabs, aligned blocks, resizing and mappings.</summary>
+/// <summary>
+/// Every kind of call, at random, on a whole allocator: slabs, aligned blocks, resizing and mappings.
+/// </summary>
 [Parallelizable(ParallelScope.All)]
 internal sealed unsafe class AllocatorTests
 {
     [Test]
     public void BlocksKeepTheirBytesAndTheHeapStaysWhole(
-        [Range(0u, HeapOptions.Fast)] uint policy, [Values(0u, HeapOptions.HandOutTail, HeapOptions.GrowExactly)] uint flags)
+        [Range(0u, HeapOptions.Fast)] uint policy,
+        [Values(0u, HeapOptions.HandOutTail, HeapOptions.GrowExactly)] uint flags)
     {
         var random = new Random((int)((policy * 4) + flags));
         var allocator = (Allocator*)NativeMemory.AllocZeroed((nuint)sizeof(Allocator));
-        allocator->Open(new HeapOptions { PolicyNumber = policy, Flags = flags, SplitThreshold = flags * 40 }, SourceRule.MappingsOnly, isPrivate: true);
+        allocator->Open(
+            new HeapOptions { PolicyNumber = policy, Flags = flags, SplitThreshold = flags * 40 },
+            SourceRule.MappingsOnly,
+            isPrivate: true);
 
         var live = new Held[500];
         for (int step = 0; step < 8000; step++)
         {
             ref Held held = ref live[random.Next(live.Length)];
             int size = 1 + random.Next(1 << random.Next(1, random.Next(100) == 0 ? 23 : 15));
-            held = held.Address == 0 ? Create(allocator, size, random) : random.Next(3) == 0 ? Resize(allocator, held, size) : Free(allocator, held);
+            held = held.Address == 0
+                ? Create(allocator, size, random)
+                : random.Next(3) == 0 ? Resize(allocator, held, size) : Free(allocator, held);
             if (step % 200 == 0)
             {
                 Assert.That(TestHeap.Decode(Inspection.Verify(ref *allocator).Description), Is.Empty, $"step {step}");
@@ -45,8 +53,11 @@ internal sealed unsafe class AllocatorTests
     {
         nuint alignment = random.Next(8) == 0 ? (nuint)32 << random.Next(12) : 16;
         bool zeroed = random.Next(4) == 0;
-        var held = new Held((nuint)allocator->Allocate(zeroed ? Call.Calloc : Call.Malloc, (nuint)size, alignment), size, 0);
-        Assert.That(held.Address % alignment == 0 && allocator->UsableSize((void*)held.Address) >= (nuint)size && (!zeroed || held.IsIntact));
+        var held =
+            new Held((nuint)allocator->Allocate(zeroed ? Call.Calloc : Call.Malloc, (nuint)size, alignment), size, 0);
+        Assert.That(
+            held.Address % alignment == 0 && allocator->UsableSize((void*)held.Address) >= (nuint)size
+                && (!zeroed || held.IsIntact));
         return held.Filled((byte)random.Next(1, 256));
     }
 
@@ -60,7 +71,9 @@ internal sealed unsafe class AllocatorTests
     private static Held Free(Allocator* allocator, Held held)
     {
         Assert.That((held.IsIntact, allocator->TryFree((void*)(held.Address + 8))), Is.EqualTo((true, false)));
-        Assert.That((allocator->TryFree((void*)held.Address), allocator->TryFree((void*)held.Address)), Is.EqualTo((true, false)));
+        Assert.That(
+            (allocator->TryFree((void*)held.Address), allocator->TryFree((void*)held.Address)),
+            Is.EqualTo((true, false)));
         return default;
     }
 

@@ -3,26 +3,34 @@ using MallocShim.Core.Arena;
 
 namespace MallocShim.Core.Tests;
 
-/// <summary>The fixed arena against a model that knows only where the live blocks are, with bad frees mixed in.</summary>
+/// <summary>
+/// The fixed arena against a model that knows only where the live blocks are, with bad frees mixed in.
+/// </summary>
 [Parallelizable(ParallelScope.All)]
 internal sealed unsafe class ArenaModelTests
 {
     private const int Guard = 64;
     private const byte GuardByte = 0xA5;
 
-    private static readonly (int Size, int Alignment)[] s_shapes = [(4096, 8), (5000, 1), (301, 1), (300, 2), (1001, 16), (32768, 1), (32768, 8)];
+    private static readonly (int Size, int Alignment)[] s_shapes =
+    [
+        (4096, 8), (5000, 1), (301, 1), (300, 2), (1001, 16), (32768, 1), (32768, 8),
+    ];
 
     [Test]
     public void TheArenaMatchesItsModel(
-        [ValueSource(nameof(s_shapes))] (int Size, int Alignment) shape, [Values(3, 70, 33000)] int largest, [Values(1, 2)] int seed)
+        [ValueSource(nameof(s_shapes))] (int Size, int Alignment) shape, [Values(3, 70, 33000)] int largest,
+        [Values(1, 2)] int seed)
     {
         var random = new Random(seed);
         var model = new ModelArena(shape.Size, shape.Alignment);
-        var memory = new Span<byte>(NativeMemory.AlignedAlloc((nuint)(shape.Size + (2 * Guard)), Guard), shape.Size + (2 * Guard));
+        var memory = new Span<byte>(
+            NativeMemory.AlignedAlloc((nuint)(shape.Size + (2 * Guard)), Guard), shape.Size + (2 * Guard));
         memory.Fill(GuardByte);
         fixed (byte* array = &memory[Guard])
         {
-            var arena = new FixedArena(array + model.Lead, array + shape.Size - Tag.Size, Tag.MaxLength - (nuint)shape.Alignment);
+            var arena = new FixedArena(
+                array + model.Lead, array + shape.Size - Tag.Size, Tag.MaxLength - (nuint)shape.Alignment);
             arena.Reset();
             for (int step = 0; step < 6000; step++)
             {
@@ -30,8 +38,13 @@ internal sealed unsafe class ArenaModelTests
                 if (action < (step / 1000 % 2 == 0 ? 60 : 25))
                 {
                     int request = random.Next(random.Next(largest) + 1);
-                    byte* block = arena.TryAllocateOnly((nuint)request) ? arena.First + Tag.Size : (byte*)arena.Allocate((nuint)request);
-                    Assert.That(block == null ? null : (int?)(block - array), Is.EqualTo(model.Allocate(request)), $"step {step}");
+                    byte* block = arena.TryAllocateOnly((nuint)request)
+                        ? arena.First + Tag.Size
+                        : (byte*)arena.Allocate((nuint)request);
+                    Assert.That(
+                        block == null ? null : (int?)(block - array),
+                        Is.EqualTo(model.Allocate(request)),
+                        $"step {step}");
 
                     // Bytes that look like headers, live and free.
                     if (block != null)
@@ -39,8 +52,13 @@ internal sealed unsafe class ArenaModelTests
                 }
                 else
                 {
-                    int offset = action < 80 && model.Payloads is [_, ..] live ? live[random.Next(live.Length)] : random.Next(-8, shape.Size + 8);
-                    Assert.That(arena.TryFreeFirst(array + offset) || arena.TryFree(array + offset), Is.EqualTo(model.TryFree(offset)), $"step {step}");
+                    int offset = action < 80 && model.Payloads is [_, ..] live
+                        ? live[random.Next(live.Length)]
+                        : random.Next(-8, shape.Size + 8);
+                    Assert.That(
+                        arena.TryFreeFirst(array + offset) || arena.TryFree(array + offset),
+                        Is.EqualTo(model.TryFree(offset)),
+                        $"step {step}");
                 }
             }
 

@@ -12,7 +12,8 @@ internal sealed unsafe class DamageTests
     {
         var random = new Random(seed);
         using var heap = new TestHeap(capacity: 1 << 20);
-        var live = Enumerable.Range(0, 400).Select(_ => heap.Allocate(Policy.BestFit, random.Next(400))!.Value).ToList();
+        var live =
+            Enumerable.Range(0, 400).Select(_ => heap.Allocate(Policy.BestFit, random.Next(400))!.Value).ToList();
         foreach (long offset in live.Where(_ => random.Next(3) == 0).ToList())
         {
             heap.Free(offset);
@@ -45,7 +46,8 @@ internal sealed unsafe class DamageTests
             heap.Allocate(Policy.FirstFit, 100);
         heap.Free(8);
         heap.Free(120);
-        Assert.That(TestHeap.Decode(Misuse.Explain(ref heap.Core, heap.BlockAt(offset).Payload)), Does.StartWith(cause));
+        Assert.That(
+            TestHeap.Decode(Misuse.Explain(ref heap.Core, heap.BlockAt(offset).Payload)), Does.StartWith(cause));
     }
 
     [TestCase(8, "header is damaged")]

@@ -30,7 +30,8 @@ internal sealed class ModelHeap(Settings settings)
         long spare = block.Size - size;
         if (spare >= MinBlock && spare - Header >= settings.SplitThreshold)
         {
-            ModelBlock rest = NewHole(block.Offset + (settings.HandsOutTail ? 0 : size), spare) with { FreedAt = block.FreedAt };
+            ModelBlock rest =
+                NewHole(block.Offset + (settings.HandsOutTail ? 0 : size), spare) with { FreedAt = block.FreedAt };
             _blocks.Insert(_blocks.IndexOf(block) + (settings.HandsOutTail ? 0 : 1), rest);
             block.Offset += settings.HandsOutTail ? spare : 0;
             block.Size = size;
@@ -43,7 +44,10 @@ internal sealed class ModelHeap(Settings settings)
     {
         ModelBlock block = _blocks.Single(block => block.Offset == offset);
         List<ModelBlock> merging =
-            [.. _blocks.Where(other => other == block || (other.IsFree && (other.End == offset || other.Offset == block.End)))];
+            [
+                .. _blocks.Where(other =>
+                    other == block || (other.IsFree && (other.End == offset || other.Offset == block.End))),
+            ];
         int index = _blocks.IndexOf(merging[0]);
         _blocks.RemoveRange(index, merging.Count);
         ModelBlock merged = NewHole(merging[0].Offset, merging.Sum(part => part.Size));
@@ -84,7 +88,8 @@ internal sealed class ModelHeap(Settings settings)
         return _blocks[^1];
     }
 
-    private ModelBlock NewHole(long offset, long size) => new() { Offset = offset, Size = size, SizedAt = ++_clock, FreedAt = _clock };
+    private ModelBlock NewHole(long offset, long size) =>
+        new() { Offset = offset, Size = size, SizedAt = ++_clock, FreedAt = _clock };
 
     private sealed record ModelBlock
     {

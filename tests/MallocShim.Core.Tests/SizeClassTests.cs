@@ -8,8 +8,12 @@ internal sealed class SizeClassTests
     public void EveryRequestGetsTheSmallestClassThatHoldsIt()
     {
         SizeClass.Prepare();
-        nuint[] sizes = [.. Enumerable.Range(0, SizeClass.Count).Select(index => new SizeClass((nuint)index).BlockSize)];
-        IEnumerable<nuint> wrong = Enumerable.Range(0, (int)SizeClass.MaxSize + 1).Select(request => (nuint)request).Where(request =>
+        nuint[] sizes =
+        [
+            .. Enumerable.Range(0, SizeClass.Count).Select(index => new SizeClass((nuint)index).BlockSize),
+        ];
+        IEnumerable<nuint> wrong =
+            Enumerable.Range(0, (int)SizeClass.MaxSize + 1).Select(request => (nuint)request).Where(request =>
             SizeClass.Of(request).BlockSize != sizes.First(size => size >= request)
             || (SizeClass.IsSmall(request) && SizeClass.OfSmall(request).Index != SizeClass.Of(request).Index));
         Assert.That(wrong, Is.Empty);

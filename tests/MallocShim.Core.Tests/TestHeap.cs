@@ -20,7 +20,10 @@ internal sealed unsafe class TestHeap : IDisposable
         settings ??= new Settings();
         _capacity = (nuint)capacity;
         _buffer = Pages.Map(_capacity);
-        _heap->Open(SourceRule.BufferOnly, new SplitRule((nuint)settings.SplitThreshold, settings.HandsOutTail), new Seal(0x9E3779B97F4A7C15));
+        _heap->Open(
+            SourceRule.BufferOnly,
+            new SplitRule((nuint)settings.SplitThreshold, settings.HandsOutTail),
+            new Seal(0x9E3779B97F4A7C15));
         _heap->Indexes.Slack = (nuint)settings.Slack;
         _heap->Territory.Buffer = new CallerBuffer(_buffer, _buffer + capacity);
     }

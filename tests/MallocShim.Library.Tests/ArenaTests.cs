@@ -8,7 +8,8 @@ internal sealed class ArenaTests
     [TestCase(32768, 1, "10922 564 1 0 0 ")]
     public void TheArrayHoldsWhatItsHeadersLeaveRoomFor(int size, int alignment, string counts) =>
         Assert.That(
-            Arena("print_the_capacity", $"-DMYMALLOC_ARENA_SIZE={size}", $"-DMYMALLOC_ALIGNMENT={alignment}").Succeed().Output,
+            Arena("print_the_capacity", $"-DMYMALLOC_ARENA_SIZE={size}", $"-DMYMALLOC_ALIGNMENT={alignment}").Succeed()
+                .Output,
             Is.EqualTo(counts));
 
     [Test]
@@ -41,14 +42,18 @@ internal sealed class ArenaTests
     public void ABadFreeCanEndTheProgram(string action, int status)
     {
         Outcome outcome = Arena("make_every_mistake").With("MALLOCSHIM_ON_ERROR", action).Run();
-        Assert.That((outcome.Status, outcome.ErrorLines[0]), Is.EqualTo((status, "free: Inappropriate pointer (user.c:1)")));
+        Assert.That(
+            (outcome.Status, outcome.ErrorLines[0]), Is.EqualTo((status, "free: Inappropriate pointer (user.c:1)")));
     }
 
     [Test]
     public void SourceFilesShareOneArenaAndOneReport()
     {
-        string other = Scratch.NewFile("other.c", "#include \"mymalloc.h\"\n__attribute__((constructor)) static void leak(void) { malloc(8); }\n");
-        Assert.That(Arena("make_every_mistake", other).Succeed().ErrorLines[4..], Is.EqualTo(["mymalloc: 50 bytes leaked in 3 objects."]));
+        string other = Scratch.NewFile(
+            "other.c", "#include \"mymalloc.h\"\n__attribute__((constructor)) static void leak(void) { malloc(8); }\n");
+        Assert.That(
+            Arena("make_every_mistake", other).Succeed().ErrorLines[4..],
+            Is.EqualTo(["mymalloc: 50 bytes leaked in 3 objects."]));
     }
 
     [TestCase("-DMYMALLOC_ARENA_SIZE=32769", "at most 32768")]
@@ -64,7 +69,8 @@ internal sealed class ArenaTests
     public void MemgrindRunsEveryWorkloadAndLeaksNothing()
     {
         Outcome outcome = new Command(CCompiler.Build("workloads/memgrind.c", CCompiler.CourseFlags), "2").Succeed();
-        Assert.That((string.Concat(outcome.OutputLines.Select(line => line[0])), outcome.Errors), Is.EqualTo(("ABCDEFGH", "")));
+        Assert.That(
+            (string.Concat(outcome.OutputLines.Select(line => line[0])), outcome.Errors), Is.EqualTo(("ABCDEFGH", "")));
     }
 
     private static Command Arena(string scenario, params string[] flags) =>

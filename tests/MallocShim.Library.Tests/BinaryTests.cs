@@ -8,7 +8,8 @@ internal sealed class BinaryTests
     private static readonly string[] s_libraries = ["libmymalloc", "libmallocshim"];
 
     [Test]
-    public void EachHeaderDeclaresWhatTheExportListSays([ValueSource(typeof(CHeader), nameof(CHeader.Names))] string header) =>
+    public void EachHeaderDeclaresWhatTheExportListSays(
+        [ValueSource(typeof(CHeader), nameof(CHeader.Names))] string header) =>
         Assert.That(CHeader.FunctionsOf(header), Is.EquivalentTo(Listed(section => section == header)));
 
     /// <summary>A versioned name would show here as <c>name@@VERSION</c>.</summary>
@@ -33,7 +34,8 @@ internal sealed class BinaryTests
         [ValueSource(nameof(s_libraries))] string library) =>
         Assert.That(
             Symbols(library + ".so", "--undefined-only").Select(symbol => symbol.Split('@')[0]),
-            Does.Contain("sbrk").And.None.Matches("alloc$|^free$|^brk$|printf|^dl|^pthread_create$|^clone|tls_get_addr"));
+            Does.Contain("sbrk")
+                .And.None.Matches("alloc$|^free$|^brk$|printf|^dl|^pthread_create$|^clone|tls_get_addr"));
 
     [Test]
     public void AStrippedLibraryIsSmall([ValueSource(nameof(s_libraries))] string library)
@@ -68,7 +70,10 @@ internal sealed class BinaryTests
             """);
         new Command(
             compiler,
-            [$"-std={dialect}", "-pedantic", .. CCompiler.Strict, source, .. CCompiler.CourseFlags, "-o", source + ".out"])
+            [
+                $"-std={dialect}", "-pedantic", .. CCompiler.Strict, source, .. CCompiler.CourseFlags, "-o",
+                source + ".out",
+            ])
             .AssertPasses();
     }
 
@@ -85,6 +90,10 @@ internal sealed class BinaryTests
     }
 
     private static IEnumerable<string> Symbols(string file, string filter) =>
-        new Command("nm", file.EndsWith(".so", StringComparison.Ordinal) ? "--dynamic" : "--extern-only", filter, Repository.Dist(file))
+        new Command(
+            "nm",
+            file.EndsWith(".so", StringComparison.Ordinal) ? "--dynamic" : "--extern-only",
+            filter,
+            Repository.Dist(file))
             .Succeed().OutputLines.Where(line => !line.EndsWith(':')).Select(line => line.Split(' ')[^1]);
 }

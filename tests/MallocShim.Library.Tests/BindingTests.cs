@@ -8,7 +8,9 @@ using Type = System.Type;
 
 namespace MallocShim.Library.Tests;
 
-/// <summary>The headers, the package's raw layer, the core's structs and the libraries' exports must all agree.</summary>
+/// <summary>
+/// The headers, the package's raw layer, the core's structs and the libraries' exports must all agree.
+/// </summary>
 internal sealed class BindingTests
 {
     [Test]
@@ -25,8 +27,10 @@ internal sealed class BindingTests
     [Test]
     public void EveryBindingFindsItsExport()
     {
-        IEnumerable<string> bound = typeof(NativeMethods).GetMethods(BindingFlags.Public | BindingFlags.Static).Select(method => method.Name);
-        Assert.That(bound, Is.EquivalentTo([.. CHeader.FunctionsOf("my_malloc.h"), .. CHeader.FunctionsOf("mallocshim.h")]));
+        IEnumerable<string> bound =
+            typeof(NativeMethods).GetMethods(BindingFlags.Public | BindingFlags.Static).Select(method => method.Name);
+        Assert.That(
+            bound, Is.EquivalentTo([.. CHeader.FunctionsOf("my_malloc.h"), .. CHeader.FunctionsOf("mallocshim.h")]));
         Assert.That(() => Marshal.PrelinkAll(typeof(NativeMethods)), Throws.Nothing);
     }
 
@@ -47,7 +51,8 @@ internal sealed class BindingTests
 
     private static (string, long)[] LayoutOf(Type type) =>
     [
-        .. type.GetFields(BindingFlags.Public | BindingFlags.Instance).Select(field => (Plain(field.Name), (long)Marshal.OffsetOf(type, field.Name))),
+        .. type.GetFields(BindingFlags.Public | BindingFlags.Instance)
+            .Select(field => (Plain(field.Name), (long)Marshal.OffsetOf(type, field.Name))),
         ("", Marshal.SizeOf(type)),
     ];
 

@@ -14,7 +14,8 @@ internal sealed class CHeader : IDisposable
         // The Clang library comes without the compiler's own headers, such as stddef.h: borrow gcc's.
         string builtIns = new Command("gcc", "-print-file-name=include").Succeed().Output.Trim();
         _unit = TranslationUnit.GetOrCreate(CXTranslationUnit.Parse(
-            _index, Repository.PathTo("native", "include", name), ["-xc", "-fparse-all-comments", "-isystem", builtIns], [], default));
+            _index, Repository.PathTo("native", "include", name), ["-xc", "-fparse-all-comments", "-isystem", builtIns],
+            [], default));
         Assert.That(_unit.Handle.DiagnosticSet.Select(diagnostic => diagnostic.ToString()), Is.Empty);
     }
 
@@ -32,7 +33,8 @@ internal sealed class CHeader : IDisposable
 
     /// <summary>What the header itself declares, of one kind.</summary>
     public IEnumerable<T> Declared<T>()
-        where T : Decl => _unit.TranslationUnitDecl.Decls.OfType<T>().Where(declaration => declaration.Location.IsFromMainFile);
+        where T : Decl =>
+            _unit.TranslationUnitDecl.Decls.OfType<T>().Where(declaration => declaration.Location.IsFromMainFile);
 
     public void Dispose()
     {

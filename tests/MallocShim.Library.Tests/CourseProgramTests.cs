@@ -24,7 +24,8 @@ internal sealed class CourseProgramTests(string version)
 
     [Test]
     public void AStaticProgramRuns() =>
-        Scenarios.Build("course_break.c", "threads_share_the_heap", [$"-D{version}", "-static", .. CCompiler.CourseFlags])
+        Scenarios.Build(
+            "course_break.c", "threads_share_the_heap", [$"-D{version}", "-static", .. CCompiler.CourseFlags])
             .AssertPasses();
 
     [TestCase("auto", "sbrk mmap")]
@@ -36,7 +37,8 @@ internal sealed class CourseProgramTests(string version)
             Is.EqualTo(new Outcome(0, aloneThenThreaded + "\n", "")));
 
     [Test]
-    public void ABadFreeGetsOneLine([ValueSource(nameof(Misuses))] string scenario, [Values("", "report")] string action)
+    public void ABadFreeGetsOneLine(
+        [ValueSource(nameof(Misuses))] string scenario, [Values("", "report")] string action)
     {
         Outcome outcome = Build("course_misuse.c", scenario).With("MALLOCSHIM_ON_ERROR", action).Run();
 

@@ -38,12 +38,17 @@ internal sealed class InstallTests
     [Test]
     public void TheSharedLibrariesAreVersioned([Values("libmymalloc", "libmallocshim")] string library) =>
         Assert.That(
-            new Command("readelf", "--dynamic", Directory.GetFiles(Prefix, library + ".so", SearchOption.AllDirectories).Min()!).Succeed().Output,
+            new Command(
+                "readelf",
+                "--dynamic",
+                Directory.GetFiles(Prefix, library + ".so", SearchOption.AllDirectories).Min()!).Succeed().Output,
             Does.Contain($"soname: [{library}.so.0]"));
 
     [Test]
     public void ACMakeProjectFindsThePackage() =>
-        Assert.That(BuildAndRun("find_package(MallocShim 0.1 REQUIRED)", out _, $"-DCMAKE_PREFIX_PATH={Prefix}"), Is.EqualTo("0101"));
+        Assert.That(
+            BuildAndRun("find_package(MallocShim 0.1 REQUIRED)", out _, $"-DCMAKE_PREFIX_PATH={Prefix}"),
+            Is.EqualTo("0101"));
 
     [Test]
     public void ACMakeProjectFetchesTheSourceAndBuildsOnlyTheLibraries()
@@ -52,7 +57,17 @@ internal sealed class InstallTests
 
         // The working tree rather than the last commit, so that a change is tested before it is committed.
         string origin = Scratch.NewFolder();
-        string[] git = ["--git-dir", Path.Combine(origin, ".git"), "--work-tree", Repository.Root, "-c", "user.name=test", "-c", "user.email=test@example.com"];
+        string[] git =
+        [
+            "--git-dir",
+            Path.Combine(origin, ".git"),
+            "--work-tree",
+            Repository.Root,
+            "-c",
+            "user.name=test",
+            "-c",
+            "user.email=test@example.com",
+        ];
         new Command("git", "init", "--initial-branch=main", origin).Succeed();
         new Command("git", [.. git, "add", "--all"]).Succeed();
         new Command("git", [.. git, "commit", "--no-gpg-sign", "--message=Snapshot"]).Succeed();
@@ -64,7 +79,8 @@ internal sealed class InstallTests
             """;
         Assert.That(BuildAndRun(fetch, out string build), Is.EqualTo("0101"));
         Assert.That(
-            Directory.GetFiles(build, "MallocShim*.dll", SearchOption.AllDirectories).Select(Path.GetFileName).Distinct(),
+            Directory.GetFiles(build, "MallocShim*.dll", SearchOption.AllDirectories).Select(Path.GetFileName)
+                .Distinct(),
             Is.EqualTo(["MallocShim.Core.dll"]));
     }
 
@@ -75,7 +91,8 @@ internal sealed class InstallTests
     public void APkgConfigLineLinks(string name, string flag, string output)
     {
         Prerequisite.Require("pkg-config");
-        string libraries = Path.GetDirectoryName(Directory.GetDirectories(Prefix, "pkgconfig", SearchOption.AllDirectories).Single())!;
+        string libraries =
+            Path.GetDirectoryName(Directory.GetDirectories(Prefix, "pkgconfig", SearchOption.AllDirectories).Single())!;
         var line = new Command("sh", "-c", $"gcc {flag} main.c $(pkg-config --cflags --libs {name}) && ./a.out")
         {
             Folder = Path.GetDirectoryName(Scratch.NewFile("main.c", Program)),
@@ -90,17 +107,24 @@ internal sealed class InstallTests
     {
         Prerequisite.Require("pwsh");
         string script = Repository.PathTo("build.ps1");
-        Assert.That(new Command("pwsh", script, "help").Succeed().Output, Is.EqualTo(new Command(Repository.PathTo("build.sh"), "help").Succeed().Output));
-        Assert.That(new Command("pwsh", script, "no such verb").Run(), Has.Property("Status").EqualTo(2).And.Property("Errors").Contains("'no such verb'"));
+        Assert.That(
+            new Command("pwsh", script, "help").Succeed().Output,
+            Is.EqualTo(new Command(Repository.PathTo("build.sh"), "help").Succeed().Output));
+        Assert.That(
+            new Command("pwsh", script, "no such verb").Run(),
+            Has.Property("Status").EqualTo(2).And.Property("Errors").Contains("'no such verb'"));
 
-        Outcome elsewhere = new Command("pwsh", Scratch.NewFile("build.ps1", File.ReadAllText(script).Replace("$IsLinux", "$false"))).Run();
+        Outcome elsewhere = new Command(
+            "pwsh", Scratch.NewFile("build.ps1", File.ReadAllText(script).Replace("$IsLinux", "$false"))).Run();
         Assert.That(elsewhere, Has.Property("Status").EqualTo(1).And.Property("Errors").Contains("needs Linux or WSL"));
     }
 
     private static string BuildAndRun(string bringIn, out string build, params string[] options)
     {
         string source = Path.GetDirectoryName(Scratch.NewFile("main.c", Program))!;
-        File.WriteAllText(Path.Combine(source, "CMakeLists.txt"), $"cmake_minimum_required(VERSION 3.21)\nproject(User C)\n{bringIn}\n{Targets}\n");
+        File.WriteAllText(
+            Path.Combine(source, "CMakeLists.txt"),
+            $"cmake_minimum_required(VERSION 3.21)\nproject(User C)\n{bringIn}\n{Targets}\n");
         string folder = build = Path.Combine(source, "build");
         new Command("cmake", ["-S", source, "-B", folder, .. options]).Succeed();
         new Command("cmake", "--build", folder, "--parallel", "2").WithoutBuildServers().Succeed();

@@ -19,14 +19,20 @@ internal sealed class LibcContractTests(string policy)
 
     [Test]
     public void LargerPagesWork([Values(16384, 65536)] int pageSize, [Values("auto", "mmap")] string source) =>
-        Scenarios.Build("libc_large_pages.c", "the_page_size_is_read_at_run_time", [.. Preload.Flags, $"-DPAGE={pageSize}", "-rdynamic"])
+        Scenarios.Build(
+            "libc_large_pages.c",
+            "the_page_size_is_read_at_run_time",
+            [.. Preload.Flags, $"-DPAGE={pageSize}", "-rdynamic"])
             .Under(policy).With("MALLOCSHIM_SOURCE", source).AssertPasses();
 
     [Test]
-    public void ABadFreeAborts([Values("free_double_small", "free_interior_misaligned", "free_foreign_on_the_stack")] string scenario)
+    public void ABadFreeAborts(
+        [Values("free_double_small", "free_interior_misaligned", "free_foreign_on_the_stack")] string scenario)
     {
         Outcome outcome = Build("libc_misuse.c", scenario).Run();
-        Assert.That((outcome.Status, outcome.Errors.Contains("free", StringComparison.Ordinal)), Is.EqualTo((Outcome.Aborted, true)));
+        Assert.That(
+            (outcome.Status, outcome.Errors.Contains("free", StringComparison.Ordinal)),
+            Is.EqualTo((Outcome.Aborted, true)));
     }
 
     [Test]
@@ -39,5 +45,6 @@ internal sealed class LibcContractTests(string policy)
     public void ThreadsSurviveTheStressTest() =>
         (Build("stress.c", "stress") with { Timeout = TimeSpan.FromHours(1) }).AssertPasses();
 
-    private Command Build(string program, string scenario) => Scenarios.Build(program, scenario, Preload.Flags).Under(policy);
+    private Command Build(string program, string scenario) =>
+        Scenarios.Build(program, scenario, Preload.Flags).Under(policy);
 }

@@ -25,7 +25,8 @@ internal sealed class OptionTests
     [TestCase("HUGE_PAGES", "off", "print_whether_huge_pages_were_asked_for", "no")]
     [TestCase("STATS", "0", "print_the_policy", "best-fit")]
     public void AnOptionTakesEffect(string name, string value, string scenario, string output) =>
-        Assert.That(Probe(scenario).With($"MALLOCSHIM_{name}", value).Run(), Is.EqualTo(new Outcome(0, output + "\n", "")));
+        Assert.That(
+            Probe(scenario).With($"MALLOCSHIM_{name}", value).Run(), Is.EqualTo(new Outcome(0, output + "\n", "")));
 
     [Test]
     public void ALargeHeapAsksForHugePages()
@@ -51,7 +52,9 @@ internal sealed class OptionTests
     public void ABadOptionGetsOneWarningAndTheDefault(string name, string value, string choices)
     {
         Outcome outcome = Probe("print_the_policy").With($"MALLOCSHIM_{name}", value).Succeed();
-        Assert.That(outcome.ErrorLines, Has.Length.EqualTo(1).And.All.Contains($"MALLOCSHIM_{name}=").And.All.Contains(choices));
+        Assert.That(
+            outcome.ErrorLines,
+            Has.Length.EqualTo(1).And.All.Contains($"MALLOCSHIM_{name}=").And.All.Contains(choices));
         Assert.That(outcome.Output, Is.EqualTo("best-fit\n"));
     }
 
@@ -62,18 +65,23 @@ internal sealed class OptionTests
             Assert.Ignore("only root can make a set-uid program");
 
         string program = Scratch.NewPath("set-uid");
-        File.Copy(CCompiler.Build("programs/libc_options.c", [.. Preload.Flags, "-static", .. CCompiler.LinkWith("mallocshim")]), program);
+        File.Copy(
+            CCompiler.Build(
+                "programs/libc_options.c", [.. Preload.Flags, "-static", .. CCompiler.LinkWith("mallocshim")]),
+            program);
         Command command = new Command(program, "print_the_policy").With("MALLOCSHIM_POLICY", "first-fit");
         Assert.That(command.Succeed().Output, Is.EqualTo("first-fit\n"));
 
         new Command("chown", "nobody", program).Succeed();
         new Command("chmod", "u+s", program).Succeed();
-        Assume.That(new Command("findmnt", "-no", "OPTIONS", "-T", program).Succeed().Output, Does.Not.Contain("nosuid"));
+        Assume.That(
+            new Command("findmnt", "-no", "OPTIONS", "-T", program).Succeed().Output, Does.Not.Contain("nosuid"));
         Assert.That(command.With("MALLOCSHIM_STATS", "1").Run(), Is.EqualTo(new Outcome(0, "best-fit\n", "")));
     }
 
     [Test]
-    public void TheReportOutlivesStandardError([ValueSource(typeof(Preload), nameof(Preload.Policies))] string policy) =>
+    public void TheReportOutlivesStandardError(
+        [ValueSource(typeof(Preload), nameof(Preload.Policies))] string policy) =>
         Assert.That(
             Probe(KnownCalls).Under(policy).With("MALLOCSHIM_STATS", "1").Succeed().Errors,
             Does.Match($"policy +{policy}\n")
@@ -85,7 +93,8 @@ internal sealed class OptionTests
     public void TheReportNeverGoesIntoAFileOfThePrograms()
     {
         Outcome outcome = Probe("reuse_every_descriptor").With("MALLOCSHIM_STATS", "1").Succeed();
-        Assert.That((outcome.Output, outcome.Errors.Contains("peak heap", StringComparison.Ordinal)), Is.EqualTo(("", true)));
+        Assert.That(
+            (outcome.Output, outcome.Errors.Contains("peak heap", StringComparison.Ordinal)), Is.EqualTo(("", true)));
     }
 
     [Test]
@@ -103,7 +112,9 @@ internal sealed class OptionTests
             Assert.That((int)report["version"]!, Is.EqualTo(1));
             Assert.That((int)report["calls"]!["malloc"]!, Is.EqualTo(3));
             Assert.That(((int)report["peak_live_bytes"]!, (int)report["exit_live_bytes"]!), Is.EqualTo((7000, 2100)));
-            Assert.That((double)peak["free_share"]!, Is.EqualTo((double)peak["free_bytes"]! / (double)peak["heap_bytes"]!).Within(1e-6));
+            Assert.That(
+                (double)peak["free_share"]!,
+                Is.EqualTo((double)peak["free_bytes"]! / (double)peak["heap_bytes"]!).Within(1e-6));
         });
     }
 
@@ -114,5 +125,6 @@ internal sealed class OptionTests
             Probe("print_the_policy").With("MALLOCSHIM_STATS", path).Succeed().Errors,
             Does.StartWith($"mallocshim: cannot write the report to {path}: {cause}\n").And.Contain("peak heap"));
 
-    private static Command Probe(string scenario) => Scenarios.Build("libc_options.c", scenario, Preload.Flags).Preloaded();
+    private static Command Probe(string scenario) =>
+        Scenarios.Build("libc_options.c", scenario, Preload.Flags).Preloaded();
 }

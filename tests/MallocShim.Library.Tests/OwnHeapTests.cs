@@ -24,7 +24,9 @@ internal sealed class OwnHeapTests
     [TestCase("", Outcome.Aborted)]
     [TestCase("exit", 2)]
     public void ABadFreeStopsTheProgram(string action, int status) =>
-        Assert.That(Build("own_heap_errors.c", "double_free").With("MALLOCSHIM_ON_ERROR", action).Run().Status, Is.EqualTo(status));
+        Assert.That(
+            Build("own_heap_errors.c", "double_free").With("MALLOCSHIM_ON_ERROR", action).Run().Status,
+            Is.EqualTo(status));
 
     private static Command Build(string program, string scenario, params string[] flags) =>
         Scenarios.Build(program, scenario, [.. flags, .. Preload.Flags, .. CCompiler.LinkWith("mallocshim")]);

@@ -10,7 +10,9 @@ internal sealed class PackageTests
     {
         var readme = new Readme();
         readme.Save("hello.c", Readme.Snippet("int main"));
-        Assert.That(readme.Shell(Readme.Snippet("gcc hello.c")).Run(), Is.EqualTo(new Outcome(0, "112 of 128 bytes are free\n", "")));
+        Assert.That(
+            readme.Shell(Readme.Snippet("gcc hello.c")).Run(),
+            Is.EqualTo(new Outcome(0, "112 of 128 bytes are free\n", "")));
     }
 
     [Test]
@@ -22,16 +24,22 @@ internal sealed class PackageTests
     {
         var readme = new Readme();
         readme.Shell(Readme.Snippet("dotnet add")).Succeed();
-        readme.Save("../app/Program.cs", Readme.Snippet("using MallocShim;") + "Console.WriteLine(ProcessHeap.GetStatistics().LiveBlocks > 0);");
+        readme.Save(
+            "../app/Program.cs",
+            Readme.Snippet("using MallocShim;") + "Console.WriteLine(ProcessHeap.GetStatistics().LiveBlocks > 0);");
         Assert.That(readme.Shell("dotnet run --project ../app").Succeed().Output, Is.EqualTo("4016\nFalse\n"));
 
         // Preloaded, the package must use that copy, whose heap has the runtime's own blocks.
         foreach (string policy in Preload.Policies)
-            Assert.That(readme.Shell("dotnet ../app/bin/Debug/*/app.dll").Under(policy).Run(), Is.EqualTo(new Outcome(0, "4016\nTrue\n", "")));
+            Assert.That(
+                readme.Shell("dotnet ../app/bin/Debug/*/app.dll").Under(policy).Run(),
+                Is.EqualTo(new Outcome(0, "4016\nTrue\n", "")));
 
         // Building the core has left the compiler's packages in the usual cache.
-        string cache = new Command("dotnet", "nuget", "locals", "global-packages", "--list").Succeed().Output.Split(": ")[1].Trim();
-        readme.Shell("""dotnet publish ../app -o ../native -p:PublishAot=true -p:TreatWarningsAsErrors=true --source "$CACHE" """)
+        string cache = new Command("dotnet", "nuget", "locals", "global-packages", "--list").Succeed()
+            .Output.Split(": ")[1].Trim();
+        readme.Shell(
+            """dotnet publish ../app -o ../native -p:PublishAot=true -warnaserror --source "$CACHE" """)
             .With("CACHE", cache).Succeed();
         Assert.That(readme.Shell("../native/app").Run(), Is.EqualTo(new Outcome(0, "4016\nFalse\n", "")));
 
@@ -42,10 +50,13 @@ internal sealed class PackageTests
     [Test]
     public void ThePackageHasItsPartsAndNoDependencies()
     {
-        using ZipArchive package = ZipFile.OpenRead(Directory.GetFiles(Repository.Dist(), "MallocShim.?.*.nupkg").Single());
+        using ZipArchive package =
+            ZipFile.OpenRead(Directory.GetFiles(Repository.Dist(), "MallocShim.?.*.nupkg").Single());
         using var manifest = new StreamReader(package.GetEntry("MallocShim.nuspec")!.Open());
         Assert.That(manifest.ReadToEnd(), Does.Not.Contain("<dependency "));
-        Assert.That(package.Entries.Select(entry => entry.FullName), Is.SupersetOf(["README.md", "lib/net10.0/MallocShim.xml"]));
+        Assert.That(
+            package.Entries.Select(entry => entry.FullName),
+            Is.SupersetOf(["README.md", "lib/net10.0/MallocShim.xml"]));
 
         Prerequisite.Require(Arm64Tests.Compiler);
         Assert.That(

@@ -2,7 +2,9 @@ using System.Text.RegularExpressions;
 
 namespace MallocShim.Library.Tests;
 
-/// <summary>The README's snippets, and a place to run them that has <c>dist</c> but nothing else of the checkout.</summary>
+/// <summary>
+/// The README's snippets, and a place to run them that has <c>dist</c> but nothing else of the checkout.
+/// </summary>
 internal sealed partial class Readme
 {
     private readonly string _packages = Scratch.NewFolder();
@@ -21,7 +23,8 @@ internal sealed partial class Readme
 
     /// <summary>It has a package cache of its own, so that no earlier build of this version is used.</summary>
     public Command Shell(string script) =>
-        (new Command("bash", "-euc", script) { Folder = Folder }).With("NUGET_PACKAGES", _packages).WithoutBuildServers();
+        (new Command("bash", "-euc", script) { Folder = Folder }).With("NUGET_PACKAGES", _packages)
+            .WithoutBuildServers();
 
     [GeneratedRegex(@"^```\w+\n(.*?)^```", RegexOptions.Multiline | RegexOptions.Singleline)]
     private static partial Regex Fenced();

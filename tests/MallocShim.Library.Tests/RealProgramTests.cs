@@ -11,7 +11,9 @@ internal sealed class RealProgramTests(string policy)
     /// <summary>Each has a case in <c>tests/jobs/run.sh</c>.</summary>
     [Test]
     public void TheOutputIsUnchanged(
-        [Values("python3", "perl", "sqlite3", "git", "gcc", "g++", "sort", "xz", "node", "java", "dotnet")] string program)
+        [
+            Values("python3", "perl", "sqlite3", "git", "gcc", "g++", "sort", "xz", "node", "java", "dotnet"),
+        ] string program)
     {
         Prerequisite.Require(program);
         Outcome plain = s_plainOutcomes.GetOrAdd(program, _ => new(() => Job(program).Succeed())).Value;
@@ -23,9 +25,11 @@ internal sealed class RealProgramTests(string policy)
     public void StressNgVerifiesItsBlocks()
     {
         Prerequisite.Require("stress-ng");
-        Outcome outcome = (new Command("stress-ng", "--malloc", "2", "--malloc-pthreads", "4", "--verify", "-t", "10") { Folder = Scratch.NewFolder() })
-            .Under(policy).Succeed();
-        Assert.That(outcome.Output + outcome.Errors, Does.Contain(" successful run").And.Not.Contain("mallocshim").And.Not.Contain("fail:"));
+        var stress = new Command("stress-ng", "--malloc", "2", "--malloc-pthreads", "4", "--verify", "-t", "10");
+        Outcome outcome = (stress with { Folder = Scratch.NewFolder() }).Under(policy).Succeed();
+        Assert.That(
+            outcome.Output + outcome.Errors,
+            Does.Contain(" successful run").And.Not.Contain("mallocshim").And.Not.Contain("fail:"));
     }
 
     private static Command Job(string program) =>

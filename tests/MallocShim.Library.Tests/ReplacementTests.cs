@@ -18,7 +18,9 @@ internal sealed class ReplacementTests(string policy)
     public void LibcsOwnCallsBindToThePreloadedLibrary()
     {
         string bindings = new Command("ls").Under(policy).With("LD_DEBUG", "bindings").Succeed().Errors;
-        Assert.That(bindings, Does.Match(@"binding file \S*libc\.so\.6 \S+ to \S*libmallocshim\.so \S+ normal symbol `malloc'"));
+        Assert.That(
+            bindings,
+            Does.Match(@"binding file \S*libc\.so\.6 \S+ to \S*libmallocshim\.so \S+ normal symbol `malloc'"));
     }
 
     [TestCase("libc_results.c", "the_other_names_share_the_heap")]
@@ -44,7 +46,8 @@ internal sealed class ReplacementTests(string policy)
             .AssertPasses();
 
     [Test]
-    public void ABadCallGetsOneLine([ValueSource(nameof(Misuses))] string scenario, [Values("", "report")] string action)
+    public void ABadCallGetsOneLine(
+        [ValueSource(nameof(Misuses))] string scenario, [Values("", "report")] string action)
     {
         Outcome outcome = Scenarios.Build("libc_misuse.c", scenario, Preload.Flags)
             .Under(policy).With("MALLOCSHIM_ON_ERROR", action).Run();

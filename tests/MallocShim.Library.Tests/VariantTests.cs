@@ -35,21 +35,25 @@ internal sealed class VariantTests
     public void ARequestLandsWhereItsVariantSays(string caller, string options, string place)
     {
         // The holes are made by ff_malloc, so a list that malloc has not used yet is built in address order.
-        Command probe = Scenarios.Build("variant_probe.c", "probe", [$"-D{caller}", .. Preload.Flags, .. CCompiler.LinkWith("mallocshim")]);
+        Command probe = Scenarios.Build(
+            "variant_probe.c", "probe", [$"-D{caller}", .. Preload.Flags, .. CCompiler.LinkWith("mallocshim")]);
         Assert.That(With(probe, options).Run(), Is.EqualTo(new Outcome(0, place + "\n", "")));
     }
 
     [Test]
-    public void EachCallGivesGlibcsResult([ValueSource(nameof(s_variants))] string options, [ValueSource(nameof(Results))] string scenario) =>
+    public void EachCallGivesGlibcsResult(
+        [ValueSource(nameof(s_variants))] string options, [ValueSource(nameof(Results))] string scenario) =>
         With(Scenarios.Build("libc_results.c", scenario, Preload.Flags).Preloaded(), options).AssertPasses();
 
     [Test]
     public void ThreadsSurviveTheStressTest([ValueSource(nameof(s_variants))] string options) =>
-        With(Scenarios.Build("stress.c", "stress", Preload.Flags).Preloaded(), options).With("STRESS_SECONDS", "0").AssertPasses();
+        With(Scenarios.Build("stress.c", "stress", Preload.Flags).Preloaded(), options).With("STRESS_SECONDS", "0")
+            .AssertPasses();
 
     [Test]
     public void TheThreadFunctionsKeepTheirContract(
-        [Values("OLD_NAMES", "LOCK_VERSION", "NOLOCK_VERSION")] string version, [ValueSource(nameof(ThreadScenarios))] string scenario) =>
+        [Values("OLD_NAMES", "LOCK_VERSION", "NOLOCK_VERSION")] string version,
+        [ValueSource(nameof(ThreadScenarios))] string scenario) =>
         Scenarios.Build("course_threads.c", scenario, [$"-D{version}", .. CCompiler.CourseFlags]).AssertPasses();
 
     private static Command With(Command command, string options) =>

@@ -13,7 +13,9 @@ public sealed record Outcome(int Status, string Output, string Errors)
     public string[] ErrorLines => Errors.Split('\n', StringSplitOptions.RemoveEmptyEntries);
 }
 
-/// <summary>A program and its arguments, run with no shell and without the caller's <c>MALLOCSHIM_</c> options.</summary>
+/// <summary>
+/// A program and its arguments, run with no shell and without the caller's <c>MALLOCSHIM_</c> options.
+/// </summary>
 public sealed record Command(string Program, params string[] Arguments)
 {
     public ImmutableDictionary<string, string> Environment { get; init; } = ImmutableDictionary<string, string>.Empty;
@@ -32,7 +34,8 @@ public sealed record Command(string Program, params string[] Arguments)
 
     /// <summary>Build servers would outlive a <c>dotnet</c> command, and keep its output open.</summary>
     public Command WithoutBuildServers() =>
-        With("MSBUILDDISABLENODEREUSE", "1").With("UseSharedCompilation", "false").With("DOTNET_CLI_USE_MSBUILD_SERVER", "0");
+        With("MSBUILDDISABLENODEREUSE", "1").With("UseSharedCompilation", "false")
+            .With("DOTNET_CLI_USE_MSBUILD_SERVER", "0");
 
     public Command Append(params string[] arguments) => this with { Arguments = [.. Arguments, .. arguments] };
 
@@ -69,7 +72,8 @@ public sealed record Command(string Program, params string[] Arguments)
         Outcome outcome = Run();
         return outcome.Status == 0
             ? outcome
-            : throw new InvalidOperationException($"{this} exited with {outcome.Status}:\n{outcome.Output}{outcome.Errors}");
+            : throw new InvalidOperationException(
+                $"{this} exited with {outcome.Status}:\n{outcome.Output}{outcome.Errors}");
     }
 
     public override string ToString() =>

@@ -45,8 +45,12 @@ internal sealed class LifetimeTests
 
         TestDelegate[] uses =
         [
-            () => _ = block.Memory, () => pool.Rent(), () => heap.Rent<int>(1), () => heap.Alloc(1), () => heap.Free(null),
-            () => heap.Realloc(null, 1), () => heap.GetStatistics(), () => heap.GetBlocks(), () => heap.CreateMemoryPool(),
+            () =>
+                _ = block.Memory, () =>
+                    pool.Rent(), () => heap.Rent<int>(1), () => heap.Alloc(1), () => heap.Free(null),
+            () =>
+                heap.Realloc(null, 1), () =>
+                    heap.GetStatistics(), () => heap.GetBlocks(), () => heap.CreateMemoryPool(),
         ];
         foreach (TestDelegate use in uses)
             Assert.Throws<ObjectDisposedException>(use);

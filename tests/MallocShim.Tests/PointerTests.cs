@@ -21,9 +21,16 @@ internal sealed unsafe class PointerTests(Policy policy)
     [Test]
     public void BlocksAreUniqueAlignedAndListed()
     {
-        nuint[] blocks = [(nuint)_heap.Alloc(0), (nuint)_heap.Alloc(0), (nuint)_heap.Alloc(10, 100), (nuint)_heap.Realloc(null, 2 << 20)];
+        nuint[] blocks =
+        [
+            (nuint)_heap.Alloc(0),
+            (nuint)_heap.Alloc(0),
+            (nuint)_heap.Alloc(10, 100),
+            (nuint)_heap.Realloc(null, 2 << 20),
+        ];
         Assert.That(blocks, Is.Unique.And.All.Matches<nuint>(block => block != 0 && block % 16 == 0));
-        Assert.That(_heap.GetBlocks().Where(block => !block.IsFree).Select(block => block.Address), Is.EquivalentTo(blocks));
+        Assert.That(
+            _heap.GetBlocks().Where(block => !block.IsFree).Select(block => block.Address), Is.EquivalentTo(blocks));
 
         foreach (nuint block in blocks)
             _heap.Free((void*)block);
@@ -48,7 +55,9 @@ internal sealed unsafe class PointerTests(Policy policy)
         foreach (nuint size in (nuint[])[5000, 3 << 20, 100])
         {
             block = _heap.AlignedRealloc(block, size, (nuint)alignment);
-            Assert.That(((nuint)block % (nuint)alignment, new Span<byte>(block, 100).Count((byte)7)), Is.EqualTo(((nuint)0, 100)));
+            Assert.That(
+                ((nuint)block % (nuint)alignment, new Span<byte>(block, 100).Count((byte)7)),
+                Is.EqualTo(((nuint)0, 100)));
         }
         _heap.AlignedFree(_heap.Realloc(block, 0));
         Assert.That(_heap.GetStatistics().LiveBlocks, Is.Zero);
@@ -58,7 +67,8 @@ internal sealed unsafe class PointerTests(Policy policy)
     public void ABlockIsResizedInPlaceOrNotAtAll()
     {
         void* block = _heap.Alloc(100);
-        Assert.That((_heap.TryResize(block, 99) == block, _heap.TryResize(block, 9 << 20) == null), Is.EqualTo((true, true)));
+        Assert.That(
+            (_heap.TryResize(block, 99) == block, _heap.TryResize(block, 9 << 20) == null), Is.EqualTo((true, true)));
     }
 
     [Test]
@@ -79,15 +89,20 @@ internal sealed unsafe class PointerTests(Policy policy)
     {
         using var other = new NativeHeap(policy);
         var block = (nuint)_heap.AllocZeroed(100);
-        Assert.That(() => _heap.Free((void*)(block + 16)), Throws.ArgumentException.With.Message.Contains("interior pointer"));
+        Assert.That(
+            () => _heap.Free((void*)(block + 16)), Throws.ArgumentException.With.Message.Contains("interior pointer"));
         Assert.That(() => _heap.Free((void*)16), Throws.ArgumentException.With.Message.Contains("foreign pointer"));
         Assert.That(() => other.Free((void*)block), Throws.ArgumentException.With.Message.Contains("foreign pointer"));
-        Assert.That(() => { other.AlignedRealloc((void*)block, 8, 64); }, Throws.ArgumentException.With.Message.Contains("foreign pointer"));
-        Assert.That(() => { _heap.AlignedAlloc(8, 24); }, Throws.ArgumentException.With.Message.Contains("power of two"));
+        Assert.That(
+            () => { other.AlignedRealloc((void*)block, 8, 64); },
+            Throws.ArgumentException.With.Message.Contains("foreign pointer"));
+        Assert.That(
+            () => { _heap.AlignedAlloc(8, 24); }, Throws.ArgumentException.With.Message.Contains("power of two"));
 
         _heap.Free((void*)block);
         Assert.That(() => _heap.Free((void*)block), Throws.ArgumentException.With.Message.Contains("double free"));
-        Assert.That(() => { _heap.Realloc((void*)block, 8); }, Throws.ArgumentException.With.Message.Contains("double free"));
+        Assert.That(
+            () => { _heap.Realloc((void*)block, 8); }, Throws.ArgumentException.With.Message.Contains("double free"));
     }
 
     [Test]

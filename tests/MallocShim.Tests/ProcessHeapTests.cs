@@ -10,10 +10,13 @@ internal sealed unsafe class ProcessHeapTests
         nuint[] blocks = [.. ((nuint[])[200, 1, 100, 1]).Select(size => (nuint)ProcessHeap.AllocFirstFit(size))];
         ProcessHeap.Free((void*)blocks[0]);
         ProcessHeap.Free((void*)blocks[2]);
-        Assert.That(((nuint)ProcessHeap.AllocBestFit(100), (nuint)ProcessHeap.AllocFirstFit(100)), Is.EqualTo((blocks[2], blocks[0])));
+        Assert.That(
+            ((nuint)ProcessHeap.AllocBestFit(100), (nuint)ProcessHeap.AllocFirstFit(100)),
+            Is.EqualTo((blocks[2], blocks[0])));
 
         Array.ForEach(blocks, block => ProcessHeap.Free((void*)block));
-        Assert.That(() => ProcessHeap.Free((void*)blocks[0]), Throws.ArgumentException.With.Message.Contains("double free"));
+        Assert.That(
+            () => ProcessHeap.Free((void*)blocks[0]), Throws.ArgumentException.With.Message.Contains("double free"));
         Assert.Throws<OutOfMemoryException>(() => ProcessHeap.AllocBestFit(nuint.MaxValue));
         Assert.That(ProcessHeap.GetBlocks().Select(block => block.IsFree), Is.All.True);
     }
@@ -32,7 +35,8 @@ internal sealed unsafe class ProcessHeapTests
 
         foreach ((int thread, nuint[] own) in blocks.Index())
         {
-            Assert.That(own.Count(block => new Span<byte>((void*)block, Size).ContainsAnyExcept((byte)thread)), Is.Zero);
+            Assert.That(
+                own.Count(block => new Span<byte>((void*)block, Size).ContainsAnyExcept((byte)thread)), Is.Zero);
             foreach (nuint block in own)
             {
                 if (thread % 2 == 0)
@@ -42,7 +46,8 @@ internal sealed unsafe class ProcessHeapTests
             }
         }
 
-        string programBreak = File.ReadLines("/proc/self/maps").Single(line => line.EndsWith("[heap]", StringComparison.Ordinal));
+        string programBreak =
+            File.ReadLines("/proc/self/maps").Single(line => line.EndsWith("[heap]", StringComparison.Ordinal));
         ulong[] range = [.. programBreak.Split(' ')[0].Split('-').Select(end => Convert.ToUInt64(end, 16))];
         Assert.That(blocks[0].Count(block => block >= range[0] && block < range[1]), Is.Zero, "The break is glibc's.");
         Assert.That((ProcessHeap.Verify(), ProcessHeap.GetStatistics().LiveBlocks), Is.EqualTo((true, 0)));

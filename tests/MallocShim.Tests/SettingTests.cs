@@ -30,10 +30,16 @@ internal sealed unsafe class SettingTests
     [TestCase(889, false, "1000 live")]
     public void ASplitFollowsTheSettings(int threshold, bool tail, string layout)
     {
-        using var heap = new NativeHeap(new NativeHeapOptions { Policy = Policy.BestFit, SplitThreshold = threshold, HandOutTail = tail, GrowExactly = true });
+        using var heap = new NativeHeap(
+            new NativeHeapOptions
+            {
+                Policy = Policy.BestFit, SplitThreshold = threshold, HandOutTail = tail, GrowExactly = true,
+            });
         heap.Free(heap.Alloc(1000));
         heap.Alloc(100);
-        Assert.That(string.Join(", ", heap.GetBlocks().Select(block => $"{block.Size} {(block.IsFree ? "free" : "live")}")), Is.EqualTo(layout));
+        Assert.That(
+            string.Join(", ", heap.GetBlocks().Select(block => $"{block.Size} {(block.IsFree ? "free" : "live")}")),
+            Is.EqualTo(layout));
     }
 
     [Test]
@@ -59,7 +65,9 @@ internal sealed unsafe class SettingTests
             ("Slack", () => _ = new NativeHeap(new NativeHeapOptions { Slack = -1 })),
             ("length", () => heap.Rent<int>(-1)),
         ];
-        Assert.That(cases.Select(each => Assert.Catch<ArgumentException>(each.Call)!.ParamName), Is.EqualTo(cases.Select(each => each.Name)));
+        Assert.That(
+            cases.Select(each => Assert.Catch<ArgumentException>(each.Call)!.ParamName),
+            Is.EqualTo(cases.Select(each => each.Name)));
     }
 
     [TestCase(false, Architecture.X64)]
@@ -67,5 +75,6 @@ internal sealed unsafe class SettingTests
     public void AnotherPlatformIsToldWhatIsNeeded(bool isLinux, Architecture architecture) =>
         Assert.That(
             () => Loader.RuntimeFor(isLinux, architecture, "Some OS"),
-            Throws.TypeOf<PlatformNotSupportedException>().With.Message.Match($"needs Linux .* Some OS on {architecture}"));
+            Throws.TypeOf<PlatformNotSupportedException>()
+                .With.Message.Match($"needs Linux .* Some OS on {architecture}"));
 }

@@ -20,8 +20,9 @@ internal sealed record ContenderResult(string Name, string? Failure, double[] Se
 internal sealed record Comparison(int Version, string[] Command, int Runs, ContenderResult[] Results)
 {
     /// <summary>
-    /// The first round is not timed: it warms the caches, and counts the calls. In the others the contenders take turns,
-    /// each round starting one later, so that a noisy spell hits them all. A contender stops at its first failure.
+    /// The first round is not timed: it warms the caches, and counts the calls. In the others the contenders take
+    /// turns, each round starting one later, so that a noisy spell hits them all. A contender stops at its first
+    /// failure.
     /// </summary>
     public static Comparison Measure(Track track, Contender[] contenders, int runs, Action<double> reportProgress)
     {
@@ -33,20 +34,30 @@ internal sealed record Comparison(int Version, string[] Command, int Runs, Conte
             (int round, int place) = Math.DivRem(turn, contenders.Length);
             int index = (round + place) % contenders.Length;
             if (laps[index] is not [.., { Failure: not null }])
-                laps[index].Add(round == 0 && contenders[index].IsOurs ? track.Observe(contenders[index], out reports[index]) : track.Run(contenders[index]));
+                laps[index].Add(
+                    round == 0 && contenders[index].IsOurs
+                        ? track.Observe(contenders[index], out reports[index])
+                        : track.Run(contenders[index]));
             reportProgress((turn + 1.0) / turns);
         }
-        return new Comparison(1, track.Command.Words, runs, [.. contenders.Select((contender, index) => Summarise(contender, laps[index], reports[index]))]);
+        return new Comparison(
+            1,
+            track.Command.Words,
+            runs,
+            [.. contenders.Select((contender, index) => Summarise(contender, laps[index], reports[index]))]);
     }
 
     public ResultTable ToTable() => new(
-        $"{string.Join(' ', Command)}: median of {Runs} {(Runs == 1 ? "run" : "runs")}",
+        $"{string.Join(' ', Command)} (median of {Runs} {(Runs == 1 ? "run" : "runs")})",
         ["allocator", "time", "spread", "vs glibc", "peak RSS", "peak heap", "free share", "scatter"],
         [.. Results.Select(RowFor)],
         [
-            .. Results.Where(result => result.Failure != null).Select(result => $"Under {result.Name}, the command {result.Failure}"),
+            .. Results.Where(result => result.Failure != null)
+                .Select(result => $"Under {result.Name}, the command {result.Failure}"),
             "Spread = (slowest - quickest) / median.",
-            Results.Any(result => result.PeakHeapBytes != null) ? Units.Legend : "No process reported on its heap: only one that calls exit or returns from main does.",
+            Results.Any(result => result.PeakHeapBytes != null)
+                ? Units.Legend
+                : "No process reported on its heap: only one that calls exit or returns from main does.",
         ]);
 
     private static ContenderResult Summarise(Contender contender, List<Lap> laps, HeapReport? report)
@@ -75,7 +86,11 @@ internal sealed record Comparison(int Version, string[] Command, int Runs, Conte
         result.Name,
         .. result.MedianSeconds is { } median
             ? [Units.Seconds(median), $"{100 * (result.Seconds.Max() - result.Seconds.Min()) / median:F0}%"]
-            : (string[])[result.Failure!.StartsWith("timed out", StringComparison.Ordinal) ? "timed out" : "failed", Units.Unknown],
+            : (string[])
+            [
+                result.Failure!.StartsWith("timed out", StringComparison.Ordinal) ? "timed out" : "failed",
+                Units.Unknown,
+            ],
         result.MedianSeconds / Results[0].MedianSeconds is { } ratio ? $"{ratio:F2}x" : Units.Unknown,
         Units.Bytes(result.PeakResidentBytes),
         Units.Bytes(result.PeakHeapBytes),

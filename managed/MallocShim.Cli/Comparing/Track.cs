@@ -27,7 +27,11 @@ internal sealed class Track : IDisposable
     {
         Command = command;
         _timeoutSeconds = timeoutSeconds;
-        _cleanUps = [.. ((PosixSignal[])[PosixSignal.SIGINT, PosixSignal.SIGTERM]).Select(signal => PosixSignalRegistration.Create(signal, _ => Tidy()))];
+        _cleanUps =
+        [
+            .. ((PosixSignal[])[PosixSignal.SIGINT, PosixSignal.SIGTERM])
+                .Select(signal => PosixSignalRegistration.Create(signal, _ => Tidy())),
+        ];
         _input = KeepInput();
     }
 
@@ -36,11 +40,23 @@ internal sealed class Track : IDisposable
     public Lap Run(Contender contender)
     {
         string result = PathTo("result"), errors = PathTo("errors");
-        string[] words = [Companions.Measurer, result, _input, errors, $"{_timeoutSeconds}", .. contender.Variables.Select(pair => $"{pair.Key}={pair.Value}"), "--"];
+        string[] words =
+        [
+            Companions.Measurer,
+            result,
+            _input,
+            errors,
+            $"{_timeoutSeconds}",
+            .. contender.Variables.Select(pair => $"{pair.Key}={pair.Value}"),
+            "--",
+        ];
         if (!Libc.Spawn(words.Select(Encoding.UTF8.GetBytes).Concat(Command.RawWords)))
             throw new IOException("a run could not be measured.");
 
-        double[] fields = [.. File.ReadAllText(result).Split(' ').Select(field => double.Parse(field, CultureInfo.InvariantCulture))];
+        double[] fields =
+        [
+            .. File.ReadAllText(result).Split(' ').Select(field => double.Parse(field, CultureInfo.InvariantCulture)),
+        ];
         (int signal, int status) = ((int)fields[1] & 0x7f, (int)fields[1] >> 8);
         string? failure = fields[0] != 0 ? $"timed out after {_timeoutSeconds} s"
             : signal != 0 ? $"was killed by signal {signal}{LastLineOf(errors)}"
@@ -49,7 +65,9 @@ internal sealed class Track : IDisposable
         return new Lap(fields[2], (long)fields[3] * 1024, failure);
     }
 
-    /// <summary>Runs with every call counted. The report is that of the process with the largest heap, if any wrote one.</summary>
+    /// <summary>
+    /// Runs with every call counted. The report is that of the process with the largest heap, if any wrote one.
+    /// </summary>
     public Lap Observe(Contender contender, out HeapReport? report)
     {
         DirectoryInfo reports = _folder.CreateSubdirectory($"reports-{contender.Name}");
@@ -93,12 +111,14 @@ internal sealed class Track : IDisposable
 
         // A device, such as a terminal, may never end. Nor may a pipe that a script left open.
         string source = new FileInfo("/proc/self/fd/0").LinkTarget ?? "/dev/null";
-        if (source.StartsWith("/dev/", StringComparison.Ordinal) && !source.StartsWith("/dev/shm/", StringComparison.Ordinal))
+        if (source.StartsWith("/dev/", StringComparison.Ordinal)
+            && !source.StartsWith("/dev/shm/", StringComparison.Ordinal))
             return path;
         if (Libc.BecomesReadable(0, TimeSpan.FromSeconds(2)))
             Console.OpenStandardInput().CopyTo(kept);
         else
-            Terminal.Note("nothing came on standard input for 2 seconds, so the runs get none. A file redirected with < is always read.");
+            Terminal.Note(
+                "nothing came on standard input for 2 seconds, so the runs get none. To be sure, use < FILE.");
         return path;
     }
 }

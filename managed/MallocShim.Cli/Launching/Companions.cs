@@ -32,10 +32,13 @@ internal static class Companions
                 ["LD_PRELOAD"] = Before("LD_PRELOAD", Path.GetFileName(library)),
                 ["LD_LIBRARY_PATH"] = Before("LD_LIBRARY_PATH", Path.GetDirectoryName(library)!),
             }
-            : throw new UserError($"the loader cannot preload {library}: move it to a path without a colon or a space.");
+            : throw new UserError(
+                $"the loader cannot preload {library}: move it to a path without a colon or a space.");
     }
 
-    /// <summary>A path as <c>MALLOCSHIM_STATS</c> and <c>MALLOCSHIM_TRACE</c> take it, the same from any folder.</summary>
+    /// <summary>
+    /// A path as <c>MALLOCSHIM_STATS</c> and <c>MALLOCSHIM_TRACE</c> take it, the same from any folder.
+    /// </summary>
     public static string AsPattern(string path) => Path.GetFullPath(path).Replace("%", "%%");
 
     private static string Before(string variable, string first) =>
@@ -44,7 +47,13 @@ internal static class Companions
     private static string Find(string name)
     {
         string runtime = $"linux-{RuntimeInformation.ProcessArchitecture.ToString().ToLowerInvariant()}";
-        string[] places = [Path.Combine(AppContext.BaseDirectory, name), Path.Combine(AppContext.BaseDirectory, "runtimes", runtime, "native", name)];
-        return places.FirstOrDefault(File.Exists) ?? throw new UserError($"{name} is missing from {AppContext.BaseDirectory}, where it belongs beside the command.");
+        string[] places =
+        [
+            Path.Combine(AppContext.BaseDirectory, name),
+            Path.Combine(AppContext.BaseDirectory, "runtimes", runtime, "native", name),
+        ];
+        return places.FirstOrDefault(File.Exists)
+            ?? throw new UserError(
+                $"{name} is missing from {AppContext.BaseDirectory}, where it belongs beside the command.");
     }
 }

@@ -10,13 +10,16 @@ internal static class Executable
     private const int DeepestScript = 4;
     private const int InterpreterSegment = 3;
 
-    /// <summary>Why a preloaded library cannot take effect in a program, as a sentence; null if nothing shows that.</summary>
+    /// <summary>
+    /// Why a preloaded library cannot take effect in a program, as a sentence; null if nothing shows that.
+    /// </summary>
     public static string? Obstacle(string path, int depth = 0)
     {
         byte[] start = ReadStart(path);
         if (start is [(byte)'#', (byte)'!', ..])
         {
-            string interpreter = Encoding.UTF8.GetString(start, 2, start.Length - 2).TrimStart(' ', '\t').Split(' ', '\t', '\n', '\0')[0];
+            string interpreter = Encoding.UTF8.GetString(start, 2, start.Length - 2).TrimStart(' ', '\t')
+                .Split(' ', '\t', '\n', '\0')[0];
             return depth < DeepestScript && File.Exists(interpreter) ? Obstacle(interpreter, depth + 1) : null;
         }
 
@@ -28,7 +31,8 @@ internal static class Executable
         return reason == null ? null : $"{path} {reason}, so a preload cannot take effect.";
     }
 
-    public static bool IsLibraryForThisMachine(string path) => ReadStart(path) is var start && IsElf(start) && IsForThisMachine(start) && Word(start, 16) == 3;
+    public static bool IsLibraryForThisMachine(string path) =>
+        ReadStart(path) is var start && IsElf(start) && IsForThisMachine(start) && Word(start, 16) == 3;
 
     private static byte[] ReadStart(string path)
     {
@@ -54,7 +58,8 @@ internal static class Executable
         ulong table = BinaryPrimitives.ReadUInt64LittleEndian(start.AsSpan(32));
         (int entrySize, int count) = (Math.Max(Word(start, 54), 2), Word(start, 56));
         return table + (decimal)entrySize * count > start.Length
-            || Enumerable.Range(0, count).Any(index => Word(start, (int)table + (index * entrySize)) == InterpreterSegment);
+            || Enumerable.Range(0, count)
+            .Any(index => Word(start, (int)table + (index * entrySize)) == InterpreterSegment);
     }
 
     private static int Word(byte[] bytes, int offset) => BinaryPrimitives.ReadUInt16LittleEndian(bytes.AsSpan(offset));

@@ -2,7 +2,9 @@ using System.Runtime.InteropServices;
 
 namespace MallocShim.Cli.Launching;
 
-/// <summary>What .NET has no call for: to become another program, and to start one with words that are not UTF-8.</summary>
+/// <summary>
+/// What .NET has no call for: to become another program, and to start one with words that are not UTF-8.
+/// </summary>
 internal static unsafe partial class Libc
 {
     private const int Executable = 1;
@@ -10,7 +12,8 @@ internal static unsafe partial class Libc
     private const int BrokenPipe = 13;
     private const int Interrupted = 4;
 
-    private static byte** Environment => *(byte***)NativeLibrary.GetExport(NativeLibrary.GetMainProgramHandle(), "environ");
+    private static byte** Environment =>
+        *(byte***)NativeLibrary.GetExport(NativeLibrary.GetMainProgramHandle(), "environ");
 
     public static bool CanRun(string path) => access(path, Executable) == 0 && File.Exists(path);
 
@@ -69,7 +72,8 @@ internal static unsafe partial class Libc
     private static byte** ToList(IEnumerable<byte[]> words)
     {
         byte[][] all = [.. words];
-        var list = (byte**)NativeMemory.AllocZeroed((nuint)(((all.Length + 1) * sizeof(byte*)) + all.Sum(word => word.Length + 1)));
+        var list = (byte**)NativeMemory.AllocZeroed(
+            (nuint)(((all.Length + 1) * sizeof(byte*)) + all.Sum(word => word.Length + 1)));
         var text = (byte*)(list + all.Length + 1);
         for (int index = 0; index < all.Length; text += all[index++].Length + 1)
             all[index].CopyTo(new Span<byte>(list[index] = text, all[index].Length));
@@ -104,7 +108,8 @@ internal static unsafe partial class Libc
     private static partial int execvp(byte* program, byte** words);
 
     [LibraryImport("libc")]
-    private static partial int posix_spawn(out int child, byte* program, void* actions, void* attributes, byte** words, byte** environment);
+    private static partial int posix_spawn(
+        out int child, byte* program, void* actions, void* attributes, byte** words, byte** environment);
 
     [LibraryImport("libc", SetLastError = true)]
     private static partial int waitpid(int child, out int status, int options);

@@ -3,7 +3,8 @@ namespace MallocShim.Cli.Launching;
 /// <summary>The program that the user named and its arguments, byte for byte.</summary>
 internal sealed class UserCommand
 {
-    private UserCommand(string[] words, byte[][] rawWords) => (Words, RawWords, Obstacle) = (words, rawWords, Executable.Obstacle(Find(words[0])));
+    private UserCommand(string[] words, byte[][] rawWords) =>
+        (Words, RawWords, Obstacle) = (words, rawWords, Executable.Obstacle(Find(words[0])));
 
     public string[] Words { get; }
 
@@ -12,7 +13,9 @@ internal sealed class UserCommand
     /// <summary>Why a preloaded library cannot take effect in the program, as a sentence; null if it can.</summary>
     public string? Obstacle { get; }
 
-    /// <summary>Takes this process's last arguments. .NET has replaced what is not UTF-8 in them, so it reads them anew.</summary>
+    /// <summary>
+    /// Takes this process's last arguments. .NET has replaced what is not UTF-8 in them, so it reads them anew.
+    /// </summary>
     public static UserCommand FromLastArguments(string[] words)
     {
         byte[] line = File.ReadAllBytes("/proc/self/cmdline")[..^1];
@@ -22,7 +25,9 @@ internal sealed class UserCommand
         return new UserCommand(words, [.. all.TakeLast(words.Length)]);
     }
 
-    /// <summary>Replaces this process by the command, so that its streams, signals and exit status are the command's own.</summary>
+    /// <summary>
+    /// Replaces this process by the command, so that its streams, signals and exit status are the command's own.
+    /// </summary>
     /// <returns>Only if that fails: the error to throw.</returns>
     public UserError Become(Dictionary<string, string> variables) =>
         new($"cannot run {Words[0]}: {Libc.Execute(RawWords, variables)}", UserError.CannotRun);
@@ -31,7 +36,11 @@ internal sealed class UserCommand
     {
         string[] candidates = program.Contains('/')
             ? [program]
-            : [.. (Environment.GetEnvironmentVariable("PATH") ?? "/bin:/usr/bin").Split(':').Select(folder => Path.Combine(folder, program))];
+            :
+            [
+                .. (Environment.GetEnvironmentVariable("PATH") ?? "/bin:/usr/bin").Split(':')
+                    .Select(folder => Path.Combine(folder, program)),
+            ];
         return candidates.FirstOrDefault(Libc.CanRun) ?? throw (program.Contains('/') && Path.Exists(program)
             ? new UserError($"cannot run {program}: it is not an executable file.", UserError.CannotRun)
             : new UserError($"cannot run '{program}': there is no such program.", UserError.NotFound));

@@ -3,11 +3,17 @@ using MallocShim.Cli.Replaying;
 
 namespace MallocShim.Cli.Pages;
 
-/// <summary>The data of one self-contained page. It goes in as JSON, and the script sets the user's words only as text.</summary>
+/// <summary>
+/// The data of one self-contained page. It goes in as JSON, and the script sets the user's words only as text.
+/// </summary>
 internal sealed record Page(ResultTable Table, string? Program, string[] Warnings, Film[] Films)
 {
     public static Page Of(ResultTable table, Replay? replay) =>
-        new(table, replay?.Program, replay?.Warnings ?? ["the command could not be recorded, so there are no maps."], replay?.Films ?? []);
+        new(
+            table,
+            replay?.Program,
+            replay?.Warnings ?? ["the command could not be recorded, so there are no maps."],
+            replay?.Films ?? []);
 
     public void Save(string path)
     {

@@ -8,6 +8,7 @@ const PLOT = { left: 62, right: 370, top: 8, bottom: 128, box: "0 0 380 150" };
 const byId = id => document.getElementById(id);
 const sum = numbers => numbers.reduce((total, each) => total + each, 0);
 const count = number => number.toLocaleString("en");
+const peakHeap = film => Math.max(...film.curve.map(point => point.heap_bytes));
 
 function bytes(number) {
   const power = Math.min(4, Math.floor(Math.log2(Math.max(number, 1)) / 10));
@@ -79,10 +80,13 @@ const widthOf = (value, widest) => PLOT.left + ((PLOT.right - PLOT.left) * value
 function drawHoles(frame, powers, highest) {
   const SMALLEST = 4;
   const place = power => widthOf(power - SMALLEST, powers - SMALLEST);
-  const bars = frame.hole_bytes.flatMap((total, power) => total === 0 ? [] : svg(
-    "rect",
-    { class: "free", x: place(power), width: place(power + 0.9) - place(power), y: heightOf(total, highest), height: PLOT.bottom - heightOf(total, highest) },
-    svg("title", {}, `${count(frame.hole_counts[power])} holes of ${bytes(2 ** power)} to ${bytes(2 ** (power + 1))}: ${bytes(total)}`)));
+  const bar = (total, power) => {
+    const [x, y] = [place(power), heightOf(total, highest)];
+    const tip = `${count(frame.hole_counts[power])} holes from ${bytes(2 ** power)} up: ${bytes(total)}`;
+    const shape = { class: "free", x, y, width: place(power + 0.9) - x, height: PLOT.bottom - y };
+    return svg("rect", shape, svg("title", {}, tip));
+  };
+  const bars = frame.hole_bytes.flatMap((total, power) => total === 0 ? [] : bar(total, power));
   const labels = [];
   for (let power = SMALLEST; power < powers; power += Math.ceil((powers - SMALLEST) / 6))
     labels.push([place(power), "middle", bytes(2 ** power)]);
@@ -96,7 +100,8 @@ function drawCurve(film, now, highest) {
     points: [[0, 0], ...film.curve.map(point => [point.call, point[field]]), [calls, 0]]
       .map(([call, value]) => `${widthOf(call, calls)},${heightOf(value, highest)}`).join(" "),
   });
-  const marker = svg("line", { class: "now", x1: widthOf(now, calls), x2: widthOf(now, calls), y1: PLOT.top, y2: PLOT.bottom });
+  const x = widthOf(now, calls);
+  const marker = svg("line", { class: "now", x1: x, x2: x, y1: PLOT.top, y2: PLOT.bottom });
   const labels = [[PLOT.left, "start", "0"], [PLOT.right, "end", `${count(calls)} calls`]];
   return plot(highest, labels, area("heap_bytes", "free"), area("live_bytes", "used"), marker);
 }
@@ -122,16 +127,18 @@ function showMoment(index, largestHeap) {
   const tallestBar = Math.max(16, ...views.flatMap(view => view.frame.hole_bytes));
   const show = (id, draw) => byId(id).replaceChildren(...views.map(view => figure(view.film, ...draw(view))));
 
-  show("maps", view => [`${bytes(view.point.heap_bytes)}, ${(100 * view.point.free_share).toFixed(1)}% free`, drawMap(view.frame, cellBytes)]);
-  show("holes", view => [`${bytes(view.free)} in ${count(view.holes)} holes`, drawHoles(view.frame, powers, tallestBar)]);
-  show("curves", view => [`reaches ${bytes(Math.max(...view.film.curve.map(point => point.heap_bytes)))}`, drawCurve(view.film, view.frame.call, largestHeap)]);
+  show("maps", ({ point, frame }) =>
+    [`${bytes(point.heap_bytes)}, ${(100 * point.free_share).toFixed(1)}% free`, drawMap(frame, cellBytes)]);
+  show("holes", ({ free, holes, frame }) =>
+    [`${bytes(free)} in ${count(holes)} holes`, drawHoles(frame, powers, tallestBar)]);
+  show("curves", ({ film, frame }) => [`reaches ${bytes(peakHeap(film))}`, drawCurve(film, frame.call, largestHeap)]);
   byId("scale").textContent = bytes(cellBytes);
   byId("verdict").textContent = verdict(views);
   byId("when").textContent = `after call ${count(views[0].frame.call)}: ${bytes(views[0].point.live_bytes)} live`;
 }
 
 function showFilms() {
-  const largestHeap = Math.max(16, ...films.flatMap(film => film.curve.map(point => point.heap_bytes)));
+  const largestHeap = Math.max(16, ...films.map(peakHeap));
   const live = films[0].frames.map(frame => films[0].curve.find(point => point.call === frame.call).live_bytes);
   const slider = byId("moment");
   slider.max = live.length - 1;
@@ -141,7 +148,7 @@ function showFilms() {
     slider.oninput();
   };
   byId("to-peak").onclick();
-  byId("method").textContent = `The pictures come from a replay of the calls${program ? ` of ${program}` : ""}. Every heap but the fast one grows by exactly what is missing, and never shrinks.`;
+  byId("program").textContent = program ?? "the trace";
   byId("why").hidden = !["first-fit", "best-fit"].every(policy => films.some(film => film.policy === policy));
   byId("pictures").hidden = false;
 }

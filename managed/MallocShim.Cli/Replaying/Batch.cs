@@ -29,7 +29,8 @@ internal sealed class Batch
     public Batch Fill(TraceReader trace, long lastCall = long.MaxValue)
     {
         _count = trace.Read(_steps.AsSpan(0, (int)Math.Min(_steps.Length, lastCall - trace.Calls.Total)), out _peakAt);
-        (End, LiveBytes, SlotCount, ShareRead) = (trace.Calls.Total, trace.Ledger.LiveBytes, trace.Ledger.SlotCount, trace.ShareRead);
+        (End, LiveBytes, SlotCount, ShareRead) =
+            (trace.Calls.Total, trace.Ledger.LiveBytes, trace.Ledger.SlotCount, trace.ShareRead);
         return this;
     }
 }

@@ -32,7 +32,8 @@ internal sealed record Frame(long Call, long CellBytes, byte[] Cells, long[] Hol
         long length = blocks.Count == 0 ? 0 : spans.Last().End;
         long cellBytes = Math.Max(8, (length + MostCells - 1) / MostCells);
         var used = new long[(length + cellBytes - 1) / cellBytes];
-        int powers = blocks.Where(block => block.IsFree).Select(block => BitOperations.Log2((ulong)block.Size) + 1).DefaultIfEmpty().Max();
+        int powers = blocks.Where(block => block.IsFree).Select(block => BitOperations.Log2((ulong)block.Size) + 1)
+            .DefaultIfEmpty().Max();
         var frame = new Frame(call, cellBytes, new byte[used.Length], new long[powers], new long[powers]);
         foreach ((HeapBlock block, long start, long end) in spans)
         {
@@ -52,7 +53,9 @@ internal sealed record Frame(long Call, long CellBytes, byte[] Cells, long[] Hol
         return frame;
     }
 
-    /// <summary>Gives each block its offsets, with its header if it has one, as though the heap were in one piece.</summary>
+    /// <summary>
+    /// Gives each block its offsets, with its header if it has one, as though the heap were in one piece.
+    /// </summary>
     private static IEnumerable<(HeapBlock Block, long Start, long End)> Lay(IReadOnlyList<HeapBlock> blocks)
     {
         long offset = 0;

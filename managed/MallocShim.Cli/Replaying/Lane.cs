@@ -15,8 +15,11 @@ internal sealed unsafe class Lane(Policy policy) : IDisposable
     private long _failures;
     private HeapStatistics? _atPeak;
 
-    /// <summary>An exact policy grows exactly, to show its placement alone. The fast one is as it is under a program.</summary>
-    public NativeHeap Heap { get; } = new(new NativeHeapOptions { Policy = policy, GrowExactly = policy != Policy.Fast });
+    /// <summary>
+    /// An exact policy grows exactly, to show its placement alone. The fast one is as it is under a program.
+    /// </summary>
+    public NativeHeap Heap { get; } =
+        new(new NativeHeapOptions { Policy = policy, GrowExactly = policy != Policy.Fast });
 
     public void Run(Batch batch)
     {
@@ -87,7 +90,10 @@ internal sealed unsafe class Lane(Policy policy) : IDisposable
         }
         else
         {
-            block = (nuint)(step.AlignmentShift == 0 ? Heap.Alloc((nuint)step.Size) : Heap.AlignedAlloc((nuint)step.Size, (nuint)1 << step.AlignmentShift));
+            block = (nuint)(
+                step.AlignmentShift == 0
+                    ? Heap.Alloc((nuint)step.Size)
+                    : Heap.AlignedAlloc((nuint)step.Size, (nuint)1 << step.AlignmentShift));
         }
     }
 

@@ -3,19 +3,30 @@ using MallocShim.Cli.Traces;
 
 namespace MallocShim.Cli.Replaying;
 
-/// <summary>What a trace did to one policy's heap. Utilisation is null if the heap stayed empty, or failed a request.</summary>
+/// <summary>
+/// What a trace did to one policy's heap. Utilisation is null if the heap stayed empty, or failed a request.
+/// </summary>
 internal sealed record PolicyResult(
-    string Policy, double NanosecondsPerCall, long PeakHeapBytes, double? Utilisation, double FreeShare, double Scatter, long Failed);
+    string Policy, double NanosecondsPerCall, long PeakHeapBytes, double? Utilisation, double FreeShare, double Scatter,
+    long Failed);
 
 /// <summary>The result of <c>replay</c>, in the shape of its JSON.</summary>
-internal sealed record Replay(int Version, string Trace, string? Program, CallCounts Calls, long PeakLiveBytes, PolicyResult[] Results, string[] Warnings)
+internal sealed record Replay(
+    int Version,
+    string Trace,
+    string? Program,
+    CallCounts Calls,
+    long PeakLiveBytes,
+    PolicyResult[] Results,
+    string[] Warnings)
 {
     /// <summary>For the page: one for each result, or none.</summary>
     [JsonIgnore]
     public Film[] Films { get; init; } = [];
 
     public ResultTable ToTable() => new(
-        $"{Trace}{(Program == null ? "" : $" ({Program})")}: {Calls.Total:N0} calls, peak live bytes {PeakLiveBytes} ({Units.Bytes(PeakLiveBytes)})",
+        $"{Trace}{(Program == null ? "" : $" ({Program})")}: {Calls.Total:N0} calls, "
+            + $"peak live bytes {PeakLiveBytes} ({Units.Bytes(PeakLiveBytes)})",
         ["policy", "ns per call", "peak heap", "utilisation", "free share", "scatter"],
         [.. Results.Select(result => (string[])
         [
@@ -23,7 +34,8 @@ internal sealed record Replay(int Version, string Trace, string? Program, CallCo
             Units.Share(result.Utilisation), Units.Share(result.FreeShare), Units.Share(result.Scatter),
         ])],
         [
-            $"Calls: {Calls.Malloc} malloc, {Calls.Calloc} calloc, {Calls.Aligned} aligned, {Calls.Realloc} realloc, {Calls.Free} free, {Calls.Failed} failed.",
+            $"Calls: {Calls.Malloc} malloc, {Calls.Calloc} calloc, {Calls.Aligned} aligned, "
+                + $"{Calls.Realloc} realloc, {Calls.Free} free, {Calls.Failed} failed.",
             "Utilisation = peak live bytes / peak heap.",
             Units.Legend,
         ]);

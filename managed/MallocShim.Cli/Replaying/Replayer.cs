@@ -15,7 +15,8 @@ internal static class Replayer
         return Run(trace, path, policies, shots, reportProgress);
     }
 
-    public static Replay Run(TraceReader trace, string path, Policy[] policies, Shots? shots, Action<double> reportProgress)
+    public static Replay Run(
+        TraceReader trace, string path, Policy[] policies, Shots? shots, Action<double> reportProgress)
     {
         Lane[] lanes = [.. policies.Select(policy => new Lane(policy))];
         Film[] films = shots == null ? [] : [.. policies.Select(policy => new Film(policy.Name()))];
@@ -39,8 +40,16 @@ internal static class Replayer
         }
 
         IEnumerable<string> shortages = results.Where(result => result.Failed > 0)
-            .Select(result => $"under {result.Policy}, this machine refused {result.Failed} requests, so the figures are too low.");
-        return new Replay(1, path, trace.Program, trace.Calls, trace.Ledger.PeakLiveBytes, results, [.. trace.Warnings, .. shortages]) { Films = films };
+            .Select(result =>
+                $"under {result.Policy}, this machine refused {result.Failed} requests, so the figures are too low.");
+        return new Replay(
+            1,
+            path,
+            trace.Program,
+            trace.Calls,
+            trace.Ledger.PeakLiveBytes,
+            results,
+            [.. trace.Warnings, .. shortages]) { Films = films };
     }
 
     /// <summary>A first pass with no heaps, to learn the trace's length and where its peak is.</summary>
@@ -56,14 +65,18 @@ internal static class Replayer
         return new Shots(trace.Calls.Total, peak);
     }
 
-    /// <summary>Reading takes as long as a heap does, so another core reads the next batch meanwhile, if there is one.</summary>
+    /// <summary>
+    /// Reading takes as long as a heap does, so another core reads the next batch meanwhile, if there is one.
+    /// </summary>
     private static IEnumerable<Batch> ReadAhead(TraceReader trace, Shots? shots)
     {
         Batch Fill(Batch batch) => batch.Fill(trace, shots?.After(trace.Calls.Total) ?? long.MaxValue);
 
         for ((Batch current, Batch spare) = (Fill(new Batch()), new Batch()); !current.IsEmpty;)
         {
-            Task<Batch> next = Environment.ProcessorCount > 1 ? Task.Run(() => Fill(spare)) : Task.FromResult(Fill(spare));
+            Task<Batch> next = Environment.ProcessorCount > 1
+                ? Task.Run(() => Fill(spare))
+                : Task.FromResult(Fill(spare));
             yield return current;
             (current, spare) = (next.GetAwaiter().GetResult(), current);
         }

@@ -23,5 +23,6 @@ internal sealed class Shots(long calls, long peak)
             film.Frames.Add(Frame.Of(call, heap.GetBlocks()));
     }
 
-    private static IEnumerable<long> Spread(long calls, int count) => Enumerable.Range(1, count).Select(step => calls * step / count);
+    private static IEnumerable<long> Spread(long calls, int count) =>
+        Enumerable.Range(1, count).Select(step => calls * step / count);
 }

@@ -33,7 +33,8 @@ internal sealed class BinaryTraceReader(Stream file, string path) : TraceReader(
         End,
     }
 
-    public static ReadOnlySpan<byte> Magic => [0x89, (byte)'M', (byte)'S', (byte)'T', (byte)'R', (byte)'A', (byte)'C', (byte)'E'];
+    public static ReadOnlySpan<byte> Magic =>
+        [0x89, (byte)'M', (byte)'S', (byte)'T', (byte)'R', (byte)'A', (byte)'C', (byte)'E'];
 
     protected override string Place => $"{Path}: at byte {_recordOffset}";
 
@@ -77,7 +78,9 @@ internal sealed class BinaryTraceReader(Stream file, string path) : TraceReader(
     private void EndEarly()
     {
         _hasEnded = true;
-        Warnings.Add($"{Path} is cut short after {Calls.Total} calls: its program was killed, called _exit or exec, or filled the disk.");
+        Warnings.Add(
+            $"{Path} is cut short after {Calls.Total} calls: "
+                + "its program was killed, called _exit or exec, or filled the disk.");
     }
 
     private void Refill()
@@ -93,7 +96,7 @@ internal sealed class BinaryTraceReader(Stream file, string path) : TraceReader(
         if (version != Version)
         {
             throw new UserError(version > Version
-                ? $"{Path} is a trace of version {version}, and this mallocshim reads version {Version}: use a newer one."
+                ? $"{Path} is a trace of version {version}, and this mallocshim reads version {Version}: update it."
                 : $"{Path} is damaged: there is no trace version 0.");
         }
 
@@ -120,7 +123,9 @@ internal sealed class BinaryTraceReader(Stream file, string path) : TraceReader(
         if (tag == Tag.End)
         {
             _hasEnded = true;
-            return _next == _end ? default : throw new InvalidDataException("the trace is damaged: bytes follow its end");
+            return _next == _end
+                ? default
+                : throw new InvalidDataException("the trace is damaged: bytes follow its end");
         }
 
         if (tag == Tag.Free)
@@ -137,9 +142,17 @@ internal sealed class BinaryTraceReader(Stream file, string path) : TraceReader(
         if (shift > 63)
             throw Damaged("no alignment is 2 to the power of ", shift, "d");
 
-        _ = tag switch { Tag.Malloc => Calls.Malloc++, Tag.Calloc => Calls.Calloc++, Tag.Aligned => Calls.Aligned++, _ => Calls.Realloc++ };
+        _ = tag switch
+        {
+            Tag.Malloc => Calls.Malloc++,
+            Tag.Calloc => Calls.Calloc++,
+            Tag.Aligned => Calls.Aligned++,
+            _ => Calls.Realloc++,
+        };
         Calls.Failed += failed ? 1 : 0;
-        return failed ? default : tag == Tag.Realloc ? Ledger.Resize(old, address, size) : Ledger.Allocate(address, size, shift);
+        return failed
+            ? default
+            : tag == Tag.Realloc ? Ledger.Resize(old, address, size) : Ledger.Allocate(address, size, shift);
     }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
@@ -149,18 +162,22 @@ internal sealed class BinaryTraceReader(Stream file, string path) : TraceReader(
         return _lastAddress += (long)(coded >> 1) ^ -(long)(coded & 1);
     }
 
-    /// <summary>Most numbers have at most four bytes. Finding the end by arithmetic spares a mispredicted branch for each.</summary>
+    /// <summary>
+    /// Most numbers have at most four bytes. Finding the end by arithmetic spares a mispredicted branch for each.
+    /// </summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private ulong ReadNumber()
     {
-        uint word = _end - _next >= sizeof(uint) ? BinaryPrimitives.ReadUInt32LittleEndian(_buffer.AsSpan(_next)) : uint.MaxValue;
+        uint word = _end - _next >= sizeof(uint)
+            ? BinaryPrimitives.ReadUInt32LittleEndian(_buffer.AsSpan(_next))
+            : uint.MaxValue;
         uint lastBytes = ~word & 0x80808080;
         if (lastBytes == 0)
             return ReadLongNumber();
 
         _next += (BitOperations.TrailingZeroCount(lastBytes) + 1) / 8;
         word &= lastBytes ^ (lastBytes - 1);
-        return (word & 0x7f) | ((word >> 1) & (0x7f << 7)) | ((word >> 2) & (0x7f << 14)) | ((word >> 3) & (0x7f << 21));
+        return (word & 0x7f) | ((word & 0x7f00) >> 1) | ((word & 0x7f0000) >> 2) | ((word & 0x7f000000) >> 3);
     }
 
     private ulong ReadLongNumber()

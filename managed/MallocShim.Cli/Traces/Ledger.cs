@@ -53,7 +53,10 @@ internal sealed class Ledger
         return new Step(StepKind.Free, block.Slot);
     }
 
-    private int NewSlot() => SlotCount < MostLiveBlocks ? SlotCount++ : throw new InvalidDataException("more than 100 million blocks are live, which is the limit");
+    private int NewSlot() =>
+        SlotCount < MostLiveBlocks
+            ? SlotCount++
+            : throw new InvalidDataException("more than 100 million blocks are live, which is the limit");
 
     private void SetSize(ref long held, ulong size)
     {
@@ -62,6 +65,8 @@ internal sealed class Ledger
         LiveBytes += (long)size - held;
         held = (long)size;
         if (LiveBytes > PeakLiveBytes)
-            PeakLiveBytes = LiveBytes <= MostLiveBytes ? LiveBytes : throw new InvalidDataException("more than 1 TiB is live, which is the limit");
+            PeakLiveBytes = LiveBytes <= MostLiveBytes
+                ? LiveBytes
+                : throw new InvalidDataException("more than 1 TiB is live, which is the limit");
     }
 }

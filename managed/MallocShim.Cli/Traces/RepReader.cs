@@ -2,7 +2,9 @@ using System.Globalization;
 
 namespace MallocShim.Cli.Traces;
 
-/// <summary>Reads the text form of the CS:APP malloc lab. The header's numbers differ by year, and none is needed.</summary>
+/// <summary>
+/// Reads the text form of the CS:APP malloc lab. The header's numbers differ by year, and none is needed.
+/// </summary>
 internal sealed class RepReader(Stream file, string path, byte[] start) : TraceReader(path)
 {
     private const int MostHeaderNumbers = 4;
@@ -33,7 +35,9 @@ internal sealed class RepReader(Stream file, string path, byte[] start) : TraceR
             step = ReadOperation(line, words[..count]);
             return true;
         }
-        return Calls.Total == 0 && _headerNumbers == 0 ? throw new UserError($"{Path} is empty: it has no header and no operations.") : false;
+        return Calls.Total == 0 && _headerNumbers == 0
+            ? throw new UserError($"{Path} is empty: it has no header and no operations.")
+            : false;
     }
 
     /// <summary>Also drops a byte-order mark, and the Ctrl-Z that ends old files from Windows.</summary>
@@ -46,18 +50,22 @@ internal sealed class RepReader(Stream file, string path, byte[] start) : TraceR
     }
 
     private static long Number(ReadOnlySpan<char> word, string meaning, long least = 0) =>
-        long.TryParse(word, NumberStyles.AllowLeadingSign, CultureInfo.InvariantCulture, out long value) && value >= least
+        long.TryParse(word, NumberStyles.AllowLeadingSign, CultureInfo.InvariantCulture, out long value)
+            && value >= least
             ? value
-            : throw new InvalidDataException($"bad number {Quote(word)}: {meaning} is a whole number from 0 to {long.MaxValue}");
+            : throw new InvalidDataException(
+                $"bad number {Quote(word)}: {meaning} is a whole number from 0 to {long.MaxValue}");
 
-    private static string Quote(ReadOnlySpan<char> word) => word.Length <= LongestQuote ? $"'{word}'" : $"'{word[..LongestQuote]}...'";
+    private static string Quote(ReadOnlySpan<char> word) =>
+        word.Length <= LongestQuote ? $"'{word}'" : $"'{word[..LongestQuote]}...'";
 
     private void SkipHeader(ReadOnlySpan<char> line, ReadOnlySpan<Range> words)
     {
         foreach (Range word in words)
         {
             if (++_headerNumbers > MostHeaderNumbers)
-                throw new InvalidDataException($"the header has more than {MostHeaderNumbers} numbers; an operation starts with a, r or f");
+                throw new InvalidDataException(
+                    $"the header has more than {MostHeaderNumbers} numbers; an operation starts with a, r or f");
             if (!double.TryParse(line[word], NumberStyles.AllowDecimalPoint, CultureInfo.InvariantCulture, out _))
                 throw new InvalidDataException($"bad number {Quote(line[word])} in the header");
         }
@@ -69,14 +77,18 @@ internal sealed class RepReader(Stream file, string path, byte[] start) : TraceR
         if (operation is not ('a' or 'r' or 'f'))
             throw new InvalidDataException($"unknown operation {Quote(line[words[0]])}: expected a, r or f");
         if (words.Length != (operation == 'f' ? 2 : 3))
-            throw new InvalidDataException($"expected '{operation} ID{(operation == 'f' ? "" : " BYTES")}', not {Quote(line.Trim())}");
+            throw new InvalidDataException(
+                $"expected '{operation} ID{(operation == 'f' ? "" : " BYTES")}', not {Quote(line.Trim())}");
 
         long id = Number(line[words[1]], "an id", operation == 'f' ? NullId : 0);
         if (operation == 'f')
         {
             Calls.Free++;
             Step step = Ledger.Free(id);
-            return step.Kind == StepKind.Free || id == NullId ? step : throw new InvalidDataException($"free of unknown id {id}: it was never allocated, or is free already");
+            return step.Kind == StepKind.Free || id == NullId
+                ? step
+                : throw new InvalidDataException(
+                    $"free of unknown id {id}: it was never allocated, or is free already");
         }
 
         // A block resized to 0 keeps its id, because some traces then free it and others allocate it anew.

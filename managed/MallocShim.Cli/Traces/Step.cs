@@ -11,7 +11,9 @@ internal enum StepKind : byte
     Free,
 }
 
-/// <summary>One call, ready for a heap. A slot names a live block; slots are reused, so there are few of them.</summary>
+/// <summary>
+/// One call, ready for a heap. A slot names a live block; slots are reused, so there are few of them.
+/// </summary>
 [StructLayout(LayoutKind.Auto)]
 internal readonly record struct Step(StepKind Kind, int Slot = 0, long Size = 0, byte AlignmentShift = 0);
 

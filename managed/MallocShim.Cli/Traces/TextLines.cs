@@ -52,7 +52,9 @@ internal sealed class TextLines
         _followsReturn = length >= 0 && line[length] == '\r';
         line = length >= 0 ? line[..length] : line;
         _next = Math.Min(_next + line.Length + 1, _end);
-        return line.Length <= LongestLine ? true : throw new InvalidDataException($"the line is longer than the limit of {LongestLine} characters");
+        return line.Length <= LongestLine
+            ? true
+            : throw new InvalidDataException($"the line is longer than the limit of {LongestLine} characters");
     }
 
     private bool Refill()

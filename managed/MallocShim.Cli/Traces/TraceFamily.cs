@@ -6,9 +6,12 @@ internal static class TraceFamily
     public static string[] ChildrenOf(string path)
     {
         string prefix = Path.GetFileName(path) + ".";
-        IEnumerable<FileInfo> neighbours = new FileInfo(path).Directory!.EnumerateFiles("*", new EnumerationOptions { AttributesToSkip = 0 });
+        IEnumerable<FileInfo> neighbours =
+            new FileInfo(path).Directory!.EnumerateFiles("*", new EnumerationOptions { AttributesToSkip = 0 });
         return [.. neighbours
-            .Where(file => file.Name.StartsWith(prefix, StringComparison.Ordinal) && uint.TryParse(file.Name.AsSpan(prefix.Length), out _))
+            .Where(file =>
+                file.Name.StartsWith(prefix, StringComparison.Ordinal)
+                    && uint.TryParse(file.Name.AsSpan(prefix.Length), out _))
             .Where(file => BinaryTraceReader.IsTrace(file.FullName))
             .OrderByDescending(file => file.Length)
             .Select(file => $"{path}.{file.Name[prefix.Length..]}")];

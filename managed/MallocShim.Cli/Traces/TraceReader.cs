@@ -1,6 +1,8 @@
 namespace MallocShim.Cli.Traces;
 
-/// <summary>Reads a trace of either form, a step at a time. Bad input throws a <see cref="UserError"/> that names its place.</summary>
+/// <summary>
+/// Reads a trace of either form, a step at a time. Bad input throws a <see cref="UserError"/> that names its place.
+/// </summary>
 internal abstract class TraceReader(string path) : IDisposable
 {
     private Stream? _file;
@@ -51,10 +53,12 @@ internal abstract class TraceReader(string path) : IDisposable
         int count = 0;
         try
         {
-            for (long peak = Ledger.PeakLiveBytes; count < batch.Length && TryRead(out batch[count]); peak = Ledger.PeakLiveBytes)
+            long peak = Ledger.PeakLiveBytes;
+            while (count < batch.Length && TryRead(out batch[count]))
             {
                 count++;
-                peakAt = Ledger.PeakLiveBytes > peak ? count : peakAt;
+                if (Ledger.PeakLiveBytes > peak)
+                    (peak, peakAt) = (Ledger.PeakLiveBytes, count);
             }
         }
         catch (InvalidDataException problem)

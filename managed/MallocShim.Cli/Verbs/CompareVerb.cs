@@ -11,12 +11,20 @@ internal sealed class CompareVerb : Verb
 {
     private const int SomeRunFailed = 1;
 
-    private readonly Option<int> _runs = new("--runs") { Description = "Timed runs of each.", HelpName = "n", DefaultValueFactory = _ => 5 };
-    private readonly Option<string[]> _against = new("--against") { Description = "Another allocator to preload. May be repeated.", HelpName = "lib.so" };
-    private readonly Option<int> _timeout = new("--timeout") { Description = "Stop a run after so long.", HelpName = "seconds", DefaultValueFactory = _ => 600 };
+    private readonly Option<int> _runs =
+        new("--runs") { Description = "Timed runs of each.", HelpName = "n", DefaultValueFactory = _ => 5 };
+    private readonly Option<string[]> _against =
+        new("--against") { Description = "Another allocator to preload. May be repeated.", HelpName = "lib.so" };
+    private readonly Option<int> _timeout = new("--timeout")
+    {
+        Description = "Stop a run after so long.", HelpName = "seconds", DefaultValueFactory = _ => 600,
+    };
 
     public CompareVerb()
-        : base("compare", "Time a command under each policy and under glibc.", "--runs 9 --html heap.html -- sqlite3 :memory: '.read job.sql'")
+        : base(
+            "compare",
+            "Time a command under each policy and under glibc.",
+            "--runs 9 --html heap.html -- sqlite3 :memory: '.read job.sql'")
     {
         Add(PoliciesOption);
         Add(_runs);
@@ -34,14 +42,20 @@ internal sealed class CompareVerb : Verb
             throw new UserError($"{obstacle} There would be nothing to compare.");
 
         Policy[] policies = Policies.ParseList(parsed.GetValue(PoliciesOption));
-        Contender[] contenders = [Contender.Glibc, .. policies.Select(Contender.Of), .. (parsed.GetValue(_against) ?? []).Select(Contender.Guest)];
+        Contender[] contenders =
+        [
+            Contender.Glibc,
+            .. policies.Select(Contender.Of),
+            .. (parsed.GetValue(_against) ?? []).Select(Contender.Guest),
+        ];
         int runs = InRange(parsed, _runs, 100_000);
         string? page = parsed.GetValue(HtmlOption);
         if (page != null)
             CheckWritable(page);
 
         using var track = new Track(command, InRange(parsed, _timeout, 1_000_000));
-        Comparison comparison = Terminal.WithProgress("Running", report => Comparison.Measure(track, contenders, runs, report));
+        Comparison comparison =
+            Terminal.WithProgress("Running", report => Comparison.Measure(track, contenders, runs, report));
         if (parsed.GetValue(JsonOption))
             Console.WriteLine(JsonSerializer.Serialize(comparison, Json.Indented.Comparison));
         else
@@ -50,7 +64,9 @@ internal sealed class CompareVerb : Verb
         if (page != null)
         {
             string? trace = comparison.Results[0].Failure == null ? track.Record() : null;
-            Replay? replay = trace == null ? null : Terminal.WithProgress("Drawing", report => Replayer.Run(trace, policies, withFilms: true, report));
+            Replay? replay = trace == null
+                ? null
+                : Terminal.WithProgress("Drawing", report => Replayer.Run(trace, policies, withFilms: true, report));
             Page.Of(comparison.ToTable(), replay).Save(page);
         }
         return comparison.Results.Any(result => result.Failure != null) ? SomeRunFailed : 0;

@@ -15,7 +15,10 @@ internal sealed class RecordVerb : RunVerb
     };
 
     public RecordVerb()
-        : base("record", "Run a command, and write its allocation calls to a trace.", "--output ls.trace -- ls -lR /usr/include") =>
+        : base(
+            "record",
+            "Run a command, and write its allocation calls to a trace.",
+            "--output ls.trace -- ls -lR /usr/include") =>
         Options.Insert(0, _output);
 
     protected override int Run(ParseResult parsed)

@@ -10,10 +10,14 @@ internal sealed class ReplayVerb : Verb
 {
     private const int MostChildrenNamed = 5;
 
-    private readonly Argument<string> _trace = new("trace") { Description = "A recorded trace, or a text file in the .rep form." };
+    private readonly Argument<string> _trace =
+        new("trace") { Description = "A recorded trace, or a text file in the .rep form." };
 
     public ReplayVerb()
-        : base("replay", "Run a trace through the heap of each policy.", "--policies first-fit,best-fit --html ls.html ls.trace")
+        : base(
+            "replay",
+            "Run a trace through the heap of each policy.",
+            "--policies first-fit,best-fit --html ls.html ls.trace")
     {
         Add(PoliciesOption);
         Add(JsonOption);
@@ -29,11 +33,13 @@ internal sealed class ReplayVerb : Verb
         if (page != null)
         {
             CheckWritable(page);
-            if (BinaryTraceReader.IsTrace(page) || (path.Length > 0 && Path.GetFullPath(page) == Path.GetFullPath(path)))
+            if (BinaryTraceReader.IsTrace(page)
+                || (path.Length > 0 && Path.GetFullPath(page) == Path.GetFullPath(path)))
                 throw new UserError($"--html would overwrite the trace {page}.");
         }
 
-        Replay replay = Terminal.WithProgress("Replaying", report => Replayer.Run(path, policies, withFilms: page != null, report));
+        Replay replay =
+            Terminal.WithProgress("Replaying", report => Replayer.Run(path, policies, withFilms: page != null, report));
         foreach (string warning in replay.Warnings)
             Terminal.Note($"warning: {warning}");
         if (parsed.GetValue(JsonOption))
@@ -43,8 +49,8 @@ internal sealed class ReplayVerb : Verb
 
         if (page != null)
             Page.Of(replay.ToTable(), replay).Save(page);
-        if (TraceFamily.ChildrenOf(path) is [_, ..] children)
-            Terminal.Note($"child processes have traces of their own, largest first: {string.Join(", ", children.Take(MostChildrenNamed))}");
+        if (string.Join(", ", TraceFamily.ChildrenOf(path).Take(MostChildrenNamed)) is { Length: > 0 } children)
+            Terminal.Note($"child processes have traces of their own, largest first: {children}");
         return 0;
     }
 }

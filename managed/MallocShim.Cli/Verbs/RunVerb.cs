@@ -7,9 +7,11 @@ namespace MallocShim.Cli.Verbs;
 /// <summary>Becomes the user's command, with the library preloaded.</summary>
 internal partial class RunVerb : Verb
 {
-    private readonly Option<string> _policy = new("--policy") { Description = $"One of {Policies.Names}. [default: fast]", HelpName = "name" };
+    private readonly Option<string> _policy =
+        new("--policy") { Description = $"One of {Policies.Names}. [default: fast]", HelpName = "name" };
     private readonly Option<bool> _stats = new("--stats") { Description = "Print a report on the heap at exit." };
-    private readonly Option<string> _limit = new("--limit") { Description = "Cap the heap, at a size such as 256M.", HelpName = "size" };
+    private readonly Option<string> _limit =
+        new("--limit") { Description = "Cap the heap, at a size such as 256M.", HelpName = "size" };
 
     public RunVerb()
         : this("run", "Run a command with MallocShim as its malloc.", "--policy first-fit --stats -- ls -l")
@@ -50,6 +52,9 @@ internal partial class RunVerb : Verb
         return variables;
     }
 
-    [GeneratedRegex(@"^\s*(off|[0-9]{1,18} *(b|bytes)?|[0-9]{1,12}(\.[0-9]*)? *[kmgt](i?b)?)\s*$", RegexOptions.IgnoreCase)]
+    [
+        GeneratedRegex(
+            @"^\s*(off|[0-9]{1,18} *(b|bytes)?|[0-9]{1,12}(\.[0-9]*)? *[kmgt](i?b)?)\s*$", RegexOptions.IgnoreCase),
+    ]
     private static partial Regex Size();
 }

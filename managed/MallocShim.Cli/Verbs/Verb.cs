@@ -19,15 +19,18 @@ internal abstract class Verb : Command
 
     protected Option<string[]> PoliciesOption { get; } = new("--policies")
     {
-        Description = $"Any of {Policies.Names}, with commas between; or all. [default: {string.Join(',', Policies.Usual.Select(Policies.Name))}]",
+        Description = $"Any of {Policies.Names}, with commas between; or all. "
+            + $"[default: {string.Join(',', Policies.Usual.Select(Policies.Name))}]",
         HelpName = "list",
     };
 
     protected Option<bool> JsonOption { get; } = new("--json") { Description = "Print JSON instead of the table." };
 
-    protected Option<string> HtmlOption { get; } = new("--html") { Description = "Also write a page with maps of each heap.", HelpName = "file" };
+    protected Option<string> HtmlOption { get; } =
+        new("--html") { Description = "Also write a page with maps of each heap.", HelpName = "file" };
 
-    protected Argument<string[]> CommandArgument { get; } = new("command") { Description = "After --, the program and its arguments." };
+    protected Argument<string[]> CommandArgument { get; } =
+        new("command") { Description = "After --, the program and its arguments." };
 
     protected abstract int Run(ParseResult parsed);
 

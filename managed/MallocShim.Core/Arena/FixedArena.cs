@@ -34,7 +34,9 @@ internal readonly unsafe struct FixedArena(byte* first, byte* last, nuint mask)
     [MethodImpl(AggressiveInlining)]
     public byte* After(byte* block) => Tag.At(block).Skip(block, Mask);
 
-    /// <summary>A shortcut for <see cref="Allocate"/> that needs few registers: a first block, with room after it.</summary>
+    /// <summary>
+    /// A shortcut for <see cref="Allocate"/> that needs few registers: a first block, with room after it.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public bool TryAllocateOnly(nuint request)
     {
@@ -122,7 +124,9 @@ internal readonly unsafe struct FixedArena(byte* first, byte* last, nuint mask)
         return true;
     }
 
-    /// <summary>Makes one free block of everything from the start to the next block, and of that too if it is free.</summary>
+    /// <summary>
+    /// Makes one free block of everything from the start to the next block, and of that too if it is free.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     private void FreeUpTo(byte* start, byte* next) =>
         (next <= Last ? Tag.At(next) : Tag.Rest).AfterFree((nuint)(next - start)).WriteTo(start);

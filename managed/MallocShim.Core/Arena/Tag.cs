@@ -46,7 +46,9 @@ internal readonly unsafe struct Tag(nuint bits)
     /// <summary>The block after one with this tag. Only the last two operations wait for the tag.</summary>
     public byte* Skip(byte* block, nuint mask) => block + MaxLength - (_bits & mask);
 
-    /// <summary>The tag for so many free bytes just before this block: merged with it if it is free, with no branch.</summary>
+    /// <summary>
+    /// The tag for so many free bytes just before this block: merged with it if it is free, with no branch.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public Tag AfterFree(nuint length)
     {

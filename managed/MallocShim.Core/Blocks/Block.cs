@@ -54,13 +54,17 @@ internal readonly unsafe struct Block(byte* address)
 
     public bool FollowsFree => (Header & FollowsFreeFlag) != 0;
 
-    /// <summary>Whether this is the bare header that closes a segment. It counts as live, so nothing merges with it.</summary>
+    /// <summary>
+    /// Whether this is the bare header that closes a segment. It counts as live, so nothing merges with it.
+    /// </summary>
     public bool IsEndMarker => Size == 0;
 
     /// <summary>Whether a free block's pages went back to the system since it got its present size.</summary>
     public bool IsDiscarded => (Header & DiscardedFlag) != 0;
 
-    /// <summary>The start of the part of a free block that holds nothing: past the three links that an index may keep.</summary>
+    /// <summary>
+    /// The start of the part of a free block that holds nothing: past the three links that an index may keep.
+    /// </summary>
     public byte* UnusedStart => Payload + (3 * sizeof(nuint));
 
     public byte* UnusedEnd => Next.Address - sizeof(nuint);

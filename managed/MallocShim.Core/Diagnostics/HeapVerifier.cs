@@ -37,7 +37,9 @@ internal static unsafe class HeapVerifier
         return default;
     }
 
-    /// <summary>What is wrong with one block's own tags, if anything. If nothing is, its successor can be read.</summary>
+    /// <summary>
+    /// What is wrong with one block's own tags, if anything. If nothing is, its successor can be read.
+    /// </summary>
     public static Text CheckTags(Block block, Segment* segment, Seal seal)
     {
         if (block.Size < Block.MinSize || block.Size % Block.Alignment != 0

@@ -17,7 +17,8 @@ internal static unsafe class Misuse
     public static Text Damaged => "damaged heap: a block's header was overwritten"u8;
 
     /// <summary>The cause, for a pointer into a slab that is no live slot.</summary>
-    public static Text Explain(Granule* granule, void* pointer) => granule->StartsSlot(pointer) ? AlreadyFree : Interior;
+    public static Text Explain(Granule* granule, void* pointer) =>
+        granule->StartsSlot(pointer) ? AlreadyFree : Interior;
 
     /// <summary>The cause, for any other pointer that is no live block of a heap that the caller has locked.</summary>
     public static Text Explain(ref SharedHeap heap, void* pointer)

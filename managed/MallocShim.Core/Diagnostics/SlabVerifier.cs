@@ -5,7 +5,9 @@ using MallocShim.Core.Slabs;
 
 namespace MallocShim.Core.Diagnostics;
 
-/// <summary>Checks the slabs, the map and the caches' shelves against each other. It follows no slot's link unchecked.</summary>
+/// <summary>
+/// Checks the slabs, the map and the caches' shelves against each other. It follows no slot's link unchecked.
+/// </summary>
 internal static unsafe class SlabVerifier
 {
     /// <summary>The first fault. The caller holds the caches and the heap still, and has verified the heap.</summary>
@@ -56,7 +58,8 @@ internal static unsafe class SlabVerifier
             }
 
             if (slot != null || left != 0)
-                return new Fault("a list of cached blocks is damaged (a write after free, or a double free?)"u8, bin.First);
+                return new Fault(
+                    "a list of cached blocks is damaged (a write after free, or a double free?)"u8, bin.First);
         }
         return default;
     }
@@ -95,7 +98,8 @@ internal static unsafe class SlabVerifier
                 free -= (nuint)shelf.CountFree();
                 for (Slab* slab = shelf.Open.First; slab != null; slab = slab->Next)
                 {
-                    if (!slab->HasSlots || slab->Class.Index != index || SlabMap.SlabAt(slab->Start)->Owner != entry->Cache)
+                    if (!slab->HasSlots || slab->Class.Index != index
+                        || SlabMap.SlabAt(slab->Start)->Owner != entry->Cache)
                         return false;
                 }
             }

@@ -76,7 +76,8 @@ internal unsafe struct Snapshot
         }
 
         Slot* slot = slab->Free;
-        for (int left = slab->Carved - slab->Out; left > 0 && SlabVerifier.IsSlotOf(slab, slot); left--, slot = slot->Next)
+        int left = slab->Carved - slab->Out;
+        for (; left > 0 && SlabVerifier.IsSlotOf(slab, slot); left--, slot = slot->Next)
             First[first + (Bytes.Between(slab->Start, slot) / (nuint)slab->SlotSize)].IsFree = 1;
         return true;
     }

@@ -27,9 +27,13 @@ internal struct Statistics
 
     /// <summary>The second: 1 - largest free payload / all free payload.</summary>
     public readonly double Scatter =>
-        LargestFreeBytes == 0 ? 0 : 1 - ((double)(LargestFreeBytes - Block.HeaderSize) / (FreeBytes - (FreeBlocks * Block.HeaderSize)));
+        LargestFreeBytes == 0
+            ? 0
+            : 1 - ((double)(LargestFreeBytes - Block.HeaderSize) / (FreeBytes - (FreeBlocks * Block.HeaderSize)));
 
-    /// <summary>Reads a heap that the caller has locked. A slab counts as one live block until <see cref="CountSlots"/>.</summary>
+    /// <summary>
+    /// Reads a heap that the caller has locked. A slab counts as one live block until <see cref="CountSlots"/>.
+    /// </summary>
     public static void Read(ref SharedHeap heap, out Statistics result)
     {
         ref BlockHeap blocks = ref heap.Blocks;
@@ -48,7 +52,9 @@ internal struct Statistics
         result.SlabBytes = result.Slabs = 0;
     }
 
-    /// <summary>Counts each slab as its slots, with the caches held still. What is left over in a slab is free.</summary>
+    /// <summary>
+    /// Counts each slab as its slots, with the caches held still. What is left over in a slab is free.
+    /// </summary>
     public unsafe void CountSlots(ref SlabPool pool)
     {
         SlotCount free = default;

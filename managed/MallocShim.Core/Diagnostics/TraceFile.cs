@@ -3,8 +3,8 @@ using MallocShim.Core.Os;
 namespace MallocShim.Core.Diagnostics;
 
 /// <summary>
-/// The file of one process's trace. Another process's trace is never overwritten: this one then adds its id to the name.
-/// A process that has called exec finds its own id in the header, and starts that file again.
+/// The file of one process's trace. Another process's trace is never overwritten: this one then adds its id to the
+/// name. A process that has called exec finds its own id in the header, and starts that file again.
 /// </summary>
 internal unsafe struct TraceFile
 {
@@ -43,7 +43,8 @@ internal unsafe struct TraceFile
 
         _kept.Close();
         Writer.OpenMessage(out Writer line);
-        line.Put("recording has stopped: cannot write "u8).PutUserText(_path->LastName).Put(": "u8).Put(Errno.Describe(error)).EndLine();
+        line.Put("recording has stopped: cannot write "u8).PutUserText(_path->LastName).Put(": "u8)
+            .Put(Errno.Describe(error)).EndLine();
         return false;
     }
 

@@ -30,7 +30,9 @@ internal unsafe struct TraceWriter
         Flush();
     }
 
-    /// <summary>Begins a forked child's own trace. Its file waits for the first flush, as most children soon exec.</summary>
+    /// <summary>
+    /// Begins a forked child's own trace. Its file waits for the first flush, as most children soon exec.
+    /// </summary>
     public void Restart(OutputPath* path)
     {
         _next = Start;

@@ -29,14 +29,16 @@ internal unsafe struct Allocator
     public void Open(in HeapOptions options, SourceRule source, bool isPrivate)
     {
         var heap = (SharedHeap*)Unsafe.AsPointer(ref Heap);
-        heap->Blocks.Open(source, new SplitRule(options.SplitThreshold, options.Has(HeapOptions.HandOutTail)), Seal.Create(heap));
+        heap->Blocks.Open(
+            source, new SplitRule(options.SplitThreshold, options.Has(HeapOptions.HandOutTail)), Seal.Create(heap));
         heap->Policy = options.Placement;
         heap->Blocks.Indexes.Slack = options.EffectiveSlack;
         heap->Blocks.Territory.Limit = options.Limit;
         if (options.Has(HeapOptions.GrowExactly) || source == SourceRule.BufferOnly)
             heap->StayExact();
 
-        // The last huge page is half unused on average. The fast policy trades more memory for time than the exact ones.
+        // The last huge page is half unused on average. The fast policy trades more memory for time than the exact
+        // ones.
         if (!ProcessHeap.Options.HugePagesOff && source != SourceRule.BufferOnly)
             heap->Blocks.Territory.HugePages.Allow((options.IsFast ? 4u : 16u) * Bytes.MiB);
 
@@ -111,7 +113,9 @@ internal unsafe struct Allocator
         return TryFree(pointer);
     }
 
-    /// <summary>Resizes a block if that needs no copy, or gives null. The usable size is 0 if it is not a live block.</summary>
+    /// <summary>
+    /// Resizes a block if that needs no copy, or gives null. The usable size is 0 if it is not a live block.
+    /// </summary>
     [MethodImpl(NoInlining)]
     public void* TryResize(void* pointer, nuint size, out nuint usableSize)
     {
@@ -124,15 +128,20 @@ internal unsafe struct Allocator
         return isLive && granule->Class.Suits(size) ? pointer : null;
     }
 
-    /// <summary>The size to move a block to. One that grows a little gets half as much again, so it is copied seldom.</summary>
+    /// <summary>
+    /// The size to move a block to. One that grows a little gets half as much again, so it is copied seldom.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
-    public static nuint WithRoomToGrow(nuint size, nuint oldSize) => size > oldSize ? Math.Max(size, oldSize + (oldSize / 2)) : size;
+    public static nuint WithRoomToGrow(nuint size, nuint oldSize) =>
+        size > oldSize ? Math.Max(size, oldSize + (oldSize / 2)) : size;
 
     /// <summary>The bytes that a live block can hold; 0 if the pointer is not one.</summary>
     public nuint UsableSize(void* pointer)
     {
         Granule* granule = SlabAt(pointer);
-        return granule == null ? Heap.UsableSize(pointer) : IsLive((Slot*)pointer, granule) ? granule->Class.BlockSize : 0;
+        return granule == null
+            ? Heap.UsableSize(pointer)
+            : IsLive((Slot*)pointer, granule) ? granule->Class.BlockSize : 0;
     }
 
     /// <inheritdoc cref="SharedHeap.Trim"/>
@@ -146,15 +155,23 @@ internal unsafe struct Allocator
     private readonly Granule* SlabAt(void* pointer)
     {
         Granule* granule = SlabMap.SlabAt(pointer);
-        return granule != null && (_isPrivate ? granule->Owner == Slabs.OnlyCache : !granule->IsPrivate) ? granule : null;
+        return granule != null && (_isPrivate ? granule->Owner == Slabs.OnlyCache : !granule->IsPrivate)
+            ? granule
+            : null;
     }
 
     private readonly bool IsLive(Slot* slot, Granule* granule) =>
         granule->StartsSlot(slot) && !(_isPrivate && slot->IsStamped) && Cache is var cache
         && (cache == null || !cache->WasJustFreed(slot, granule));
 
-    private CurrentThread.Lease Borrow() =>
-        !_isPrivate ? CurrentThread.Borrow() : new(Slabs.OnlyCache != null || Slabs.OpenOnlyCache() ? Slabs.OnlyCache : null, null);
+    private CurrentThread.Lease Borrow()
+    {
+        if (!_isPrivate)
+            return CurrentThread.Borrow();
+        if (Slabs.OnlyCache == null)
+            Slabs.OpenOnlyCache();
+        return new CurrentThread.Lease(Slabs.OnlyCache, borrower: null);
+    }
 
     private void* AllocateToReplace(nuint size, nuint oldSize) =>
         size > oldSize && size > GrowsInTheHeap

@@ -44,7 +44,8 @@ internal static unsafe class ArenaFunctions
         for (byte* block = blocks.First; block <= blocks.Last; block = blocks.After(block))
         {
             row.Put("offset "u8).PutNumber(Bytes.Between(blocks.Start, block + Tag.Size));
-            row.Put(": "u8).PutNumber(blocks.PayloadSize(block)).Put(Tag.At(block).IsLive ? " bytes live\n"u8 : " bytes free\n"u8);
+            row.Put(": "u8).PutNumber(blocks.PayloadSize(block))
+                .Put(Tag.At(block).IsLive ? " bytes live\n"u8 : " bytes free\n"u8);
             row.FlushTo(stream);
         }
     }
@@ -69,7 +70,8 @@ internal static unsafe class ArenaFunctions
             return;
 
         Writer.Open(Writer.StandardError, out Writer report);
-        report.Put("mymalloc: "u8).PutNumber(bytes).Put(" bytes leaked in "u8).PutNumber(count).Put(" objects."u8).EndLine();
+        report.Put("mymalloc: "u8).PutNumber(bytes).Put(" bytes leaked in "u8).PutNumber(count).Put(" objects."u8)
+            .EndLine();
     }
 
     private static FutexLock.Scope Enter()
@@ -124,7 +126,8 @@ internal static unsafe class ArenaFunctions
     }
 
     private static void EndWithCaller(ref Writer report, byte* file, int line) =>
-        report.Put(" ("u8).PutUserText(file != null ? Text.FromCString(file) : "?"u8).Put(':').PutNumber((uint)line).Put(')').EndLine();
+        report.Put(" ("u8).PutUserText(file != null ? Text.FromCString(file) : "?"u8).Put(':').PutNumber((uint)line)
+            .Put(')').EndLine();
 
     /// <summary>The layout of <c>mymalloc_arena</c>. Add fields only at the end.</summary>
     public struct Descriptor

@@ -18,7 +18,10 @@ internal unsafe struct ThreadState
     public nuint Farewells;
 }
 
-/// <summary>Ties a cache of the fast policy, or a heap for <c>ts_malloc_nolock</c>, to the calling thread, from its first call to its end.</summary>
+/// <summary>
+/// Ties a cache of the fast policy, or a heap for <c>ts_malloc_nolock</c>, to the calling thread, from its first call
+/// to its end.
+/// </summary>
 internal static unsafe class CurrentThread
 {
     // Other libraries' destructors run after ours in each round, and mostly free. Let one round of them pass.
@@ -55,7 +58,9 @@ internal static unsafe class CurrentThread
         AwaitFarewell(state);
     }
 
-    /// <summary>The thread's heap, which its first call takes. Null if the thread is ending, or memory has run out.</summary>
+    /// <summary>
+    /// The thread's heap, which its first call takes. Null if the thread is ending, or memory has run out.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public static ThreadHeap* AttachHeap()
     {
@@ -63,7 +68,9 @@ internal static unsafe class CurrentThread
         return state->Heap != null || state->Farewells != 0 ? state->Heap : AdoptHeap(state);
     }
 
-    /// <summary>The thread's cache; or, for a thread that has left its own, an orphan until the lease is disposed.</summary>
+    /// <summary>
+    /// The thread's cache; or, for a thread that has left its own, an orphan until the lease is disposed.
+    /// </summary>
     [MethodImpl(NoInlining)]
     public static Lease Borrow()
     {

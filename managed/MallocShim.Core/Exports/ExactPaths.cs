@@ -5,7 +5,9 @@ using MallocShim.Core.Placement;
 
 namespace MallocShim.Core.Exports;
 
-/// <summary>A family of exported functions: what it does when <see cref="ExactPaths{TPlacement, TFamily}"/> cannot help.</summary>
+/// <summary>
+/// A family of exported functions: what it does when <see cref="ExactPaths{TPlacement, TFamily}"/> cannot help.
+/// </summary>
 internal unsafe interface IFamily
 {
     /// <summary>Whether its frees may give memory back to the system.</summary>

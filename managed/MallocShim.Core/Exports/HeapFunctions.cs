@@ -25,7 +25,8 @@ internal static unsafe class HeapFunctions
             return Errno.Fail(Errno.NoMemory);
 
         Writer.OpenMessage(out Writer line);
-        line.Put("mallocshim_heap_create: "u8).Put(problem.IsEmpty ? "the buffer is too small for the heap's tables"u8 : problem).EndLine();
+        line.Put("mallocshim_heap_create: "u8)
+            .Put(problem.IsEmpty ? "the buffer is too small for the heap's tables"u8 : problem).EndLine();
         return Errno.Fail(Errno.Invalid);
     }
 

@@ -3,7 +3,9 @@ using MallocShim.Core.Placement;
 
 namespace MallocShim.Core.Exports;
 
-/// <summary>The layout of <c>mallocshim_heap_options</c>, which documents each field. Add fields only at the end.</summary>
+/// <summary>
+/// The layout of <c>mallocshim_heap_options</c>, which documents each field. Add fields only at the end.
+/// </summary>
 internal unsafe struct HeapOptions
 {
     /// <summary>The one value of <see cref="PolicyNumber"/> that is not a placement: slabs over best fit.</summary>

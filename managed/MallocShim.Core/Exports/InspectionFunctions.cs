@@ -6,7 +6,9 @@ using unsafe Visitor = delegate* unmanaged[SuppressGCTransition]<MallocShim.Core
 
 namespace MallocShim.Core.Exports;
 
-/// <summary>The statistics, walk and verify of <c>mallocshim.h</c>, for the process heap and for heaps of one's own.</summary>
+/// <summary>
+/// The statistics, walk and verify of <c>mallocshim.h</c>, for the process heap and for heaps of one's own.
+/// </summary>
 internal static unsafe class InspectionFunctions
 {
     [RuntimeExport("mallocshim_get_stats")]

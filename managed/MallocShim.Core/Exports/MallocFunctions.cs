@@ -7,7 +7,9 @@ using MallocShim.Core.Placement;
 
 namespace MallocShim.Core.Exports;
 
-/// <summary>libc's functions that allocate and free, with glibc's results: all of them but for <see cref="FastPaths"/>.</summary>
+/// <summary>
+/// libc's functions that allocate and free, with glibc's results: all of them but for <see cref="FastPaths"/>.
+/// </summary>
 internal readonly unsafe struct MallocFunctions : IFamily
 {
     public static bool ReturnsMemory => true;
@@ -57,7 +59,10 @@ internal readonly unsafe struct MallocFunctions : IFamily
         }
 
         ProcessHeap.EnsureReady();
-        if (Observer.IsOn ? Observer.TryReallocate(pointer, size, out void* result) : ProcessHeap.Allocator.TryReallocate(pointer, size, out result))
+        bool isLive = Observer.IsOn
+            ? Observer.TryReallocate(pointer, size, out void* result)
+            : ProcessHeap.Allocator.TryReallocate(pointer, size, out result);
+        if (isLive)
             return result != null ? result : Errno.Fail(Errno.NoMemory);
 
         ProcessHeap.Refuse("realloc"u8, pointer);
@@ -120,7 +125,9 @@ internal readonly unsafe struct MallocFunctions : IFamily
     {
         if (!Observer.IsOn)
             ProcessHeap.EnsureReady();
-        void* block = Observer.IsOn ? Observer.Allocate(call, size, alignment) : ProcessHeap.Allocator.Allocate(call, size, alignment);
+        void* block = Observer.IsOn
+            ? Observer.Allocate(call, size, alignment)
+            : ProcessHeap.Allocator.Allocate(call, size, alignment);
         return block != null ? block : Errno.Fail(Errno.NoMemory);
     }
 }

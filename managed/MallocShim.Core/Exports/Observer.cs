@@ -49,7 +49,9 @@ internal static unsafe class Observer
     {
         ThreadCache* cache = ReadyCache();
         using var held = Lock.Enter();
-        void* block = cache != null && call == Call.Malloc && SizeClass.IsSmall(size) ? cache->Allocate(SizeClass.OfSmall(size)) : null;
+        void* block = cache != null && call == Call.Malloc && SizeClass.IsSmall(size)
+            ? cache->Allocate(SizeClass.OfSmall(size))
+            : null;
         if (block == null)
             block = ProcessHeap.Allocator.Allocate(call, size, alignment);
         if (s_trace.IsOn)
@@ -80,7 +82,8 @@ internal static unsafe class Observer
         using var held = Lock.Enter();
         if (s_isCounting)
             SampleIfAtPeak();
-        bool isOwnSlot = SlabMap.TryFind(pointer, out Granule* granule) && granule->Owner == cache && granule->StartsSlot(pointer);
+        bool isOwnSlot = SlabMap.TryFind(pointer, out Granule* granule) && granule->Owner == cache
+            && granule->StartsSlot(pointer);
         if (!(isOwnSlot ? cache->TryFree((Slot*)pointer, granule) : ProcessHeap.Allocator.TryFree(pointer)))
             return false;
 

@@ -45,13 +45,17 @@ internal unsafe struct Options
     private static Text Prefix => "MALLOCSHIM_"u8;
 
     // Each list is in the order of its enum.
-    private static Text Names => "POLICY|STATS|TRACE|LIMIT|MMAP_THRESHOLD|HUGE_PAGES|SOURCE|ON_ERROR|SPLIT_THRESHOLD|HAND_OUT|SLACK|COURSE_POLICY"u8;
+    private static Text Names =>
+        "POLICY|STATS|TRACE|LIMIT|MMAP_THRESHOLD|HUGE_PAGES|SOURCE|ON_ERROR|"u8
+        + "SPLIT_THRESHOLD|HAND_OUT|SLACK|COURSE_POLICY"u8;
 
     private static Text Sources => "auto|sbrk|mmap"u8;
 
     private static Text ErrorActions => "abort|report|exit"u8;
 
-    /// <summary>Reads the options. A bad one gets a warning, and keeps its default; an empty one counts as unset.</summary>
+    /// <summary>
+    /// Reads the options. A bad one gets a warning, and keeps its default; an empty one counts as unset.
+    /// </summary>
     public void Read(byte** environment)
     {
         Heap.PolicyNumber = HeapOptions.Fast;

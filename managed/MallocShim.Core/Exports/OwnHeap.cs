@@ -24,9 +24,11 @@ internal unsafe struct OwnHeap
     /// <summary>Gives null if there is no memory, or too little in the buffer.</summary>
     public static OwnHeap* Create(HeapOptions* options)
     {
-        OwnHeap* heap = options->Buffer == null
-            ? (OwnHeap*)Pages.Map((nuint)sizeof(OwnHeap))
-            : options->BufferSize < (nuint)sizeof(OwnHeap) + Block.Alignment ? null : (OwnHeap*)Bytes.RoundUp(options->Buffer, Block.Alignment);
+        if (options->Buffer != null && options->BufferSize < (nuint)sizeof(OwnHeap) + Block.Alignment)
+            return null;
+        var heap = (OwnHeap*)(options->Buffer == null
+            ? Pages.Map((nuint)sizeof(OwnHeap))
+            : Bytes.RoundUp(options->Buffer, Block.Alignment));
         if (heap == null)
             return null;
 

@@ -57,7 +57,8 @@ internal static unsafe class OwnHeapPaths
 
     [MethodImpl(AggressiveInlining)]
     private static bool IsBestFit(OwnHeap* heap) =>
-        heap->Allocator.Heap.Policy == Policy.BestFit && !heap->Allocator.UsesSlabs && heap->Blocks.Indexes.HasOnly(Policy.BestFit);
+        heap->Allocator.Heap.Policy == Policy.BestFit && !heap->Allocator.UsesSlabs
+            && heap->Blocks.Indexes.HasOnly(Policy.BestFit);
 
     [MethodImpl(NoInlining)]
     private static void* AllocateBlock(OwnHeap* heap, nuint size)
@@ -76,7 +77,8 @@ internal static unsafe class OwnHeapPaths
     [MethodImpl(NoInlining)]
     private static byte* FreeBlock(OwnHeap* heap, void* pointer)
     {
-        if (!heap->Blocks.Indexes.HasOnly(Policy.BestFit) || !heap->Blocks.IsLiveInRecentSegment(Block.OfPayload(pointer)))
+        if (!heap->Blocks.Indexes.HasOnly(Policy.BestFit)
+            || !heap->Blocks.IsLiveInRecentSegment(Block.OfPayload(pointer)))
             return LeaveAndFree(heap, pointer);
         heap->Allocator.Heap.Release(ref heap->Blocks.Indexes.BestFit, Block.OfPayload(pointer));
         heap->Lock.ExitAsFavourite();

@@ -2,7 +2,9 @@ using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Exports;
 
-/// <summary>One environment variable, and the ways to read its value. Choices are lists such as <c>on|off</c>.</summary>
+/// <summary>
+/// One environment variable, and the ways to read its value. Choices are lists such as <c>on|off</c>.
+/// </summary>
 internal readonly struct Setting(Text name, Text value)
 {
     public Text Name { get; } = name;
@@ -60,7 +62,8 @@ internal readonly struct Setting(Text name, Text value)
     }
 
     /// <summary>As <see cref="ReadSize"/>, where off is the largest size.</summary>
-    public nuint? ReadSizeOrOff() => IsOff ? nuint.MaxValue : ReadSize("a size such as 65536, 64K, 256M or 1.5GiB, or off"u8);
+    public nuint? ReadSizeOrOff() =>
+        IsOff ? nuint.MaxValue : ReadSize("a size such as 65536, 64K, 256M or 1.5GiB, or off"u8);
 
     public void ReadPath(ref OutputPath path)
     {

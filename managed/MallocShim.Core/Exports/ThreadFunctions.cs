@@ -5,7 +5,9 @@ using MallocShim.Core.Placement;
 
 namespace MallocShim.Core.Exports;
 
-/// <summary>The <c>ts_</c> functions of <c>my_malloc.h</c>: best fit in the process heap, or in a heap for each thread.</summary>
+/// <summary>
+/// The <c>ts_</c> functions of <c>my_malloc.h</c>: best fit in the process heap, or in a heap for each thread.
+/// </summary>
 internal static unsafe class ThreadFunctions
 {
     public static ThreadHeaps Heaps;
@@ -45,5 +47,6 @@ internal static unsafe class ThreadFunctions
 
     /// <inheritdoc cref="ThreadHeaps.TryFree"/>
     [MethodImpl(NoInlining)]
-    public static bool TryFree(void* pointer) => Heaps.TryFree(Block.OfPayload(pointer), CurrentThread.Heap, ref ProcessHeap.Heap);
+    public static bool TryFree(void* pointer) =>
+        Heaps.TryFree(Block.OfPayload(pointer), CurrentThread.Heap, ref ProcessHeap.Heap);
 }

@@ -19,7 +19,9 @@ internal static unsafe class TuningFunctions
         return ProcessHeap.Allocator.Trim(pad) ? 1 : 0;
     }
 
-    /// <summary>Follows the three parameters that mean something here. Like glibc, it accepts those it does not know.</summary>
+    /// <summary>
+    /// Follows the three parameters that mean something here. Like glibc, it accepts those it does not know.
+    /// </summary>
     [RuntimeExport("mallopt")]
     public static int SetOption(int parameter, int value)
     {
@@ -44,7 +46,9 @@ internal static unsafe class TuningFunctions
         using var held = heap.Lock.Enter();
         ref Segments segments = ref heap.Blocks.Territory.Segments;
         nuint top = segments.Count == 0 ? 0 : segments.End[-1].FreeTail.Size;
-        return new(arena, now.FreeBlocks, 0, now.MappedBlocks, now.MappedBytes, 0, 0, arena - now.FreeBytes, now.FreeBytes, top);
+        return new(
+            arena, now.FreeBlocks, 0, now.MappedBlocks, now.MappedBytes, 0, 0,
+            arena - now.FreeBytes, now.FreeBytes, top);
     }
 
     /// <summary>The old form, whose fields wrap around.</summary>

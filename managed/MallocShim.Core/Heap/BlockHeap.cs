@@ -45,7 +45,9 @@ internal unsafe struct BlockHeap
         Seal = seal;
     }
 
-    /// <summary>The shortest way to serve a request: a block that is at hand and needs no split. Otherwise none.</summary>
+    /// <summary>
+    /// The shortest way to serve a request: a block that is at hand and needs no split. Otherwise none.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public Block TryAllocateExact<TPlacement>(ref TPlacement placement, nuint size)
         where TPlacement : struct, IPlacement
@@ -95,14 +97,18 @@ internal unsafe struct BlockHeap
         return block.Exists ? Take(ref Indexes, block, size) : block;
     }
 
-    /// <summary>Gives a heap over buffers another one, all of which becomes a free block. Its bounds are aligned.</summary>
+    /// <summary>
+    /// Gives a heap over buffers another one, all of which becomes a free block. Its bounds are aligned.
+    /// </summary>
     public bool Annex(byte* start, nuint size)
     {
         Territory.Buffer = new CallerBuffer(start, start + size);
         return Grow(size - Block.Alignment, Growth.Exact).Exists;
     }
 
-    /// <summary>Grows a live block into the free block after it, or into new memory at the end of its segment.</summary>
+    /// <summary>
+    /// Grows a live block into the free block after it, or into new memory at the end of its segment.
+    /// </summary>
     public bool TryExtend(Block block, nuint size, Growth growth)
     {
         nuint extra = size - block.Size;
@@ -165,7 +171,9 @@ internal unsafe struct BlockHeap
         return size;
     }
 
-    /// <summary>The same through whichever indexes are in use, for callers that are not worth a copy of their own.</summary>
+    /// <summary>
+    /// The same through whichever indexes are in use, for callers that are not worth a copy of their own.
+    /// </summary>
     [MethodImpl(NoInlining)]
     public void Release(Block block) => Release(ref Indexes, block);
 
@@ -187,7 +195,8 @@ internal unsafe struct BlockHeap
 
     /// <summary>Whether a block is live. Reads nothing outside the heap.</summary>
     public bool IsLive(Block block) =>
-        IsLiveInRecentSegment(block) || (Territory.Segments.Find(block.Address) != null && IsLiveInRecentSegment(block));
+        IsLiveInRecentSegment(block)
+            || (Territory.Segments.Find(block.Address) != null && IsLiveInRecentSegment(block));
 
     /// <summary>Makes a live block from a free one. The rest stays free, if the rule allows a split.</summary>
     [MethodImpl(AggressiveInlining)]
@@ -260,7 +269,9 @@ internal unsafe struct BlockHeap
         return size;
     }
 
-    /// <summary>The bytes to skip in a free block for an aligned payload: none, or enough to stay a free block.</summary>
+    /// <summary>
+    /// The bytes to skip in a free block for an aligned payload: none, or enough to stay a free block.
+    /// </summary>
     private static nuint LeadFor(Block block, nuint alignment) =>
         (nuint)block.Payload % alignment == 0
             ? 0

@@ -66,7 +66,9 @@ internal unsafe struct HugePages
         }
     }
 
-    /// <summary>Asks for huge pages in a block's own mapping, past a start that stays small in case it is all that is used.</summary>
+    /// <summary>
+    /// Asks for huge pages in a block's own mapping, past a start that stays small in case it is all that is used.
+    /// </summary>
     public readonly void AdviseMapping(byte* start, nuint length)
     {
         if (!_allowed || length < 2 * Size)

@@ -13,8 +13,11 @@ internal static unsafe class IndexBuilder
         Order order = Indexes.OrderFor(policy);
         bool built = order switch
         {
-            Order.BySize => indexes.BestFit.Open(largestHeap, ref territory.SideMemory) && Fill(ref indexes.BestFit, ref territory.Segments),
-            Order.ByAddress => CoverAll(ref indexes.FirstFit, ref territory) && Fill(ref indexes.FirstFit, ref territory.Segments),
+            Order.BySize =>
+                indexes.BestFit.Open(largestHeap, ref territory.SideMemory)
+                    && Fill(ref indexes.BestFit, ref territory.Segments),
+            Order.ByAddress =>
+                CoverAll(ref indexes.FirstFit, ref territory) && Fill(ref indexes.FirstFit, ref territory.Segments),
             _ => Fill(ref indexes.Recent, ref territory.Segments),
         };
         if (built)

@@ -16,7 +16,8 @@ internal unsafe struct MappedBlocks
     private int _giantsFreed;
 
     /// <summary>Whether a request that no free block fits should be mapped, rather than grow the heap.</summary>
-    public readonly bool Wants(nuint request) => request >= (_isThresholdFixed || _threshold != 0 ? _threshold : FirstThreshold);
+    public readonly bool Wants(nuint request) =>
+        request >= (_isThresholdFixed || _threshold != 0 ? _threshold : FirstThreshold);
 
     public void FixThreshold(nuint threshold)
     {
@@ -56,7 +57,9 @@ internal unsafe struct MappedBlocks
         if (length <= block->Size)
         {
             bool worthShrinking = length < block->Size - (block->Size / 4);
-            return worthShrinking && Remap(block, length, ref territory) is var moved && moved != null ? moved : block->Address;
+            return worthShrinking && Remap(block, length, ref territory) is var moved && moved != null
+                ? moved
+                : block->Address;
         }
 
         // Room to spare costs only addresses, and keeps growth in small steps from making a system call for each page.

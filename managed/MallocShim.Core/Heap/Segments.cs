@@ -24,7 +24,9 @@ internal unsafe struct Segments
     /// <summary>The part of <see cref="Size"/> that is blocks, rather than padding and end markers.</summary>
     public nuint BlockBytes { get; private set; }
 
-    /// <summary>Whether the block's header lies in the recent segment; if so, the bytes from it to the end marker.</summary>
+    /// <summary>
+    /// Whether the block's header lies in the recent segment; if so, the bytes from it to the end marker.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public readonly bool RecentHolds(Block block, out nuint room)
     {

@@ -70,13 +70,16 @@ internal unsafe struct SharedHeap
         return mapped != null;
     }
 
-    /// <summary>Frees a live block for a caller that holds the lock or is alone, and returns memory when that is due.</summary>
+    /// <summary>
+    /// Frees a live block for a caller that holds the lock or is alone, and returns memory when that is due.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public void Release<TIndex>(ref TIndex index, Block block)
         where TIndex : struct, IFreeIndex
     {
         nuint liveBefore = Blocks.LiveBytes;
-        if (Blocks.Release(ref index, block) >= ReturnSchedule.LargeBlock && Returns.Notice(liveBefore, Blocks.LiveBytes))
+        if (Blocks.Release(ref index, block) >= ReturnSchedule.LargeBlock
+            && Returns.Notice(liveBefore, Blocks.LiveBytes))
             ReturnMemoryIfDue();
     }
 
@@ -113,7 +116,9 @@ internal unsafe struct SharedHeap
 
         AddressMap.Entry* mapped = Mapped.Lengths.Find(pointer);
         usableSize = mapped != null ? mapped->Size : 0;
-        return mapped != null && request <= Block.MaxRequest ? Mapped.Resize(mapped, request, ref Blocks.Territory) : null;
+        return mapped != null && request <= Block.MaxRequest
+            ? Mapped.Resize(mapped, request, ref Blocks.Territory)
+            : null;
     }
 
     /// <inheritdoc cref="Trimmer.TrimAll"/>

@@ -13,7 +13,9 @@ internal enum SourceRule
 
     MappingsOnly,
 
-    /// <summary>The break until it can grow no further. For the process's <c>malloc</c>, which has it to itself.</summary>
+    /// <summary>
+    /// The break until it can grow no further. For the process's <c>malloc</c>, which has it to itself.
+    /// </summary>
     BreakThenMappings,
 
     BufferOnly,

@@ -20,11 +20,15 @@ internal unsafe struct ThreadHeap
     /// <summary>The owner may ask without the lock.</summary>
     public bool HasMail => Volatile.Read(ref _mailbox) != 0;
 
-    /// <summary>For the owner, with no lock. Gives none if there is mail to collect first, or if nothing fits.</summary>
+    /// <summary>
+    /// For the owner, with no lock. Gives none if there is mail to collect first, or if nothing fits.
+    /// </summary>
     public Block TryAllocate(nuint size) =>
         HasMail ? Block.None : Blocks.Allocate(Policy.BestFit, size, Block.Alignment, Growth.None);
 
-    /// <summary>For the owner, with no lock. False if there is mail to collect first, or if the block is not live here.</summary>
+    /// <summary>
+    /// For the owner, with no lock. False if there is mail to collect first, or if the block is not live here.
+    /// </summary>
     public bool TryFree(Block block)
     {
         if (HasMail || !Blocks.IsLive(block))

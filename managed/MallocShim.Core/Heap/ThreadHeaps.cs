@@ -5,8 +5,8 @@ using MallocShim.Core.Placement;
 namespace MallocShim.Core.Heap;
 
 /// <summary>
-/// Every <see cref="ThreadHeap"/> over one shared heap, and all that is done to them under its lock. The heap of a thread
-/// that has ended goes to the next new thread, and gives its chunks back if its last block is freed before that.
+/// Every <see cref="ThreadHeap"/> over one shared heap, and all that is done to them under its lock. The heap of a
+/// thread that has ended goes to the next new thread, and gives its chunks back if its last block is freed before that.
 /// </summary>
 internal unsafe struct ThreadHeaps
 {
@@ -58,7 +58,9 @@ internal unsafe struct ThreadHeaps
         nuint needed = size + Block.Alignment;
         nuint share = Bytes.RoundUp(heap->Blocks.Territory.Size / 8, Block.Alignment);
         nuint wanted = Math.Max(needed, Math.Min(Math.Max(share, SmallestChunk), LargestChunk));
-        return AddChunk(heap, wanted, ref shared) || AddChunk(heap, needed, ref shared) ? heap->TryAllocate(size) : block;
+        return AddChunk(heap, wanted, ref shared) || AddChunk(heap, needed, ref shared)
+            ? heap->TryAllocate(size)
+            : block;
     }
 
     /// <summary>Frees a block of any thread's heap. The caller's own heap, if it has one, needs no mailbox.</summary>

@@ -66,7 +66,8 @@ internal unsafe struct AddressMap
         Count--;
     }
 
-    private readonly nuint HomeOf(void* address) => (nuint)(((ulong)address * 0x9E3779B97F4A7C15) >> 32) & (_capacity - 1);
+    private readonly nuint HomeOf(void* address) =>
+        (nuint)(((ulong)address * 0x9E3779B97F4A7C15) >> 32) & (_capacity - 1);
 
     private readonly Entry* Probe(void* address)
     {

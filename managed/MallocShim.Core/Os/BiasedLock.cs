@@ -11,7 +11,9 @@ internal unsafe struct BiasedLock
     private FutexLock _plain;
     private bool _favoursTheNext;
 
-    /// <summary>Favours whichever thread next calls <see cref="Acquire"/>. Ending the favour takes a system call.</summary>
+    /// <summary>
+    /// Favours whichever thread next calls <see cref="Acquire"/>. Ending the favour takes a system call.
+    /// </summary>
     public void FavourTheNext() => _favoursTheNext = true;
 
     /// <summary>The favourite's way in, which <see cref="ExitAsFavourite"/> ends.</summary>

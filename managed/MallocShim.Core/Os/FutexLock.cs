@@ -4,7 +4,9 @@ using System.Runtime.Intrinsics.X86;
 
 namespace MallocShim.Core.Os;
 
-/// <summary>A lock that costs nothing while the process has one thread, and whose waiters sleep. Zero is open.</summary>
+/// <summary>
+/// A lock that costs nothing while the process has one thread, and whose waiters sleep. Zero is open.
+/// </summary>
 internal struct FutexLock
 {
     private const int Open = 0;

@@ -31,13 +31,18 @@ internal static unsafe class Kernel
     {
         if (Call(Membarrier, MembarrierPrivate, 0, 0) == 0)
             return;
+        PrepareFences();
+        if (Call(Membarrier, MembarrierPrivate, 0, 0) == 0)
+            return;
 
-        // Not prepared, before Linux 4.14, or in a sandbox. A processor holds a store back for far less than a millisecond.
+        // Before Linux 4.14, or in a sandbox. A processor holds a store back for far less than a
+        // millisecond.
         Interlocked.MemoryBarrier();
         Clock.Sleep(1_000_000);
     }
 
-    public static nint Nanosleep(Libc.TimeSpec* left) => Call(X86Base.IsSupported ? 35 : 101, (nint)left, (nint)left, 0);
+    public static nint Nanosleep(Libc.TimeSpec* left) =>
+        Call(X86Base.IsSupported ? 35 : 101, (nint)left, (nint)left, 0);
 
     public static int Open(byte* path, int flags, int mode) =>
         (int)Call(X86Base.IsSupported ? 257 : 56, CurrentFolder, (nint)path, flags, mode);
@@ -45,12 +50,14 @@ internal static unsafe class Kernel
     public static nint ReadStart(int file, void* bytes, nuint length) =>
         Call(X86Base.IsSupported ? 17 : 67, file, (nint)bytes, (nint)length, 0); // pread
 
-    public static nint Write(int file, void* bytes, nuint length) => Call(X86Base.IsSupported ? 1 : 64, file, (nint)bytes, (nint)length);
+    public static nint Write(int file, void* bytes, nuint length) =>
+        Call(X86Base.IsSupported ? 1 : 64, file, (nint)bytes, (nint)length);
 
     public static void Close(int file) => Call(X86Base.IsSupported ? 3 : 57, file, 0, 0);
 
     /// <summary>Writes a C string of at most 16 bytes. In a process's first thread, it is the program's name.</summary>
-    public static void ReadThreadName(byte* name) => Call(X86Base.IsSupported ? 157 : 167, GetName, (nint)name, 0); // prctl
+    public static void ReadThreadName(byte* name) =>
+        Call(X86Base.IsSupported ? 157 : 167, GetName, (nint)name, 0); // prctl
 
     /// <summary>The process's limit on a resource; the largest value if it has none.</summary>
     public static nuint LimitOn(int resource)

@@ -46,9 +46,12 @@ internal unsafe struct OutputPath
 
     /// <summary>Creates or empties this process's file.</summary>
     /// <returns>The descriptor, or the error negated.</returns>
-    public int Create() => Expand(addProcessId: false) is var error && error != 0 ? -error : Files.Create(LastName.Start);
+    public int Create() =>
+        Expand(addProcessId: false) is var error && error != 0 ? -error : Files.Create(LastName.Start);
 
-    /// <summary>Sets <see cref="LastName"/> to this process's name for the file, perhaps with a dot and its id added.</summary>
+    /// <summary>
+    /// Sets <see cref="LastName"/> to this process's name for the file, perhaps with a dot and its id added.
+    /// </summary>
     /// <returns>Zero, or an error.</returns>
     public int Expand(bool addProcessId)
     {

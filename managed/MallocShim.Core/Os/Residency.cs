@@ -1,6 +1,8 @@
 namespace MallocShim.Core.Os;
 
-/// <summary>Asks the kernel which pages are in memory, so that the heap need not keep track on its fast paths.</summary>
+/// <summary>
+/// Asks the kernel which pages are in memory, so that the heap need not keep track on its fast paths.
+/// </summary>
 internal static unsafe class Residency
 {
     /// <summary>Below this size, writing zeros costs less than asking.</summary>

@@ -1,6 +1,8 @@
 namespace MallocShim.Core.Os;
 
-/// <summary>A growable array in <see cref="SideMemory"/>. Its items move when it grows or when one is inserted.</summary>
+/// <summary>
+/// A growable array in <see cref="SideMemory"/>. Its items move when it grows or when one is inserted.
+/// </summary>
 internal unsafe struct SideList<T>
     where T : unmanaged
 {

@@ -2,7 +2,9 @@ using System.Runtime.InteropServices;
 
 namespace MallocShim.Core.Os;
 
-/// <summary>Bytes of text that never move: a <c>u8</c> literal or a C string. It stands in for strings and spans.</summary>
+/// <summary>
+/// Bytes of text that never move: a <c>u8</c> literal or a C string. It stands in for strings and spans.
+/// </summary>
 internal readonly unsafe struct Text(byte* start, int length)
 {
     public byte* Start { get; } = start;

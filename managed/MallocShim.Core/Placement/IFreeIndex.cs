@@ -7,7 +7,9 @@ internal interface IFreeIndex
 {
     /// <param name="block">A free block.</param>
     /// <param name="size">Its size.</param>
-    /// <param name="keepsPlace">Whether it is the block that was removed last, after a split or grown at its end.</param>
+    /// <param name="keepsPlace">
+    /// Whether it is the block that was removed last, after a split or grown at its end.
+    /// </param>
     void Add(Block block, nuint size, bool keepsPlace);
 
     void Remove(Block block, nuint size);

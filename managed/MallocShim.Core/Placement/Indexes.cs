@@ -33,11 +33,14 @@ internal unsafe struct Indexes : IFreeIndex
 
     [MethodImpl(AggressiveInlining)]
     public static Order OrderFor(Policy policy) =>
-        policy == Policy.FirstFit ? Order.ByAddress : policy is Policy.BestFit or Policy.WorstFit ? Order.BySize : Order.ByRecency;
+        policy == Policy.FirstFit
+            ? Order.ByAddress
+            : policy is Policy.BestFit or Policy.WorstFit ? Order.BySize : Order.ByRecency;
 
     public readonly bool Has(Order order) => (_inUse & order) != 0;
 
-    public readonly bool CanServe(Policy policy) => Has(OrderFor(policy)) || (policy != Policy.FirstFit && Has(Order.ByRecency));
+    public readonly bool CanServe(Policy policy) =>
+        Has(OrderFor(policy)) || (policy != Policy.FirstFit && Has(Order.ByRecency));
 
     [MethodImpl(AggressiveInlining)]
     public readonly bool HasOnly(Policy policy) => _inUse == OrderFor(policy);
@@ -103,7 +106,10 @@ internal unsafe struct Indexes : IFreeIndex
     /// <summary>Shows the visitor the free blocks, from the index that skips small ones best.</summary>
     public void VisitAny<TVisitor>(nuint minSize, ref TVisitor visitor)
         where TVisitor : struct, IBlockVisitor =>
-        Visit(Has(Order.BySize) ? Order.BySize : Has(Order.ByAddress) ? Order.ByAddress : Order.ByRecency, minSize, ref visitor);
+        Visit(
+            Has(Order.BySize) ? Order.BySize : Has(Order.ByAddress) ? Order.ByAddress : Order.ByRecency,
+            minSize,
+            ref visitor);
 
     /// <summary>The size of the largest free block, or 0. By address, that takes a binary search.</summary>
     public nuint LargestSize(nuint atMost)

@@ -1,6 +1,8 @@
 namespace MallocShim.Core.Placement;
 
-/// <summary>The rules for which free block serves a request. The numbers are those of <c>mallocshim_policy</c>.</summary>
+/// <summary>
+/// The rules for which free block serves a request. The numbers are those of <c>mallocshim_policy</c>.
+/// </summary>
 internal enum Policy
 {
     BestFit,

@@ -27,7 +27,9 @@ internal unsafe struct RecencyList : IFreeIndex
         BlockList.Remove(block);
     }
 
-    /// <summary>The first block that fits with at most the slack to spare; failing that, the smallest that fits.</summary>
+    /// <summary>
+    /// The first block that fits with at most the slack to spare; failing that, the smallest that fits.
+    /// </summary>
     public readonly Block Find(nuint size, nuint slack)
     {
         Block best = Block.None;

@@ -23,7 +23,9 @@ internal unsafe struct SizeLists
 
     public readonly bool Holds(nuint size) => size < _limit;
 
-    /// <summary>Takes the tables. A heap that can never be large gets fewer lists, so that they cost under 1% of it.</summary>
+    /// <summary>
+    /// Takes the tables. A heap that can never be large gets fewer lists, so that they cost under 1% of it.
+    /// </summary>
     public bool Open(nuint largestHeap, ref SideMemory memory)
     {
         nuint groups = Math.Min((largestHeap / (64 * GroupSpan)) + 1, HighestLimit / GroupSpan);

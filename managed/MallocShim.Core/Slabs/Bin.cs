@@ -1,3 +1,5 @@
+using System.Runtime.Intrinsics.X86;
+
 namespace MallocShim.Core.Slabs;
 
 /// <summary>
@@ -37,6 +39,8 @@ internal unsafe struct Bin
     public void DropFirst(Slot* slot)
     {
         First = slot->Next;
+        if (Sse.IsSupported)
+            Sse.Prefetch0(First);
         _room++;
     }
 

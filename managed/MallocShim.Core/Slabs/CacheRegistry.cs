@@ -25,7 +25,9 @@ internal unsafe struct CacheRegistry
     public readonly nuint SideTableBytes => _memory.Size;
 
     /// <summary>Gives a thread a cache, or null if memory has run out.</summary>
-    /// <param name="thread">An address that no other living thread has, such as that of its thread-local storage.</param>
+    /// <param name="thread">
+    /// An address that no other living thread has, such as that of its thread-local storage.
+    /// </param>
     /// <param name="pool">For a new cache.</param>
     public ThreadCache* Adopt(void* thread, SlabPool* pool)
     {
@@ -68,7 +70,9 @@ internal unsafe struct CacheRegistry
         }
     }
 
-    /// <summary>Moves a slab that has slots to give from an orphan to the cache whose gate the caller is in; or null.</summary>
+    /// <summary>
+    /// Moves a slab that has slots to give from an orphan to the cache whose gate the caller is in; or null.
+    /// </summary>
     public Slab* TakeAbandonedSlab(SizeClass sizeClass, ThreadCache* taker)
     {
         ulong bit = 1UL << (int)sizeClass.Index;
@@ -198,7 +202,9 @@ internal unsafe struct CacheRegistry
 
     private Entry* Create(SlabPool* pool)
     {
-        ThreadCache* cache = _entries.MakeRoom(ref _memory) ? (ThreadCache*)_memory.Take((nuint)sizeof(ThreadCache)) : null;
+        ThreadCache* cache = _entries.MakeRoom(ref _memory)
+            ? (ThreadCache*)_memory.Take((nuint)sizeof(ThreadCache))
+            : null;
         if (cache == null)
             return null;
 

@@ -4,7 +4,9 @@ using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Slabs;
 
-/// <summary>The sizes that slabs serve: every multiple of 16 up to 256, then four to each doubling up to 128 KiB.</summary>
+/// <summary>
+/// The sizes that slabs serve: every multiple of 16 up to 256, then four to each doubling up to 128 KiB.
+/// </summary>
 internal readonly struct SizeClass(nuint index)
 {
     public const int Count = EvenlySpaced + (4 * 9);
@@ -26,7 +28,9 @@ internal readonly struct SizeClass(nuint index)
 
     public bool FillsCacheLine => Index >= (Bytes.CacheLine / Step) - 1;
 
-    /// <summary>Whether a block of this class can stay as it is when it is resized: it fits, and is at least half used.</summary>
+    /// <summary>
+    /// Whether a block of this class can stay as it is when it is resized: it fits, and is at least half used.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public bool Suits(nuint request) => request <= BlockSize && request + Step > BlockSize / 2;
 
@@ -56,7 +60,9 @@ internal readonly struct SizeClass(nuint index)
         return new SizeClass((nuint)(4 * (doubling - 5)) + ((request - 1) >> (doubling - 2)));
     }
 
-    /// <summary>The smallest such class whose blocks are all aligned. Slabs themselves are aligned to a granule.</summary>
+    /// <summary>
+    /// The smallest such class whose blocks are all aligned. Slabs themselves are aligned to a granule.
+    /// </summary>
     public static SizeClass Of(nuint request, nuint alignment)
     {
         SizeClass sizeClass = Of(request);

@@ -27,7 +27,9 @@ internal unsafe struct Granule
         IsPrivate = owner->Pool->OnlyCache != null;
     }
 
-    /// <summary>Whether the slab is in a heap of the program's own, whose slots must never reach a thread's cache.</summary>
+    /// <summary>
+    /// Whether the slab is in a heap of the program's own, whose slots must never reach a thread's cache.
+    /// </summary>
     public bool IsPrivate { get; }
 
     public readonly SizeClass Class => new(_classIndex);
@@ -66,7 +68,8 @@ internal static unsafe class SlabMap
 
     /// <summary>The granule of the slab that an address lies in, or null.</summary>
     [MethodImpl(AggressiveInlining)]
-    public static Granule* SlabAt(void* address) => TryFind(address, out Granule* granule) && granule->Slab != null ? granule : null;
+    public static Granule* SlabAt(void* address) =>
+        TryFind(address, out Granule* granule) && granule->Slab != null ? granule : null;
 
     /// <summary>Makes sure that a slab's granules exist.</summary>
     public static bool Cover(byte* start, nuint span) => MakeLeaf(start) && MakeLeaf(start + span - 1);

@@ -34,11 +34,11 @@ internal unsafe struct SlabPool
 
     public void Open(SharedHeap* heap) => _heap = heap;
 
-    /// <returns>False if there is no memory for it.</returns>
-    public bool OpenOnlyCache()
+    /// <summary>Makes <see cref="OnlyCache"/>, which stays null if there is no memory for it.</summary>
+    public void OpenOnlyCache()
     {
         var self = (SlabPool*)Unsafe.AsPointer(ref this);
-        return (OnlyCache = Caches.Adopt(self, self)) != null;
+        OnlyCache = Caches.Adopt(self, self);
     }
 
     /// <summary>Forgets every slab and cache, before the heap goes.</summary>
@@ -50,7 +50,9 @@ internal unsafe struct SlabPool
         Caches.Dispose();
     }
 
-    /// <summary>Makes a slab, or gives null. A cache's slabs start small and grow with what it already has of the class.</summary>
+    /// <summary>
+    /// Makes a slab, or gives null. A cache's slabs start small and grow with what it already has of the class.
+    /// </summary>
     public Slab* Cut(SizeClass sizeClass, nuint bytesOwned, ThreadCache* owner)
     {
         nuint slotSize = sizeClass.BlockSize;
@@ -70,7 +72,10 @@ internal unsafe struct SlabPool
             return null;
         }
 
-        *slab = new Slab { Start = block.Payload, Span = span, Class = sizeClass, SlotSize = (int)slotSize, Capacity = (int)capacity };
+        *slab = new Slab
+        {
+            Start = block.Payload, Span = span, Class = sizeClass, SlotSize = (int)slotSize, Capacity = (int)capacity,
+        };
         SlabMap.Assign(slab, owner);
         SlabCount++;
         SlabBytes += block.Size;

@@ -1,6 +1,8 @@
 namespace MallocShim.Core.Slabs;
 
-/// <summary>A block of a slab. It has no header; while it is free, its first word links it to the next free one.</summary>
+/// <summary>
+/// A block of a slab. It has no header; while it is free, its first word links it to the next free one.
+/// </summary>
 internal unsafe struct Slot
 {
     public Slot* Next;

@@ -3,7 +3,9 @@ using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Slabs;
 
-/// <summary>The slabs that one cache owns. Use it only inside that cache's gate, as its owner or as a visitor.</summary>
+/// <summary>
+/// The slabs that one cache owns. Use it only inside that cache's gate, as its owner or as a visitor.
+/// </summary>
 internal unsafe struct Stock
 {
     // Empty slabs that are kept, so that a loop does not take the heap's lock on every turn.

@@ -51,7 +51,9 @@ internal unsafe struct ThreadCache
         granule->Owner->Inbox.Post(granule->Class, new Chain(slot, 1));
     }
 
-    /// <summary>The bins come first in a cache. Saying so spares the fast paths the compiler's checks for null.</summary>
+    /// <summary>
+    /// The bins come first in a cache. Saying so spares the fast paths the compiler's checks for null.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public static ref Bin BinOf(ThreadCache* cache, SizeClass sizeClass) => ref ((Bin*)cache)[sizeClass.Index];
 
@@ -144,7 +146,9 @@ internal unsafe struct ThreadCache
         Gate.Exit();
     }
 
-    /// <summary>Gives up the bins and outboxes of a thread that <c>fork</c> left behind, perhaps half-way through one.</summary>
+    /// <summary>
+    /// Gives up the bins and outboxes of a thread that <c>fork</c> left behind, perhaps half-way through one.
+    /// </summary>
     public void Forget()
     {
         for (int index = 0; index < OutboxCount; index++)
@@ -154,7 +158,9 @@ internal unsafe struct ThreadCache
         Gate.Exit();
     }
 
-    /// <summary>Adds the free slots that the cache holds. Bins and outboxes may be changing, so they are estimates.</summary>
+    /// <summary>
+    /// Adds the free slots that the cache holds. Bins and outboxes may be changing, so they are estimates.
+    /// </summary>
     public void CountFree(ref SlotCount free)
     {
         for (nuint index = 0; index < SizeClass.Count; index++)
@@ -211,7 +217,9 @@ internal unsafe struct ThreadCache
         Gate.Exit();
     }
 
-    /// <summary>A full batch leaves only when the next slot comes, so that the last one freed is always in sight.</summary>
+    /// <summary>
+    /// A full batch leaves only when the next slot comes, so that the last one freed is always in sight.
+    /// </summary>
     private void SendHome(Slot* slot, Granule* granule)
     {
         ThreadCache* owner = granule->Owner;

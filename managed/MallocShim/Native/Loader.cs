@@ -12,12 +12,14 @@ internal static class Loader
     private static readonly Lazy<nint> s_library = new(Load);
 
     /// <summary>Makes the imports of <see cref="NativeMethods"/> come here.</summary>
-    public static void Prepare() => NativeLibrary.SetDllImportResolver(typeof(Loader).Assembly, (_, _, _) => s_library.Value);
+    public static void Prepare() =>
+        NativeLibrary.SetDllImportResolver(typeof(Loader).Assembly, (_, _, _) => s_library.Value);
 
     public static nint AddressOf(string function) => NativeLibrary.GetExport(s_library.Value, function);
 
     /// <summary>The runtime identifier whose library fits.</summary>
-    internal static string RuntimeFor(bool isLinux, Architecture architecture, string system) => (isLinux, architecture) switch
+    internal static string RuntimeFor(bool isLinux, Architecture architecture, string system) =>
+        (isLinux, architecture) switch
     {
         (true, Architecture.X64) => "linux-x64",
         (true, Architecture.Arm64) => "linux-arm64",
@@ -26,13 +28,15 @@ internal static class Loader
 
     private static nint Load()
     {
-        string runtime = RuntimeFor(OperatingSystem.IsLinux(), RuntimeInformation.ProcessArchitecture, RuntimeInformation.OSDescription);
+        string runtime = RuntimeFor(
+            OperatingSystem.IsLinux(), RuntimeInformation.ProcessArchitecture, RuntimeInformation.OSDescription);
 
         // A preloaded libmallocshim has the process heap, and the program break. A second copy would have its own.
         nint program = NativeLibrary.GetMainProgramHandle();
         if (NativeLibrary.TryGetExport(program, nameof(NativeMethods.mallocshim_heap_create), out _))
             return program;
-        if (NativeLibrary.TryLoad(Path.Combine(AppContext.BaseDirectory, "runtimes", runtime, "native", Library), out nint packed))
+        string packedPath = Path.Combine(AppContext.BaseDirectory, "runtimes", runtime, "native", Library);
+        if (NativeLibrary.TryLoad(packedPath, out nint packed))
             return packed;
 
         try
@@ -41,7 +45,8 @@ internal static class Loader
         }
         catch (DllNotFoundException missing)
         {
-            throw new PlatformNotSupportedException($"{Needs}, and {Library} for {runtime} beside the program. It could not be loaded.", missing);
+            throw new PlatformNotSupportedException(
+                $"{Needs}, and {Library} for {runtime} beside the program. It could not be loaded.", missing);
         }
     }
 }
