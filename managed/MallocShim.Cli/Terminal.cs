@@ -58,23 +58,24 @@ internal static class Terminal
     private static void ShowPlain(string[][] rows)
     {
         int[] widths = [.. rows[0].Select((_, column) => rows.Max(row => row[column].Length))];
+        string Padded(string cell, int column) => column == 0 ? cell.PadRight(widths[0]) : cell.PadLeft(widths[column]);
         foreach (string[] row in rows)
-            Console.WriteLine(
-                string.Join(
-                    "  ",
-                    row.Select((cell, column) =>
-                        column == 0 ? cell.PadRight(widths[0]) : cell.PadLeft(widths[column]))));
+            Console.WriteLine(string.Join("  ", row.Select(Padded)));
     }
 
     private static void ShowRuled(ResultTable results)
     {
         Table table = new Table().Border(TableBorder.Simple);
         foreach ((int column, string heading) in results.Headings.Index())
+        {
             table.AddColumn(
                 new TableColumn(new Text(heading, new Style(decoration: Decoration.Bold)))
                 {
-                    Alignment = column == 0 ? Justify.Left : Justify.Right, Padding = new Padding(0, 0, 1, 0),
+                    Alignment = column == 0 ? Justify.Left : Justify.Right,
+                    Padding = new Padding(0, 0, 1, 0),
                 });
+        }
+
         foreach (string[] row in results.Rows)
             table.AddRow(row.Select(cell => new Text(Printable(cell))));
         AnsiConsole.Write(table);

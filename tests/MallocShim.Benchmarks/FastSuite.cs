@@ -44,8 +44,11 @@ internal static class FastSuite
             $"/bin/true, median of {session.Runs} times 200 runs",
             ["", "microseconds", "peak resident KiB", "page faults"]);
         foreach ((Contender contender, Figures own) in contenders.Zip(results))
+        {
             table.Add(
                 contender.Name, [$"{own.Seconds * 1e6:F0}", $"{own["mebibytes"] * 1024:F0}", $"{own["faults"]:F0}"]);
+        }
+
         table.Print();
     }
 

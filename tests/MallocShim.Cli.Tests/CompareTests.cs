@@ -61,7 +61,8 @@ internal sealed class CompareTests
             "--",
             "sh",
             "-c",
-            "echo $(cat) ${MALLOCSHIM_POLICY:-glibc} >>log") with { Input = "in" };
+            "echo $(cat) ${MALLOCSHIM_POLICY:-glibc} >>log") with
+        { Input = "in" };
         compare.Succeed();
         Assert.That(
             File.ReadAllLines(Path.Combine(compare.Folder!, "log")),

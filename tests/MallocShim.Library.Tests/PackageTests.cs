@@ -20,6 +20,17 @@ internal sealed class PackageTests
         Assert.That(new Readme().Shell(Readme.Snippet("LD_PRELOAD")).Succeed().Errors, Does.Match("policy +first-fit"));
 
     [Test]
+    public void TheReadmesCommandsCompareRecordAndReplay()
+    {
+        var readme = new Readme();
+        readme.Save("hello.c", Readme.Snippet("int main"));
+        Assert.That(
+            readme.Shell(Readme.Snippet("dist/mallocshim compare")).Succeed().Output,
+            Does.Contain("vs glibc").And.Contain("good-fit"));
+        Assert.That(Path.Combine(readme.Folder, "heap.html"), Does.Exist);
+    }
+
+    [Test]
     public void TheReadmesDotNetProgramRunsUnderTheJitPreloadedAndAheadOfTime()
     {
         var readme = new Readme();
@@ -31,9 +42,11 @@ internal sealed class PackageTests
 
         // Preloaded, the package must use that copy, whose heap has the runtime's own blocks.
         foreach (string policy in Preload.Policies)
+        {
             Assert.That(
                 readme.Shell("dotnet ../app/bin/Debug/*/app.dll").Under(policy).Run(),
                 Is.EqualTo(new Outcome(0, "4016\nTrue\n", "")));
+        }
 
         // Building the core has left the compiler's packages in the usual cache.
         string cache = new Command("dotnet", "nuget", "locals", "global-packages", "--list").Succeed()

@@ -33,7 +33,10 @@ internal sealed unsafe class SettingTests
         using var heap = new NativeHeap(
             new NativeHeapOptions
             {
-                Policy = Policy.BestFit, SplitThreshold = threshold, HandOutTail = tail, GrowExactly = true,
+                Policy = Policy.BestFit,
+                SplitThreshold = threshold,
+                HandOutTail = tail,
+                GrowExactly = true,
             });
         heap.Free(heap.Alloc(1000));
         heap.Alloc(100);

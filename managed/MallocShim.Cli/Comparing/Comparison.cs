@@ -34,10 +34,13 @@ internal sealed record Comparison(int Version, string[] Command, int Runs, Conte
             (int round, int place) = Math.DivRem(turn, contenders.Length);
             int index = (round + place) % contenders.Length;
             if (laps[index] is not [.., { Failure: not null }])
+            {
                 laps[index].Add(
                     round == 0 && contenders[index].IsOurs
                         ? track.Observe(contenders[index], out reports[index])
                         : track.Run(contenders[index]));
+            }
+
             reportProgress((turn + 1.0) / turns);
         }
         return new Comparison(

@@ -113,12 +113,14 @@ internal sealed class Track : IDisposable
         string source = new FileInfo("/proc/self/fd/0").LinkTarget ?? "/dev/null";
         if (source.StartsWith("/dev/", StringComparison.Ordinal)
             && !source.StartsWith("/dev/shm/", StringComparison.Ordinal))
+        {
             return path;
+        }
+
         if (Libc.BecomesReadable(0, TimeSpan.FromSeconds(2)))
             Console.OpenStandardInput().CopyTo(kept);
         else
-            Terminal.Note(
-                "nothing came on standard input for 2 seconds, so the runs get none. To be sure, use < FILE.");
+            Terminal.Note("no input came for 2 seconds, so the runs get none. To be sure of it, use < FILE.");
         return path;
     }
 }

@@ -10,7 +10,7 @@ internal sealed record PolicyResult(
     string Policy, double NanosecondsPerCall, long PeakHeapBytes, double? Utilisation, double FreeShare, double Scatter,
     long Failed);
 
-/// <summary>The result of <c>replay</c>, in the shape of its JSON.</summary>
+/// <summary>The result of <c>replay</c>, in the shape of its JSON. The films are for the page alone.</summary>
 internal sealed record Replay(
     int Version,
     string Trace,
@@ -18,12 +18,9 @@ internal sealed record Replay(
     CallCounts Calls,
     long PeakLiveBytes,
     PolicyResult[] Results,
-    string[] Warnings)
+    string[] Warnings,
+    [property: JsonIgnore] Film[] Films)
 {
-    /// <summary>For the page: one for each result, or none.</summary>
-    [JsonIgnore]
-    public Film[] Films { get; init; } = [];
-
     public ResultTable ToTable() => new(
         $"{Trace}{(Program == null ? "" : $" ({Program})")}: {Calls.Total:N0} calls, "
             + $"peak live bytes {PeakLiveBytes} ({Units.Bytes(PeakLiveBytes)})",

@@ -42,14 +42,8 @@ internal static class Replayer
         IEnumerable<string> shortages = results.Where(result => result.Failed > 0)
             .Select(result =>
                 $"under {result.Policy}, this machine refused {result.Failed} requests, so the figures are too low.");
-        return new Replay(
-            1,
-            path,
-            trace.Program,
-            trace.Calls,
-            trace.Ledger.PeakLiveBytes,
-            results,
-            [.. trace.Warnings, .. shortages]) { Films = films };
+        string[] warnings = [.. trace.Warnings, .. shortages];
+        return new Replay(1, path, trace.Program, trace.Calls, trace.Ledger.PeakLiveBytes, results, warnings, films);
     }
 
     /// <summary>A first pass with no heaps, to learn the trace's length and where its peak is.</summary>

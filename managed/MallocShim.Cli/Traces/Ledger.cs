@@ -65,8 +65,10 @@ internal sealed class Ledger
         LiveBytes += (long)size - held;
         held = (long)size;
         if (LiveBytes > PeakLiveBytes)
+        {
             PeakLiveBytes = LiveBytes <= MostLiveBytes
                 ? LiveBytes
                 : throw new InvalidDataException("more than 1 TiB is live, which is the limit");
+        }
     }
 }

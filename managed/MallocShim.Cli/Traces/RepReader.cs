@@ -64,8 +64,11 @@ internal sealed class RepReader(Stream file, string path, byte[] start) : TraceR
         foreach (Range word in words)
         {
             if (++_headerNumbers > MostHeaderNumbers)
+            {
                 throw new InvalidDataException(
                     $"the header has more than {MostHeaderNumbers} numbers; an operation starts with a, r or f");
+            }
+
             if (!double.TryParse(line[word], NumberStyles.AllowDecimalPoint, CultureInfo.InvariantCulture, out _))
                 throw new InvalidDataException($"bad number {Quote(line[word])} in the header");
         }
@@ -77,8 +80,10 @@ internal sealed class RepReader(Stream file, string path, byte[] start) : TraceR
         if (operation is not ('a' or 'r' or 'f'))
             throw new InvalidDataException($"unknown operation {Quote(line[words[0]])}: expected a, r or f");
         if (words.Length != (operation == 'f' ? 2 : 3))
+        {
             throw new InvalidDataException(
                 $"expected '{operation} ID{(operation == 'f' ? "" : " BYTES")}', not {Quote(line.Trim())}");
+        }
 
         long id = Number(line[words[1]], "an id", operation == 'f' ? NullId : 0);
         if (operation == 'f')

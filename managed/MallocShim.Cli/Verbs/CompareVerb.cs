@@ -17,7 +17,9 @@ internal sealed class CompareVerb : Verb
         new("--against") { Description = "Another allocator to preload. May be repeated.", HelpName = "lib.so" };
     private readonly Option<int> _timeout = new("--timeout")
     {
-        Description = "Stop a run after so long.", HelpName = "seconds", DefaultValueFactory = _ => 600,
+        Description = "Stop a run after so long.",
+        HelpName = "seconds",
+        DefaultValueFactory = _ => 600,
     };
 
     public CompareVerb()

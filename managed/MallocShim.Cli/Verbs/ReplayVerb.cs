@@ -35,7 +35,9 @@ internal sealed class ReplayVerb : Verb
             CheckWritable(page);
             if (BinaryTraceReader.IsTrace(page)
                 || (path.Length > 0 && Path.GetFullPath(page) == Path.GetFullPath(path)))
+            {
                 throw new UserError($"--html would overwrite the trace {page}.");
+            }
         }
 
         Replay replay =

@@ -6,13 +6,13 @@ namespace MallocShim.Core.Arena;
 /// real headers alone, whatever the payloads hold. The fields are part of <c>mymalloc_arena</c>.
 /// </summary>
 /// <remarks>
-/// A walk is a chain of loads, each waiting for the last. So a long walk guesses that the next header equals this one,
-/// and steps by the same stride while that holds: the processor then runs ahead through blocks of one size.
+/// A walk is a chain of loads, each waiting for the last. So it guesses that the next header equals this one, and
+/// steps by the same stride while that holds: the processor then runs ahead through blocks of one size.
 /// </remarks>
 internal readonly unsafe struct FixedArena(byte* first, byte* last, nuint mask)
 {
-    // On a walk shorter than this, wrong guesses cost more than right ones save.
-    private const nuint ShortWalk = 8;
+    // Within so many bytes of its end, a walk loses more by wrong guesses than it saves by right ones.
+    private const int ShortWalk = 64;
 
     /// <summary>The first header, placed so that its payload is aligned.</summary>
     public byte* First { get; } = first;
@@ -76,7 +76,7 @@ internal readonly unsafe struct FixedArena(byte* first, byte* last, nuint mask)
         var wanted = Tag.Free(request + Tag.Size);
         byte* block = First;
         Tag tag = Tag.At(block);
-        for (nuint steps = 0; !tag.Covers(wanted); steps++)
+        while (!tag.Covers(wanted))
         {
             Tag passed = tag;
             do
@@ -86,7 +86,7 @@ internal readonly unsafe struct FixedArena(byte* first, byte* last, nuint mask)
                     return null;
                 tag = Tag.At(block);
             }
-            while (steps >= ShortWalk && tag.Is(passed));
+            while (tag.Is(passed));
         }
 
         // A remainder too small for a tag gets one where the live tag overwrites it. A branch would be mispredicted.
@@ -105,22 +105,23 @@ internal readonly unsafe struct FixedArena(byte* first, byte* last, nuint mask)
     public bool TryFree(void* pointer)
     {
         byte* target = (byte*)pointer - Tag.Size;
-        if (target > Last)
-            return false;
+        if (target > Last || target <= First)
+            return TryFreeFirst(pointer);
 
         byte* block = First;
-        Tag before = Tag.Live(Tag.Size);
-        for (nuint steps = 0; block < target; steps++)
+        Tag before;
+        do
         {
             before = Tag.At(block);
             do
                 block = before.Skip(block, Mask);
-            while (steps >= ShortWalk && block < target && Tag.At(block).Is(before));
+            while (block + ShortWalk < target && Tag.At(block).Is(before));
         }
-        if (block != target || !Tag.At(block).IsLive)
+        while (block < target);
+        if (block != target || !Tag.At(target).IsLive)
             return false;
 
-        FreeUpTo(block - before.FreeLength, After(block));
+        FreeUpTo(target - before.FreeLength, After(target));
         return true;
     }
 

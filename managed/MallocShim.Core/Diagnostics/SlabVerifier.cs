@@ -58,8 +58,10 @@ internal static unsafe class SlabVerifier
             }
 
             if (slot != null || left != 0)
+            {
                 return new Fault(
                     "a list of cached blocks is damaged (a write after free, or a double free?)"u8, bin.First);
+            }
         }
         return default;
     }
@@ -100,7 +102,9 @@ internal static unsafe class SlabVerifier
                 {
                     if (!slab->HasSlots || slab->Class.Index != index
                         || SlabMap.SlabAt(slab->Start)->Owner != entry->Cache)
+                    {
                         return false;
+                    }
                 }
             }
         }

@@ -79,7 +79,10 @@ internal static unsafe class OwnHeapPaths
     {
         if (!heap->Blocks.Indexes.HasOnly(Policy.BestFit)
             || !heap->Blocks.IsLiveInRecentSegment(Block.OfPayload(pointer)))
+        {
             return LeaveAndFree(heap, pointer);
+        }
+
         heap->Allocator.Heap.Release(ref heap->Blocks.Indexes.BestFit, Block.OfPayload(pointer));
         heap->Lock.ExitAsFavourite();
         return null;

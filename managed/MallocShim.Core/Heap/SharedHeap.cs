@@ -80,7 +80,9 @@ internal unsafe struct SharedHeap
         nuint liveBefore = Blocks.LiveBytes;
         if (Blocks.Release(ref index, block) >= ReturnSchedule.LargeBlock
             && Returns.Notice(liveBefore, Blocks.LiveBytes))
+        {
             ReturnMemoryIfDue();
+        }
     }
 
     /// <inheritdoc cref="BlockHeap.Release(Block)"/>

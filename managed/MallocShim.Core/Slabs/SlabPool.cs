@@ -74,7 +74,11 @@ internal unsafe struct SlabPool
 
         *slab = new Slab
         {
-            Start = block.Payload, Span = span, Class = sizeClass, SlotSize = (int)slotSize, Capacity = (int)capacity,
+            Start = block.Payload,
+            Span = span,
+            Class = sizeClass,
+            SlotSize = (int)slotSize,
+            Capacity = (int)capacity,
         };
         SlabMap.Assign(slab, owner);
         SlabCount++;

@@ -20,11 +20,11 @@ internal static class Loader
     /// <summary>The runtime identifier whose library fits.</summary>
     internal static string RuntimeFor(bool isLinux, Architecture architecture, string system) =>
         (isLinux, architecture) switch
-    {
-        (true, Architecture.X64) => "linux-x64",
-        (true, Architecture.Arm64) => "linux-arm64",
-        _ => throw new PlatformNotSupportedException($"{Needs}. This is {system} on {architecture}."),
-    };
+        {
+            (true, Architecture.X64) => "linux-x64",
+            (true, Architecture.Arm64) => "linux-arm64",
+            _ => throw new PlatformNotSupportedException($"{Needs}. This is {system} on {architecture}."),
+        };
 
     private static nint Load()
     {
