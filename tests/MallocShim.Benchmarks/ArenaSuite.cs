@@ -6,16 +6,16 @@ internal static class ArenaSuite
     private static readonly (string Name, string[] Flags)[] s_shapes =
         [("4096, aligned", []), ("5000, packed", ["-DMYMALLOC_ARENA_SIZE=5000", "-DMYMALLOC_ALIGNMENT=1"])];
 
-    public static void Run(Session session)
+    public static void Run(Plan plan)
     {
         string[] workloads = ["A", "B", "C", "D", "E", "F", "G", "H"];
-        var table = new Table($"memgrind: microseconds per run, median of {session.Runs}", ["", .. workloads]);
+        var table = new Table($"memgrind: microseconds per run, median of {plan.Runs}", ["", .. workloads]);
         foreach ((string name, string[] shape) in s_shapes)
         {
             string[] flags = [.. shape, "-O2", $"-I{Repository.Dist()}"];
             string plain = CCompiler.Build("workloads/plain_arena.c", [.. flags, "-shared", "-fPIC"]);
             Figures[] results =
-                session.Race([Memgrind([.. flags, .. CCompiler.LinkWith("mymalloc")]), Memgrind([.. flags, plain])]);
+                plan.Race([Memgrind([.. flags, .. CCompiler.LinkWith("mymalloc")]), Memgrind([.. flags, plain])]);
             table.Add(name, workloads.Select(workload => $"{results[0][workload]:F2}"));
             table.Add("plain C", workloads.Select(workload => $"{results[1][workload]:F2}"));
             table.Add("ratio", workloads.Select(workload => $"{results[0][workload] / results[1][workload]:F2}"));

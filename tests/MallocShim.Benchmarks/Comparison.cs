@@ -3,16 +3,16 @@ namespace MallocShim.Benchmarks;
 /// <summary>The median time and peak memory of each contender on each workload.</summary>
 internal sealed record Comparison(int Runs, Contender[] Contenders, (string Workload, Figures[] Figures)[] Rows)
 {
-    public static Comparison Measure(Session session, IEnumerable<Workload> workloads, Contender[] contenders) =>
-        new(session.Runs, contenders, [.. workloads.Where(workload => session.Wants(workload.Name)).Select(workload =>
+    public static Comparison Measure(Plan plan, IEnumerable<Workload> workloads, Contender[] contenders) =>
+        new(plan.Runs, contenders, [.. workloads.Where(workload => plan.Wants(workload.Name)).Select(workload =>
         {
             Command job = workload.Prepare();
-            return (workload.Name, session.Race(contenders.Select(contender => contender.Measure(job))));
+            return (workload.Name, plan.Race(contenders.Select(contender => contender.Measure(job))));
         })]);
 
     /// <summary>A contender's figure over the yardstick's, as a geometric mean over the workloads.</summary>
     public double MeanRatio(string figure, int contender, int yardstick) =>
-        Session.GeometricMean(Rows.Select(row => row.Figures[contender][figure] / row.Figures[yardstick][figure]));
+        Plan.GeometricMean(Rows.Select(row => row.Figures[contender][figure] / row.Figures[yardstick][figure]));
 
     /// <summary>Prints one figure, with its ratio to that of the first contender.</summary>
     public void Print(string title, string figure, string format)

@@ -19,28 +19,28 @@ internal static class CourseSuite
                 .. CCompiler.CourseFlags,
             ]);
 
-    public static void Run(Session session) => Compare(session, Contenders);
+    public static void Run(Plan plan) => Compare(plan, Contenders);
 
     /// <summary>One run only: the list takes about a minute for the large workload.</summary>
-    public static void RunAgainstLinkedList(Session session) =>
+    public static void RunAgainstLinkedList(Plan plan) =>
         Compare(
-            session with { Runs = 1 }, [.. Contenders, ("list, first fit", "LIST_FF"), ("list, best fit", "LIST_BF")]);
+            plan with { Runs = 1 }, [.. Contenders, ("list, first fit", "LIST_FF"), ("list, best fit", "LIST_BF")]);
 
-    private static void Compare(Session session, (string Name, string Macro)[] contenders)
+    private static void Compare(Plan plan, (string Name, string Macro)[] contenders)
     {
-        string[] workloads = [.. Workloads.Where(session.Wants)];
+        string[] workloads = [.. Workloads.Where(plan.Wants)];
         if (workloads.Length == 0)
             return;
 
         Figures[][] results = [.. workloads.Select(workload =>
-            session.Race(contenders.Select(contender => new Command(Build("course", contender.Macro), workload))))];
+            plan.Race(contenders.Select(contender => new Command(Build("course", contender.Macro), workload))))];
 
         var table = new Table(
-            $"Course workloads: seconds (fragmentation), median of {session.Runs}",
+            $"Course workloads: seconds (fragmentation), median of {plan.Runs}",
             ["", .. workloads, "time / glibc's"]);
         foreach ((int index, (string name, _)) in contenders.Index())
         {
-            double ratio = Session.GeometricMean(results.Select(race => race[index].Seconds / race[0].Seconds));
+            double ratio = Plan.GeometricMean(results.Select(race => race[index].Seconds / race[0].Seconds));
             table.Add(
                 name,
                 [

@@ -3,9 +3,9 @@ namespace MallocShim.Benchmarks;
 /// <summary>A first look at the project, in a few seconds.</summary>
 internal static class Demo
 {
-    public static void Run(Session session)
+    public static void Run(Plan plan)
     {
-        CourseSuite.Run(session with { Runs = 1 });
+        CourseSuite.Run(plan with { Runs = 1 });
 
         // The C compiler proper is a real program that every user of this build has.
         string compiler = new Command("gcc", "-print-prog-name=cc1").Succeed().Output.Trim();

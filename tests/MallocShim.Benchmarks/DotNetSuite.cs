@@ -24,11 +24,11 @@ public unsafe class DotNetSuite : IDisposable
     [Params("small", "mixed")]
     public string Sizes { get; set; } = "";
 
-    internal static void Run(Session session) => BenchmarkRunner.Run<DotNetSuite>(
+    internal static void Run(Plan plan) => BenchmarkRunner.Run<DotNetSuite>(
         DefaultConfig.Instance.WithArtifactsPath(Repository.PathTo("build", "bench"))
             .AddJob(
                 Job.Default.WithToolchain(InProcessEmitToolchain.Instance).WithWarmupCount(3)
-                    .WithIterationCount(3 * session.Runs)));
+                    .WithIterationCount(3 * plan.Runs)));
 
     [GlobalSetup]
     public void DrawSteps()

@@ -3,8 +3,8 @@ namespace MallocShim.Benchmarks;
 /// <summary>The exact policies under real programs, beside glibc.</summary>
 internal static class ExactSuite
 {
-    public static void Run(Session session) =>
+    public static void Run(Plan plan) =>
         Comparison.Measure(
-            session, Workload.Programs, [Contender.Glibc, Contender.Ours("best-fit"), Contender.Ours("first-fit")])
+            plan, Workload.Programs, [Contender.Glibc, Contender.Ours("best-fit"), Contender.Ours("first-fit")])
             .PrintTimeAndMemory();
 }

@@ -8,10 +8,10 @@ internal static class FastSuite
     private static readonly JsonSerializerOptions s_indented = new() { WriteIndented = true };
 
     /// <summary>Also writes <c>results.json</c> and <c>chart.svg</c> to <c>build/bench</c>.</summary>
-    public static void Run(Session session)
+    public static void Run(Plan plan)
     {
         var comparison =
-            Comparison.Measure(session, [.. Workload.Patterns, .. Workload.Programs], ContendersOf(session));
+            Comparison.Measure(plan, [.. Workload.Patterns, .. Workload.Programs], ContendersOf(plan));
         if (comparison.Rows.Length == 0)
             return;
 
@@ -35,13 +35,13 @@ internal static class FastSuite
         Console.WriteLine($"\nWrote results.json and chart.svg to {folder}");
     }
 
-    public static void RunStartUp(Session session)
+    public static void RunStartUp(Plan plan)
     {
-        Contender[] contenders = ContendersOf(session);
+        Contender[] contenders = ContendersOf(plan);
         Figures[] results =
-            session.Race(contenders.Select(contender => contender.Measure(new Command("/bin/true"), repeats: 200)));
+            plan.Race(contenders.Select(contender => contender.Measure(new Command("/bin/true"), repeats: 200)));
         var table = new Table(
-            $"/bin/true, median of {session.Runs} times 200 runs",
+            $"/bin/true, median of {plan.Runs} times 200 runs",
             ["", "microseconds", "peak resident KiB", "page faults"]);
         foreach ((Contender contender, Figures own) in contenders.Zip(results))
         {
@@ -52,20 +52,20 @@ internal static class FastSuite
         table.Print();
     }
 
-    public static void RunScaling(Session session)
+    public static void RunScaling(Plan plan)
     {
         (int Threads, int Blocks)[] shapes =
         [
             (1, 500_000), (2, 500_000), (64, 500_000), (1, 5_000_000), (64, 5_000_000),
         ];
-        Contender[] contenders = ContendersOf(session);
-        Figures[] results = session.Race(
+        Contender[] contenders = ContendersOf(plan);
+        Figures[] results = plan.Race(
             from contender in contenders
             from shape in shapes
             select contender.Run(new Command(Workload.Build("scaling"), $"{shape.Threads}", $"{shape.Blocks}")));
 
         var table = new Table(
-            $"Wall-clock nanoseconds per call (resident overhead per live byte), median of {session.Runs}",
+            $"Wall-clock nanoseconds per call (resident overhead per live byte), median of {plan.Runs}",
             ["", "1 thread", "2 threads", "64 threads", "10 times the heap", "both", "speed-up with 2"]);
         foreach ((Contender contender, Figures[] own) in contenders.Zip(results.Chunk(shapes.Length)))
         {
@@ -79,12 +79,12 @@ internal static class FastSuite
         table.Print();
     }
 
-    private static Contender[] ContendersOf(Session session) =>
+    private static Contender[] ContendersOf(Plan plan) =>
         [
             Contender.Ours("fast") with { Name = "MallocShim" },
             Contender.Glibc,
             .. Contender.Peers,
-            .. session.Guests.Select(guest => Contender.Preloading(guest.FullName)),
+            .. plan.Guests.Select(guest => Contender.Preloading(guest.FullName)),
         ];
 
     private static string ToJson(Comparison comparison) => JsonSerializer.Serialize(

@@ -1,7 +1,7 @@
 using System.CommandLine;
 using MallocShim.Benchmarks;
 
-Dictionary<string, Action<Session>> suites = new()
+Dictionary<string, Action<Plan>> suites = new()
 {
     ["course"] = CourseSuite.Run,
     ["linked-list"] = CourseSuite.RunAgainstLinkedList,
@@ -32,9 +32,9 @@ var root = new RootCommand(
     "Measures the figures in docs/, and prints them as Markdown tables.") { names, runs, only, against };
 root.SetAction(parsed =>
 {
-    var session = new Session(parsed.GetValue(runs), parsed.GetValue(only) ?? "", parsed.GetValue(against) ?? []);
+    var plan = new Plan(parsed.GetValue(runs), parsed.GetValue(only) ?? "", parsed.GetValue(against) ?? []);
     foreach (string name in parsed.GetValue(names) is { Length: > 0 } chosen ? chosen : [.. suites.Keys])
-        (name == "demo" ? Demo.Run : suites[name])(session);
+        (name == "demo" ? Demo.Run : suites[name])(plan);
 });
 
 try

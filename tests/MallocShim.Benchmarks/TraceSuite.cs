@@ -7,15 +7,15 @@ internal static class TraceSuite
 {
     private static string Tool => Repository.Dist("mallocshim");
 
-    public static void Run(Session session)
+    public static void Run(Plan plan)
     {
         var table = new Table(
-            $"Seconds (ratio to the plain run), median of {session.Runs}",
+            $"Seconds (ratio to the plain run), median of {plan.Runs}",
             ["", "plain", "recording", "replay, best fit"]);
-        foreach (Workload workload in Workload.Programs.Where(workload => session.Wants(workload.Name)))
+        foreach (Workload workload in Workload.Programs.Where(workload => plan.Wants(workload.Name)))
         {
             Command job = workload.Prepare();
-            Figures[] results = session.Race(
+            Figures[] results = plan.Race(
                 ((Command[])[job, Recording(job, Scratch.NewPath("timed")), Replaying(job)])
                     .Select(each => Contender.Glibc.Measure(each)));
             table.Add(
@@ -25,8 +25,8 @@ internal static class TraceSuite
 
         int[] rounds = [200_000, 2_000_000];
         table = new Table(
-            $"A replay of one live set, median of {session.Runs}", ["replacements", "seconds", "peak resident MiB"]);
-        Figures[] replays = session.Race(rounds.Select(count =>
+            $"A replay of one live set, median of {plan.Runs}", ["replacements", "seconds", "peak resident MiB"]);
+        Figures[] replays = plan.Race(rounds.Select(count =>
             Contender.Glibc.Measure(
                 Replaying(
                     new Command("perl", "-e", $"my @live; $live[$_ % 10000] = ['x' x ($_ % 500)] for 1 .. {count}")))));

@@ -19,14 +19,14 @@ internal static class VariantsSuite
         (new("fast"), "FAST"),
     ];
 
-    public static void Run(Session session)
+    public static void Run(Plan plan)
     {
-        string[] workloads = [.. CourseSuite.Workloads.Where(session.Wants)];
-        Figures[][] results = [.. workloads.Select(workload => session.Race(
+        string[] workloads = [.. CourseSuite.Workloads.Where(plan.Wants)];
+        Figures[][] results = [.. workloads.Select(workload => plan.Race(
             s_variants.Select(variant =>
                 variant.Contender.Run(new Command(CourseSuite.Build("course", variant.Macro), workload)))))];
 
-        var table = new Table($"Variants: seconds (free share, scatter), median of {session.Runs}", ["", .. workloads]);
+        var table = new Table($"Variants: seconds (free share, scatter), median of {plan.Runs}", ["", .. workloads]);
         foreach ((int index, (Contender contender, _)) in s_variants.Index())
         {
             table.Add(

@@ -1,5 +1,7 @@
-/* Each scenario gets one line on standard error from a heap of one's own. */
+/* Each scenario gets one line on standard error from a heap other than malloc's. */
 #include "libc_probe.h"
+
+#include "my_malloc.h"
 
 static char buffer[4096];
 
@@ -56,3 +58,5 @@ SCENARIO(foreign_pointer)
     free(block);
     CHECK(malloc(100) != block);
 }
+
+SCENARIO(cannot_be_resized) { CHECK(realloc(ts_malloc_nolock(100), 200) == NULL); }

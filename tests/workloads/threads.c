@@ -30,17 +30,17 @@ static void *produce_or_consume(void *is_consumer)
 /* One thread allocates, and another frees. */
 static void producer(void) { run_threads(2, produce_or_consume); }
 
-enum { WORKERS = 8, SESSION_BLOCKS = 5000, GENERATIONS = 60, REQUESTS = 40000 };
+enum { WORKERS = 8, CLIENT_BLOCKS = 5000, GENERATIONS = 60, REQUESTS = 40000 };
 
-static void *sessions[WORKERS][SESSION_BLOCKS];
+static void *clients[WORKERS][CLIENT_BLOCKS];
 static int generation;
 
 static void *serve(void *worker)
 {
-    void **session = sessions[((uintptr_t)worker + (uintptr_t)generation) % WORKERS];
+    void **client = clients[((uintptr_t)worker + (uintptr_t)generation) % WORKERS];
     uint64_t random = (uintptr_t)worker * GENERATIONS + (uintptr_t)generation;
     for (int request = 0; request < REQUESTS; request++) {
-        void **slot = &session[random_below(&random, SESSION_BLOCKS)];
+        void **slot = &client[random_below(&random, CLIENT_BLOCKS)];
         destroy(*slot);
         *slot = create(small_size(&random, 1000));
     }

@@ -87,8 +87,13 @@ internal unsafe struct Allocator
         Granule* granule = SlabAt(pointer);
         if (granule != null)
             return Misuse.Explain(granule, pointer);
-        ThreadHeap* inner = _isPrivate ? null : ThreadFunctions.Heaps.Holding(pointer, out _);
-        return inner != null ? Misuse.Explain(ref inner->Blocks, pointer) : Misuse.Explain(ref Heap, pointer);
+        Segment* segment = null;
+        ThreadHeap* inner = _isPrivate ? null : ThreadFunctions.Heaps.Holding(pointer, out segment);
+        if (inner == null)
+            return Misuse.Explain(ref Heap, pointer);
+        return inner->IsLive(segment, Block.OfPayload(pointer))
+            ? "foreign pointer: it is from ts_malloc_nolock, whose blocks cannot be resized"u8
+            : Misuse.Explain(ref inner->Blocks, pointer);
     }
 
     /// <summary>Resizes or moves a block. The result is null, with the block intact, if memory has run out.</summary>

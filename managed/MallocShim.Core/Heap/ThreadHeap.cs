@@ -43,17 +43,8 @@ internal unsafe struct ThreadHeap
         Volatile.Write(ref _mailbox, (nint)block.Address);
     }
 
-    /// <summary>Whether a block that looks live is in the mailbox. The stamp spares nearly every search.</summary>
-    public readonly bool IsPosted(Block block)
-    {
-        if (block.Links<Letter>()->Stamp != ~(nint)block.Address)
-            return false;
-
-        var posted = new Block((byte*)_mailbox);
-        while (posted.Exists && !posted.Is(block))
-            posted = new Block((byte*)posted.Links<Letter>()->Next);
-        return posted.Exists;
-    }
+    /// <summary>For any thread that holds the lock: whether a block in this segment is live, and not posted.</summary>
+    public readonly bool IsLive(Segment* segment, Block block) => Blocks.IsLiveIn(segment, block) && !IsPosted(block);
 
     public void CollectMail()
     {
@@ -64,6 +55,18 @@ internal unsafe struct ThreadHeap
             block.Links<Letter>()->Stamp = 0;
             Blocks.Release(block);
         }
+    }
+
+    /// <summary>Whether a block that looks live is in the mailbox. The stamp spares nearly every search.</summary>
+    private readonly bool IsPosted(Block block)
+    {
+        if (block.Links<Letter>()->Stamp != ~(nint)block.Address)
+            return false;
+
+        var posted = new Block((byte*)_mailbox);
+        while (posted.Exists && !posted.Is(block))
+            posted = new Block((byte*)posted.Links<Letter>()->Next);
+        return posted.Exists;
     }
 
     private struct Letter

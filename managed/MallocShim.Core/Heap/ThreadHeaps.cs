@@ -69,7 +69,7 @@ internal unsafe struct ThreadHeaps
     {
         using var held = shared.Lock.Enter();
         ThreadHeap* heap = Holding(block.Address, out Segment* segment);
-        if (heap == null || !heap->Blocks.IsLiveIn(segment, block) || heap->IsPosted(block))
+        if (heap == null || !heap->IsLive(segment, block))
             return false;
 
         heap->Post(block);
