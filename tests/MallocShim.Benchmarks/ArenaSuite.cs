@@ -8,6 +8,8 @@ internal static class ArenaSuite
 
     public static void Run(Plan plan)
     {
+        // The differences are small, so many short turns beat a few long ones.
+        plan = plan with { Runs = 5 * plan.Runs };
         string[] workloads = ["A", "B", "C", "D", "E", "F", "G", "H"];
         var table = new Table($"memgrind: microseconds per run, median of {plan.Runs}", ["", .. workloads]);
         foreach ((string name, string[] shape) in s_shapes)
@@ -23,5 +25,5 @@ internal static class ArenaSuite
         table.Print();
     }
 
-    private static Command Memgrind(string[] flags) => new(CCompiler.Build("workloads/memgrind.c", flags), "10000");
+    private static Command Memgrind(string[] flags) => new(CCompiler.Build("workloads/memgrind.c", flags), "1000");
 }
