@@ -1,0 +1,53 @@
+using System.Text.Json.Nodes;
+
+namespace MallocShim.Library.Tests;
+
+/// <summary>What was released keeps working. <c>tests/released</c> is added to, and never changed.</summary>
+internal sealed class ReleaseTests
+{
+    [Test]
+    public void EveryReleasedExportRemains(
+        [Values("libmymalloc", "libmallocshim")] string library, [Values(".so", ".a")] string kind) =>
+        Assert.That(
+            Symbols.Of(library + kind, "--defined-only"),
+            Is.SupersetOf(Symbols.ListedFor(library, Repository.PathTo("tests", "released", "exports.txt"))));
+
+    [Test]
+    public void EveryReleasedLayoutAndSignatureRemains() =>
+        new Command(
+            "gcc",
+            [
+                .. CCompiler.Strict, "-fsyntax-only", $"-I{Repository.Dist()}",
+                Repository.PathTo("tests", "released", "layouts.c"),
+            ])
+            .AssertPasses();
+
+    [Test]
+    public void ATraceOfVersion1GivesTheReleasedFigures()
+    {
+        string trace = Repository.PathTo("tests", "released", "version-1.trace");
+        Outcome outcome =
+            new Command(Repository.Dist("mallocshim"), "replay", "--json", "--policies", "best-fit", trace).Succeed();
+        string released = File.ReadAllText(Path.ChangeExtension(trace, "json"));
+        AssertHasAllOf(JsonNode.Parse(released), JsonNode.Parse(outcome.Output));
+    }
+
+    private static void AssertHasAllOf(JsonNode? released, JsonNode? now)
+    {
+        if (released is JsonObject fields)
+        {
+            foreach ((string name, JsonNode? value) in fields)
+                AssertHasAllOf(value, now?[name]);
+        }
+        else if (released is JsonArray items)
+        {
+            Assert.That(now?.AsArray(), Has.Count.EqualTo(items.Count), released.GetPath());
+            foreach ((JsonNode? item, JsonNode? itemNow) in items.Zip(now!.AsArray()))
+                AssertHasAllOf(item, itemNow);
+        }
+        else
+        {
+            Assert.That(now?.ToJsonString(), Is.EqualTo(released?.ToJsonString()), released?.GetPath());
+        }
+    }
+}
