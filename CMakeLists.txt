@@ -18,7 +18,7 @@ endif()
 
 find_program(MALLOCSHIM_DOTNET dotnet)
 if(NOT MALLOCSHIM_DOTNET)
-    message(FATAL_ERROR "MallocShim needs the .NET SDK named in global.json, and dotnet is not on the PATH.")
+    message(FATAL_ERROR "MallocShim needs the .NET 10 SDK, and dotnet is not on the PATH.")
 endif()
 
 include(GNUInstallDirs)
@@ -116,8 +116,9 @@ function(add_allocator_library name)
     add_library(MallocShim::${name}_static ALIAS ${name}_static)
 endfunction()
 
-add_allocator_library(mymalloc GLUE native/glue.c EXPORTS my_malloc.h mymalloc.h mallocshim.h)
-add_allocator_library(mallocshim GLUE native/glue.c native/glue_malloc.c EXPORTS my_malloc.h mymalloc.h mallocshim.h libc)
+set(glue native/glue.c native/glue_os.c)
+add_allocator_library(mymalloc GLUE ${glue} EXPORTS my_malloc.h mymalloc.h mallocshim.h)
+add_allocator_library(mallocshim GLUE ${glue} native/glue_malloc.c EXPORTS my_malloc.h mymalloc.h mallocshim.h libc)
 
 # A program that allocates only through other libraries names no symbol of ours, and the linker would leave us out.
 target_link_options(mallocshim INTERFACE LINKER:--no-as-needed)

@@ -1,8 +1,10 @@
-/* What C# cannot say: thread-local storage, libc's data symbols, constructors, and the names that compiled C#
- * expects of a runtime. No allocation logic belongs in C. */
+/* What C# cannot say: libc's data symbols, constructors, and the names that compiled C# expects of a runtime.
+ * No allocation logic belongs in C. */
 #include "glue.h"
 
 #include <pthread.h>
+#include <stdatomic.h>
+#include <stdio.h>
 #include <sys/single_threaded.h>
 
 extern char **environ;
@@ -25,10 +27,6 @@ void S_P_CoreLib_Internal_Runtime_CompilerHelpers_ThrowHelpers__ThrowDivideByZer
 
 static char **startup_environment;
 
-__thread struct thread_state glue_thread __attribute__((tls_model("initial-exec")));
-
-struct thread_state *glue_thread_state(void) { return &glue_thread; }
-
 EXPORT void *mallocshim_heap_alloc(void *heap, size_t size) { return core_heap_alloc(heap, size, &glue_thread); }
 EXPORT const char *mallocshim_heap_try_free(void *heap, void *pointer)
 {
@@ -37,19 +35,31 @@ EXPORT const char *mallocshim_heap_try_free(void *heap, void *pointer)
 
 char *glue_single_threaded_flag(void) { return &__libc_single_threaded; }
 
+FILE *glue_standard_error(void) { return stderr; }
+
 /* libc sets environ in its own constructor, which may run after ours. */
 char **glue_environment(void) { return environ ? environ : startup_environment; }
 
 /* glue_malloc.c overrides this. */
 __attribute__((weak)) int glue_is_process_malloc(void) { return 0; }
 
-/* Runs as early as it can. The first fork handler to be registered is the last to take its locks, so other
- * libraries' handlers can still wait for a thread that is allocating. */
-__attribute__((constructor(101))) static void start(int argc, char **argv, char **envp)
+/* The first fork handler to be registered is the last to take its locks. That must be ours, so that other libraries'
+ * handlers can still wait for a thread that is allocating. */
+void glue_register_fork_handlers(void)
+{
+    static atomic_flag is_registered = ATOMIC_FLAG_INIT;
+    if (!atomic_flag_test_and_set(&is_registered))
+        pthread_atfork(core_before_fork, core_after_fork, core_after_fork_in_child);
+}
+
+static void start(int argc, char **argv, char **envp)
 {
     (void)argc;
     (void)argv;
     startup_environment = envp;
     core_start();
-    pthread_atfork(core_before_fork, core_after_fork, core_after_fork_in_child);
+    glue_register_fork_handlers();
 }
+
+/* A constructor that comes before any that a program can ask for. */
+__attribute__((section(".init_array.00100"), used)) static void (*constructor)(int, char **, char **) = start;

@@ -15,4 +15,6 @@ struct thread_state {
 /* The initial-exec model never allocates, and makes each use one load. It works under dlopen while it is this small. */
 extern __thread struct thread_state glue_thread __attribute__((tls_model("initial-exec"), visibility("hidden")));
 
+void glue_register_fork_handlers(void);
+
 #endif

@@ -1,5 +1,9 @@
 /* The glue that only libmallocshim has: libc's names for the C# functions, and the call at exit. */
+#define _GNU_SOURCE
 #include "glue.h"
+
+#include <dlfcn.h>
+#include <stdint.h>
 
 #define ALIAS_OF(name) __attribute__((alias(#name), copy(name)))
 
@@ -20,16 +24,19 @@ EXPORT void *memalign(size_t alignment, size_t size) { return core_memalign(alig
 EXPORT void *valloc(size_t size) { return core_valloc(size); }
 EXPORT void *pvalloc(size_t size) { return core_pvalloc(size); }
 
-/* The heap knows each block's size and alignment already. */
+/* libc defines these in terms of realloc and free, which may be the program's own or another preload's. These calls
+ * go to whichever is bound. */
 #pragma GCC diagnostic ignored "-Wunused-parameter"
-EXPORT void free_sized(void *pointer, size_t size) { core_free(pointer, glue_thread.fast_cache); }
-EXPORT void free_aligned_sized(void *pointer, size_t alignment, size_t size)
+EXPORT void *reallocarray(void *pointer, size_t count, size_t size)
 {
-    core_free(pointer, glue_thread.fast_cache);
+    size_t total;
+    return __builtin_mul_overflow(count, size, &total) ? core_malloc(SIZE_MAX, NULL) : realloc(pointer, total);
 }
+EXPORT void cfree(void *pointer) { free(pointer); }
+EXPORT void free_sized(void *pointer, size_t size) { free(pointer); }
+EXPORT void free_aligned_sized(void *pointer, size_t alignment, size_t size) { free(pointer); }
 
 EXPORT void *aligned_alloc(size_t, size_t) ALIAS_OF(memalign);
-EXPORT void cfree(void *) ALIAS_OF(free);
 EXPORT void *__libc_malloc(size_t) ALIAS_OF(malloc);
 EXPORT void __libc_free(void *) ALIAS_OF(free);
 EXPORT void *__libc_calloc(size_t, size_t) ALIAS_OF(calloc);
@@ -46,6 +53,18 @@ int glue_is_process_malloc(void)
 {
     void *(*volatile bound)(size_t) = __libc_malloc;
     return bound == own_malloc;
+}
+
+/* pthread_atfork comes here, so our handlers are the first even when another library's constructor runs before ours.
+ * A static program that forks gets libc's definition instead, and one that does not needs no handlers. */
+#pragma weak dlsym
+typedef void fork_handler(void);
+EXPORT __attribute__((weak)) int __register_atfork(fork_handler *before, fork_handler *after, fork_handler *in_child,
+                                                   void *library)
+{
+    glue_register_fork_handlers();
+    __typeof__(&__register_atfork) next = dlsym ? dlsym(RTLD_NEXT, "__register_atfork") : NULL;
+    return next ? next(before, after, in_child, library) : 0;
 }
 
 __attribute__((destructor(101))) static void finish(void) { core_finish(); }

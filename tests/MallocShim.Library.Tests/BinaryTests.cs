@@ -10,15 +10,15 @@ internal sealed class BinaryTests
     [Test]
     public void EachHeaderDeclaresWhatTheExportListSays(
         [ValueSource(typeof(CHeader), nameof(CHeader.Names))] string header) =>
-        Assert.That(CHeader.FunctionsOf(header), Is.EquivalentTo(Listed(section => section == header)));
+        Assert.That(CHeader.FunctionsOf(header), Is.EquivalentTo(Symbols.ListedUnder(header)));
 
     /// <summary>A versioned name would show here as <c>name@@VERSION</c>.</summary>
     [Test]
     public void ALibraryExportsItsListAndNothingElse(
         [ValueSource(nameof(s_libraries))] string library, [Values(".so", ".a")] string kind) =>
         Assert.That(
-            Symbols(library + kind, "--defined-only"),
-            Is.EquivalentTo(Listed(section => section != "libc" || library == "libmallocshim")));
+            Symbols.Of(library + kind, "--defined-only"),
+            Is.EquivalentTo(Symbols.ListedFor(library)));
 
     [Test]
     public void ALibraryNeedsLibcAlone([ValueSource(nameof(s_libraries))] string library)
@@ -29,13 +29,25 @@ internal sealed class BinaryTests
             Is.EqualTo(["libc.so.6"]));
     }
 
+    /// <summary>Another preload may wrap any import, so a new one needs thought about the locks around it.</summary>
     [Test]
-    public void ALibraryUsesTheRealBreakAndNothingThatAllocatesOrStartsAThread(
-        [ValueSource(nameof(s_libraries))] string library) =>
+    public void ALibraryUsesTheRealBreakAndLittleElseOfLibc([ValueSource(nameof(s_libraries))] string library) =>
         Assert.That(
-            Symbols(library + ".so", "--undefined-only").Select(symbol => symbol.Split('@')[0]),
-            Does.Contain("sbrk")
-                .And.None.Matches("alloc$|^free$|^brk$|printf|^dl|^pthread_create$|^clone|tls_get_addr"));
+            Symbols.Of(library + ".so", "--undefined-only").Select(symbol => symbol.Split('@')[0]),
+            Does.Contain("sbrk").And.SubsetOf((string[])
+            [
+                // These may run under a lock.
+                "sbrk", "memset", "memmove", "__errno_location", "strerrordesc_np",
+
+                // These never do.
+                "getpagesize", "getauxval", "abort", "exit", "fwrite", "dlsym", "__register_atfork", "_IO_list_lock",
+                "_IO_list_unlock", "_IO_list_resetlock", "pthread_key_create", "pthread_setspecific",
+                "pthread_setcancelstate",
+
+                // Data, and what the linker adds.
+                "environ", "__environ", "stderr", "__libc_single_threaded", "__cxa_finalize", "__gmon_start__",
+                "__stack_chk_fail", "_ITM_deregisterTMCloneTable", "_ITM_registerTMCloneTable",
+            ]));
 
     [Test]
     public void AStrippedLibraryIsSmall([ValueSource(nameof(s_libraries))] string library)
@@ -49,7 +61,7 @@ internal sealed class BinaryTests
     public void TheGlueStaysThin() =>
         Assert.That(
             Directory.GetFiles(Repository.PathTo("native"), "glue*").Sum(file => File.ReadLines(file).Count()),
-            Is.InRange(1, 249));
+            Is.InRange(1, 350));
 
     [Test]
     public void AHeaderCompilesInEveryDialect(
@@ -76,24 +88,4 @@ internal sealed class BinaryTests
             ])
             .AssertPasses();
     }
-
-    private static IEnumerable<string> Listed(Func<string, bool> wanted)
-    {
-        string section = "";
-        foreach (string line in File.ReadLines(Repository.PathTo("native", "exports.txt")))
-        {
-            if (line.StartsWith('['))
-                section = line.Trim('[', ']');
-            else if (line.Length > 0 && line[0] != '#' && wanted(section))
-                yield return line;
-        }
-    }
-
-    private static IEnumerable<string> Symbols(string file, string filter) =>
-        new Command(
-            "nm",
-            file.EndsWith(".so", StringComparison.Ordinal) ? "--dynamic" : "--extern-only",
-            filter,
-            Repository.Dist(file))
-            .Succeed().OutputLines.Where(line => !line.EndsWith(':')).Select(line => line.Split(' ')[^1]);
 }

@@ -4,9 +4,29 @@ namespace MallocShim.Library.Tests;
 [TestFixtureSource(typeof(Preload), nameof(Preload.PoliciesAndGlibc))]
 internal sealed class LibcContractTests(string policy)
 {
+    private static readonly (string Name, string Value)[] s_variables =
+    [
+        ("MALLOC_PERTURB_", "165"), ("MALLOC_MMAP_THRESHOLD_", "0x800000"), ("MALLOC_MMAP_MAX_", "2"),
+        ("MALLOC_TRIM_THRESHOLD_", "-1"),
+    ];
+
     private static IEnumerable<string> Results => Scenarios.In("libc_results.c");
 
     private static IEnumerable<string> Situations => Scenarios.In("libc_situations.c");
+
+    private static IEnumerable<string> Forks => Scenarios.In("fork.c");
+
+    private static IEnumerable<string> Conventions => Scenarios.In("libc_conventions.c");
+
+    [Test]
+    public void ForkWorksAtAnyMoment([ValueSource(nameof(Forks))] string scenario) =>
+        Build("fork.c", scenario).AssertPasses();
+
+    [Test]
+    public void GlibcsConventionsHold([ValueSource(nameof(Conventions))] string scenario) =>
+        s_variables.Where(variable => scenario.EndsWith(variable.Name, StringComparison.Ordinal))
+            .Aggregate(Build("libc_conventions.c", scenario), (command, set) => command.With(set.Name, set.Value))
+            .AssertPasses();
 
     [Test]
     public void EachCallGivesGlibcsResult([ValueSource(nameof(Results))] string scenario) =>

@@ -1,56 +1,61 @@
-/* Stands in for a kernel with larger pages: it overrides the calls that an allocator makes, and insists on their
- * alignment. PAGE is the page size. glibc's own calls do not come here, so it sees the real kernel. */
+/* Stands in for a kernel with larger pages: it traps the calls that map memory, and insists on their alignment.
+ * PAGE is the page size. glibc's own allocator knows the real one, so it is left alone. */
 #include "libc_probe.h"
+#include "seccomp.h"
 
-#include <sys/syscall.h>
+#include <signal.h>
+#include <ucontext.h>
 
-static void check_page(const void *start) { CHECK((uintptr_t)start % PAGE == 0); }
+#ifdef __x86_64__
+#define ARGUMENTS(state)                                                                                               \
+    {                                                                                                                  \
+        state.gregs[REG_RDI], state.gregs[REG_RSI], state.gregs[REG_RDX], state.gregs[REG_R10]                         \
+    }
+#define RESULT(state) state.gregs[REG_RAX]
+#else
+#define ARGUMENTS(state)                                                                                               \
+    {                                                                                                                  \
+        state.regs[0], state.regs[1], state.regs[2], state.regs[3]                                                     \
+    }
+#define RESULT(state) state.regs[0]
+#endif
 
-static size_t whole_pages(size_t length) { return (length + PAGE - 1) / PAGE * PAGE; }
+/* A last argument that all these calls ignore, and that the filter lets through. */
+enum { PASS = 0x7a60000 };
+
+static long whole_pages(long length) { return (length + PAGE - 1) / PAGE * PAGE; }
 
 int getpagesize(void) { return PAGE; }
 
-void *mmap(void *hint, size_t length, int protection, int flags, int file, off_t offset)
+static void emulate(int signal_number, siginfo_t *call, void *context)
 {
-    long start = syscall(SYS_mmap, hint, whole_pages(length) + PAGE, protection, flags, file, offset);
-    return start == -1 ? MAP_FAILED : (void *)whole_pages((size_t)start);
+    ucontext_t *caller = context;
+    long given[] = ARGUMENTS(caller->uc_mcontext), number = call->si_syscall;
+    int saved = errno;
+    CHECK(signal_number == SIGSYS && given[0] % PAGE == 0);
+
+    /* A mapping is resized only in place: the real kernel would move it to any small page. */
+    long length = whole_pages(given[1]) + (number == SYS_mmap ? PAGE : 0);
+    long result = syscall(number, given[0], length, given[2], number == SYS_mremap ? 0 : given[3], -1L, (long)PASS);
+    RESULT(caller->uc_mcontext) = result == -1 ? -errno : number == SYS_mmap ? whole_pages(result) : result;
+    errno = saved;
 }
 
-int munmap(void *start, size_t length)
+static void emulate_larger_pages(void)
 {
-    return check_page(start), (int)syscall(SYS_munmap, start, whole_pages(length));
-}
-
-int mprotect(void *start, size_t length, int protection)
-{
-    return check_page(start), (int)syscall(SYS_mprotect, start, whole_pages(length), protection);
-}
-
-int madvise(void *start, size_t length, int advice)
-{
-    return check_page(start), (int)syscall(SYS_madvise, start, whole_pages(length), advice);
-}
-
-/* Only in place: the real kernel would move the mapping to any small page. */
-void *mremap(void *start, size_t old_length, size_t new_length, int flags, ...)
-{
-    return check_page(start), (void *)syscall(SYS_mremap, start, old_length, new_length, flags & ~MREMAP_MAYMOVE);
-}
-
-int mincore(void *start, size_t length, unsigned char *flags)
-{
-    check_page(start);
-    for (size_t page = 0; page < length / PAGE; page++) {
-        unsigned char small[PAGE / 4096] = {0};
-        syscall(SYS_mincore, (char *)start + page * PAGE, PAGE, small);
-        flags[page] = !is_filled(small, sizeof small, 0);
-    }
-    return 0;
+    struct sock_filter rules[] = {LOAD(args[5]),           SKIP_IF(PASS, 6),       LOAD(nr),
+                                  SKIP_IF(SYS_mmap, 5),    SKIP_IF(SYS_munmap, 4), SKIP_IF(SYS_mprotect, 3),
+                                  SKIP_IF(SYS_madvise, 2), SKIP_IF(SYS_mremap, 1), RETURN(SECCOMP_RET_ALLOW),
+                                  RETURN(SECCOMP_RET_TRAP)};
+    CHECK(sigaction(SIGSYS, &(struct sigaction){.sa_sigaction = emulate, .sa_flags = SA_SIGINFO}, NULL) == 0);
+    install_filter(rules, sizeof rules / sizeof *rules);
 }
 
 SCENARIO(the_page_size_is_read_at_run_time)
 {
     size_t page = is_ours() ? PAGE : (size_t)sysconf(_SC_PAGESIZE);
+    if (is_ours())
+        emulate_larger_pages();
     CHECK(is_aligned(valloc(1), page) && malloc_usable_size(pvalloc(1)) >= page);
 
     static char *blocks[400];

@@ -1,11 +1,6 @@
 /* Heaps of one's own. -DPOLICY= names the policy. */
 #include "libc_probe.h"
-
-#include <linux/filter.h>
-#include <linux/seccomp.h>
-#include <stddef.h>
-#include <sys/prctl.h>
-#include <sys/syscall.h>
+#include "seccomp.h"
 
 static mallocshim_heap *create(size_t limit, void *buffer, size_t buffer_size)
 {
@@ -133,24 +128,10 @@ SCENARIO(threads_join_in_on_a_heap_that_one_was_using)
     }
 }
 
-/* From here on, any system call but a write or an exit kills the process. */
-static void forbid_system_calls(void)
-{
-    struct sock_filter rules[] = {
-        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_write, 2, 0),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_exit_group, 1, 0),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
-    };
-    struct sock_fprog program = {sizeof rules / sizeof *rules, rules};
-    CHECK(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 && prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program) == 0);
-}
-
 SCENARIO(in_a_buffer_every_call_works_with_no_system_call)
 {
     static char buffer[8 * MIB];
-    forbid_system_calls();
+    allow_only((unsigned[]){SYS_write, SYS_exit_group}, 2);
     mallocshim_heap *heap = create(0, memset(buffer, 0xee, sizeof buffer), sizeof buffer);
     use_every_call(heap);
     for (int i = 0; i < 3; i++) {

@@ -15,7 +15,7 @@ internal struct Report
 
     public void PutText(ref Writer writer, Text policy)
     {
-        writer.Put("mallocshim: report for process "u8).PutNumber((ulong)Libc.GetProcessId());
+        writer.Put("mallocshim: report for process "u8).PutNumber((ulong)Kernel.ProcessId);
         writer.Put("\n  policy           "u8).Put(policy).Put("\n  calls            "u8);
         Text names = CallNames;
         for (var call = Call.Malloc; call <= Call.Free; call++)
@@ -31,7 +31,7 @@ internal struct Report
     public void PutJson(ref Writer writer, Text policy)
     {
         writer.Put("{\n  \"version\": "u8).PutNumber(JsonVersion);
-        writer.Put(",\n  \"pid\": "u8).PutNumber((ulong)Libc.GetProcessId());
+        writer.Put(",\n  \"pid\": "u8).PutNumber((ulong)Kernel.ProcessId);
         writer.Put(",\n  \"policy\": \""u8).Put(policy).Put("\",\n  \"calls\": {"u8);
         Text names = CallNames;
         for (var call = Call.Malloc; call <= Call.Free; call++)

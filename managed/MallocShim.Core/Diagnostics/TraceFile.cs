@@ -25,7 +25,7 @@ internal unsafe struct TraceFile
         _header.Magic = Magic;
         _header.Version = Version;
         _header.Size = (uint)sizeof(Header);
-        _header.ProcessId = Libc.GetProcessId();
+        _header.ProcessId = Kernel.ProcessId;
         _header.Flags = isForked ? 1u : 0;
         Kernel.ReadThreadName((byte*)Unsafe.AsPointer(ref _header.Name));
     }
@@ -34,7 +34,7 @@ internal unsafe struct TraceFile
     public bool Append(byte* bytes, nuint count)
     {
         // A child made without libc's fork has its parent's file and buffer.
-        if (_header.ProcessId != Libc.GetProcessId())
+        if (_header.ProcessId != Kernel.ProcessId)
             return false;
 
         int error = _length == 0 ? Create() : 0;

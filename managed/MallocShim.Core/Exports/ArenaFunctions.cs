@@ -38,15 +38,22 @@ internal static unsafe class ArenaFunctions
     [RuntimeExport("mymalloc_arena_print")]
     public static void Print(Descriptor* arena, void* stream)
     {
-        using var held = Enter();
+        // The stream may run the program's code, so each row is written with the lock open, and found by a new walk.
         ref FixedArena blocks = ref arena->Blocks;
         Writer.Open(-1, out Writer row);
-        for (byte* block = blocks.First; block <= blocks.Last; block = blocks.After(block))
+        for (byte* printed = null; ; row.FlushTo(stream))
         {
+            using var held = Enter();
+            byte* block = blocks.First;
+            while (block <= printed)
+                block = blocks.After(block);
+            if (block > blocks.Last)
+                return;
+
             row.Put("offset "u8).PutNumber(Bytes.Between(blocks.Start, block + Tag.Size));
             row.Put(": "u8).PutNumber(blocks.PayloadSize(block))
                 .Put(Tag.At(block).IsLive ? " bytes live\n"u8 : " bytes free\n"u8);
-            row.FlushTo(stream);
+            printed = block;
         }
     }
 
@@ -69,7 +76,7 @@ internal static unsafe class ArenaFunctions
         if (count == 0)
             return;
 
-        Writer.Open(Writer.StandardError, out Writer report);
+        Writer.Open(Files.StandardError, out Writer report);
         report.Put("mymalloc: "u8).PutNumber(bytes).Put(" bytes leaked in "u8).PutNumber(count).Put(" objects."u8)
             .EndLine();
     }
@@ -106,7 +113,7 @@ internal static unsafe class ArenaFunctions
                 return payload;
         }
 
-        Writer.Open(Writer.StandardError, out Writer report);
+        Writer.Open(Files.StandardError, out Writer report);
         EndWithCaller(ref report.Put("malloc: Unable to allocate "u8).PutNumber(size).Put(" bytes"u8), file, line);
         return Errno.Fail(Errno.NoMemory);
     }
@@ -120,7 +127,7 @@ internal static unsafe class ArenaFunctions
                 return;
         }
 
-        Writer.Open(Writer.StandardError, out Writer report);
+        Writer.Open(Files.StandardError, out Writer report);
         EndWithCaller(ref report.Put("free: Inappropriate pointer"u8), file, line);
         ProcessHeap.ActOnError(ErrorAction.Report);
     }

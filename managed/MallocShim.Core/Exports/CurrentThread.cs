@@ -36,18 +36,20 @@ internal static unsafe class CurrentThread
     {
         // Inlined, the call to the glue would keep the JIT from compiling a private allocator's methods.
         [MethodImpl(NoInlining)]
-        get => Glue.ThreadState()->Cache;
+        get => State->Cache;
     }
 
     /// <summary>The thread's heap, if it has one.</summary>
-    public static ThreadHeap* Heap => Glue.ThreadState()->Heap;
+    public static ThreadHeap* Heap => State->Heap;
+
+    public static ThreadState* State => (ThreadState*)Glue.ThreadState();
 
     private static ref CacheRegistry Caches => ref ProcessHeap.Slabs.Caches;
 
     /// <summary>Gives the thread a cache if it should have one. Call it with no lock held: it may allocate.</summary>
     public static void Attach()
     {
-        ThreadState* state = Glue.ThreadState();
+        ThreadState* state = State;
         if (state->Cache != null || state->Farewells != 0)
             return;
 
@@ -64,7 +66,7 @@ internal static unsafe class CurrentThread
     [MethodImpl(AggressiveInlining)]
     public static ThreadHeap* AttachHeap()
     {
-        ThreadState* state = Glue.ThreadState();
+        ThreadState* state = State;
         return state->Heap != null || state->Farewells != 0 ? state->Heap : AdoptHeap(state);
     }
 
@@ -74,13 +76,12 @@ internal static unsafe class CurrentThread
     [MethodImpl(NoInlining)]
     public static Lease Borrow()
     {
-        ThreadState* state = Glue.ThreadState();
+        ThreadState* state = State;
         return state->Cache != null ? new Lease(state->Cache, null) : new Lease(Adopt(state), state);
     }
 
     private static ThreadCache* Adopt(ThreadState* state)
     {
-        Prepare();
         if (Caches.First == null)
             Kernel.PrepareFences();
         return Caches.Adopt(state, ProcessHeap.SlabsAddress);
@@ -90,22 +91,20 @@ internal static unsafe class CurrentThread
     private static ThreadHeap* AdoptHeap(ThreadState* state)
     {
         state->Heap = ThreadFunctions.Heaps.Adopt(ref ProcessHeap.Started);
-        Prepare();
         AwaitFarewell(state);
         return state->Heap;
     }
 
-    // Not at start-up, so that a program that never allocates pays nothing.
-    private static void Prepare()
+    /// <summary>Asks libc for the key that tells of a thread's end. Call it with no lock held.</summary>
+    public static void Prepare()
     {
-        using var held = Caches.Lock.Enter();
-        if (s_isPrepared)
+        if (Interlocked.Exchange(ref s_isPrepared, true))
             return;
 
         uint key;
-        s_hasKey = Libc.PthreadKeyCreate(&key, &OnFarewell) == 0;
+        bool hasKey = Libc.PthreadKeyCreate(&key, &OnFarewell) == 0;
         s_key = key;
-        s_isPrepared = true;
+        Volatile.Write(ref s_hasKey, hasKey);
     }
 
     private static void AwaitFarewell(ThreadState* state)

@@ -13,7 +13,7 @@ internal static unsafe class FastPaths
     [RuntimeExport("core_malloc"), MethodImpl(AggressiveInlining)]
     public static void* Malloc(nuint size, ThreadCache* cache)
     {
-        if (cache == null || !SizeClass.IsSmall(size))
+        if (cache == null || Observer.IsOn || !SizeClass.IsSmall(size))
             return MallocSlow(size, cache);
 
         ref Bin bin = ref ThreadCache.BinOf(cache, SizeClass.OfSmall(size));
@@ -27,7 +27,8 @@ internal static unsafe class FastPaths
     [RuntimeExport("core_free"), MethodImpl(AggressiveInlining)]
     public static void Free(void* pointer, ThreadCache* cache)
     {
-        if (cache == null || !SlabMap.TryFind(pointer, out Granule* granule) || !granule->StartsSlot(pointer))
+        if (cache == null || Observer.IsOn || !SlabMap.TryFind(pointer, out Granule* granule)
+            || !granule->StartsSlot(pointer))
         {
             if (pointer != null)
                 MallocFunctions.Free(pointer);
@@ -85,7 +86,9 @@ internal static unsafe class FastPaths
 
     [MethodImpl(NoInlining)]
     private static void* MallocSlow(nuint size, ThreadCache* cache) =>
-        cache != null && size <= SizeClass.MaxSize ? Refill(size, cache) : MallocFunctions.Malloc(size);
+        cache != null && !Observer.IsOn && size <= SizeClass.MaxSize
+            ? Refill(size, cache)
+            : MallocFunctions.Malloc(size);
 
     [MethodImpl(NoInlining)]
     private static void* Refill(nuint size, ThreadCache* cache)

@@ -38,7 +38,7 @@ internal readonly unsafe struct MallocFunctions : IFamily
     [MethodImpl(NoInlining)]
     public static void* Calloc(nuint total)
     {
-        if (ProcessHeap.Route == Route.General || total >= Residency.WorthAsking)
+        if (ProcessHeap.Route == Route.General || total >= Pages.WorthDiscarding)
             return Allocate(Call.Calloc, total, Block.Alignment);
 
         void* block = Malloc(total);
@@ -68,10 +68,6 @@ internal readonly unsafe struct MallocFunctions : IFamily
         ProcessHeap.Refuse("realloc"u8, pointer);
         return Errno.Fail(Errno.Invalid);
     }
-
-    [RuntimeExport("reallocarray")]
-    public static void* ReallocArray(void* pointer, nuint count, nuint size) =>
-        Realloc(pointer, Bytes.SaturatingProduct(count, size));
 
     /// <summary>Also <c>aligned_alloc</c>. An alignment that is no power of two is rounded up.</summary>
     [RuntimeExport("core_memalign")]

@@ -14,6 +14,7 @@ internal static unsafe class Observer
     public static FutexLock Lock;
 
     private static bool s_isCounting;
+    private static byte s_perturbByte;
     private static TraceWriter s_trace;
     private static Report s_report;
     private static nuint s_sampledPeak;
@@ -33,10 +34,17 @@ internal static unsafe class Observer
         if (TracePath->IsSet)
             s_trace.Open(TracePath);
         IsOn = s_isCounting || s_trace.IsOn;
+        Perturb(Options.PerturbByte);
 
         // Programs such as ls close standard error before our turn comes at exit.
         if (Options.StatsAsText)
-            s_standardError.Keep(Writer.StandardError);
+            s_standardError.Keep(Files.StandardError);
+    }
+
+    public static void Perturb(byte value)
+    {
+        s_perturbByte = value;
+        IsOn |= value != 0;
     }
 
     public static void AfterForkInChild()
@@ -54,6 +62,8 @@ internal static unsafe class Observer
             : null;
         if (block == null)
             block = ProcessHeap.Allocator.Allocate(call, size, alignment);
+        if (s_perturbByte != 0 && block != null && call != Call.Calloc)
+            Libc.Memset(block, (byte)~s_perturbByte, size);
         if (s_trace.IsOn)
             s_trace.Allocated(call, size, alignment, block);
         if (s_isCounting)
@@ -82,6 +92,8 @@ internal static unsafe class Observer
         using var held = Lock.Enter();
         if (s_isCounting)
             SampleIfAtPeak();
+        if (s_perturbByte != 0)
+            Libc.Memset(pointer, s_perturbByte, ProcessHeap.Allocator.UsableSize(pointer));
         bool isOwnSlot = SlabMap.TryFind(pointer, out Granule* granule) && granule->Owner == cache
             && granule->StartsSlot(pointer);
         if (!(isOwnSlot ? cache->TryFree((Slot*)pointer, granule) : ProcessHeap.Allocator.TryFree(pointer)))
@@ -122,7 +134,7 @@ internal static unsafe class Observer
     [MethodImpl(AggressiveInlining)]
     private static ThreadCache* ReadyCache()
     {
-        ThreadCache* cache = Glue.ThreadState()->Cache;
+        ThreadCache* cache = CurrentThread.Cache;
         if (cache == null)
             ProcessHeap.EnsureReady();
         return cache;
@@ -143,7 +155,7 @@ internal static unsafe class Observer
     private static void PrintReport()
     {
         int kept = s_standardError.Descriptor;
-        Writer.Open(kept >= 0 ? kept : Writer.StandardError, out Writer writer);
+        Writer.Open(kept >= 0 ? kept : Files.StandardError, out Writer writer);
         s_report.PutText(ref writer, Options.PolicyName);
     }
 

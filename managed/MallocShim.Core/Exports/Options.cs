@@ -11,7 +11,7 @@ internal enum ErrorAction
     Exit,
 }
 
-/// <summary>The <c>MALLOCSHIM_</c> environment variables, as docs/options.md has them.</summary>
+/// <summary>The <c>MALLOCSHIM_</c> environment variables and some of glibc's, as docs/options.md has them.</summary>
 internal unsafe struct Options
 {
     public HeapOptions Heap;
@@ -20,6 +20,9 @@ internal unsafe struct Options
     public ErrorAction? OnError;
     public bool HugePagesOff;
     public nuint? MappingThreshold;
+    public nuint? MostMappings;
+    public nuint TrimThreshold;
+    public byte PerturbByte;
     public bool StatsAsText;
     public OutputPath StatsPath;
     public OutputPath TracePath;
@@ -65,9 +68,25 @@ internal unsafe struct Options
                 continue;
 
             Text name = Text.FromCString(*environment).Cut('=', out Text value);
-            if (name.StartsWith(Prefix) && !value.Trim().IsEmpty)
+            if (value.Trim().IsEmpty)
+                continue;
+            if (name.StartsWith(Prefix))
                 Apply(new Setting(name, value));
+            else
+                ApplyGlibcs(new Setting(name, value));
         }
+    }
+
+    private void ApplyGlibcs(Setting setting)
+    {
+        if (setting.Name.Matches("MALLOC_PERTURB_"u8))
+            PerturbByte = (byte)(setting.ReadCNumber() ?? 0);
+        else if (setting.Name.Matches("MALLOC_TRIM_THRESHOLD_"u8))
+            TrimThreshold = setting.ReadCNumber() ?? 0;
+        else if (setting.Name.Matches("MALLOC_MMAP_THRESHOLD_"u8))
+            MappingThreshold ??= setting.ReadCNumber();
+        else if (setting.Name.Matches("MALLOC_MMAP_MAX_"u8))
+            MostMappings = setting.ReadCNumber();
     }
 
     private void Apply(Setting setting)
@@ -89,7 +108,7 @@ internal unsafe struct Options
                 Heap.Limit = setting.ReadSizeOrOff() ?? 0;
                 break;
             case Name.MmapThreshold:
-                MappingThreshold = setting.ReadSizeOrOff();
+                MappingThreshold = setting.ReadSizeOrOff() ?? MappingThreshold;
                 break;
             case Name.HugePages:
                 HugePagesOff = !setting.ReadSwitch(true);

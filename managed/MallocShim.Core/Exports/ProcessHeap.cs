@@ -25,6 +25,7 @@ internal static unsafe class ProcessHeap
     public static Options Options;
 
     private static bool s_started;
+    private static bool s_isProcessMalloc;
 
     public static Route Route { get; private set; }
 
@@ -61,17 +62,22 @@ internal static unsafe class ProcessHeap
     [RuntimeExport("core_start"), MethodImpl(NoInlining)]
     public static void Start()
     {
+        // These call libc, and so come before the lock.
         Threads.Watch(Glue.SingleThreadedFlag());
+        Pages.ReadSize();
+        bool isSetUid = Libc.GetAuxiliaryValue(SecureExecution) != 0;
+        CurrentThread.Prepare();
+
         using var held = Heap.Lock.Enter();
         if (s_started)
             return;
 
         // A set-uid program must not take orders from its caller's environment.
-        Options.Read(Libc.GetAuxiliaryValue(SecureExecution) == 0 ? Glue.Environment() : null);
+        Options.Read(isSetUid ? null : Glue.Environment());
 
-        bool isProcessMalloc = Glue.IsProcessMalloc() != 0;
-        Configure(isProcessMalloc);
-        if (isProcessMalloc)
+        s_isProcessMalloc = Glue.IsProcessMalloc() != 0;
+        Configure();
+        if (s_isProcessMalloc)
             Observer.Start();
         if (!Observer.IsOn && (Policy)Options.Heap.PolicyNumber is Policy.BestFit or Policy.FirstFit)
             Route = Heap.Policy == Policy.BestFit ? Route.BestFit : Route.FirstFit;
@@ -84,36 +90,60 @@ internal static unsafe class ProcessHeap
         Inspection.Read(ref Allocator, out result);
     }
 
-    /// <summary>Holds everything still, so that the child inherits it whole. This is the order of the locks.</summary>
+    /// <summary>
+    /// Holds everything still, so that the child inherits it whole. This is the order of the locks. With one thread
+    /// there is nothing to hold, and the caller may be a signal handler that has interrupted us.
+    /// </summary>
     [RuntimeExport("core_before_fork")]
     public static void BeforeFork()
     {
+        EnsureStarted();
+        if (Threads.IsSingle)
+            return;
+
         EnsureReady(); // Other libraries' handlers may allocate, and no cache can be added while they are held.
-        ArenaFunctions.Lock.Acquire();
-        Observer.Lock.Acquire();
-        Slabs.Caches.Lock.Acquire();
+
+        // libc takes this lock after the handlers, and its holder may be waiting for a thread that allocates.
+        if (s_isProcessMalloc)
+            Libc.LockStreams();
+        ArenaFunctions.Lock.HoldForFork();
+        Observer.Lock.HoldForFork();
+        Slabs.Caches.Lock.HoldForFork();
         Slabs.Caches.HoldStill(CurrentThread.Cache, except: CurrentThread.Cache);
-        Heap.Lock.Acquire();
+        Heap.Lock.HoldForFork();
         Threads.BeginFork();
     }
 
     [RuntimeExport("core_after_fork")]
     public static void AfterFork()
     {
-        Threads.EndFork();
-        Heap.Lock.Release();
-        Slabs.Caches.LetGo(except: CurrentThread.Cache);
-        Slabs.Caches.Lock.Release();
-        Observer.Lock.Release();
-        ArenaFunctions.Lock.Release();
+        if (!Threads.CallerIsForking)
+            return;
+        LetGo();
+        if (s_isProcessMalloc)
+            Libc.UnlockStreams();
     }
 
     [RuntimeExport("core_after_fork_in_child")]
     public static void AfterForkInChild()
     {
         Observer.AfterForkInChild();
+        if (!Threads.CallerIsForking)
+            return;
         Slabs.Caches.AbandonAllBut(CurrentThread.Cache);
-        AfterFork();
+        LetGo();
+        if (s_isProcessMalloc)
+            Libc.ResetStreamsLock();
+    }
+
+    /// <summary>Has blocks filled as <c>M_PERTURB</c> says, from now on.</summary>
+    public static void Perturb(byte value)
+    {
+        Observer.Perturb(value);
+        if (!Observer.IsOn)
+            return;
+        Route = Route.General;
+        CurrentThread.State->FastCache = null;
     }
 
     /// <summary>Reports a pointer that is no live block, and stops the program unless told to go on.</summary>
@@ -138,9 +168,19 @@ internal static unsafe class ProcessHeap
             Libc.Exit(2);
     }
 
-    private static void Configure(bool isProcessMalloc)
+    private static void LetGo()
     {
-        bool ownsBreak = isProcessMalloc && Options.Source == SourceRule.BreakWhileAlone;
+        Threads.EndFork();
+        Heap.Lock.ReleaseAfterFork();
+        Slabs.Caches.LetGo(except: CurrentThread.Cache);
+        Slabs.Caches.Lock.ReleaseAfterFork();
+        Observer.Lock.ReleaseAfterFork();
+        ArenaFunctions.Lock.ReleaseAfterFork();
+    }
+
+    private static void Configure()
+    {
+        bool ownsBreak = s_isProcessMalloc && Options.Source == SourceRule.BreakWhileAlone;
         Allocator.Open(Options.Heap, ownsBreak ? SourceRule.BreakThenMappings : Options.Source, isPrivate: false);
 
         // With the list in use from the start, no course function takes the fast path of its own policy.
@@ -148,5 +188,8 @@ internal static unsafe class ProcessHeap
             Heap.Blocks.Indexes.Enable(Order.ByRecency);
         if (Options.MappingThreshold.HasValue)
             Heap.Mapped.FixThreshold(Options.MappingThreshold.GetValueOrDefault());
+        if (Options.MostMappings.HasValue)
+            Heap.Mapped.Limit(Options.MostMappings.GetValueOrDefault());
+        Heap.Returns.Tolerance = Options.TrimThreshold;
     }
 }

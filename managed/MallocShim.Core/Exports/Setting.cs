@@ -65,6 +65,25 @@ internal readonly struct Setting(Text name, Text value)
     public nuint? ReadSizeOrOff() =>
         IsOff ? nuint.MaxValue : ReadSize("a size such as 65536, 64K, 256M or 1.5GiB, or off"u8);
 
+    /// <summary>
+    /// The value as glibc reads its own variables: decimal, octal or hexadecimal, up to the first other character, and
+    /// with no warning. A negative number wraps around.
+    /// </summary>
+    public nuint? ReadCNumber()
+    {
+        Text text = Value.Trim();
+        bool isNegative = text.StartsWith("-"u8);
+        text = text.Skip(isNegative || text.StartsWith("+"u8) ? 1 : 0);
+        uint radix = text.StartsWith("0x"u8) ? 16u : text.StartsWith("0"u8) ? 8u : 10u;
+        text = text.Skip(radix == 16 ? 2 : 0);
+
+        nuint number = 0;
+        int length = 0;
+        for (; length < text.Length && DigitOf(text[length]) is var digit && digit < radix; length++)
+            number = number > (nuint.MaxValue - digit) / radix ? nuint.MaxValue : (number * radix) + digit;
+        return length == 0 ? null : isNegative ? 0 - number : number;
+    }
+
     public void ReadPath(ref OutputPath path)
     {
         if (!IsOff && !path.Set(Value))
@@ -78,6 +97,9 @@ internal readonly struct Setting(Text name, Text value)
         line.Put("ignoring "u8).PutUserText(Name).Put('=').PutUserText(Value).Put(": "u8).Put(problem).Put(choices);
         line.EndLine();
     }
+
+    private static uint DigitOf(uint letter) =>
+        letter - '0' < 10 ? letter - '0' : (letter | 0x20) - 'a' < 6 ? (letter | 0x20) - 'a' + 10 : uint.MaxValue;
 
     /// <summary>Reads a decimal number and a unit. Every unit is a power of 1024, however it is spelled.</summary>
     private static nuint? ParseSize(Text text)

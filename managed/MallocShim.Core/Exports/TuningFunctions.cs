@@ -11,6 +11,7 @@ internal static unsafe class TuningFunctions
     private const int TrimThreshold = -1;
     private const int MappingThreshold = -3;
     private const int MostMappings = -4;
+    private const int Perturb = -6;
 
     [RuntimeExport("malloc_trim")]
     public static int Trim(nuint pad)
@@ -20,7 +21,7 @@ internal static unsafe class TuningFunctions
     }
 
     /// <summary>
-    /// Follows the three parameters that mean something here. Like glibc, it accepts those it does not know.
+    /// Follows the parameters that mean something here. Like glibc, it accepts those it does not know.
     /// </summary>
     [RuntimeExport("mallopt")]
     public static int SetOption(int parameter, int value)
@@ -31,8 +32,10 @@ internal static unsafe class TuningFunctions
             heap.Returns.Tolerance = (nuint)(nint)value;
         else if (parameter == MappingThreshold)
             heap.Mapped.FixThreshold((nuint)(nint)value);
-        else if (parameter == MostMappings && value == 0)
-            heap.Mapped.FixThreshold(nuint.MaxValue);
+        else if (parameter == MostMappings)
+            heap.Mapped.Limit((nuint)Math.Max(value, 0));
+        else if (parameter == Perturb)
+            ProcessHeap.Perturb((byte)value);
         return 1;
     }
 
@@ -65,14 +68,8 @@ internal static unsafe class TuningFunctions
     public static void PrintStatistics()
     {
         ProcessHeap.Read(out Statistics now);
-        nuint used = now.HeapBytes - now.FreeBytes;
-        Writer.Open(Writer.StandardError, out Writer writer);
-        writer.Put("Arena 0:\nsystem bytes     = "u8).PutNumber(now.HeapBytes - now.MappedBytes);
-        writer.Put("\nin use bytes     = "u8).PutNumber(used - now.MappedBytes);
-        writer.Put("\nTotal (incl. mmap):\nsystem bytes     = "u8).PutNumber(now.HeapBytes);
-        writer.Put("\nin use bytes     = "u8).PutNumber(used);
-        writer.Put("\nmmap regions     = "u8).PutNumber(now.MappedBlocks);
-        writer.Put("\nmmap bytes       = "u8).PutNumber(now.MappedBytes).EndLine();
+        GlibcReport.PutStatistics(in now, ref ProcessHeap.Heap, out Writer text);
+        text.FlushTo(Glue.StandardError());
     }
 
     [RuntimeExport("malloc_info")]
@@ -82,13 +79,7 @@ internal static unsafe class TuningFunctions
             return Errno.FailWithStatus(Errno.Invalid);
 
         ProcessHeap.Read(out Statistics now);
-        Writer.Open(-1, out Writer xml);
-        xml.Put("<malloc version=\"1\">\n<total type=\"rest\" count=\""u8).PutNumber(now.FreeBlocks);
-        xml.Put("\" size=\""u8).PutNumber(now.FreeBytes);
-        xml.Put("\"/>\n<total type=\"mmap\" count=\""u8).PutNumber(now.MappedBlocks);
-        xml.Put("\" size=\""u8).PutNumber(now.MappedBytes);
-        xml.Put("\"/>\n<system type=\"current\" size=\""u8).PutNumber(now.HeapBytes - now.MappedBytes);
-        xml.Put("\"/>\n<system type=\"max\" size=\""u8).PutNumber(now.PeakHeapBytes).Put("\"/>\n</malloc>\n"u8);
+        GlibcReport.PutXml(in now, ref ProcessHeap.Heap, out Writer xml);
         return xml.FlushTo(stream) ? 0 : -1;
     }
 

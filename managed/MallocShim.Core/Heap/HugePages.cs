@@ -41,10 +41,7 @@ internal unsafe struct HugePages
         if (!_allowed || InUse || segments.Size < _nextReview)
             return;
 
-        nuint resident = 0;
-        for (Segment* segment = segments.First; segment < segments.End; segment++)
-            resident += Residency.Measure(segment->Start, segment->End);
-        InUse = resident >= segments.Size / 2;
+        InUse = Kernel.PageFaults * Pages.Size >= segments.Size / 2;
         _nextReview = segments.Size + (segments.Size / 2);
 
         // This matters when pages that went back to the system are used again.

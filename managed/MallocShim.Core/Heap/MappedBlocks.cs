@@ -14,10 +14,17 @@ internal unsafe struct MappedBlocks
     private nuint _threshold;
     private bool _isThresholdFixed;
     private int _giantsFreed;
+    private nuint? _mostBlocks;
+
+    public nuint PeakCount { get; private set; }
 
     /// <summary>Whether a request that no free block fits should be mapped, rather than grow the heap.</summary>
     public readonly bool Wants(nuint request) =>
-        request >= (_isThresholdFixed || _threshold != 0 ? _threshold : FirstThreshold);
+        request >= (_isThresholdFixed || _threshold != 0 ? _threshold : FirstThreshold)
+        && Lengths.Count < (_mostBlocks ?? nuint.MaxValue);
+
+    /// <summary>Lets only so many blocks have mappings at one time.</summary>
+    public void Limit(nuint blocks) => _mostBlocks = blocks;
 
     public void FixThreshold(nuint threshold)
     {
@@ -38,6 +45,7 @@ internal unsafe struct MappedBlocks
 
         territory.HugePages.AdviseMapping(start, length);
         Lengths.Add(start, length);
+        PeakCount = Math.Max(PeakCount, Lengths.Count);
         territory.CountMapping(0, length);
         return start;
     }

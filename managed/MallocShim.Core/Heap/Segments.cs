@@ -21,6 +21,8 @@ internal unsafe struct Segments
     /// <summary>Every byte taken from the heap's sources.</summary>
     public nuint Size { get; private set; }
 
+    public nuint PeakSize { get; private set; }
+
     /// <summary>The part of <see cref="Size"/> that is blocks, rather than padding and end markers.</summary>
     public nuint BlockBytes { get; private set; }
 
@@ -65,6 +67,7 @@ internal unsafe struct Segments
         Segment* segment = _list.Insert(CountStartingBy(start));
         *segment = new Segment { Start = start, End = end };
         Size += segment->Size;
+        PeakSize = Math.Max(PeakSize, Size);
         BlockBytes += Bytes.Between(segment->First.Address, segment->EndMarker.Address);
         Remember(segment);
         return segment;
@@ -74,6 +77,7 @@ internal unsafe struct Segments
     {
         nuint change = Bytes.Between(segment->End, end); // Wraps around when the segment shrinks.
         Size += change;
+        PeakSize = Math.Max(PeakSize, Size);
         BlockBytes += change;
         segment->End = end;
         Remember(segment);

@@ -46,7 +46,7 @@ internal unsafe struct SharedHeap
     {
         void* payload = Place(request, alignment, out bool isFresh);
         if (zeroed && payload != null && !isFresh)
-            Residency.Zero((byte*)payload, request);
+            Pages.Zero((byte*)payload, request);
         return payload;
     }
 

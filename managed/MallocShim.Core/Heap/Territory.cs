@@ -24,6 +24,8 @@ internal unsafe struct Territory
     /// <summary>The bytes of blocks that have mappings of their own.</summary>
     public nuint MappedBytes { get; private set; }
 
+    public nuint PeakMappedBytes { get; private set; }
+
     public readonly nuint Size => Segments.Size + MappedBytes;
 
     public nuint PeakSize { get; private set; }
@@ -37,6 +39,7 @@ internal unsafe struct Territory
     public void CountMapping(nuint oldLength, nuint newLength)
     {
         MappedBytes += newLength - oldLength;
+        PeakMappedBytes = Math.Max(PeakMappedBytes, MappedBytes);
         PeakSize = Math.Max(PeakSize, Size);
     }
 

@@ -55,8 +55,11 @@ internal static unsafe class Trimmer
             if (spareTails && block.Next.IsEndMarker)
                 return true;
 
-            bool wasResident = !FoundAny && Residency.Measure(block.UnusedStart, block.UnusedEnd) != 0;
-            FoundAny |= DiscardInside(block, Pages.Size) && wasResident;
+            if (DiscardInside(block, Pages.Size) && !block.IsDiscarded)
+            {
+                FoundAny = true;
+                block.NoteDiscarded();
+            }
             return true;
         }
     }

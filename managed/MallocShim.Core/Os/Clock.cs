@@ -9,8 +9,8 @@ internal static unsafe class Clock
     {
         get
         {
-            Libc.TimeSpec time;
-            _ = Libc.ClockGetTime(Monotonic, &time);
+            TimeSpec time = default;
+            SystemCall.ClockGetTime.Make(Monotonic, (nint)(&time));
             return (time.Seconds * 1_000_000_000) + time.Nanoseconds;
         }
     }
@@ -18,9 +18,11 @@ internal static unsafe class Clock
     /// <summary>Sleeps for at least so many nanoseconds, which are less than a second.</summary>
     public static void Sleep(long nanoseconds)
     {
-        var left = new Libc.TimeSpec(0, nanoseconds);
-        while (Kernel.Nanosleep(&left) == -Errno.Interrupted)
+        var left = new TimeSpec(0, nanoseconds);
+        while (SystemCall.Nanosleep.Make((nint)(&left), (nint)(&left)) == -Errno.Interrupted)
         {
         }
     }
+
+    private readonly record struct TimeSpec(long Seconds, long Nanoseconds);
 }

@@ -3,6 +3,9 @@ namespace MallocShim.Core.Os;
 /// <summary>Plain file descriptors. Each call keeps <c>errno</c>, and returns its error instead.</summary>
 internal static unsafe class Files
 {
+    public const int StandardError = 2;
+
+    private const int CurrentFolder = -100;
     private const int ReadWithoutWaiting = 0x800;
     private const int WriteCreateTruncate = 0x241;
     private const int WriteAppend = 0x401;
@@ -16,43 +19,65 @@ internal static unsafe class Files
     public static nuint SizeLimit => Kernel.LimitOn(FileSizeResource);
 
     /// <returns>The descriptor, or the error negated.</returns>
-    public static int Create(byte* path) => Kernel.Open(path, WriteCreateTruncate | CloseOnExec, ReadWriteForAll);
+    public static int Create(byte* path) => Open(path, WriteCreateTruncate | CloseOnExec, ReadWriteForAll);
 
     /// <inheritdoc cref="Create"/>
-    public static int OpenToAppend(byte* path) => Kernel.Open(path, WriteAppend | CloseOnExec, 0);
+    public static int OpenToAppend(byte* path) => Open(path, WriteAppend | CloseOnExec, 0);
 
     /// <returns>False unless the file has so many bytes.</returns>
     public static bool ReadStart(byte* path, void* bytes, nuint length)
     {
-        int file = Kernel.Open(path, ReadWithoutWaiting | CloseOnExec, 0);
+        int file = Open(path, ReadWithoutWaiting | CloseOnExec, 0);
         if (file < 0)
             return false;
-        bool isRead = Kernel.ReadStart(file, bytes, length) == (nint)length;
+        bool isRead = SystemCall.Pread.Make(file, (nint)bytes, (nint)length) == (nint)length;
         Close(file);
         return isRead;
     }
 
-    /// <returns>A copy on a high number if there is one, else on any; or -1.</returns>
+    /// <returns>A copy on a high number if there is one, else on any; or the error negated.</returns>
     public static int DuplicateHigh(int file)
     {
-        using var errno = Errno.Preserve();
-        int copy = Libc.Fcntl(file, DuplicateCloseOnExec, HighDescriptor);
-        return copy >= 0 ? copy : Libc.Fcntl(file, DuplicateCloseOnExec, Writer.StandardError + 1);
+        int copy = (int)SystemCall.Fcntl.Make(file, DuplicateCloseOnExec, HighDescriptor);
+        return copy >= 0 ? copy : (int)SystemCall.Fcntl.Make(file, DuplicateCloseOnExec, StandardError + 1);
     }
 
-    public static void Close(int file) => Kernel.Close(file);
+    public static void Close(int file) => SystemCall.Close.Make(file);
 
     /// <returns>Zero, or the error that stopped the write.</returns>
     public static int WriteAll(int file, void* bytes, nuint length)
     {
         for (nuint done = 0; done < length;)
         {
-            nint written = Kernel.Write(file, (byte*)bytes + done, length - done);
+            nint written = SystemCall.Write.Make(file, (nint)((byte*)bytes + done), (nint)(length - done));
             if (written >= 0)
                 done += (nuint)written;
             else if (-written != Errno.Interrupted)
                 return (int)-written;
         }
         return 0;
+    }
+
+    /// <summary>Writes the absolute path of the current directory as a C string.</summary>
+    public static bool CurrentDirectory(byte* buffer, int capacity) =>
+        SystemCall.GetCwd.Make((nint)buffer, capacity) > 0 && buffer[0] == '/';
+
+    /// <summary>The file behind a descriptor; the default if it is closed.</summary>
+    public static Identity Identify(int file)
+    {
+        Status status;
+        return SystemCall.Fstat.Make(file, (nint)(&status)) == 0 ? *(Identity*)&status : default;
+    }
+
+    private static int Open(byte* path, int flags, int mode) =>
+        (int)SystemCall.OpenAt.Make(CurrentFolder, (nint)path, flags, mode);
+
+    /// <summary>The first two fields of <c>struct stat</c>.</summary>
+    public readonly record struct Identity(ulong Device, ulong Inode);
+
+    [InlineArray(32)]
+    private struct Status
+    {
+        private ulong _first;
     }
 }

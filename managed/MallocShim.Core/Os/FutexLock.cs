@@ -17,16 +17,30 @@ internal struct FutexLock
     private const int TriesBeforeSleep = 64;
 
     private int _state;
+    private bool _isHeldForFork;
 
     /// <summary>Holds the lock until the result is disposed.</summary>
     [UnscopedRef, MethodImpl(AggressiveInlining)]
-    public Scope Enter() => new(ref this, !Threads.IsSingle && (TryAcquire() || Wait()));
+    public Scope Enter() => new(ref this, !Threads.IsSingle && (TryAcquire() || WaitUnlessHeldByCaller()));
 
-    /// <summary>Takes the lock however many threads there are, for a holder that outlives one scope.</summary>
+    /// <summary>Takes a lock that <c>fork</c> does not, for a holder that outlives one scope.</summary>
     public void Acquire()
     {
         if (!TryAcquire())
-            _ = Wait();
+            Wait();
+    }
+
+    /// <summary>Until it is released, only the forking thread can enter: its handlers may allocate.</summary>
+    public void HoldForFork()
+    {
+        Acquire();
+        _isHeldForFork = true;
+    }
+
+    public void ReleaseAfterFork()
+    {
+        _isHeldForFork = false;
+        Release();
     }
 
     [MethodImpl(AggressiveInlining)]
@@ -38,23 +52,27 @@ internal struct FutexLock
 
     public bool TryAcquire() => Interlocked.CompareExchange(ref _state, Held, Open) == Open;
 
-    /// <returns>False if the caller holds the lock already: other libraries' fork handlers may allocate.</returns>
     [MethodImpl(NoInlining)]
-    private bool Wait()
+    private bool WaitUnlessHeldByCaller()
     {
-        if (Threads.CallerIsForking)
+        if (_isHeldForFork && Threads.CallerIsForking)
             return false;
+        Wait();
+        return true;
+    }
 
+    [MethodImpl(NoInlining)]
+    private void Wait()
+    {
         for (int tries = 0; tries < TriesBeforeSleep; tries++)
         {
             Pause();
             if (Volatile.Read(ref _state) == Open && TryAcquire())
-                return true;
+                return;
         }
 
         while (Interlocked.Exchange(ref _state, HeldWithSleepers) != Open)
             Kernel.SleepWhile(ref _state, HeldWithSleepers);
-        return true;
     }
 
     private static void Pause()

@@ -7,11 +7,11 @@ namespace MallocShim.Core.Os;
 internal struct KeptFile
 {
     private int _file;
-    private Kernel.FileIdentity _identity;
+    private Files.Identity _identity;
 
     /// <summary>The descriptor, or -1 if it is no longer the file that was kept.</summary>
     public readonly int Descriptor =>
-        _file > 0 && Kernel.Identify(_file) is var now && now.Device == _identity.Device && now.Inode == _identity.Inode
+        _file > 0 && Files.Identify(_file) is var now && now.Device == _identity.Device && now.Inode == _identity.Inode
             ? _file
             : -1;
 
@@ -19,7 +19,7 @@ internal struct KeptFile
     public void Keep(int file)
     {
         _file = Files.DuplicateHigh(file);
-        _identity = Kernel.Identify(_file);
+        _identity = Files.Identify(_file);
     }
 
     /// <summary>Keeps a descriptor in place of the caller. A negative one is an error, which it gives back.</summary>

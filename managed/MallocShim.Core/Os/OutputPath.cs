@@ -28,10 +28,9 @@ internal unsafe struct OutputPath
     /// <returns>False if the path is too long.</returns>
     public bool Set(Text pattern)
     {
-        using var errno = Errno.Preserve();
         byte* start = Pattern.Start;
         _directoryLength = 0;
-        if (pattern[0] != '/' && Kernel.CurrentDirectory(start, Capacity))
+        if (pattern[0] != '/' && Files.CurrentDirectory(start, Capacity))
         {
             _directoryLength = Text.FromCString(start).Length + 1;
             start[_directoryLength - 1] = (byte)'/';
@@ -68,7 +67,7 @@ internal unsafe struct OutputPath
             bool isProcessId = isEscape && pattern[++i] == 'p';
             HasProcessId |= isProcessId;
             if (isProcessId)
-                length += PutDigits(path + length, Libc.GetProcessId());
+                length += PutDigits(path + length, Kernel.ProcessId);
             else
                 path[length++] = pattern[i];
         }
@@ -76,7 +75,7 @@ internal unsafe struct OutputPath
         if (addProcessId)
         {
             path[length++] = (byte)'.';
-            length += PutDigits(path + length, Libc.GetProcessId());
+            length += PutDigits(path + length, Kernel.ProcessId);
         }
         path[length] = 0;
         return 0;

@@ -3,6 +3,9 @@ namespace MallocShim.Core.Os;
 /// <summary>Private anonymous memory from the kernel. A failure gives null or false, and keeps <c>errno</c>.</summary>
 internal static unsafe class Pages
 {
+    /// <summary>Below this size, writing zeros costs less than new pages.</summary>
+    public const nuint WorthDiscarding = 256 * Bytes.KiB;
+
     private const int NoAccess = 0;
     private const int ReadWrite = 3;
     private const int PrivateAnonymous = 0x22;
@@ -14,10 +17,13 @@ internal static unsafe class Pages
     private const int AddressSpaceResource = 9;
 
     /// <summary>The page size, read at run time: arm64 kernels use 4, 16 or 64 KiB.</summary>
-    public static nuint Size => (nuint)Libc.GetPageSize();
+    public static nuint Size { get; private set; }
 
     /// <summary>The process's <c>ulimit -v</c> in bytes; the largest value if it has none.</summary>
     public static nuint AddressSpaceLimit => Kernel.LimitOn(AddressSpaceResource);
+
+    /// <summary>Call it before all else here, with no lock held.</summary>
+    public static void ReadSize() => Size = (nuint)Libc.GetPageSize();
 
     public static nuint RoundUp(nuint length) => Bytes.RoundUp(length, Size);
 
@@ -42,26 +48,26 @@ internal static unsafe class Pages
     }
 
     /// <summary>Resizes a mapping. The kernel may move it, but copies nothing.</summary>
-    public static byte* Remap(byte* start, nuint oldLength, nuint newLength)
-    {
-        using var errno = Errno.Preserve();
-        byte* moved = Libc.Mremap(start, oldLength, newLength, MayMove);
-        return (nint)moved == -1 ? null : moved;
-    }
+    public static byte* Remap(byte* start, nuint oldLength, nuint newLength) =>
+        AddressOrNull(SystemCall.Mremap.Make((nint)start, (nint)oldLength, (nint)newLength, MayMove));
 
     /// <summary>Sets addresses aside. They cost no memory, and cannot be used until <see cref="Commit"/>.</summary>
     public static byte* Reserve(nuint length) => Map(length, NoAccess);
 
-    public static bool Commit(byte* start, nuint length)
-    {
-        using var errno = Errno.Preserve();
-        return Libc.Mprotect(start, length, ReadWrite) == 0;
-    }
+    public static bool Commit(byte* start, nuint length) =>
+        SystemCall.Mprotect.Make((nint)start, (nint)length, ReadWrite) == 0;
 
-    public static void Unmap(void* start, nuint length)
+    public static void Unmap(void* start, nuint length) => SystemCall.Munmap.Make((nint)start, (nint)length);
+
+    /// <summary>Makes private memory read as zero, without bringing its whole pages into memory.</summary>
+    public static void Zero(byte* start, nuint length)
     {
-        using var errno = Errno.Preserve();
-        _ = Libc.Munmap(start, length);
+        byte* first = Bytes.RoundUp(start, Size);
+        byte* last = Bytes.RoundDown(start + length, Size);
+        if (length < WorthDiscarding || !Discard(first, Bytes.Between(first, last)))
+            first = last = start;
+        Bytes.Clear(start, Bytes.Between(start, first));
+        Bytes.Clear(last, Bytes.Between(last, start + length));
     }
 
     /// <summary>Gives the memory of whole pages back. They stay usable, and read as zero.</summary>
@@ -76,16 +82,11 @@ internal static unsafe class Pages
     /// <summary>Replaces small pages by huge ones now. Kernels before 6.1 refuse, which does no harm.</summary>
     public static void JoinIntoHuge(byte* start, nuint length) => Advise(start, length, Collapse);
 
-    private static bool Advise(byte* start, nuint length, int advice)
-    {
-        using var errno = Errno.Preserve();
-        return Libc.Madvise(start, length, advice) == 0;
-    }
+    private static bool Advise(byte* start, nuint length, int advice) =>
+        SystemCall.Madvise.Make((nint)start, (nint)length, advice) == 0;
 
-    private static byte* Map(nuint length, int protection)
-    {
-        using var errno = Errno.Preserve();
-        byte* start = Libc.Mmap(null, length, protection, PrivateAnonymous, -1, 0);
-        return (nint)start == -1 ? null : start;
-    }
+    private static byte* Map(nuint length, int protection) =>
+        AddressOrNull(SystemCall.Mmap.Make(0, (nint)length, protection, PrivateAnonymous, -1));
+
+    private static byte* AddressOrNull(nint result) => result < 0 ? null : (byte*)result;
 }

@@ -4,7 +4,7 @@ namespace MallocShim.Core.Os;
 internal static unsafe class Threads
 {
     private static byte* s_singleThreaded;
-    private static nuint s_forking;
+    private static void* s_forking;
 
     /// <summary>
     /// Whether the process has only ever had one thread. If so, only the caller can change that, so the answer
@@ -13,12 +13,12 @@ internal static unsafe class Threads
     public static bool IsSingle => *s_singleThreaded != 0;
 
     /// <summary>Whether the caller holds every lock of the allocator, because it is inside <c>fork</c>.</summary>
-    public static bool CallerIsForking => s_forking != 0 && s_forking == Libc.PthreadSelf();
+    public static bool CallerIsForking => s_forking == Glue.ThreadState();
 
     /// <summary>Takes the address of libc's <c>__libc_single_threaded</c>. Call it before any lock is used.</summary>
     public static void Watch(byte* singleThreaded) => s_singleThreaded = singleThreaded;
 
-    public static void BeginFork() => s_forking = Libc.PthreadSelf();
+    public static void BeginFork() => s_forking = Glue.ThreadState();
 
-    public static void EndFork() => s_forking = 0;
+    public static void EndFork() => s_forking = null;
 }

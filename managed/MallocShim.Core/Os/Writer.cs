@@ -8,8 +8,8 @@ namespace MallocShim.Core.Os;
 /// </summary>
 internal unsafe ref struct Writer
 {
-    public const int StandardError = 2;
-    private const int Capacity = 1024;
+    private const int Capacity = 1280;
+    private const int CancelDisabled = 1;
 
     private int _file;
     private int _length;
@@ -32,7 +32,7 @@ internal unsafe ref struct Writer
     /// <summary>Starts a line on standard error with the library's name.</summary>
     public static void OpenMessage(out Writer writer)
     {
-        Open(StandardError, out writer);
+        Open(Files.StandardError, out writer);
         writer.Put("mallocshim: "u8);
     }
 
@@ -65,6 +65,17 @@ internal unsafe ref struct Writer
     [UnscopedRef]
     public ref Writer PutNumber(ulong value) => ref PutDigits(value, 10);
 
+    /// <summary>Writes a number at the right of a column.</summary>
+    [UnscopedRef]
+    public ref Writer PutNumber(ulong value, int width)
+    {
+        for (ulong rest = value; rest >= 10; rest /= 10)
+            width--;
+        for (; width > 1; width--)
+            Put(' ');
+        return ref PutNumber(value);
+    }
+
     [UnscopedRef]
     public ref Writer PutAddress(void* address) => ref Put("0x"u8).PutDigits((ulong)address, 16);
 
@@ -87,10 +98,13 @@ internal unsafe ref struct Writer
     public ref Writer PutSize(nuint bytes) =>
         ref PutNumber(bytes).Put(" ("u8).PutFixed((double)bytes / Bytes.MiB, 1).Put(" MiB)"u8);
 
-    /// <summary>Sends what has been put to a stdio stream instead. That may allocate.</summary>
+    /// <summary>Sends what has been put to a stdio stream instead. Call it with no lock held.</summary>
     public bool FlushTo(void* stream)
     {
+        int cancelState;
+        _ = Libc.PthreadSetCancelState(CancelDisabled, &cancelState);
         bool isWritten = Libc.Fwrite(Pending.Start, (nuint)_length, 1, stream) == 1;
+        _ = Libc.PthreadSetCancelState(cancelState, &cancelState);
         _length = 0;
         return isWritten;
     }

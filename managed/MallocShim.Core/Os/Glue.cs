@@ -1,8 +1,8 @@
 using System.Runtime.InteropServices;
 
-namespace MallocShim.Core.Exports;
+namespace MallocShim.Core.Os;
 
-/// <summary>What C# cannot say for itself. <c>native/glue.c</c> defines these.</summary>
+/// <summary>What C# cannot say for itself. The files <c>native/glue*.c</c> define these.</summary>
 internal static unsafe partial class Glue
 {
     [LibraryImport("glue", EntryPoint = "glue_single_threaded_flag"), SuppressGCTransition]
@@ -12,7 +12,14 @@ internal static unsafe partial class Glue
     public static partial byte** Environment();
 
     [LibraryImport("glue", EntryPoint = "glue_thread_state"), SuppressGCTransition]
-    public static partial ThreadState* ThreadState();
+    public static partial void* ThreadState();
+
+    [LibraryImport("glue", EntryPoint = "glue_system_call"), SuppressGCTransition]
+    public static partial nint SystemCall(nint number, nint first, nint second, nint third, nint fourth, nint fifth);
+
+    /// <summary>The stream that <c>stderr</c> is now.</summary>
+    [LibraryImport("glue", EntryPoint = "glue_standard_error"), SuppressGCTransition]
+    public static partial void* StandardError();
 
     /// <summary>Whether libc's own calls to <c>malloc</c> come to this library: 1 or 0.</summary>
     [LibraryImport("glue", EntryPoint = "glue_is_process_malloc"), SuppressGCTransition]
