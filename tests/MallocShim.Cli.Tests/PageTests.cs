@@ -75,13 +75,13 @@ internal sealed class PageTests
     }
 
     [Test]
-    public void AFrameCountsHeadersAndHolesAndSkipsTheGapBetweenMappings()
+    public void ASnapshotCountsHeadersAndHolesAndSkipsTheGapBetweenMappings()
     {
-        var frame = Frame.Of(
+        var snapshot = Snapshot.Of(
             1,
             [new(1 << 20, 24, IsFree: false), new((1 << 20) + 32, 40, IsFree: true), new(1 << 30, 8, IsFree: false)]);
-        Assert.That(frame.Cells, Is.EqualTo((byte[])[255, 255, 255, 255, 0, 0, 0, 0, 0, 0, 255, 255]));
-        Assert.That((frame.HoleCounts[5], frame.HoleBytes.Sum()), Is.EqualTo((1, 40)));
+        Assert.That(snapshot.Cells, Is.EqualTo((byte[])[255, 255, 255, 255, 0, 0, 0, 0, 0, 0, 255, 255]));
+        Assert.That((snapshot.HoleCounts[5], snapshot.HoleBytes.Sum()), Is.EqualTo((1, 40)));
     }
 
     private static JsonNode Open(Command writer)

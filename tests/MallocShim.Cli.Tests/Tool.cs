@@ -22,7 +22,7 @@ internal static class Tool
     public static Replay Replay(byte[] bytes, params Policy[] policies)
     {
         using var trace = TraceReader.Open(new MemoryStream(bytes), "t");
-        return Replayer.Run(trace, "t", policies, new Shots(calls: 40, peak: 3), _ => { });
+        return Replayer.Run(trace, "t", policies, new SamplePoints(calls: 40, peak: 3), _ => { });
     }
 
     /// <summary>All of a replay under best fit that is the same on every run.</summary>

@@ -1,7 +1,8 @@
 using System.Runtime.InteropServices;
-using MallocShim.Core.Diagnostics;
-using MallocShim.Core.Exports;
-using MallocShim.Core.Heap;
+using MallocShim.Core.Allocation;
+using MallocShim.Core.Inspection;
+using MallocShim.Core.Memory;
+using MallocShim.Core.Watching;
 
 namespace MallocShim.Core.Tests;
 
@@ -33,15 +34,15 @@ internal sealed unsafe class AllocatorTests
                 : random.Next(3) == 0 ? Resize(allocator, held, size) : Free(allocator, held);
             if (step % 200 == 0)
             {
-                Assert.That(TestHeap.Decode(Inspection.Verify(ref *allocator).Description), Is.Empty, $"step {step}");
-                Inspection.Read(ref *allocator, out Statistics now);
+                Assert.That(TestHeap.Decode(Inspector.Verify(ref *allocator).Description), Is.Empty, $"step {step}");
+                Inspector.Read(ref *allocator, out Statistics now);
                 Assert.That((int)now.LiveBlocks, Is.EqualTo(live.Count(block => block.Address != 0)), $"step {step}");
             }
         }
 
         foreach (Held held in live.Where(held => held.Address != 0))
             Free(allocator, held);
-        Inspection.Read(ref *allocator, out Statistics end);
+        Inspector.Read(ref *allocator, out Statistics end);
         Assert.That((end.LiveBytes, end.Slabs, end.FreeBlocks), Is.EqualTo(((nuint)0, (nuint)0, end.Segments)));
 
         allocator->Slabs.Dispose();

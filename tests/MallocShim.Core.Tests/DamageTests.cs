@@ -1,5 +1,5 @@
 using MallocShim.Core.Blocks;
-using MallocShim.Core.Diagnostics;
+using MallocShim.Core.Inspection;
 using MallocShim.Core.Placement;
 
 namespace MallocShim.Core.Tests;

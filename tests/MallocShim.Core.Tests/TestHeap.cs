@@ -1,10 +1,12 @@
 using System.Runtime.InteropServices;
 using System.Text;
 using MallocShim.Core.Blocks;
-using MallocShim.Core.Diagnostics;
 using MallocShim.Core.Heap;
+using MallocShim.Core.Inspection;
+using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
 using MallocShim.Core.Placement;
+using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Tests;
 
@@ -25,12 +27,12 @@ internal sealed unsafe class TestHeap : IDisposable
             new SplitRule((nuint)settings.SplitThreshold, settings.HandsOutTail),
             new Seal(0x9E3779B97F4A7C15));
         _heap->Indexes.Slack = (nuint)settings.Slack;
-        _heap->Territory.Buffer = new CallerBuffer(_buffer, _buffer + capacity);
+        _heap->Space.Buffer = new CallerBuffer(_buffer, _buffer + capacity);
     }
 
     public ref BlockHeap Core => ref *_heap;
 
-    public long Size => (long)_heap->Territory.Segments.Size;
+    public long Size => (long)_heap->Space.Segments.Size;
 
     /// <summary>What verify finds wrong; empty if nothing.</summary>
     public string Fault => Decode(HeapVerifier.Verify(ref Core).Description);
@@ -63,11 +65,11 @@ internal sealed unsafe class TestHeap : IDisposable
     }
 
     /// <summary>Moves the source's frontier on, as another user of the program break would.</summary>
-    public void SkipForeignBytes(long count) => Core.Territory.Buffer.AdvanceTo(Core.Territory.Buffer.Frontier + count);
+    public void SkipForeignBytes(long count) => Core.Space.Buffer.AdvanceTo(Core.Space.Buffer.Frontier + count);
 
     public void Dispose()
     {
-        _heap->Territory.Dispose();
+        _heap->Space.Dispose();
         NativeMemory.Free(_heap);
         Pages.Unmap(_buffer, _capacity);
     }

@@ -1,8 +1,8 @@
 using System.Reflection;
 using System.Runtime.InteropServices;
 using ClangSharp;
-using MallocShim.Core.Diagnostics;
-using MallocShim.Core.Exports;
+using MallocShim.Core.Allocation;
+using MallocShim.Core.Inspection;
 using MallocShim.Native;
 using Type = System.Type;
 

@@ -24,30 +24,30 @@ internal sealed record Comparison(int Version, string[] Command, int Runs, Conte
     /// turns, each round starting one later, so that a noisy spell hits them all. A contender stops at its first
     /// failure.
     /// </summary>
-    public static Comparison Measure(Track track, Contender[] contenders, int runs, Action<double> reportProgress)
+    public static Comparison Measure(Runner runner, Contender[] contenders, int runs, Action<double> reportProgress)
     {
-        List<Lap>[] laps = [.. contenders.Select(_ => new List<Lap>())];
+        List<Measurement>[] measurements = [.. contenders.Select(_ => new List<Measurement>())];
         var reports = new HeapReport?[contenders.Length];
         int turns = (runs + 1) * contenders.Length;
         for (int turn = 0; turn < turns; turn++)
         {
             (int round, int place) = Math.DivRem(turn, contenders.Length);
             int index = (round + place) % contenders.Length;
-            if (laps[index] is not [.., { Failure: not null }])
+            if (measurements[index] is not [.., { Failure: not null }])
             {
-                laps[index].Add(
+                measurements[index].Add(
                     round == 0 && contenders[index].IsOurs
-                        ? track.Observe(contenders[index], out reports[index])
-                        : track.Run(contenders[index]));
+                        ? runner.Observe(contenders[index], out reports[index])
+                        : runner.Run(contenders[index]));
             }
 
             reportProgress((turn + 1.0) / turns);
         }
         return new Comparison(
             1,
-            track.Command.Words,
+            runner.Command.Words,
             runs,
-            [.. contenders.Select((contender, index) => Summarise(contender, laps[index], reports[index]))]);
+            [.. contenders.Select((contender, index) => Summarise(contender, measurements[index], reports[index]))]);
     }
 
     public ResultTable ToTable() => new(
@@ -63,14 +63,15 @@ internal sealed record Comparison(int Version, string[] Command, int Runs, Conte
                 : "No process reported on its heap: only one that calls exit or returns from main does.",
         ]);
 
-    private static ContenderResult Summarise(Contender contender, List<Lap> laps, HeapReport? report)
+    private static ContenderResult Summarise(Contender contender, List<Measurement> measurements, HeapReport? report)
     {
-        Lap[] timed = [.. laps.Skip(1).Where(lap => lap.Failure == null)];
-        var result = new ContenderResult(contender.Name, laps[^1].Failure, [.. timed.Select(lap => lap.Seconds)]);
+        Measurement[] timed = [.. measurements.Skip(1).Where(run => run.Failure == null)];
+        var result =
+            new ContenderResult(contender.Name, measurements[^1].Failure, [.. timed.Select(run => run.Seconds)]);
         return result.Failure != null ? result : result with
         {
             MedianSeconds = Median(result.Seconds),
-            PeakResidentBytes = (long)Median(timed.Select(lap => (double)lap.PeakResidentBytes)),
+            PeakResidentBytes = (long)Median(timed.Select(run => (double)run.PeakResidentBytes)),
             PeakLiveBytes = report?.PeakLiveBytes,
             PeakHeapBytes = report?.PeakHeapBytes,
             FreeShare = report?.AtPeak.FreeShare,

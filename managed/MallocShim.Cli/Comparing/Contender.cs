@@ -8,13 +8,13 @@ internal sealed record Contender(string Name, Dictionary<string, string> Variabl
     public static Contender Glibc { get; } = new("glibc", []);
 
     public static Contender Of(Policy policy) =>
-        new Contender(policy.Name(), Companions.Preloading(Companions.Library), IsOurs: true)
+        new Contender(policy.Name(), Installation.Preloading(Installation.Library), IsOurs: true)
             .With("MALLOCSHIM_POLICY", policy.Name());
 
     /// <summary>The loader only warns of a library that it cannot use, and the figures would then be glibc's.</summary>
     public static Contender Guest(string library) =>
         File.Exists(library) && Executable.IsLibraryForThisMachine(library)
-            ? new(Terminal.Printable(Path.GetFileName(library)), Companions.Preloading(Path.GetFullPath(library)))
+            ? new(Terminal.Printable(Path.GetFileName(library)), Installation.Preloading(Path.GetFullPath(library)))
             : throw new UserError(
                 $"--against takes the path of a shared library for this machine, and '{library}' is not one.");
 

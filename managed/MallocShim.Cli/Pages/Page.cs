@@ -6,14 +6,14 @@ namespace MallocShim.Cli.Pages;
 /// <summary>
 /// The data of one self-contained page. It goes in as JSON, and the script sets the user's words only as text.
 /// </summary>
-internal sealed record Page(ResultTable Table, string? Program, string[] Warnings, Film[] Films)
+internal sealed record Page(ResultTable Table, string? Program, string[] Warnings, Timeline[] Timelines)
 {
     public static Page Of(ResultTable table, Replay? replay) =>
         new(
             table,
             replay?.Program,
             replay?.Warnings ?? ["the command could not be recorded, so there are no maps."],
-            replay?.Films ?? []);
+            replay?.Timelines ?? []);
 
     public void Save(string path)
     {

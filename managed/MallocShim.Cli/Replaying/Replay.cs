@@ -10,7 +10,7 @@ internal sealed record PolicyResult(
     string Policy, double NanosecondsPerCall, long PeakHeapBytes, double? Utilisation, double FreeShare, double Scatter,
     long Failed);
 
-/// <summary>The result of <c>replay</c>, in the shape of its JSON. The films are for the page alone.</summary>
+/// <summary>The result of <c>replay</c>, in the shape of its JSON. The timelines are for the page alone.</summary>
 internal sealed record Replay(
     int Version,
     string Trace,
@@ -19,7 +19,7 @@ internal sealed record Replay(
     long PeakLiveBytes,
     PolicyResult[] Results,
     string[] Warnings,
-    [property: JsonIgnore] Film[] Films)
+    [property: JsonIgnore] Timeline[] Timelines)
 {
     public ResultTable ToTable() => new(
         $"{Trace}{(Program == null ? "" : $" ({Program})")}: {Calls.Total:N0} calls, "

@@ -8,46 +8,47 @@ namespace MallocShim.Cli.Replaying;
 /// </summary>
 internal static class Replayer
 {
-    public static Replay Run(string path, Policy[] policies, bool withFilms, Action<double> reportProgress)
+    public static Replay Run(string path, Policy[] policies, bool withTimelines, Action<double> reportProgress)
     {
-        Shots? shots = withFilms ? PlanShots(path) : null;
+        SamplePoints? samples = withTimelines ? PlanSamples(path) : null;
         using var trace = TraceReader.Open(path);
-        return Run(trace, path, policies, shots, reportProgress);
+        return Run(trace, path, policies, samples, reportProgress);
     }
 
     public static Replay Run(
-        TraceReader trace, string path, Policy[] policies, Shots? shots, Action<double> reportProgress)
+        TraceReader trace, string path, Policy[] policies, SamplePoints? samples, Action<double> reportProgress)
     {
-        Lane[] lanes = [.. policies.Select(policy => new Lane(policy))];
-        Film[] films = shots == null ? [] : [.. policies.Select(policy => new Film(policy.Name()))];
+        ReplayHeap[] heaps = [.. policies.Select(policy => new ReplayHeap(policy))];
+        Timeline[] timelines = samples == null ? [] : [.. policies.Select(policy => new Timeline(policy.Name()))];
         PolicyResult[] results;
         try
         {
-            foreach (Batch batch in ReadAhead(trace, shots))
+            foreach (Batch batch in ReadAhead(trace, samples))
             {
-                foreach ((int index, Lane lane) in lanes.Index())
+                foreach ((int index, ReplayHeap heap) in heaps.Index())
                 {
-                    lane.Run(batch);
-                    shots?.Take(films[index], batch.End, batch.LiveBytes, lane.Heap);
+                    heap.Run(batch);
+                    samples?.Take(timelines[index], batch.End, batch.LiveBytes, heap.Heap);
                 }
                 reportProgress(batch.ShareRead);
             }
-            results = [.. lanes.Select(lane => lane.Finish(trace.Calls.Total, trace.Ledger.PeakLiveBytes))];
+            results = [.. heaps.Select(heap => heap.Finish(trace.Calls.Total, trace.Ledger.PeakLiveBytes))];
         }
         finally
         {
-            Array.ForEach(lanes, lane => lane.Dispose());
+            Array.ForEach(heaps, heap => heap.Dispose());
         }
 
         IEnumerable<string> shortages = results.Where(result => result.Failed > 0)
             .Select(result =>
                 $"under {result.Policy}, this machine refused {result.Failed} requests, so the figures are too low.");
         string[] warnings = [.. trace.Warnings, .. shortages];
-        return new Replay(1, path, trace.Program, trace.Calls, trace.Ledger.PeakLiveBytes, results, warnings, films);
+        return new Replay(
+            1, path, trace.Program, trace.Calls, trace.Ledger.PeakLiveBytes, results, warnings, timelines);
     }
 
     /// <summary>A first pass with no heaps, to learn the trace's length and where its peak is.</summary>
-    private static Shots PlanShots(string path)
+    private static SamplePoints PlanSamples(string path)
     {
         using var trace = TraceReader.Open(path);
         if (!trace.IsFile)
@@ -56,15 +57,15 @@ internal static class Replayer
         long peak = 0;
         for (var batch = new Batch(); !batch.Fill(trace).IsEmpty;)
             peak = batch.UpToPeak.IsEmpty ? peak : batch.End - batch.AfterPeak.Length;
-        return new Shots(trace.Calls.Total, peak);
+        return new SamplePoints(trace.Calls.Total, peak);
     }
 
     /// <summary>
     /// Reading takes as long as a heap does, so another core reads the next batch meanwhile, if there is one.
     /// </summary>
-    private static IEnumerable<Batch> ReadAhead(TraceReader trace, Shots? shots)
+    private static IEnumerable<Batch> ReadAhead(TraceReader trace, SamplePoints? samples)
     {
-        Batch Fill(Batch batch) => batch.Fill(trace, shots?.After(trace.Calls.Total) ?? long.MaxValue);
+        Batch Fill(Batch batch) => batch.Fill(trace, samples?.After(trace.Calls.Total) ?? long.MaxValue);
 
         for ((Batch current, Batch spare) = (Fill(new Batch()), new Batch()); !current.IsEmpty;)
         {

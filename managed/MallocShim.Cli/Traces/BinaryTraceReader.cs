@@ -69,7 +69,7 @@ internal sealed class BinaryTraceReader(Stream file, string path) : TraceReader(
         return !_hasEnded;
     }
 
-    // Formatting in place would give each call of the caller a large frame to clear.
+    // Formatting in place would give each call of the caller a large snapshot to clear.
     [MethodImpl(MethodImplOptions.NoInlining)]
     private static InvalidDataException Damaged(string problem, int value, string format) =>
         new($"the trace is damaged: {problem}{value.ToString(format, null)}");

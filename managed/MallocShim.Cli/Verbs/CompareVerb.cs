@@ -55,9 +55,9 @@ internal sealed class CompareVerb : Verb
         if (page != null)
             CheckWritable(page);
 
-        using var track = new Track(command, InRange(parsed, _timeout, 1_000_000));
+        using var runner = new Runner(command, InRange(parsed, _timeout, 1_000_000));
         Comparison comparison =
-            Terminal.WithProgress("Running", report => Comparison.Measure(track, contenders, runs, report));
+            Terminal.WithProgress("Running", report => Comparison.Measure(runner, contenders, runs, report));
         if (parsed.GetValue(JsonOption))
             Console.WriteLine(JsonSerializer.Serialize(comparison, Json.Indented.Comparison));
         else
@@ -65,10 +65,11 @@ internal sealed class CompareVerb : Verb
 
         if (page != null)
         {
-            string? trace = comparison.Results[0].Failure == null ? track.Record() : null;
+            string? trace = comparison.Results[0].Failure == null ? runner.Record() : null;
             Replay? replay = trace == null
                 ? null
-                : Terminal.WithProgress("Drawing", report => Replayer.Run(trace, policies, withFilms: true, report));
+                : Terminal.WithProgress(
+                    "Drawing", report => Replayer.Run(trace, policies, withTimelines: true, report));
             Page.Of(comparison.ToTable(), replay).Save(page);
         }
         return comparison.Results.Any(result => result.Failure != null) ? SomeRunFailed : 0;

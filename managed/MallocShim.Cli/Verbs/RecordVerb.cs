@@ -34,7 +34,7 @@ internal sealed class RecordVerb : RunVerb
         // The library leaves the traces of other processes alone, so those of an earlier recording must go first.
         foreach (string earlier in TraceFamily.ChildrenOf(output).Append(output).Where(BinaryTraceReader.IsTrace))
             File.Delete(earlier);
-        variables["MALLOCSHIM_TRACE"] = Companions.AsPattern(output);
+        variables["MALLOCSHIM_TRACE"] = Installation.AsPattern(output);
         throw command.Become(variables);
     }
 }

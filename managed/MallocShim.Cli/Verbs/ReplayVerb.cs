@@ -41,7 +41,8 @@ internal sealed class ReplayVerb : Verb
         }
 
         Replay replay =
-            Terminal.WithProgress("Replaying", report => Replayer.Run(path, policies, withFilms: page != null, report));
+            Terminal.WithProgress(
+                "Replaying", report => Replayer.Run(path, policies, withTimelines: page != null, report));
         foreach (string warning in replay.Warnings)
             Terminal.Note($"warning: {warning}");
         if (parsed.GetValue(JsonOption))

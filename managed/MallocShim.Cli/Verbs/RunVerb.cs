@@ -38,7 +38,7 @@ internal partial class RunVerb : Verb
 
     protected Dictionary<string, string> VariablesOf(ParseResult parsed)
     {
-        Dictionary<string, string> variables = Companions.Preloading(Companions.Library);
+        Dictionary<string, string> variables = Installation.Preloading(Installation.Library);
         if (parsed.GetValue(_policy) is { } policy)
             variables["MALLOCSHIM_POLICY"] = Policies.Parse(policy).Name();
         if (parsed.GetValue(_stats))

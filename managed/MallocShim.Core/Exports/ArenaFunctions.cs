@@ -1,6 +1,8 @@
 using System.Runtime;
 using MallocShim.Core.Arena;
 using MallocShim.Core.Os;
+using MallocShim.Core.Process;
+using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Exports;
 

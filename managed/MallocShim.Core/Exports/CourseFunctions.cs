@@ -1,8 +1,11 @@
 using System.Runtime;
+using MallocShim.Core.Allocation;
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
 using MallocShim.Core.Placement;
+using MallocShim.Core.Process;
+using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Exports;
 
@@ -44,7 +47,7 @@ internal readonly unsafe struct CourseFunctions : IFamily
     public static nuint SegmentSize()
     {
         using var held = ProcessHeap.Started.Lock.Enter();
-        return Blocks.Territory.Segments.Size;
+        return Blocks.Space.Segments.Size;
     }
 
     [RuntimeExport("get_data_segment_free_space_size")]

@@ -1,6 +1,9 @@
 using System.Runtime;
+using MallocShim.Core.Allocation;
 using MallocShim.Core.Os;
+using MallocShim.Core.Process;
 using MallocShim.Core.Slabs;
+using MallocShim.Core.Watching;
 
 namespace MallocShim.Core.Exports;
 

@@ -1,8 +1,11 @@
 using System.Numerics;
 using System.Runtime;
+using MallocShim.Core.Allocation;
 using MallocShim.Core.Blocks;
-using MallocShim.Core.Diagnostics;
 using MallocShim.Core.Os;
+using MallocShim.Core.Process;
+using MallocShim.Core.Support;
+using MallocShim.Core.Watching;
 
 namespace MallocShim.Core.Exports;
 

@@ -1,8 +1,11 @@
 using System.Runtime;
+using MallocShim.Core.Allocation;
 using MallocShim.Core.Blocks;
-using MallocShim.Core.Diagnostics;
+using MallocShim.Core.Inspection;
 using MallocShim.Core.Os;
-using unsafe Visitor = delegate* unmanaged[SuppressGCTransition]<MallocShim.Core.Diagnostics.BlockInfo*, void*, int>;
+using MallocShim.Core.Process;
+using MallocShim.Core.Support;
+using unsafe Visitor = delegate* unmanaged[SuppressGCTransition]<MallocShim.Core.Inspection.BlockInfo*, void*, int>;
 
 namespace MallocShim.Core.Exports;
 
@@ -25,7 +28,7 @@ internal static unsafe class InspectionFunctions
             return Errno.FailWithStatus(Errno.Invalid);
 
         using var held = heap->Enter();
-        Inspection.Read(ref heap->Allocator, out Statistics statistics);
+        Inspector.Read(ref heap->Allocator, out Statistics statistics);
         return Deliver(&statistics, result);
     }
 
@@ -37,7 +40,7 @@ internal static unsafe class InspectionFunctions
 
         ProcessHeap.EnsureStarted();
         Snapshot snapshot = default;
-        return Show(Inspection.Take(ref ProcessHeap.Allocator, ref snapshot), ref snapshot, visit, context);
+        return Show(Inspector.Take(ref ProcessHeap.Allocator, ref snapshot), ref snapshot, visit, context);
     }
 
     [RuntimeExport("mallocshim_heap_walk")]
@@ -51,7 +54,7 @@ internal static unsafe class InspectionFunctions
         Snapshot snapshot = default;
         bool isTaken;
         using (heap->Enter())
-            isTaken = Inspection.Take(ref heap->Allocator, ref snapshot);
+            isTaken = Inspector.Take(ref heap->Allocator, ref snapshot);
         return Show(isTaken, ref snapshot, visit, context);
     }
 
@@ -59,7 +62,7 @@ internal static unsafe class InspectionFunctions
     public static int Verify()
     {
         ProcessHeap.EnsureStarted();
-        return Announce(Inspection.Verify(ref ProcessHeap.Allocator));
+        return Announce(Inspector.Verify(ref ProcessHeap.Allocator));
     }
 
     [RuntimeExport("mallocshim_heap_verify")]
@@ -69,7 +72,7 @@ internal static unsafe class InspectionFunctions
             return Errno.FailWithStatus(Errno.Invalid);
 
         using var held = heap->Enter();
-        return Announce(Inspection.Verify(ref heap->Allocator));
+        return Announce(Inspector.Verify(ref heap->Allocator));
     }
 
     /// <summary>The caller's struct may be from an older header or a newer one: fill in what both know.</summary>

@@ -1,4 +1,5 @@
 using System.Runtime;
+using MallocShim.Core.Allocation;
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Placement;
 using MallocShim.Core.Slabs;

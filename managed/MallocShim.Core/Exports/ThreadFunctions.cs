@@ -2,6 +2,7 @@ using System.Runtime;
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Placement;
+using MallocShim.Core.Process;
 
 namespace MallocShim.Core.Exports;
 

@@ -1,7 +1,9 @@
 using System.Runtime;
-using MallocShim.Core.Diagnostics;
 using MallocShim.Core.Heap;
+using MallocShim.Core.Inspection;
 using MallocShim.Core.Os;
+using MallocShim.Core.Process;
+using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Exports;
 
@@ -47,7 +49,7 @@ internal static unsafe class TuningFunctions
         nuint arena = now.HeapBytes - now.MappedBytes;
 
         using var held = heap.Lock.Enter();
-        ref Segments segments = ref heap.Blocks.Territory.Segments;
+        ref Segments segments = ref heap.Blocks.Space.Segments;
         nuint top = segments.Count == 0 ? 0 : segments.End[-1].FreeTail.Size;
         return new(
             arena, now.FreeBlocks, 0, now.MappedBlocks, now.MappedBytes, 0, 0,

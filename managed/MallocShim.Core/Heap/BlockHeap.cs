@@ -1,4 +1,5 @@
 using MallocShim.Core.Blocks;
+using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
 using MallocShim.Core.Placement;
 
@@ -17,7 +18,7 @@ internal unsafe struct BlockHeap
     private const int AlignedTries = 8;
 
     public Indexes Indexes;
-    public Territory Territory;
+    public AddressSpace Space;
 
     public Seal Seal { get; private set; }
 
@@ -31,7 +32,7 @@ internal unsafe struct BlockHeap
     public nuint BlockCount { get; private set; }
 
     /// <summary>The bytes of free blocks, headers included.</summary>
-    public readonly nuint FreeBytes => Territory.Segments.BlockBytes - LiveBytes;
+    public readonly nuint FreeBytes => Space.Segments.BlockBytes - LiveBytes;
 
     public readonly nuint FreeCount => BlockCount - LiveCount;
 
@@ -40,7 +41,7 @@ internal unsafe struct BlockHeap
     /// <summary>Readies a zeroed heap. It takes no memory until the first request.</summary>
     public void Open(SourceRule rule, SplitRule splitting, Seal seal)
     {
-        Territory.Rule = rule;
+        Space.Rule = rule;
         Splitting = splitting;
         Seal = seal;
     }
@@ -88,7 +89,7 @@ internal unsafe struct BlockHeap
     /// <summary>Serves a request by any policy, and grows if nothing fits. Gives none if memory has run out.</summary>
     public Block Allocate(Policy policy, nuint size, nuint alignment, Growth growth)
     {
-        if (!Indexes.CanServe(policy) && !IndexBuilder.Build(ref Indexes, policy, ref Territory))
+        if (!Indexes.CanServe(policy) && !IndexBuilder.Build(ref Indexes, policy, ref Space))
             return Block.None;
         if (alignment > Block.Alignment)
             return AllocateAligned(policy, size, alignment, growth);
@@ -102,7 +103,7 @@ internal unsafe struct BlockHeap
     /// </summary>
     public bool Annex(byte* start, nuint size)
     {
-        Territory.Buffer = new CallerBuffer(start, start + size);
+        Space.Buffer = new CallerBuffer(start, start + size);
         return Grow(size - Block.Alignment, Growth.Exact).Exists;
     }
 
@@ -116,7 +117,7 @@ internal unsafe struct BlockHeap
         if (!next.IsFree || next.Size < extra)
         {
             Block beyond = next.IsFree ? next.Next : next;
-            if (!beyond.IsEndMarker || !Territory.IsAtFrontier(beyond.Payload)
+            if (!beyond.IsEndMarker || !Space.IsAtFrontier(beyond.Payload)
                 || !Grow(Math.Max(extra, Block.MinSize), growth).Is(next))
             {
                 return false;
@@ -184,7 +185,7 @@ internal unsafe struct BlockHeap
     [MethodImpl(AggressiveInlining)]
     public readonly bool IsLiveInRecentSegment(Block block) =>
         (nuint)block.Payload % Block.Alignment == 0
-        && Territory.Segments.RecentHolds(block, out nuint room)
+        && Space.Segments.RecentHolds(block, out nuint room)
         && block.IsSealed(Seal)
         && block.Size - 1 < room;
 
@@ -196,7 +197,7 @@ internal unsafe struct BlockHeap
     /// <summary>Whether a block is live. Reads nothing outside the heap.</summary>
     public bool IsLive(Block block) =>
         IsLiveInRecentSegment(block)
-            || (Territory.Segments.Find(block.Address) != null && IsLiveInRecentSegment(block));
+            || (Space.Segments.Find(block.Address) != null && IsLiveInRecentSegment(block));
 
     /// <summary>Makes a live block from a free one. The rest stays free, if the rule allows a split.</summary>
     [MethodImpl(AggressiveInlining)]
@@ -308,7 +309,7 @@ internal unsafe struct BlockHeap
 
     private Block Grow(nuint size, Growth growth)
     {
-        Block block = Territory.Grow(size, growth, ref Indexes, out bool isNew);
+        Block block = Space.Grow(size, growth, ref Indexes, out bool isNew);
         if (isNew)
             BlockCount++;
         return block;

@@ -1,4 +1,5 @@
 using MallocShim.Core.Blocks;
+using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
 using MallocShim.Core.Placement;
 
@@ -8,17 +9,17 @@ namespace MallocShim.Core.Heap;
 internal static unsafe class IndexBuilder
 {
     /// <returns>False if there is no memory for the index's tables.</returns>
-    public static bool Build(ref Indexes indexes, Policy policy, ref Territory territory, nuint largestHeap = ~0u)
+    public static bool Build(ref Indexes indexes, Policy policy, ref AddressSpace space, nuint largestHeap = ~0u)
     {
         Order order = Indexes.OrderFor(policy);
         bool built = order switch
         {
             Order.BySize =>
-                indexes.BestFit.Open(largestHeap, ref territory.SideMemory)
-                    && Fill(ref indexes.BestFit, ref territory.Segments),
+                indexes.BestFit.Open(largestHeap, ref space.SideMemory)
+                    && Fill(ref indexes.BestFit, ref space.Segments),
             Order.ByAddress =>
-                CoverAll(ref indexes.FirstFit, ref territory) && Fill(ref indexes.FirstFit, ref territory.Segments),
-            _ => Fill(ref indexes.Recent, ref territory.Segments),
+                CoverAll(ref indexes.FirstFit, ref space) && Fill(ref indexes.FirstFit, ref space.Segments),
+            _ => Fill(ref indexes.Recent, ref space.Segments),
         };
         if (built)
             indexes.Enable(order);
@@ -30,22 +31,22 @@ internal static unsafe class IndexBuilder
     /// needs memory from elsewhere.
     /// </summary>
     /// <returns>False if that leaves no room for a block.</returns>
-    public static bool BuildInside(byte* start, byte* end, ref Indexes indexes, Policy policy, ref Territory territory)
+    public static bool BuildInside(byte* start, byte* end, ref Indexes indexes, Policy policy, ref AddressSpace space)
     {
-        territory.SideMemory.Confine(start, end);
-        bool built = territory.Segments.MakeRoom(ref territory.SideMemory)
-            && Build(ref indexes, policy, ref territory, Bytes.Between(start, end))
-            && indexes.Cover(start, end, ref territory.SideMemory);
-        byte* rest = territory.SideMemory.YieldRest();
-        territory.Buffer = new CallerBuffer(rest, end);
+        space.SideMemory.Confine(start, end);
+        bool built = space.Segments.MakeRoom(ref space.SideMemory)
+            && Build(ref indexes, policy, ref space, Bytes.Between(start, end))
+            && indexes.Cover(start, end, ref space.SideMemory);
+        byte* rest = space.SideMemory.YieldRest();
+        space.Buffer = new CallerBuffer(rest, end);
         return built && rest + Block.Alignment + Block.MinSize <= end;
     }
 
-    private static bool CoverAll(ref FirstFit index, ref Territory territory)
+    private static bool CoverAll(ref FirstFit index, ref AddressSpace space)
     {
-        for (Segment* segment = territory.Segments.First; segment < territory.Segments.End; segment++)
+        for (Segment* segment = space.Segments.First; segment < space.Segments.End; segment++)
         {
-            if (!index.Cover(segment->Start, segment->End, ref territory.SideMemory))
+            if (!index.Cover(segment->Start, segment->End, ref space.SideMemory))
                 return false;
         }
         return true;

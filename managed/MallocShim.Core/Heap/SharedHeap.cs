@@ -1,6 +1,8 @@
 using MallocShim.Core.Blocks;
+using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
 using MallocShim.Core.Placement;
+using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Heap;
 
@@ -66,7 +68,7 @@ internal unsafe struct SharedHeap
 
         AddressMap.Entry* mapped = Mapped.Lengths.Find(pointer);
         if (mapped != null)
-            Mapped.Free(mapped, ref Blocks.Territory);
+            Mapped.Free(mapped, ref Blocks.Space);
         return mapped != null;
     }
 
@@ -119,7 +121,7 @@ internal unsafe struct SharedHeap
         AddressMap.Entry* mapped = Mapped.Lengths.Find(pointer);
         usableSize = mapped != null ? mapped->Size : 0;
         return mapped != null && request <= Block.MaxRequest
-            ? Mapped.Resize(mapped, request, ref Blocks.Territory)
+            ? Mapped.Resize(mapped, request, ref Blocks.Space)
             : null;
     }
 
@@ -134,7 +136,7 @@ internal unsafe struct SharedHeap
     public void Dispose()
     {
         Mapped.Dispose();
-        Blocks.Territory.Dispose();
+        Blocks.Space.Dispose();
     }
 
     private void* Place(nuint request, nuint alignment, out bool isFresh)
@@ -158,11 +160,11 @@ internal unsafe struct SharedHeap
 
     private void* Map(nuint request, nuint alignment)
     {
-        void* payload = Mapped.Allocate(request, alignment, ref Blocks.Territory);
+        void* payload = Mapped.Allocate(request, alignment, ref Blocks.Space);
 
         // Under a limit, the free end of the heap may be what stands in the way.
-        return payload == null && !_keepsItsSize && Blocks.Territory.Shrink(0, Pages.Size, ref Blocks.Indexes)
-            ? Mapped.Allocate(request, alignment, ref Blocks.Territory)
+        return payload == null && !_keepsItsSize && Blocks.Space.Shrink(0, Pages.Size, ref Blocks.Indexes)
+            ? Mapped.Allocate(request, alignment, ref Blocks.Space)
             : payload;
     }
 

@@ -15,61 +15,62 @@ internal unsafe struct ThreadHeap
     /// <summary>False once its thread has ended. The shared heap's lock then guards all of it.</summary>
     public bool HasOwner;
 
-    private nint _mailbox;
+    private nint _remoteFrees;
 
     /// <summary>The owner may ask without the lock.</summary>
-    public bool HasMail => Volatile.Read(ref _mailbox) != 0;
+    public bool HasRemoteFrees => Volatile.Read(ref _remoteFrees) != 0;
 
     /// <summary>
     /// For the owner, with no lock. Gives none if there is mail to collect first, or if nothing fits.
     /// </summary>
     public Block TryAllocate(nuint size) =>
-        HasMail ? Block.None : Blocks.Allocate(Policy.BestFit, size, Block.Alignment, Growth.None);
+        HasRemoteFrees ? Block.None : Blocks.Allocate(Policy.BestFit, size, Block.Alignment, Growth.None);
 
     /// <summary>
     /// For the owner, with no lock. False if there is mail to collect first, or if the block is not live here.
     /// </summary>
     public bool TryFree(Block block)
     {
-        if (HasMail || !Blocks.IsLive(block))
+        if (HasRemoteFrees || !Blocks.IsLive(block))
             return false;
         Blocks.Release(block);
         return true;
     }
 
-    public void Post(Block block)
+    public void FreeRemotely(Block block)
     {
-        *block.Links<Letter>() = new Letter { Next = _mailbox, Stamp = ~(nint)block.Address };
-        Volatile.Write(ref _mailbox, (nint)block.Address);
+        *block.Links<RemoteFree>() = new RemoteFree { Next = _remoteFrees, Stamp = ~(nint)block.Address };
+        Volatile.Write(ref _remoteFrees, (nint)block.Address);
     }
 
     /// <summary>For any thread that holds the lock: whether a block in this segment is live, and not posted.</summary>
-    public readonly bool IsLive(Segment* segment, Block block) => Blocks.IsLiveIn(segment, block) && !IsPosted(block);
+    public readonly bool IsLive(Segment* segment, Block block) =>
+        Blocks.IsLiveIn(segment, block) && !IsFreedRemotely(block);
 
-    public void CollectMail()
+    public void CollectRemoteFrees()
     {
-        while (_mailbox != 0)
+        while (_remoteFrees != 0)
         {
-            var block = new Block((byte*)_mailbox);
-            _mailbox = block.Links<Letter>()->Next;
-            block.Links<Letter>()->Stamp = 0;
+            var block = new Block((byte*)_remoteFrees);
+            _remoteFrees = block.Links<RemoteFree>()->Next;
+            block.Links<RemoteFree>()->Stamp = 0;
             Blocks.Release(block);
         }
     }
 
     /// <summary>Whether a block that looks live is in the mailbox. The stamp spares nearly every search.</summary>
-    private readonly bool IsPosted(Block block)
+    private readonly bool IsFreedRemotely(Block block)
     {
-        if (block.Links<Letter>()->Stamp != ~(nint)block.Address)
+        if (block.Links<RemoteFree>()->Stamp != ~(nint)block.Address)
             return false;
 
-        var posted = new Block((byte*)_mailbox);
+        var posted = new Block((byte*)_remoteFrees);
         while (posted.Exists && !posted.Is(block))
-            posted = new Block((byte*)posted.Links<Letter>()->Next);
+            posted = new Block((byte*)posted.Links<RemoteFree>()->Next);
         return posted.Exists;
     }
 
-    private struct Letter
+    private struct RemoteFree
     {
         public nint Next;
         public nint Stamp;

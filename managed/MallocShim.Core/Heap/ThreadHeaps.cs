@@ -1,4 +1,5 @@
 using MallocShim.Core.Blocks;
+using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
 using MallocShim.Core.Placement;
 
@@ -27,7 +28,7 @@ internal unsafe struct ThreadHeaps
             heap = heap->Next;
         if (heap == null)
         {
-            heap = (ThreadHeap*)shared.Blocks.Territory.SideMemory.Take((nuint)sizeof(ThreadHeap));
+            heap = (ThreadHeap*)shared.Blocks.Space.SideMemory.Take((nuint)sizeof(ThreadHeap));
             if (heap == null)
                 return null;
             heap->Next = _first;
@@ -50,13 +51,13 @@ internal unsafe struct ThreadHeaps
     public static Block Allocate(ThreadHeap* heap, nuint size, ref SharedHeap shared)
     {
         using var held = shared.Lock.Enter();
-        heap->CollectMail();
+        heap->CollectRemoteFrees();
         Block block = heap->TryAllocate(size);
         if (block.Exists)
             return block;
 
         nuint needed = size + Block.Alignment;
-        nuint share = Bytes.RoundUp(heap->Blocks.Territory.Size / 8, Block.Alignment);
+        nuint share = Bytes.RoundUp(heap->Blocks.Space.Size / 8, Block.Alignment);
         nuint wanted = Math.Max(needed, Math.Min(Math.Max(share, SmallestChunk), LargestChunk));
         return AddChunk(heap, wanted, ref shared) || AddChunk(heap, needed, ref shared)
             ? heap->TryAllocate(size)
@@ -72,7 +73,7 @@ internal unsafe struct ThreadHeaps
         if (heap == null || !heap->IsLive(segment, block))
             return false;
 
-        heap->Post(block);
+        heap->FreeRemotely(block);
         if (heap == own || !heap->HasOwner)
             Settle(heap, ref shared);
         return true;
@@ -83,7 +84,7 @@ internal unsafe struct ThreadHeaps
     {
         segment = null;
         ThreadHeap* heap = _first;
-        while (heap != null && (segment = heap->Blocks.Territory.Segments.Holding(address)) == null)
+        while (heap != null && (segment = heap->Blocks.Space.Segments.Holding(address)) == null)
             heap = heap->Next;
         return heap;
     }
@@ -107,14 +108,14 @@ internal unsafe struct ThreadHeaps
 
     private static void Settle(ThreadHeap* heap, ref SharedHeap shared)
     {
-        heap->CollectMail();
+        heap->CollectRemoteFrees();
         if (heap->HasOwner || heap->Blocks.LiveCount != 0)
             return;
 
-        ref Territory territory = ref heap->Blocks.Territory;
-        for (Segment* segment = territory.Segments.First; segment < territory.Segments.End; segment++)
+        ref AddressSpace space = ref heap->Blocks.Space;
+        for (Segment* segment = space.Segments.First; segment < space.Segments.End; segment++)
             shared.Blocks.Release(Block.OfPayload(segment->Start));
-        territory.Dispose();
+        space.Dispose();
         Bytes.Clear(&heap->Blocks, (nuint)sizeof(BlockHeap));
         Open(heap, ref shared);
     }

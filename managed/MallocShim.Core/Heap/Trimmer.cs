@@ -1,4 +1,5 @@
 using MallocShim.Core.Blocks;
+using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Heap;
@@ -11,9 +12,9 @@ internal static unsafe class Trimmer
     /// <summary>The routine return: large blocks only, and no huge page is broken up.</summary>
     public static void TrimLargeBlocks(ref BlockHeap heap, bool mayShrink)
     {
-        nuint granule = heap.Territory.HugePages.InUse ? HugePages.Size : Pages.Size;
+        nuint granule = heap.Space.HugePages.InUse ? HugePages.Size : Pages.Size;
         if (mayShrink)
-            heap.Territory.Shrink(RoutinePad, granule, ref heap.Indexes);
+            heap.Space.Shrink(RoutinePad, granule, ref heap.Indexes);
 
         var discarder = new RoutineDiscarder(granule);
         heap.Indexes.VisitAny(ReturnSchedule.LargeBlock, ref discarder);
@@ -23,7 +24,7 @@ internal static unsafe class Trimmer
     /// <returns>Whether anything went back.</returns>
     public static bool TrimAll(ref BlockHeap heap, nuint pad)
     {
-        bool shrank = heap.Territory.Shrink(pad, Pages.Size, ref heap.Indexes);
+        bool shrank = heap.Space.Shrink(pad, Pages.Size, ref heap.Indexes);
         var discarder = new ThoroughDiscarder(spareTails: pad != 0);
         heap.Indexes.VisitAny(Pages.Size, ref discarder);
         return shrank || discarder.FoundAny;

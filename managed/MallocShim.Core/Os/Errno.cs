@@ -34,12 +34,6 @@ internal static unsafe class Errno
         return -1;
     }
 
-    public static Text Describe(int code)
-    {
-        byte* description = Libc.DescribeError(code);
-        return description != null ? Text.FromCString(description) : "unknown error"u8;
-    }
-
     public readonly ref struct Saved(int value)
     {
         public void Dispose() => Value = value;

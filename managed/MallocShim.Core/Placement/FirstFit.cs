@@ -1,5 +1,6 @@
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Os;
+using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Placement;
 

@@ -1,6 +1,6 @@
 using System.Numerics;
 using MallocShim.Core.Blocks;
-using MallocShim.Core.Os;
+using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Placement;
 

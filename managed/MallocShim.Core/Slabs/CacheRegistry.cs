@@ -1,5 +1,6 @@
 using System.Diagnostics.CodeAnalysis;
 using MallocShim.Core.Os;
+using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Slabs;
 

@@ -44,7 +44,7 @@ internal unsafe struct SlabPool
     /// <summary>Forgets every slab and cache, before the heap goes.</summary>
     public void Dispose()
     {
-        ref Segments segments = ref Heap.Blocks.Territory.Segments;
+        ref Segments segments = ref Heap.Blocks.Space.Segments;
         for (Segment* segment = segments.First; SlabCount != 0 && segment < segments.End; segment++)
             SlabMap.Erase(segment->Start, segment->End, OnlyCache);
         Caches.Dispose();
@@ -107,7 +107,7 @@ internal unsafe struct SlabPool
     [MethodImpl(AggressiveInlining)]
     public void TidyIfDue(ThreadCache* caller)
     {
-        if (Heap.Blocks.Territory.Size > _nextTidy)
+        if (Heap.Blocks.Space.Size > _nextTidy)
             TidyAfterGrowth(caller);
     }
 
@@ -117,7 +117,7 @@ internal unsafe struct SlabPool
     [MethodImpl(NoInlining)]
     private void TidyAfterGrowth(ThreadCache* caller)
     {
-        nuint size = Heap.Blocks.Territory.Size;
+        nuint size = Heap.Blocks.Space.Size;
         bool isFirst = _nextTidy == 0;
         _nextTidy = size + Math.Max(size / 16, 2 * Bytes.MiB);
         if (isFirst)
@@ -147,7 +147,7 @@ internal unsafe struct SlabPool
     {
         Slab* slab = _unusedDescriptors;
         if (slab == null)
-            return (Slab*)Heap.Blocks.Territory.SideMemory.Take((nuint)sizeof(Slab));
+            return (Slab*)Heap.Blocks.Space.SideMemory.Take((nuint)sizeof(Slab));
         _unusedDescriptors = slab->Next;
         return slab;
     }

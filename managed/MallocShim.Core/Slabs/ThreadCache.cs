@@ -1,6 +1,7 @@
 using System.Diagnostics.CodeAnalysis;
 using System.Runtime.InteropServices;
 using MallocShim.Core.Os;
+using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Slabs;
 

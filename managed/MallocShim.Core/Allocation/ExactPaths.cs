@@ -1,0 +1,76 @@
+using MallocShim.Core.Blocks;
+using MallocShim.Core.Heap;
+using MallocShim.Core.Os;
+using MallocShim.Core.Placement;
+using MallocShim.Core.Process;
+using MallocShim.Core.Support;
+
+namespace MallocShim.Core.Allocation;
+
+/// <summary>
+/// A family of exported functions: what it does when <see cref="ExactPaths{TPlacement, TFamily}"/> cannot help.
+/// </summary>
+internal unsafe interface IFamily
+{
+    /// <summary>Whether its frees may give memory back to the system.</summary>
+    static abstract bool ReturnsMemory { get; }
+
+    static abstract void* AllocateSlow(nuint request, Policy policy);
+
+    static abstract void FreeSlow(void* pointer, Text function);
+}
+
+/// <summary>
+/// The fast paths of an exact policy on the process heap. They apply while the process has one thread and uses one
+/// policy, and so need no lock and go straight to that policy's index.
+/// </summary>
+/// <remarks>
+/// The compiler saves registers for a whole method or not at all, so each longer way is a method of its own, reached
+/// by a tail call.
+/// </remarks>
+internal static unsafe class ExactPaths<TPlacement, TFamily>
+    where TPlacement : struct, IPlacement
+    where TFamily : struct, IFamily
+{
+    private static ref BlockHeap Blocks => ref ProcessHeap.Heap.Blocks;
+
+    private static ref TPlacement Index => ref Blocks.Indexes.Of<TPlacement>();
+
+    [MethodImpl(AggressiveInlining)]
+    public static void* Allocate(nuint request)
+    {
+        if (!Blocks.Indexes.HasOnly(TPlacement.Policy) || !Threads.IsSingle || request > Block.MaxRequest)
+            return TFamily.AllocateSlow(request, TPlacement.Policy);
+
+        Block block = Blocks.TryAllocateExact(ref Index, Block.SizeFor(request));
+        if (block.Exists)
+            return block.Payload;
+        return AllocateBySearch(request);
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    public static void Free(void* pointer, Text function)
+    {
+        var block = Block.OfPayload(pointer);
+        if (!Blocks.Indexes.HasOnly(TPlacement.Policy) || !Threads.IsSingle || !Blocks.IsLiveInRecentSegment(block))
+            TFamily.FreeSlow(pointer, function);
+        else if (!Blocks.TryReleaseAlone(ref Index, block))
+            FreeAndMerge(block);
+    }
+
+    [MethodImpl(NoInlining)]
+    private static void* AllocateBySearch(nuint request)
+    {
+        Block block = Blocks.TryAllocate(ref Index, Block.SizeFor(request));
+        return block.Exists ? block.Payload : TFamily.AllocateSlow(request, TPlacement.Policy);
+    }
+
+    [MethodImpl(NoInlining)]
+    private static void FreeAndMerge(Block block)
+    {
+        if (TFamily.ReturnsMemory)
+            ProcessHeap.Heap.Release(ref Index, block);
+        else
+            Blocks.Release(ref Index, block);
+    }
+}

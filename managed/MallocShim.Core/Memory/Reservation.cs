@@ -1,0 +1,84 @@
+using MallocShim.Core.Os;
+
+namespace MallocShim.Core.Memory;
+
+/// <summary>
+/// A private stand-in for the program break: a reserved range of addresses, made usable as the frontier passes.
+/// It lets a heap in mappings grow by exact amounts and stay in one piece.
+/// </summary>
+internal unsafe struct Reservation : IMemorySource
+{
+    private const nuint SmallestRange = 64 * Bytes.MiB;
+    private const nuint CommitStep = 256 * Bytes.KiB;
+
+    private byte* _committed;
+    private byte* _end;
+
+    public byte* Frontier { get; private set; }
+
+    public bool AdvanceTo(byte* end)
+    {
+        if (end > _end)
+            return false;
+
+        if (end > _committed)
+        {
+            nuint length = Math.Min(
+                Bytes.RoundUp(Bytes.Between(_committed, end), CommitStep), Bytes.Between(_committed, _end));
+            if (!Pages.Commit(_committed, length))
+                return false;
+            _committed += length;
+        }
+
+        Frontier = end;
+        return true;
+    }
+
+    public bool RetreatTo(byte* end)
+    {
+        byte* firstPage = Bytes.RoundUp(end, Pages.Size);
+        _ = Pages.Discard(firstPage, Bytes.Between(firstPage, _committed));
+        Frontier = end;
+        return true;
+    }
+
+    /// <summary>
+    /// Moves on to a new range that has the bytes needed. Ranges grow with the heap, so there are few of them,
+    /// but take only a small share of a limited address space.
+    /// </summary>
+    public bool Renew(nuint needed, nuint heapSize)
+    {
+        nuint wanted = Math.Min(Math.Max(SmallestRange, 4 * heapSize), Pages.AddressSpaceLimit / 16);
+        needed = Pages.RoundUp(needed);
+        return (wanted > needed && MoveTo(Pages.RoundUp(wanted), needed)) || MoveTo(needed, needed);
+    }
+
+    /// <summary>Unmaps the pages that no segment has reached.</summary>
+    public void Dispose()
+    {
+        byte* unused = Bytes.RoundUp(Frontier, Pages.Size);
+        if (unused < _end)
+            Pages.Unmap(unused, Bytes.Between(unused, _end));
+        Frontier = _committed = _end = null;
+    }
+
+    private bool MoveTo(nuint length, nuint needed)
+    {
+        byte* start = Pages.Reserve(length);
+        if (start == null)
+            return false;
+
+        // The system may have the addresses but not the memory. Find that out before giving up the old range.
+        if (!Pages.Commit(start, needed))
+        {
+            Pages.Unmap(start, length);
+            return false;
+        }
+
+        Dispose();
+        Frontier = start;
+        _committed = start + needed;
+        _end = start + length;
+        return true;
+    }
+}

@@ -1,0 +1,85 @@
+namespace MallocShim.Core.Support;
+
+/// <summary>A hash table in <see cref="SideMemory"/> from an address to a size. It is at most half full.</summary>
+internal unsafe struct AddressMap
+{
+    private nuint _capacity;
+
+    /// <summary>The slots, in no order. An empty one has a null address.</summary>
+    public Entry* First { get; private set; }
+
+    public readonly Entry* End => First + _capacity;
+
+    public nuint Count { get; private set; }
+
+    /// <summary>Makes sure that one more entry fits, so that <see cref="Add"/> cannot fail.</summary>
+    public bool MakeRoom(ref SideMemory memory)
+    {
+        if (2 * (Count + 1) <= _capacity)
+            return true;
+
+        Entry* old = First;
+        nuint oldCapacity = _capacity;
+        nuint capacity = Math.Max(16, 2 * oldCapacity);
+        var entries = (Entry*)memory.Take(capacity * (nuint)sizeof(Entry));
+        if (entries == null)
+            return false;
+
+        First = entries;
+        _capacity = capacity;
+        for (Entry* entry = old; entry < old + oldCapacity; entry++)
+        {
+            if (entry->Address != null)
+                *Probe(entry->Address) = *entry;
+        }
+        memory.Return(old, oldCapacity * (nuint)sizeof(Entry));
+        return true;
+    }
+
+    /// <summary>The entry for an address, or null. It is valid until the map changes.</summary>
+    public readonly Entry* Find(void* address)
+    {
+        Entry* entry = Count == 0 ? null : Probe(address);
+        return entry != null && entry->Address != null ? entry : null;
+    }
+
+    public void Add(void* address, nuint size)
+    {
+        *Probe(address) = new Entry { Address = (byte*)address, Size = size };
+        Count++;
+    }
+
+    /// <summary>Empties a slot, and moves later entries back so that no search stops short at the gap.</summary>
+    public void Remove(Entry* entry)
+    {
+        nuint mask = _capacity - 1;
+        var gap = (nuint)(entry - First);
+        for (nuint slot = (gap + 1) & mask; First[slot].Address != null; slot = (slot + 1) & mask)
+        {
+            if (((slot - HomeOf(First[slot].Address)) & mask) >= ((slot - gap) & mask))
+            {
+                First[gap] = First[slot];
+                gap = slot;
+            }
+        }
+        First[gap].Address = null;
+        Count--;
+    }
+
+    private readonly nuint HomeOf(void* address) =>
+        (nuint)(((ulong)address * 0x9E3779B97F4A7C15) >> 32) & (_capacity - 1);
+
+    private readonly Entry* Probe(void* address)
+    {
+        nuint slot = HomeOf(address);
+        while (First[slot].Address != null && First[slot].Address != address)
+            slot = (slot + 1) & (_capacity - 1);
+        return First + slot;
+    }
+
+    public struct Entry
+    {
+        public byte* Address;
+        public nuint Size;
+    }
+}

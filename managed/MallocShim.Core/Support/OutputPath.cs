@@ -1,0 +1,98 @@
+using MallocShim.Core.Os;
+
+namespace MallocShim.Core.Support;
+
+/// <summary>
+/// The name of a file to write later, with <c>%p</c> for the process id. It is copied and made absolute at once,
+/// because the program may overwrite its environment or change directory.
+/// </summary>
+internal unsafe struct OutputPath
+{
+    private const int Capacity = 4096; // PATH_MAX
+
+    private int _directoryLength;
+    private int _length;
+    private Storage _storage;
+
+    // Not a local, because a frame of a page or more needs the runtime's stack probe.
+    private Storage _expanded;
+
+    public readonly bool IsSet => _length != 0;
+
+    public Text Pattern => new((byte*)Unsafe.AsPointer(ref _storage), _length);
+
+    /// <summary>What <see cref="Expand"/> gave last. A zero follows it.</summary>
+    public Text LastName => Text.FromCString((byte*)Unsafe.AsPointer(ref _expanded));
+
+    /// <summary>Whether <see cref="Expand"/> has met a <c>%p</c>.</summary>
+    public bool HasProcessId { get; private set; }
+
+    /// <returns>False if the path is too long.</returns>
+    public bool Set(Text pattern)
+    {
+        byte* start = Pattern.Start;
+        _directoryLength = 0;
+        if (pattern[0] != '/' && Files.CurrentDirectory(start, Capacity))
+        {
+            _directoryLength = Text.FromCString(start).Length + 1;
+            start[_directoryLength - 1] = (byte)'/';
+        }
+
+        if (_directoryLength + pattern.Length >= Capacity)
+            return false;
+        Bytes.Copy(pattern.Start, start + _directoryLength, (nuint)pattern.Length);
+        _length = _directoryLength + pattern.Length;
+        return true;
+    }
+
+    /// <summary>Creates or empties this process's file.</summary>
+    /// <returns>The descriptor, or the error negated.</returns>
+    public int Create() =>
+        Expand(addProcessId: false) is var error && error != 0 ? -error : Files.Create(LastName.Start);
+
+    /// <summary>
+    /// Sets <see cref="LastName"/> to this process's name for the file, perhaps with a dot and its id added.
+    /// </summary>
+    /// <returns>Zero, or an error.</returns>
+    public int Expand(bool addProcessId)
+    {
+        var path = (byte*)Unsafe.AsPointer(ref _expanded);
+        int length = 0;
+        Text pattern = Pattern;
+        for (int i = 0; i < pattern.Length; i++)
+        {
+            if (length >= Capacity - 24)
+                return Errno.NameTooLong;
+
+            bool isEscape = i >= _directoryLength && pattern[i] == '%' && i + 1 < pattern.Length
+                && pattern[i + 1] is (byte)'p' or (byte)'%';
+            bool isProcessId = isEscape && pattern[++i] == 'p';
+            HasProcessId |= isProcessId;
+            if (isProcessId)
+                length += PutDigits(path + length, Kernel.ProcessId);
+            else
+                path[length++] = pattern[i];
+        }
+
+        if (addProcessId)
+        {
+            path[length++] = (byte)'.';
+            length += PutDigits(path + length, Kernel.ProcessId);
+        }
+        path[length] = 0;
+        return 0;
+    }
+
+    private static int PutDigits(byte* place, int value)
+    {
+        int before = value >= 10 ? PutDigits(place, value / 10) : 0;
+        place[before] = (byte)('0' + (value % 10));
+        return before + 1;
+    }
+
+    [InlineArray(Capacity)]
+    private struct Storage
+    {
+        private byte _first;
+    }
+}

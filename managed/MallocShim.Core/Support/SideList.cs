@@ -1,0 +1,48 @@
+using MallocShim.Core.Os;
+
+namespace MallocShim.Core.Support;
+
+/// <summary>
+/// A growable array in <see cref="SideMemory"/>. Its items move when it grows or when one is inserted.
+/// </summary>
+internal unsafe struct SideList<T>
+    where T : unmanaged
+{
+    private nuint _capacity;
+
+    public T* Items { get; private set; }
+
+    public nuint Count { get; private set; }
+
+    public readonly T* End => Items + Count;
+
+    /// <summary>Makes sure that one more item fits, so that <see cref="Insert"/> cannot fail.</summary>
+    public bool MakeRoom(ref SideMemory memory)
+    {
+        if (Count < _capacity)
+            return true;
+
+        nuint capacity = Math.Max(2, 2 * _capacity);
+        var items = (T*)memory.Take(capacity * (nuint)sizeof(T));
+        if (items == null)
+            return false;
+
+        Bytes.Copy(Items, items, Count * (nuint)sizeof(T));
+        memory.Return(Items, _capacity * (nuint)sizeof(T));
+        Items = items;
+        _capacity = capacity;
+        return true;
+    }
+
+    /// <summary>Opens a zeroed place at the index.</summary>
+    public T* Insert(nuint index)
+    {
+        T* item = Items + index;
+        Bytes.Copy(item, item + 1, Bytes.Between(item, End));
+        Bytes.Clear(item, (nuint)sizeof(T));
+        Count++;
+        return item;
+    }
+
+    public T* Append() => Insert(Count);
+}
