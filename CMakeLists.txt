@@ -62,10 +62,11 @@ endfunction()
 
 # Adds lib<name>.so and lib<name>.a, as the targets MallocShim::<name> and MallocShim::<name>_static.
 function(add_allocator_library name)
-    cmake_parse_arguments(arg "" "" "GLUE;EXPORTS" ${ARGN})
+    cmake_parse_arguments(arg "" "" "GLUE;EXPORTS;SHARED_EXPORTS" ${ARGN})
     read_exports(${arg_EXPORTS})
 
     add_library(${name}_glue OBJECT ${arg_GLUE})
+    set(archive_glue "$<FILTER:$<TARGET_OBJECTS:${name}_glue>,EXCLUDE,glue_new>")
     target_compile_options(${name}_glue PRIVATE -O2 -g -Wall -Wextra -Werror -ffunction-sections)
     set_target_properties(${name}_glue PROPERTIES
         POSITION_INDEPENDENT_CODE ON C_VISIBILITY_PRESET hidden INTERPROCEDURAL_OPTIMIZATION OFF)
@@ -77,13 +78,14 @@ function(add_allocator_library name)
     add_custom_command(
         OUTPUT "${object}"
         COMMAND "${CMAKE_LINKER}" -r --force-group-allocation --gc-sections ${required}
-                $<TARGET_OBJECTS:${name}_glue> "${core_object}" -o "${object}"
+                "${archive_glue}" "${core_object}" -o "${object}"
         COMMAND "${CMAKE_OBJCOPY}" --strip-unneeded ${kept} "${object}"
         DEPENDS $<TARGET_OBJECTS:${name}_glue> "${core_object}" native/exports.txt
         COMMAND_EXPAND_LISTS VERBATIM)
     add_library(${name}_static STATIC "${object}")
 
     # The script names no version: a versioned malloc would not replace libc's.
+    read_exports(${arg_EXPORTS} ${arg_SHARED_EXPORTS})
     set(version_script "${PROJECT_BINARY_DIR}/${name}.map")
     file(CONFIGURE OUTPUT "${version_script}" CONTENT "{ global: ${symbols}; local: *; };\n")
 
@@ -118,7 +120,8 @@ endfunction()
 
 set(glue native/glue.c native/glue_os.c)
 add_allocator_library(mymalloc GLUE ${glue} EXPORTS my_malloc.h mymalloc.h mallocshim.h)
-add_allocator_library(mallocshim GLUE ${glue} native/glue_malloc.c EXPORTS my_malloc.h mymalloc.h mallocshim.h libc)
+add_allocator_library(mallocshim GLUE ${glue} native/glue_malloc.c native/glue_new.c
+    EXPORTS my_malloc.h mymalloc.h mallocshim.h libc SHARED_EXPORTS c++)
 
 # A program that allocates only through other libraries names no symbol of ours, and the linker would leave us out.
 target_link_options(mallocshim INTERFACE LINKER:--no-as-needed)

@@ -9,8 +9,6 @@
 
 extern char **environ;
 
-void *core_heap_alloc(void *heap, size_t size, void *thread);
-const char *core_heap_try_free(void *heap, void *pointer, void *thread);
 void core_start(void);
 void core_before_fork(void);
 void core_after_fork(void);
@@ -27,11 +25,18 @@ void S_P_CoreLib_Internal_Runtime_CompilerHelpers_ThrowHelpers__ThrowDivideByZer
 
 static char **startup_environment;
 
-EXPORT void *mallocshim_heap_alloc(void *heap, size_t size) { return core_heap_alloc(heap, size, &glue_thread); }
-EXPORT const char *mallocshim_heap_try_free(void *heap, void *pointer)
-{
-    return core_heap_try_free(heap, pointer, &glue_thread);
-}
+/* Exports a function of a heap and one more argument, which the core takes with the calling thread's number. */
+#define HEAP_FUNCTION(result, name, argument)                                                                          \
+    result core_heap_##name(void *, argument, size_t);                                                                 \
+    EXPORT result mallocshim_heap_##name(void *heap, argument value)                                                   \
+    {                                                                                                                  \
+        return core_heap_##name(heap, value, glue_thread.number);                                                      \
+    }
+HEAP_FUNCTION(void *, alloc, size_t)
+HEAP_FUNCTION(void *, alloc_nowait, size_t)
+HEAP_FUNCTION(void, free, void *)
+HEAP_FUNCTION(int, free_nowait, void *)
+HEAP_FUNCTION(const char *, try_free, void *)
 
 char *glue_single_threaded_flag(void) { return &__libc_single_threaded; }
 

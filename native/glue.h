@@ -6,15 +6,20 @@
 
 #define EXPORT __attribute__((visibility("default")))
 
-/* The C# side has this layout as ThreadState. */
-struct thread_state {
-    void *fast_cache;
-    void *rest[3];
+/* The C# side has this layout as ThreadData. */
+struct thread_data {
+    void *caches[3];
+    size_t number;
+    void *rest[4];
 };
 
 /* The initial-exec model never allocates, and makes each use one load. It works under dlopen while it is this small. */
-extern __thread struct thread_state glue_thread __attribute__((tls_model("initial-exec"), visibility("hidden")));
+extern __thread struct thread_data glue_thread __attribute__((tls_model("initial-exec"), visibility("hidden")));
 
+/* Whether the program's calls to an exported name come to our own definition. */
+static inline int glue_is_bound(void *volatile exported, void *own) { return exported == own; }
+
+int glue_has_malloc_and_free(void);
 void glue_register_fork_handlers(void);
 
 #endif

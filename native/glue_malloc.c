@@ -7,20 +7,27 @@
 
 #define ALIAS_OF(name) __attribute__((alias(#name), copy(name)))
 
-void *core_malloc(size_t size, void *cache);
-void core_free(void *pointer, void *cache);
-void *core_calloc(size_t count, size_t size, void *cache);
-void *core_realloc(void *pointer, size_t size, void *cache);
-void *core_memalign(size_t alignment, size_t size);
+void *core_malloc(size_t size, void *thread);
+void core_free(void *pointer, void *thread);
+void *core_calloc(size_t count, size_t size, void *thread);
+void *core_realloc(void *pointer, size_t size, void *thread);
+size_t core_usable_size(void *pointer, void *thread);
+void *core_memalign(size_t alignment, size_t size, void *thread);
+int core_posix_memalign(void **result, size_t alignment, size_t size, void *thread);
 void *core_valloc(size_t size);
 void *core_pvalloc(size_t size);
 void core_finish(void);
 
-EXPORT void *malloc(size_t size) { return core_malloc(size, glue_thread.fast_cache); }
-EXPORT void free(void *pointer) { core_free(pointer, glue_thread.fast_cache); }
-EXPORT void *calloc(size_t count, size_t size) { return core_calloc(count, size, glue_thread.fast_cache); }
-EXPORT void *realloc(void *pointer, size_t size) { return core_realloc(pointer, size, glue_thread.fast_cache); }
-EXPORT void *memalign(size_t alignment, size_t size) { return core_memalign(alignment, size); }
+EXPORT void *malloc(size_t size) { return core_malloc(size, &glue_thread); }
+EXPORT void free(void *pointer) { core_free(pointer, &glue_thread); }
+EXPORT void *calloc(size_t count, size_t size) { return core_calloc(count, size, &glue_thread); }
+EXPORT void *realloc(void *pointer, size_t size) { return core_realloc(pointer, size, &glue_thread); }
+EXPORT void *memalign(size_t alignment, size_t size) { return core_memalign(alignment, size, &glue_thread); }
+EXPORT int posix_memalign(void **result, size_t alignment, size_t size)
+{
+    return core_posix_memalign(result, alignment, size, &glue_thread);
+}
+EXPORT size_t malloc_usable_size(void *pointer) { return core_usable_size(pointer, &glue_thread); }
 EXPORT void *valloc(size_t size) { return core_valloc(size); }
 EXPORT void *pvalloc(size_t size) { return core_pvalloc(size); }
 
@@ -30,7 +37,7 @@ EXPORT void *pvalloc(size_t size) { return core_pvalloc(size); }
 EXPORT void *reallocarray(void *pointer, size_t count, size_t size)
 {
     size_t total;
-    return __builtin_mul_overflow(count, size, &total) ? core_malloc(SIZE_MAX, NULL) : realloc(pointer, total);
+    return __builtin_mul_overflow(count, size, &total) ? core_malloc(SIZE_MAX, &glue_thread) : realloc(pointer, total);
 }
 EXPORT void cfree(void *pointer) { free(pointer); }
 EXPORT void free_sized(void *pointer, size_t size) { free(pointer); }
@@ -46,14 +53,13 @@ EXPORT void *__libc_valloc(size_t) ALIAS_OF(valloc);
 EXPORT void *__libc_pvalloc(size_t) ALIAS_OF(pvalloc);
 
 static void *own_malloc(size_t) ALIAS_OF(malloc);
+static void own_free(void *) ALIAS_OF(free);
 
 /* Under dlopen, libc comes first in the search order and keeps its own malloc. This asks about __libc_malloc because
  * a program that takes the address of malloc can make that a stub of its own. */
-int glue_is_process_malloc(void)
-{
-    void *(*volatile bound)(size_t) = __libc_malloc;
-    return bound == own_malloc;
-}
+int glue_is_process_malloc(void) { return glue_is_bound(__libc_malloc, own_malloc); }
+
+int glue_has_malloc_and_free(void) { return glue_is_bound(malloc, own_malloc) && glue_is_bound(free, own_free); }
 
 /* pthread_atfork comes here, so our handlers are the first even when another library's constructor runs before ours.
  * A static program that forks gets libc's definition instead, and one that does not needs no handlers. */

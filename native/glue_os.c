@@ -1,9 +1,9 @@
 /* The way to the kernel, and thread-local storage. The tests also load this file alone, for the core under the JIT. */
 #include "glue.h"
 
-__thread struct thread_state glue_thread __attribute__((tls_model("initial-exec")));
+__thread struct thread_data glue_thread __attribute__((tls_model("initial-exec")));
 
-struct thread_state *glue_thread_state(void) { return &glue_thread; }
+struct thread_data *glue_thread_data(void) { return &glue_thread; }
 
 /* Not libc's syscall: other preloads wrap that, and allocate inside. Gives an error negated, and keeps errno. */
 long glue_system_call(long number, long first, long second, long third, long fourth, long fifth)

@@ -101,6 +101,12 @@ void mallocshim_heap_reset(mallocshim_heap *heap);
 /* As malloc: a block aligned to 16, unique even for a size of 0; or NULL with ENOMEM. */
 void *mallocshim_heap_alloc(mallocshim_heap *heap, size_t size);
 
+/* As mallocshim_heap_alloc, but it never waits for a thread or the system, and gives NULL where it would have to. */
+void *mallocshim_heap_alloc_nowait(mallocshim_heap *heap, size_t size);
+
+/* As calloc. The pages of a large block stay out of memory until they are used. */
+void *mallocshim_heap_calloc(mallocshim_heap *heap, size_t count, size_t size);
+
 /* As aligned_alloc. An alignment that is no power of two gives NULL with EINVAL. */
 void *mallocshim_heap_aligned_alloc(mallocshim_heap *heap, size_t alignment, size_t size);
 
@@ -114,11 +120,19 @@ void *mallocshim_heap_resize(mallocshim_heap *heap, void *pointer, size_t size);
 /* As free. A double, foreign or interior pointer stops the program with a message. */
 void mallocshim_heap_free(mallocshim_heap *heap, void *pointer);
 
+/* Frees a block if that needs no waiting, and returns 1. Otherwise, and for a bad pointer, changes nothing and returns
+ * 0. */
+int mallocshim_heap_free_nowait(mallocshim_heap *heap, void *pointer);
+
 /* As mallocshim_heap_free, but returns NULL, or the cause for a bad pointer as mallocshim_try_free does. */
 const char *mallocshim_heap_try_free(mallocshim_heap *heap, void *pointer);
 
 /* As mallocshim_heap_realloc, with what that returns in *result. Returns NULL, or the cause for a bad pointer. */
 const char *mallocshim_heap_try_realloc(mallocshim_heap *heap, void *pointer, size_t size, void **result);
+
+/* As mallocshim_heap_try_realloc, for a result with an alignment as mallocshim_heap_aligned_alloc takes it. */
+const char *mallocshim_heap_try_aligned_realloc(mallocshim_heap *heap, void *pointer, size_t alignment, size_t size,
+                                                void **result);
 
 /* The bytes that a live block can hold; 0 for any other pointer. */
 size_t mallocshim_heap_usable_size(mallocshim_heap *heap, void *pointer);

@@ -62,7 +62,7 @@ internal static class FastSuite
         Figures[] results = plan.Race(
             from contender in contenders
             from shape in shapes
-            select contender.Run(new Command(Workload.Build("scaling"), $"{shape.Threads}", $"{shape.Blocks}")));
+            select contender.Run(new Command(Workload.Build("scaling.c"), $"{shape.Threads}", $"{shape.Blocks}")));
 
         var table = new Table(
             $"Wall-clock nanoseconds per call (resident overhead per live byte), median of {plan.Runs}",

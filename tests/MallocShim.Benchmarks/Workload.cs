@@ -3,11 +3,18 @@ namespace MallocShim.Benchmarks;
 /// <summary>A job that uses libc's <c>malloc</c>, whoever provides it.</summary>
 internal sealed record Workload(string Name, Func<Command> Prepare)
 {
+    public static Workload[] TwoThreadPatterns { get; } =
+        [.. PatternsOf("threads.c", "producer", "false-sharing", "large-blocks", "appending", "exchange")];
+
     /// <summary>The patterns in <c>tests/workloads</c>.</summary>
     public static Workload[] Patterns { get; } =
     [
-        .. PatternsOf("one_thread", "batches", "replace", "medium", "buffers", "realloc", "trees"),
-        .. PatternsOf("threads", "producer", "server", "false-sharing"),
+        .. PatternsOf("one_thread.c", "batches", "replace", "medium", "buffers", "realloc", "trees", "walk"),
+        .. PatternsOf("other_calls.c", "aligned", "usable-size", "calloc", "fork"),
+        .. PatternsOf("objects.cpp", "new-delete", "containers"),
+        .. TwoThreadPatterns,
+        .. PatternsOf("threads.c", "server"),
+        .. PatternsOf("many_threads.c", "busy-threads", "short-threads", "after-a-crowd"),
     ];
 
     /// <summary>Real programs with one thread, on the jobs in <c>tests/jobs</c>.</summary>
@@ -15,12 +22,14 @@ internal sealed record Workload(string Name, Func<Command> Prepare)
     [
         new("python3", () => new Command(Python(), Job("records.py")).With("PYTHONMALLOC", "malloc")),
         new("perl", () => Installed("perl", Job("words.pl"))),
+        new("lua", () => Installed("lua5.4", Job("graphs.lua"))),
         new("sqlite3", () => Installed("sqlite3", ":memory:", $".read '{Job("orders.sql")}'")),
         new("g++", () => Installed("g++", "-S", Job("containers.cpp"), "-o", "/dev/null")),
     ];
 
-    public static string Build(string name) =>
-        CCompiler.Build($"workloads/{name}.c", "-O2", "-fno-builtin", "-pthread");
+    public static string Build(string file) =>
+        CCompiler.BuildWith(
+            Path.GetExtension(file) == ".c" ? "gcc" : "g++", $"workloads/{file}", ["-O2", "-fno-builtin", "-pthread"]);
 
     private static IEnumerable<Workload> PatternsOf(string program, params string[] names) =>
         names.Select(name => new Workload(name, () => new Command(Build(program), name)));

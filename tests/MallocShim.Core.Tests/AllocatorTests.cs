@@ -2,7 +2,7 @@ using System.Runtime.InteropServices;
 using MallocShim.Core.Allocation;
 using MallocShim.Core.Inspection;
 using MallocShim.Core.Memory;
-using MallocShim.Core.Watching;
+using MallocShim.Core.Slabs;
 
 namespace MallocShim.Core.Tests;
 
@@ -22,7 +22,8 @@ internal sealed unsafe class AllocatorTests
         allocator->Open(
             new HeapOptions { PolicyNumber = policy, Flags = flags, SplitThreshold = flags * 40 },
             SourceRule.MappingsOnly,
-            isPrivate: true);
+            allowHugePages: true);
+        ThreadCache* cache = allocator->CacheFor(1);
 
         var live = new Held[500];
         for (int step = 0; step < 8000; step++)
@@ -34,18 +35,20 @@ internal sealed unsafe class AllocatorTests
                 : random.Next(3) == 0 ? Resize(allocator, held, size) : Free(allocator, held);
             if (step % 200 == 0)
             {
-                Assert.That(TestHeap.Decode(Inspector.Verify(ref *allocator).Description), Is.Empty, $"step {step}");
-                Inspector.Read(ref *allocator, out Statistics now);
+                Assert.That(
+                    TestHeap.Decode(Inspector.Verify(ref *allocator, cache).Description), Is.Empty, $"step {step}");
+                Inspector.Read(ref *allocator, cache, out Statistics now);
                 Assert.That((int)now.LiveBlocks, Is.EqualTo(live.Count(block => block.Address != 0)), $"step {step}");
             }
         }
 
         foreach (Held held in live.Where(held => held.Address != 0))
             Free(allocator, held);
-        Inspector.Read(ref *allocator, out Statistics end);
+        Upkeep.Trim(ref allocator->Heap, ref allocator->Caches, cache, pad: 0);
+        Inspector.Read(ref *allocator, cache, out Statistics end);
         Assert.That((end.LiveBytes, end.Slabs, end.FreeBlocks), Is.EqualTo(((nuint)0, (nuint)0, end.Segments)));
 
-        allocator->Slabs.Dispose();
+        allocator->Caches.Dispose();
         allocator->Heap.Dispose();
         NativeMemory.Free(allocator);
     }
@@ -55,7 +58,7 @@ internal sealed unsafe class AllocatorTests
         nuint alignment = random.Next(8) == 0 ? (nuint)32 << random.Next(12) : 16;
         bool zeroed = random.Next(4) == 0;
         var held =
-            new Held((nuint)allocator->Allocate(zeroed ? Call.Calloc : Call.Malloc, (nuint)size, alignment), size, 0);
+            new Held((nuint)allocator->Allocate(allocator->CacheFor(1), (nuint)size, alignment, zeroed), size, 0);
         Assert.That(
             held.Address % alignment == 0 && allocator->UsableSize((void*)held.Address) >= (nuint)size
                 && (!zeroed || held.IsIntact));
@@ -64,16 +67,18 @@ internal sealed unsafe class AllocatorTests
 
     private static Held Resize(Allocator* allocator, Held held, int size)
     {
-        Assert.That(allocator->TryReallocate((void*)held.Address, (nuint)size, out void* moved));
+        Assert.That(
+            allocator->TryReallocate(allocator->CacheFor(1), (void*)held.Address, (nuint)size, 16, out void* moved));
         Assert.That(new Held((nuint)moved, Math.Min(size, held.Size), held.Value).IsIntact);
         return new Held((nuint)moved, size, 0).Filled(held.Value);
     }
 
     private static Held Free(Allocator* allocator, Held held)
     {
-        Assert.That((held.IsIntact, allocator->TryFree((void*)(held.Address + 8))), Is.EqualTo((true, false)));
+        ThreadCache* cache = allocator->CacheFor(1);
+        Assert.That((held.IsIntact, allocator->TryFree(cache, (void*)(held.Address + 8))), Is.EqualTo((true, false)));
         Assert.That(
-            (allocator->TryFree((void*)held.Address), allocator->TryFree((void*)held.Address)),
+            (allocator->TryFree(cache, (void*)held.Address), allocator->TryFree(cache, (void*)held.Address)),
             Is.EqualTo((true, false)));
         return default;
     }

@@ -15,5 +15,6 @@ internal sealed unsafe class JitProcess
         NativeLibrary.SetDllImportResolver(typeof(Glue).Assembly, (name, _, _) => name == "glue" ? glue : 0);
         Threads.Watch((byte*)NativeLibrary.GetExport(NativeLibrary.Load("libc.so.6"), "__libc_single_threaded"));
         Pages.ReadSize();
+        Clock.Prepare();
     }
 }

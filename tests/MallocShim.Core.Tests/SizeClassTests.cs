@@ -10,20 +10,35 @@ internal sealed class SizeClassTests
         SizeClass.Prepare();
         nuint[] sizes =
         [
-            .. Enumerable.Range(0, SizeClass.Count).Select(index => new SizeClass((nuint)index).BlockSize),
+            .. Enumerable.Range(0, SizeClass.Count).Select(index => new SizeClass((nuint)index).SlotSize),
         ];
         IEnumerable<nuint> wrong =
             Enumerable.Range(0, (int)SizeClass.MaxSize + 1).Select(request => (nuint)request).Where(request =>
-            SizeClass.Of(request).BlockSize != sizes.First(size => size >= request)
+            SizeClass.Of(request).SlotSize != sizes.First(size => size >= request)
             || (SizeClass.IsSmall(request) && SizeClass.OfSmall(request).Index != SizeClass.Of(request).Index));
         Assert.That(wrong, Is.Empty);
         Assert.That(sizes[^1], Is.EqualTo(SizeClass.MaxSize));
     }
 
-    [TestCase(1, 32, 32)]
-    [TestCase(130, 64, 192)]
-    [TestCase(300, 256, 512)]
-    [TestCase(20_000, 16384, 32768)]
-    public void AnAlignedRequestGetsAClassThatIsAMultiple(int request, int alignment, int size) =>
-        Assert.That((int)SizeClass.Of((nuint)request, (nuint)alignment).BlockSize, Is.EqualTo(size));
+    [Test]
+    public void RoundingWastesAtMostAnEighthAbove128Bytes() =>
+        Assert.That(Requests(129).Where(request => SlotFor(request) - request > SlotFor(request) / 8), Is.Empty);
+
+    [Test]
+    public void AMultipleOfAnAlignmentGetsAClassThatIsOneToo([Range(4, 14)] int log2) =>
+        Assert.That(
+            Requests(1).Where(request => request % (1u << log2) == 0 && SlotFor(request) % (1u << log2) != 0),
+                Is.Empty);
+
+    [Test]
+    public unsafe void TheFastPathsFindTheBinsWhereTheyAre()
+    {
+        var cache = default(ThreadCache);
+        Assert.That((nint)ThreadCache.BinOf(&cache, new SizeClass(0)), Is.EqualTo((nint)cache.FirstBin));
+    }
+
+    private static IEnumerable<nuint> Requests(int from) =>
+        Enumerable.Range(from, (int)SizeClass.MaxSize + 1 - from).Select(request => (nuint)request);
+
+    private static nuint SlotFor(nuint request) => SizeClass.Of(request).SlotSize;
 }

@@ -14,6 +14,7 @@ internal sealed class Arm64Tests
         "a_thread_that_only_frees_feeds_the_one_that_allocates",
         "trim_returns_the_blocks_of_an_idle_or_exited_owner", "the_blocks_of_an_idle_or_exited_owner_are_reused",
         "many_light_threads_stay_small", "destroying_gives_everything_back", "no_thread_is_started",
+        "ten_thousand_heaps_leave_nothing_in_an_idle_thread",
 
         // It ignores limits on memory, and has no seccomp.
         "a_small_address_space_fills_and_recovers", "running_out_of_memory_is_survived",

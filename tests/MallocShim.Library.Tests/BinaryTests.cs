@@ -18,7 +18,8 @@ internal sealed class BinaryTests
         [ValueSource(nameof(s_libraries))] string library, [Values(".so", ".a")] string kind) =>
         Assert.That(
             Symbols.Of(library + kind, "--defined-only"),
-            Is.EquivalentTo(Symbols.ListedFor(library)));
+            Is.EquivalentTo(Symbols.ListedFor(library)
+                .Concat(library + kind == "libmallocshim.so" ? Symbols.ListedUnder("c++") : [])));
 
     [Test]
     public void ALibraryNeedsLibcAlone([ValueSource(nameof(s_libraries))] string library)
@@ -40,13 +41,15 @@ internal sealed class BinaryTests
                 "sbrk", "memset", "memmove", "__errno_location", "strerrordesc_np",
 
                 // These never do.
-                "getpagesize", "getauxval", "abort", "exit", "fwrite", "dlsym", "__register_atfork", "_IO_list_lock",
+                "getpagesize", "getauxval", "abort", "exit", "fwrite", "dlsym", "dladdr", "dlopen",
+                    "__register_atfork", "_IO_list_lock",
                 "_IO_list_unlock", "_IO_list_resetlock", "pthread_key_create", "pthread_setspecific",
                 "pthread_setcancelstate",
 
                 // Data, and what the linker adds.
                 "environ", "__environ", "stderr", "__libc_single_threaded", "__cxa_finalize", "__gmon_start__",
                 "__stack_chk_fail", "_ITM_deregisterTMCloneTable", "_ITM_registerTMCloneTable",
+                    "_ZSt15get_new_handlerv",
             ]));
 
     [Test]

@@ -16,9 +16,10 @@ internal static class Symbols
 
     public static IEnumerable<string> ListedUnder(string header) => Listed(s_list, section => section == header);
 
-    /// <summary>Only libmallocshim has the sections that are not headers of ours.</summary>
+    /// <summary>Only libmallocshim has libc's section.</summary>
     public static IEnumerable<string> ListedFor(string library, string? list = null) =>
-        Listed(list ?? s_list, name => library == "libmallocshim" || name.EndsWith(".h", StringComparison.Ordinal));
+        Listed(list ?? s_list, name =>
+            (library, name) is ("libmallocshim", "libc") || name.EndsWith(".h", StringComparison.Ordinal));
 
     private static IEnumerable<string> Listed(string list, Func<string, bool> wanted)
     {

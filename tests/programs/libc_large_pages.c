@@ -4,21 +4,6 @@
 #include "seccomp.h"
 
 #include <signal.h>
-#include <ucontext.h>
-
-#ifdef __x86_64__
-#define ARGUMENTS(state)                                                                                               \
-    {                                                                                                                  \
-        state.gregs[REG_RDI], state.gregs[REG_RSI], state.gregs[REG_RDX], state.gregs[REG_R10]                         \
-    }
-#define RESULT(state) state.gregs[REG_RAX]
-#else
-#define ARGUMENTS(state)                                                                                               \
-    {                                                                                                                  \
-        state.regs[0], state.regs[1], state.regs[2], state.regs[3]                                                     \
-    }
-#define RESULT(state) state.regs[0]
-#endif
 
 /* A last argument that all these calls ignore, and that the filter lets through. */
 enum { PASS = 0x7a60000 };
@@ -35,7 +20,7 @@ static void emulate(int signal_number, siginfo_t *call, void *context)
     CHECK(signal_number == SIGSYS && given[0] % PAGE == 0);
 
     /* A mapping is resized only in place: the real kernel would move it to any small page. */
-    long length = whole_pages(given[1]) + (number == SYS_mmap ? PAGE : 0);
+    long length = whole_pages(given[1]) + (number == SYS_mmap && given[0] == 0 ? PAGE : 0);
     long result = syscall(number, given[0], length, given[2], number == SYS_mremap ? 0 : given[3], -1L, (long)PASS);
     RESULT(caller->uc_mcontext) = result == -1 ? -errno : number == SYS_mmap ? whole_pages(result) : result;
     errno = saved;

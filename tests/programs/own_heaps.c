@@ -49,6 +49,14 @@ static void use_every_call(mallocshim_heap *heap)
     CHECK(mallocshim_heap_realloc(heap, block, 0) == NULL && mallocshim_heap_realloc(heap, NULL, 0) != NULL);
     mallocshim_heap_free(heap, NULL);
 
+    void *moved;
+    CHECK(is_filled(block = mallocshim_heap_calloc(heap, 25, 2), 50, 0) && !mallocshim_heap_calloc(heap, SIZE_MAX, 2));
+    CHECK(mallocshim_heap_try_aligned_realloc(heap, memset(block, 7, 50), 8192, 300, &moved) == NULL);
+    CHECK(is_aligned(moved, 8192) && is_filled(moved, 50, 7) && !mallocshim_heap_free_nowait(heap, (char *)moved + 16));
+    if (!mallocshim_heap_free_nowait(heap, moved))
+        mallocshim_heap_free(heap, moved);
+    CHECK(mallocshim_heap_alloc_nowait(heap, GIB) == NULL);
+
     CHECK(stats_of(heap).live_blocks == 4);
     CHECK(mallocshim_heap_walk(heap, free_if_live, heap) == 0 && stats_of(heap).live_blocks == 0);
 }
@@ -68,6 +76,57 @@ SCENARIO(a_limit_holds_and_a_reset_starts_afresh)
         mallocshim_heap_reset(heap);
         CHECK(stats_of(heap).heap_bytes == 0 && stats_of(heap).live_blocks == 0);
     }
+}
+
+SCENARIO(a_limit_is_mostly_usable_and_a_larger_one_never_supplies_less)
+{
+    size_t supplied_before = 0;
+    for (size_t limit = 64 * KIB; limit < 12 * MIB; limit += limit / 3) {
+        mallocshim_heap *heap = create(limit, NULL, 0);
+        uint64_t random = 1;
+        size_t supplied = 0;
+        for (size_t size; mallocshim_heap_alloc(heap, size = 16 + next_random(&random) % 1000) != NULL;)
+            supplied += size;
+        CHECK(supplied >= limit / 100 * 80 && supplied >= supplied_before);
+        supplied_before = supplied;
+        mallocshim_heap_destroy(heap);
+    }
+}
+
+static mallocshim_heap *_Atomic lent;
+
+static void *use_each_lent_heap(void *unused)
+{
+    for (;; lent = NULL) {
+        while (lent == NULL)
+            sched_yield();
+        mallocshim_heap_free(lent, memset(mallocshim_heap_alloc(lent, 100), 1, 100));
+    }
+    return unused;
+}
+
+static void lend(mallocshim_heap *heap)
+{
+    for (lent = heap; lent != NULL;)
+        sched_yield();
+}
+
+SCENARIO(ten_thousand_heaps_leave_nothing_in_an_idle_thread)
+{
+    start_thread(use_each_lent_heap, NULL);
+    size_t before = 0;
+    for (int i = 0; i < 10000; i++) {
+        mallocshim_heap *heap = create(0, NULL, 0);
+        lend(heap);
+        if (i % 100 == 0) {
+            mallocshim_heap_reset(heap);
+            lend(heap);
+            CHECK(stats_of(heap).live_blocks == 0);
+        }
+        mallocshim_heap_destroy(heap);
+        before = i == 0 ? memory_figure("VmSize") : before;
+    }
+    CHECK(memory_figure("VmSize") <= before);
 }
 
 SCENARIO(destroying_gives_everything_back)

@@ -9,10 +9,26 @@
 #include <stddef.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
+#include <ucontext.h>
 
 #define LOAD(field) BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, field))
 #define RETURN(action) BPF_STMT(BPF_RET | BPF_K, action)
 #define SKIP_IF(value, rules) BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, value, rules, 0)
+
+/* The registers of a call that was trapped. */
+#ifdef __x86_64__
+#define ARGUMENTS(state)                                                                                               \
+    {                                                                                                                  \
+        state.gregs[REG_RDI], state.gregs[REG_RSI], state.gregs[REG_RDX], state.gregs[REG_R10]                         \
+    }
+#define RESULT(state) state.gregs[REG_RAX]
+#else
+#define ARGUMENTS(state)                                                                                               \
+    {                                                                                                                  \
+        state.regs[0], state.regs[1], state.regs[2], state.regs[3]                                                     \
+    }
+#define RESULT(state) state.regs[0]
+#endif
 
 static inline void install_filter(struct sock_filter *rules, size_t count)
 {

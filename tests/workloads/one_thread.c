@@ -122,14 +122,34 @@ static void trees(void)
     printf("%ld\n", nodes + count_nodes(lasting));
 }
 
+/* Blocks are freed in a shuffled order, as when a hash table goes. Then a list is built, and walked again and again. */
+static void walk(void)
+{
+    enum { COUNT = 600000 };
+    void **blocks = malloc(COUNT * sizeof *blocks);
+    for (uint32_t i = 0; i < COUNT; i++)
+        blocks[i] = create(48);
+    for (uint32_t left = COUNT; left > COUNT / 50; left--) {
+        void **chosen = &blocks[random_below(&seed, left)];
+        destroy(*chosen);
+        *chosen = blocks[left - 1];
+    }
+
+    struct node *first = NULL, **link = &first;
+    for (uint32_t i = 0; i < COUNT; i++, link = &(*link)->right)
+        *link = calloc(1, 48);
+    long nodes = 0;
+    for (int round = 0; round < 60; round++) {
+        for (struct node *volatile node = first; node != NULL; node = node->right)
+            nodes++;
+    }
+    printf("%ld\n", nodes);
+}
+
 int main(int argc, char **argv)
 {
-    static const struct pattern patterns[] = {{"batches", batches},
-                                              {"replace", replace},
-                                              {"medium", medium},
-                                              {"buffers", buffers},
-                                              {"realloc", grow},
-                                              {"trees", trees},
-                                              {0}};
+    static const struct pattern patterns[] = {
+        {"batches", batches}, {"replace", replace}, {"medium", medium}, {"buffers", buffers},
+        {"realloc", grow},    {"trees", trees},     {"walk", walk},     {0}};
     return run_pattern(patterns, argc, argv);
 }

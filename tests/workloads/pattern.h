@@ -33,7 +33,7 @@ static inline size_t small_size(uint64_t *random, uint32_t limit)
 /* Allocates a block and writes to both its ends. */
 static inline void *create(size_t size)
 {
-    char *block = malloc(size);
+    char *block = (char *)malloc(size);
     block[size - 1] = 1;
     *(size_t *)block = size;
     return block;

@@ -79,9 +79,76 @@ static void false_sharing(void)
     run_threads(2, scribble);
 }
 
+static void *replace_large_blocks(void *thread)
+{
+    uint64_t random = (uintptr_t)thread;
+    void *live[32] = {0};
+    for (int step = 0; step < 1000000; step++) {
+        void **slot = &live[random_below(&random, 32)];
+        destroy(*slot);
+        *slot = create((130 << 10) + random_below(&random, 894 << 10));
+    }
+    return NULL;
+}
+
+/* Two threads replace blocks of 130 KiB to 1 MiB. */
+static void large_blocks(void) { run_threads(2, replace_large_blocks); }
+
+static void *append_to_buffers(void *thread)
+{
+    uint64_t random = (uintptr_t)thread;
+    for (int round = 0; round < 6000; round++) {
+        char *buffer = NULL;
+        for (size_t length = 0, added; length < 256 << 10; length += added) {
+            added = 16 + random_below(&random, 400);
+            buffer = realloc(buffer, length + added);
+            buffer[length] = 1;
+        }
+        free(buffer);
+    }
+    return NULL;
+}
+
+/* Two threads grow buffers to 256 KiB by just what is added. */
+static void appending(void) { run_threads(2, append_to_buffers); }
+
+static void **_Atomic exchanged;
+
+static void *exchange_batches(void *thread)
+{
+    enum { BATCH = 200, LIVE = 2000 };
+    uint64_t random = (uintptr_t)thread;
+    void *live[LIVE] = {0};
+    for (int round = 0; round < 5000; round++) {
+        void **batch = malloc(BATCH * sizeof *batch);
+        for (int i = 0; i < 4 * BATCH; i++) {
+            void **slot = &live[random_below(&random, LIVE)];
+            if (i < BATCH)
+                batch[i] = *slot;
+            else
+                destroy(*slot);
+            *slot = create(small_size(&random, 16000));
+        }
+
+        batch = atomic_exchange(&exchanged, batch);
+        for (int i = 0; batch != NULL && i < BATCH; i++)
+            destroy(batch[i]);
+        free(batch);
+    }
+    return NULL;
+}
+
+/* Two threads replace blocks of up to 16 KB, and leave a quarter of them for either to free. */
+static void exchange(void) { run_threads(2, exchange_batches); }
+
 int main(int argc, char **argv)
 {
-    static const struct pattern patterns[] = {
-        {"producer", producer}, {"server", server}, {"false-sharing", false_sharing}, {0}};
+    static const struct pattern patterns[] = {{"producer", producer},
+                                              {"server", server},
+                                              {"false-sharing", false_sharing},
+                                              {"large-blocks", large_blocks},
+                                              {"appending", appending},
+                                              {"exchange", exchange},
+                                              {0}};
     return run_pattern(patterns, argc, argv);
 }

@@ -1,126 +1,137 @@
 using MallocShim.Core.Blocks;
-using MallocShim.Core.Exports;
 using MallocShim.Core.Heap;
-using MallocShim.Core.Inspection;
 using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
-using MallocShim.Core.Process;
 using MallocShim.Core.Slabs;
-using MallocShim.Core.Support;
-using MallocShim.Core.Watching;
 
 namespace MallocShim.Core.Allocation;
 
 /// <summary>
-/// A heap and the slabs over it, with the general way through each call: to the slabs if they apply, else to the heap.
-/// The process has one, and so has each <see cref="OwnHeap"/>. It must not move once it is open.
+/// A heap and the slabs over it. Each call finds its block's kind once, and goes to the one place that serves it. The
+/// process has one, and so has each <see cref="OwnHeap"/>. It must not move once it is open.
 /// </summary>
+/// <remarks>Each method takes the calling thread's cache, or null for a thread that has none.</remarks>
 internal unsafe struct Allocator
 {
-    // A block that realloc has grown this far is likely to grow on, and in the heap it can do so in place.
-    private const nuint GrowsInTheHeap = 32 * Bytes.KiB;
+    // A block that realloc has grown this far is likely to grow on, and outside a size class it can do so in place.
+    private const nuint GrowsInPlace = 32 * Bytes.KiB;
 
     public SharedHeap Heap;
-    public SlabPool Slabs;
-
-    private bool _isPrivate;
+    public CacheRegistry Caches;
+    public ThreadHeaps ThreadHeaps;
+    public Upkeep Upkeep;
 
     public bool UsesSlabs { get; private set; }
 
-    /// <summary>The cache that the calling thread uses here, if any.</summary>
-    public readonly ThreadCache* Cache => _isPrivate ? Slabs.OnlyCache : CurrentThread.Cache;
-
-    /// <summary>Readies a zeroed allocator. A private one has a single cache, so its users must take turns.</summary>
-    public void Open(in HeapOptions options, SourceRule source, bool isPrivate)
+    /// <summary>Readies an allocator whose heap is zeroed.</summary>
+    public void Open(in HeapOptions options, SourceRule source, bool allowHugePages)
     {
-        var heap = (SharedHeap*)Unsafe.AsPointer(ref Heap);
-        heap->Blocks.Open(
-            source, new SplitRule(options.SplitThreshold, options.Has(HeapOptions.HandOutTail)), Seal.Create(heap));
-        heap->Policy = options.Placement;
-        heap->Blocks.Indexes.Slack = options.EffectiveSlack;
-        heap->Blocks.Space.Limit = options.Limit;
+        var splitting = new SplitRule(options.SplitThreshold, options.Has(HeapOptions.HandOutTail));
+        Heap.Blocks.Open(source, splitting, Seal.Create(Unsafe.AsPointer(ref Heap)));
+        Heap.Policy = options.Placement;
+        Heap.Blocks.Indexes.Slack = options.EffectiveSlack;
+        Heap.Blocks.Space.Footprint.Limit = options.Limit;
         if (options.Has(HeapOptions.GrowExactly) || source == SourceRule.BufferOnly)
-            heap->StayExact();
+            Heap.StayExact();
 
-        // The last huge page is half unused on average. The fast policy trades more memory for time than the exact
-        // ones.
-        if (!ProcessHeap.Options.HugePagesOff && source != SourceRule.BufferOnly)
-            heap->Blocks.Space.HugePages.Allow((options.IsFast ? 4u : 16u) * Bytes.MiB);
-
-        Slabs.Open(heap);
-        _isPrivate = isPrivate;
+        // The last huge page is half unused on average. The fast policy trades more memory for time than the others.
+        Heap.Mapped.MayBeHuge = allowHugePages && source != SourceRule.BufferOnly;
+        if (Heap.Mapped.MayBeHuge)
+            Heap.Blocks.Space.HugePages.Allow((options.IsFast ? 4u : 16u) * Bytes.MiB);
         UsesSlabs = options.IsFast;
     }
 
+    /// <summary>The cache of the thread with this number, which its first call makes; or null.</summary>
+    public ThreadCache* CacheFor(nuint thread) =>
+        UsesSlabs ? Caches.FindOrCreate(thread, (SharedHeap*)Unsafe.AsPointer(ref Heap)) : null;
+
+    /// <summary>Gives null if memory has run out.</summary>
     [MethodImpl(NoInlining)]
-    public void* Allocate(Call call, nuint size, nuint alignment)
+    public void* Allocate(ThreadCache* cache, nuint size, nuint alignment, bool zeroed)
     {
-        void* block = UsesSlabs && size <= SizeClass.MaxSize && alignment <= Granule.Size
-            ? AllocateSlot(SizeClass.Of(size, alignment))
+        nuint slotSize = Bytes.RoundUp(Math.Max(size, 1), alignment);
+        void* block = size <= SizeClass.MaxSize && alignment <= Run.GranuleSize
+            ? AllocateSlot(cache, SizeClass.Of(slotSize))
             : null;
         if (block == null)
-            return AllocateInHeap(call, size, alignment);
+            return AllocateLarge(cache, size, alignment, zeroed);
 
-        if (call == Call.Calloc)
+        if (zeroed)
             Bytes.Clear(block, size);
         return block;
     }
 
+    /// <summary>Gives null if there are no slabs, or no memory for another.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public void* AllocateSlot(ThreadCache* cache, SizeClass sizeClass)
+    {
+        if (cache == null)
+            return Caches.Slabs != null ? Caches.Slabs->First->Allocate(sizeClass) : null;
+        if (Bin.TryPop(ThreadCache.BinOf(cache, sizeClass), out Slot* slot))
+            return slot->HandOut();
+
+        void* block = cache->Refill(sizeClass);
+        FinishCall(cache);
+        return block;
+    }
+
+    /// <param name="cache">The caller's.</param>
+    /// <param name="pointer">The block.</param>
+    /// <param name="mayReturnMemory">False for the course's functions, whose heap keeps its size.</param>
+    /// <param name="threadHeap">The caller's, if it has one.</param>
     /// <returns>False, with nothing changed, if the pointer is not a live block.</returns>
     [MethodImpl(NoInlining)]
-    public bool TryFree(void* pointer, bool mayReturnMemory = true)
+    public bool TryFree(ThreadCache* cache, void* pointer, bool mayReturnMemory = true, ThreadHeap* threadHeap = null)
     {
-        Granule* granule = SlabAt(pointer);
-        if (granule == null)
-            return Heap.TryFree(pointer, mayReturnMemory) || (!_isPrivate && ThreadFunctions.TryFree(pointer));
-        if (!IsLive((Slot*)pointer, granule))
+        if (!IsSlot(pointer, out Granule* granule, out SlotState* state))
+            return TryFreeInHeap(cache, pointer, mayReturnMemory, threadHeap);
+        if (*state < SlotState.Live)
             return false;
-        if (_isPrivate)
-            ((Slot*)pointer)->Stamp();
 
-        using CurrentThread.Lease lease = Borrow();
-        if (lease.Cache != null)
-            return lease.Cache->TryFree((Slot*)pointer, granule);
-        ThreadCache.SendAlone((Slot*)pointer, granule);
+        if (cache == null || !Bin.TryPush(ThreadCache.BinFor(cache, granule), pointer, state))
+            FreeSlot(cache, new Slot(pointer, state), granule);
+        else if (cache->Countdown.RunsOut())
+            KeepTime(cache);
         return true;
     }
 
-    /// <summary>Says why a pointer is not a live block.</summary>
-    public Text Explain(void* pointer)
+    /// <summary>Frees a live slot that no bin had room for.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public void FreeSlot(ThreadCache* cache, Slot slot, Granule* granule)
     {
-        using var held = Heap.Lock.Enter();
-        Granule* granule = SlabAt(pointer);
-        if (granule != null)
-            return Misuse.Explain(granule, pointer);
-        Segment* segment = null;
-        ThreadHeap* inner = _isPrivate ? null : ThreadFunctions.Heaps.Holding(pointer, out segment);
-        if (inner == null)
-            return Misuse.Explain(ref Heap, pointer);
-        return inner->IsLive(segment, Block.OfPayload(pointer))
-            ? "foreign pointer: it is from ts_malloc_nolock, whose blocks cannot be resized"u8
-            : Misuse.Explain(ref inner->Blocks, pointer);
+        if (cache != null)
+            cache->Overflow(slot, granule);
+        else
+            Caches.Slabs->PutBack(&slot, &slot + 1);
+        FinishCall(cache);
     }
 
     /// <summary>Resizes or moves a block. The result is null, with the block intact, if memory has run out.</summary>
     /// <returns>False, with nothing changed, if the pointer is not a live block.</returns>
-    public bool TryReallocate(void* pointer, nuint size, out void* result)
+    public bool TryReallocate(ThreadCache* cache, void* pointer, nuint size, nuint alignment, out void* result)
     {
-        result = TryResize(pointer, size, out nuint oldSize);
+        // A mapping that the kernel moves keeps no more than a page's alignment.
+        nuint oldSize;
+        result = null;
+        if ((nuint)pointer % alignment == 0 && alignment <= Pages.Size)
+            result = TryResize(pointer, size, out oldSize);
+        else
+            oldSize = UsableSize(pointer);
         if (result != null || oldSize == 0)
             return oldSize != 0;
 
         nuint roomy = UsesSlabs ? WithRoomToGrow(size, oldSize) : size;
-        result = AllocateToReplace(roomy, oldSize);
+        result = AllocateToReplace(cache, roomy, alignment, oldSize);
         if (result == null && roomy != size)
-            result = AllocateToReplace(size, oldSize);
+            result = AllocateToReplace(cache, size, alignment, oldSize);
         if (result == null)
         {
-            result = size <= oldSize ? pointer : null;
+            result = size <= oldSize && (nuint)pointer % alignment == 0 ? pointer : null;
             return true;
         }
 
         Bytes.Copy(pointer, result, Math.Min(oldSize, size));
-        return TryFree(pointer);
+        return TryFree(cache, pointer);
     }
 
     /// <summary>
@@ -129,13 +140,16 @@ internal unsafe struct Allocator
     [MethodImpl(NoInlining)]
     public void* TryResize(void* pointer, nuint size, out nuint usableSize)
     {
-        Granule* granule = SlabAt(pointer);
-        if (granule == null)
-            return Heap.TryResize(pointer, size, keepRoom: UsesSlabs, out usableSize);
+        if (!IsSlot(pointer, out Granule* granule, out SlotState* state))
+            return TryResizeInHeap(pointer, size, out usableSize);
 
-        bool isLive = IsLive((Slot*)pointer, granule);
-        usableSize = isLive ? granule->Class.BlockSize : 0;
-        return isLive && granule->Class.Suits(size) ? pointer : null;
+        usableSize = *state >= SlotState.Live ? granule->SlotSize : 0;
+        return usableSize != 0
+            && (granule->Suits(size)
+                || (granule->Class.IsLarge && size > usableSize
+                    && Caches.Slabs->ShardAt(granule->Shard)->TryExtend(granule->Slab, size)))
+            ? pointer
+            : null;
     }
 
     /// <summary>
@@ -146,67 +160,84 @@ internal unsafe struct Allocator
         size > oldSize ? Math.Max(size, oldSize + (oldSize / 2)) : size;
 
     /// <summary>The bytes that a live block can hold; 0 if the pointer is not one.</summary>
-    public nuint UsableSize(void* pointer)
+    public nuint UsableSize(void* pointer) =>
+        !IsSlot(pointer, out Granule* granule, out SlotState* state) ? Heap.UsableSize(pointer)
+        : *state >= SlotState.Live ? granule->SlotSize
+        : 0;
+
+    /// <summary>Whether a slot starts at a pointer, whatever its state.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public bool IsSlot(void* pointer, out Granule* granule, out SlotState* state)
     {
-        Granule* granule = SlabAt(pointer);
-        return granule == null
-            ? Heap.UsableSize(pointer)
-            : IsLive((Slot*)pointer, granule) ? granule->Class.BlockSize : 0;
+        state = null;
+        granule = Caches.Slabs != null ? Caches.Slabs->Chunks.Map.At(pointer) : null;
+        return granule != null && granule->StartsSlot(pointer, out state);
     }
 
-    /// <inheritdoc cref="SharedHeap.Trim"/>
-    public bool Trim(nuint pad)
-    {
-        Slabs.Tidy(Cache);
-        return Heap.Trim(pad);
-    }
-
-    /// <summary>The granule of the slab that a pointer lies in, if that slab is one of ours.</summary>
-    private readonly Granule* SlabAt(void* pointer)
-    {
-        Granule* granule = SlabMap.SlabAt(pointer);
-        return granule != null && (_isPrivate ? granule->Owner == Slabs.OnlyCache : !granule->IsPrivate)
-            ? granule
-            : null;
-    }
-
-    private readonly bool IsLive(Slot* slot, Granule* granule) =>
-        granule->StartsSlot(slot) && !(_isPrivate && slot->IsStamped) && Cache is var cache
-        && (cache == null || !cache->WasJustFreed(slot, granule));
-
-    private CurrentThread.Lease Borrow()
-    {
-        if (!_isPrivate)
-            return CurrentThread.Borrow();
-        if (Slabs.OnlyCache == null)
-            Slabs.OpenOnlyCache();
-        return new CurrentThread.Lease(Slabs.OnlyCache, borrower: null);
-    }
-
-    private void* AllocateToReplace(nuint size, nuint oldSize) =>
-        size > oldSize && size > GrowsInTheHeap
-            ? AllocateInHeap(Call.Malloc, size, Block.Alignment)
-            : Allocate(Call.Malloc, size, Block.Alignment);
-
-    private void* AllocateSlot(SizeClass sizeClass)
-    {
-        using CurrentThread.Lease lease = Borrow();
-        Slot* slot = lease.Cache != null ? (Slot*)lease.Cache->Allocate(sizeClass) : null;
-        if (slot != null && _isPrivate)
-            slot->Unstamp();
-        return slot;
-    }
-
+    /// <inheritdoc cref="Upkeep.KeepTime"/>
     [MethodImpl(NoInlining)]
-    private void* AllocateInHeap(Call call, nuint size, nuint alignment)
-    {
-        if (UsesSlabs)
-            Slabs.TidyIfDue(Cache);
-        void* block = Heap.Allocate(size, alignment, zeroed: call == Call.Calloc);
-        if (block != null || !UsesSlabs)
-            return block;
+    public void KeepTime(ThreadCache* cache) => Upkeep.KeepTime(ref Heap, ref Caches, cache);
 
-        Slabs.Tidy(Cache);
-        return Heap.Allocate(size, alignment, zeroed: call == Call.Calloc);
+    /// <summary>What every call that leaves the bins ends with.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public void FinishCall(ThreadCache* cache)
+    {
+        Heap.ReturnIfDue();
+        if (Upkeep.CountdownOf(cache).RunsOut())
+            KeepTime(cache);
+    }
+
+    private void* AllocateToReplace(ThreadCache* cache, nuint size, nuint alignment, nuint oldSize) =>
+        size > oldSize && size > GrowsInPlace
+            ? AllocateLarge(cache, size, alignment, zeroed: false)
+            : Allocate(cache, size, alignment, zeroed: false);
+
+    /// <summary>
+    /// A block outside the size classes. Among threads it comes from the caller's shard, so that they do not queue.
+    /// </summary>
+    [MethodImpl(NoInlining)]
+    private void* AllocateLarge(ThreadCache* cache, nuint size, nuint alignment, bool zeroed)
+    {
+        bool suitsShard = cache != null && !Threads.IsSingle && size > GrowsInPlace && size <= Shard.LargestBlock
+            && alignment <= Run.GranuleSize && !Heap.Mapped.Wants(size);
+        bool isFresh = false;
+        void* block = suitsShard ? cache->Shard->AllocateLarge(size, out isFresh) : null;
+        if (block != null && zeroed)
+            Heap.Zero((byte*)block, size, isFresh);
+
+        if (block == null)
+            block = Heap.Allocate(size, alignment, zeroed);
+        if (block == null && Upkeep.TryMakeRoom(ref Heap, ref Caches, cache, size))
+            block = Heap.Allocate(size, alignment, zeroed);
+        FinishCall(cache);
+        return block;
+    }
+
+    private bool TryFreeInHeap(ThreadCache* cache, void* pointer, bool mayReturnMemory, ThreadHeap* threadHeap)
+    {
+        if (Caches.Slabs != null)
+            Caches.Slabs->RecentSizes.Forget(pointer);
+        bool isLive = Heap.TryFree(pointer, mayReturnMemory)
+            || (ThreadHeaps.AreInUse && ThreadHeaps.TryFree(Block.OfPayload(pointer), threadHeap, ref Heap));
+        if (mayReturnMemory)
+            FinishCall(cache);
+        return isLive;
+    }
+
+    private void* TryResizeInHeap(void* pointer, nuint size, out nuint usableSize)
+    {
+        if (Caches.Slabs == null || Threads.IsSingle)
+            return Heap.TryResize(pointer, size, keepRoom: UsesSlabs, out usableSize);
+
+        ref RecentSizes recent = ref Caches.Slabs->RecentSizes;
+        usableSize = recent.AtLeast(pointer);
+        if (usableSize != 0 && SharedHeap.IsWellUsed(size, usableSize))
+            return pointer;
+
+        recent.Forget(pointer);
+        void* resized = Heap.TryResize(pointer, size, keepRoom: true, out usableSize);
+        if (resized == pointer && SharedHeap.IsWellUsed(size, usableSize))
+            recent.Note(pointer, usableSize);
+        return resized;
     }
 }

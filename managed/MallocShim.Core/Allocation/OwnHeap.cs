@@ -3,28 +3,36 @@ using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
+using MallocShim.Core.Placement;
+using MallocShim.Core.Slabs;
 using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Allocation;
 
 /// <summary>
-/// What a <c>mallocshim_heap</c> points to: an allocator under one lock. It lives in a mapping of its own, or at the
-/// front of the caller's buffer.
+/// What a <c>mallocshim_heap</c> points to: an allocator that can be emptied while threads use it. It lives in a
+/// mapping of its own, or at the front of the caller's buffer.
 /// </summary>
+/// <remarks>
+/// For the whole of a call, a thread is inside its cache's gate or, if it has no cache, holds <see cref="Lock"/>. That
+/// lock comes before all of the allocator's.
+/// </remarks>
 internal unsafe struct OwnHeap
 {
-    public BiasedLock Lock;
+    public FutexLock Lock;
     public Allocator Allocator;
 
     private HeapOptions _options;
+    private bool _allowsHugePages;
 
     public readonly bool IsInBuffer => _options.Buffer != null;
 
-    [UnscopedRef]
-    public ref BlockHeap Blocks => ref Allocator.Heap.Blocks;
+    /// <summary>Whether the heap is plain best fit, with its index built.</summary>
+    private readonly bool IsBestFit =>
+        _options.PolicyNumber == (uint)Policy.BestFit && Allocator.Heap.Blocks.Indexes.HasOnly(Policy.BestFit);
 
     /// <summary>Gives null if there is no memory, or too little in the buffer.</summary>
-    public static OwnHeap* Create(HeapOptions* options)
+    public static OwnHeap* Create(HeapOptions* options, bool allowHugePages)
     {
         if (options->Buffer != null && options->BufferSize < (nuint)sizeof(OwnHeap) + Block.Alignment)
             return null;
@@ -36,64 +44,137 @@ internal unsafe struct OwnHeap
 
         Bytes.Clear(heap, (nuint)sizeof(OwnHeap));
         Bytes.Copy(options, &heap->_options, (nuint)sizeof(HeapOptions));
-        if (!heap->IsInBuffer)
-            heap->Lock.FavourTheNext();
+        heap->_allowsHugePages = allowHugePages;
         return heap->Open() ? heap : null;
     }
 
     public static void Destroy(OwnHeap* heap)
     {
-        heap->Close();
+        heap->Allocator.Caches.Dispose();
+        heap->Allocator.Heap.Dispose();
         if (!heap->IsInBuffer)
             Pages.Unmap(heap, (nuint)sizeof(OwnHeap));
     }
 
-    /// <summary>Holds the lock until the result is disposed.</summary>
-    [UnscopedRef, MethodImpl(NoInlining)]
-    public Scope Enter()
+    /// <summary>Allocates if that needs no waiting and no system call. Otherwise gives null.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public static void* TryAllocateAtOnce(OwnHeap* heap, nuint size, nuint thread)
     {
-        void* thread = Glue.ThreadState();
-        bool isFavourite = Lock.TryEnterAsFavourite(thread);
-        if (!isFavourite)
-            Lock.Acquire(thread);
-        return new Scope(ref Lock, isFavourite);
+        ThreadCache* cache = heap->Allocator.Caches.Find(thread);
+        if (cache == null)
+            return heap->TryAllocateBestFit(size);
+        if (!SizeClass.IsSmall(size) || !cache->Gate.TryEnter())
+            return null;
+
+        void* block = Bin.TryPop(ThreadCache.BinOf(cache, SizeClass.OfSmall(size)), out Slot* slot)
+            ? slot->HandOut()
+            : null;
+        cache->Gate.Exit();
+        return block;
     }
 
-    public void Reset()
+    /// <summary>Frees in the same manner. False, with nothing changed, says nothing about the pointer.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public static bool TryFreeAtOnce(OwnHeap* heap, void* pointer, nuint thread)
     {
-        Close();
-        Bytes.Clear(Unsafe.AsPointer(ref Allocator), (nuint)sizeof(Allocator));
+        ThreadCache* cache = heap->Allocator.Caches.Find(thread);
+        if (cache == null)
+            return heap->TryFreeBestFit(pointer);
+        if (cache->Countdown.RunsOut() || !cache->Gate.TryEnter())
+            return false;
+
+        if (SlabMap.TryFindLive(cache->Map, pointer, out Granule* granule, out SlotState* state)
+            && Bin.TryPush(ThreadCache.BinFor(cache, granule), pointer, state))
+        {
+            cache->Gate.Exit();
+            return true;
+        }
+        cache->Gate.Exit();
+        return false;
+    }
+
+    /// <summary>Lets the thread with this number use the allocator until the result is disposed.</summary>
+    [UnscopedRef, MethodImpl(NoInlining)]
+    public Scope Enter(nuint thread)
+    {
+        ThreadCache* cache = Allocator.CacheFor(thread);
+        return cache != null ? new Scope(cache, cache->Enter(), default) : new Scope(null, default, Lock.Enter());
+    }
+
+    /// <summary>As <see cref="Enter"/>, for a thread that is about to hold the allocator still.</summary>
+    [UnscopedRef]
+    public Scope EnterToInspect(nuint thread) => new(Allocator.Caches.Find(thread), default, Lock.Enter());
+
+    /// <summary>Frees every block. It waits for calls that are under way, and not for idle threads.</summary>
+    public void Reset(nuint thread)
+    {
+        ref CacheRegistry caches = ref Allocator.Caches;
+        using var held = Lock.Enter();
+        using var claimant = caches.Lock.Enter();
+        caches.ClaimAll(caches.Find(thread));
+
+        Allocator.Heap.Dispose();
+        Bytes.Clear(Unsafe.AsPointer(ref Allocator.Heap), (nuint)sizeof(SharedHeap));
         _ = Open();
+        caches.ForgetSlabs();
+        caches.UnclaimAll();
     }
 
     private bool Open()
     {
-        Allocator.Open(_options, IsInBuffer ? SourceRule.BufferOnly : SourceRule.MappingsOnly, isPrivate: true);
+        Allocator.Open(_options, IsInBuffer ? SourceRule.BufferOnly : SourceRule.MappingsOnly, _allowsHugePages);
         if (!IsInBuffer)
             return true;
 
+        ref BlockHeap blocks = ref Allocator.Heap.Blocks;
         var start = (byte*)((OwnHeap*)Unsafe.AsPointer(ref this) + 1);
         byte* end = _options.Buffer + Math.Min(_options.BufferSize, Block.MaxRequest);
-        return IndexBuilder.BuildInside(start, end, ref Blocks.Indexes, _options.Placement, ref Blocks.Space);
+        return IndexBuilder.BuildInside(start, end, ref blocks.Indexes, _options.Placement, ref blocks.Space);
     }
 
-    private void Close()
+    // Every user of a heap without slabs holds the outer lock, so these two need not take the heap's.
+    [MethodImpl(NoInlining)]
+    private void* TryAllocateBestFit(nuint request)
     {
-        Allocator.Slabs.Dispose();
-        Allocator.Heap.Dispose();
+        if (request >= Block.LargeSize || !Lock.TryEnter(out FutexLock.Scope held))
+            return null;
+
+        ref BlockHeap blocks = ref Allocator.Heap.Blocks;
+        Block block = Block.None;
+        if (IsBestFit && !(block = blocks.TryAllocateExact(ref blocks.Indexes.BestFit, Block.SizeFor(request))).Exists)
+            block = blocks.TryAllocate(ref blocks.Indexes.BestFit, Block.SizeFor(request));
+        held.Dispose();
+        return block.PayloadOrNull;
     }
 
-    public readonly ref struct Scope(ref BiasedLock held, bool asFavourite)
+    [MethodImpl(NoInlining)]
+    private bool TryFreeBestFit(void* pointer)
     {
-        private readonly ref BiasedLock _held = ref held;
+        if (!Lock.TryEnter(out FutexLock.Scope held))
+            return false;
+
+        ref BlockHeap blocks = ref Allocator.Heap.Blocks;
+        var block = Block.OfPayload(pointer);
+        bool isQuick = IsBestFit && !Allocator.Upkeep.Countdown.RunsOut() && blocks.IsLiveInRecentSegment(block)
+            && block.MergedSize < Block.LargeSize;
+        if (isQuick)
+            blocks.Release(ref blocks.Indexes.BestFit, block);
+        held.Dispose();
+        return isQuick;
+    }
+
+    public readonly ref struct Scope(ThreadCache* cache, Gate.Scope inside, FutexLock.Scope held)
+    {
+        private readonly Gate.Scope _inside = inside;
+        private readonly FutexLock.Scope _held = held;
+
+        public ThreadCache* Cache { get; } = cache;
 
         [MethodImpl(AggressiveInlining)]
         public void Dispose()
         {
-            if (asFavourite)
-                _held.ExitAsFavourite();
-            else
-                _held.Release();
+            _inside.Dispose();
+            _held.Dispose();
         }
     }
 }

@@ -19,6 +19,9 @@ internal readonly unsafe struct Block(byte* address)
     /// <summary>A free block must hold its header, two links and its trailing size.</summary>
     public const nuint MinSize = 32;
 
+    /// <summary>The pages of free blocks this large are worth giving back as soon as they are free.</summary>
+    public const nuint LargeSize = 64 * 1024;
+
     /// <summary>Every block is smaller than this, and so is every segment.</summary>
     public const ulong SizeLimit = 1UL << (64 - SizeShift);
 
@@ -29,12 +32,13 @@ internal readonly unsafe struct Block(byte* address)
     private const ulong FreeFlag = 1UL << (Seal.Bits + 1);
     private const ulong FollowsFreeFlag = 1UL << Seal.Bits;
 
-    // A free block has no seal, so this flag borrows a bit of it.
+    // A free block has no seal, so these flags borrow bits of it.
     private const ulong DiscardedFlag = 1;
+    private const ulong StaleFlag = 2;
 
     // The seal of a block that holds other blocks differs in one of these bits, so that a program cannot free it.
-    private const ulong SlabTwist = 1;
-    private const ulong ChunkTwist = 2;
+    private const ulong SlabsTwist = 1;
+    private const ulong ThreadHeapTwist = 2;
 
     public static Block None => default;
 
@@ -62,6 +66,9 @@ internal readonly unsafe struct Block(byte* address)
     /// <summary>Whether a free block's pages went back to the system since it got its present size.</summary>
     public bool IsDiscarded => (Header & DiscardedFlag) != 0;
 
+    /// <summary>Whether a free block has had its present size since the last period ended.</summary>
+    public bool IsStale => (Header & StaleFlag) != 0;
+
     /// <summary>
     /// The start of the part of a free block that holds nothing: past the three links that an index may keep.
     /// </summary>
@@ -76,6 +83,9 @@ internal readonly unsafe struct Block(byte* address)
 
     /// <inheritdoc cref="Previous"/>
     public nuint PreviousSize => ((nuint*)Address)[-1];
+
+    /// <summary>The size of the free block that a live one would become part of.</summary>
+    public nuint MergedSize => Size + (Next.IsFree ? Next.Size : 0) + (FollowsFree ? PreviousSize : 0);
 
     private ref ulong Header => ref *(ulong*)Address;
 
@@ -120,13 +130,15 @@ internal readonly unsafe struct Block(byte* address)
     /// <summary>Writes an end marker that follows a free block.</summary>
     public void MarkEnd() => Header = FollowsFreeFlag;
 
-    /// <summary>Turns a live block into one that holds a slab.</summary>
-    public void MarkSlab() => Header ^= SlabTwist;
+    /// <summary>Turns a live block into one that holds slabs.</summary>
+    public void MarkHoldsSlabs() => Header ^= SlabsTwist;
 
     /// <summary>Turns a live block into one that holds a segment of a thread's heap.</summary>
-    public void MarkChunk() => Header ^= ChunkTwist;
+    public void MarkHoldsThreadHeap() => Header ^= ThreadHeapTwist;
 
     public void NoteDiscarded() => Header |= DiscardedFlag;
+
+    public void NoteStale() => Header |= StaleFlag;
 
     public void NotePreviousFree() => Header |= FollowsFreeFlag;
 
@@ -137,9 +149,9 @@ internal readonly unsafe struct Block(byte* address)
     public bool IsSealed(Seal seal) =>
         (Header & ~FollowsFreeFlag) == LiveHeader((ulong)Size << SizeShift, seal);
 
-    public bool IsSlab(Seal seal) => Twist(seal) == SlabTwist;
+    public bool HoldsSlabs(Seal seal) => Twist(seal) == SlabsTwist;
 
-    public bool IsChunk(Seal seal) => Twist(seal) == ChunkTwist;
+    public bool HoldsThreadHeap(Seal seal) => Twist(seal) == ThreadHeapTwist;
 
     private ulong Twist(Seal seal) => (Header & ~FollowsFreeFlag) ^ LiveHeader((ulong)Size << SizeShift, seal);
 

@@ -9,8 +9,6 @@ namespace MallocShim.Core.Exports;
 /// <summary>The functions of <c>mymalloc.h</c>. Their messages have the wording that the course fixes.</summary>
 internal static unsafe class ArenaFunctions
 {
-    public static FutexLock Lock;
-
     [RuntimeExport("mymalloc_arena_alloc")]
     public static void* Allocate(Descriptor* arena, nuint size, byte* file, int line)
     {
@@ -86,7 +84,7 @@ internal static unsafe class ArenaFunctions
     private static FutexLock.Scope Enter()
     {
         ProcessHeap.EnsureStarted();
-        return Lock.Enter();
+        return ProcessHeap.ArenaLock.Enter();
     }
 
     [MethodImpl(NoInlining)]
@@ -131,7 +129,7 @@ internal static unsafe class ArenaFunctions
 
         Writer.Open(Files.StandardError, out Writer report);
         EndWithCaller(ref report.Put("free: Inappropriate pointer"u8), file, line);
-        ProcessHeap.ActOnError(ErrorAction.Report);
+        BadFree.Act(ErrorAction.Report);
     }
 
     private static void EndWithCaller(ref Writer report, byte* file, int line) =>

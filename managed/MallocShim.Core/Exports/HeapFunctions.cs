@@ -2,10 +2,10 @@ using System.Numerics;
 using System.Runtime;
 using MallocShim.Core.Allocation;
 using MallocShim.Core.Blocks;
+using MallocShim.Core.Inspection;
 using MallocShim.Core.Os;
 using MallocShim.Core.Process;
 using MallocShim.Core.Support;
-using MallocShim.Core.Watching;
 
 namespace MallocShim.Core.Exports;
 
@@ -21,7 +21,7 @@ internal static unsafe class HeapFunctions
         HeapOptions options;
         Bytes.Clear(&options, (nuint)sizeof(HeapOptions));
         Text problem = given != null ? options.Read(given) : default;
-        OwnHeap* heap = problem.IsEmpty ? OwnHeap.Create(&options) : null;
+        OwnHeap* heap = problem.IsEmpty ? OwnHeap.Create(&options, !ProcessHeap.Options.HugePagesOff) : null;
         if (heap != null)
             return heap;
         if (problem.IsEmpty && options.Buffer == null)
@@ -43,68 +43,82 @@ internal static unsafe class HeapFunctions
     [RuntimeExport("mallocshim_heap_reset")]
     public static void Reset(OwnHeap* heap)
     {
-        if (heap == null)
-            return;
-        using var held = heap->Enter();
-        heap->Reset();
+        if (heap != null)
+            heap->Reset(ThreadData.Current->Number);
     }
 
-    [RuntimeExport("mallocshim_heap_aligned_alloc"), MethodImpl(NoInlining)]
-    public static void* AllocateAligned(OwnHeap* heap, nuint alignment, nuint size)
-    {
-        if (heap == null || !BitOperations.IsPow2(alignment))
-            return Errno.Fail(Errno.Invalid);
+    [RuntimeExport("core_heap_alloc_nowait")]
+    public static void* AllocateAtOnce(OwnHeap* heap, nuint size, nuint thread) =>
+        heap != null ? OwnHeap.TryAllocateAtOnce(heap, size, thread) : null;
 
-        using var held = heap->Enter();
-        void* block = heap->Allocator.Allocate(Call.Malloc, size, Math.Max(alignment, Block.Alignment));
-        return block != null ? block : Errno.Fail(Errno.NoMemory);
+    [RuntimeExport("core_heap_alloc")]
+    public static void* Allocate(OwnHeap* heap, nuint size, nuint thread)
+    {
+        void* block = heap != null ? OwnHeap.TryAllocateAtOnce(heap, size, thread) : null;
+        return block != null ? block : Allocate(heap, size, Block.Alignment, zeroed: false);
     }
 
-    [RuntimeExport("mallocshim_heap_free")]
-    public static void Free(OwnHeap* heap, void* pointer)
+    [RuntimeExport("mallocshim_heap_calloc")]
+    public static void* AllocateZeroed(OwnHeap* heap, nuint count, nuint size) =>
+        Allocate(heap, Bytes.SaturatingProduct(count, size), Block.Alignment, zeroed: true);
+
+    [RuntimeExport("mallocshim_heap_aligned_alloc")]
+    public static void* AllocateAligned(OwnHeap* heap, nuint alignment, nuint size) =>
+        Allocate(heap, size, alignment, zeroed: false);
+
+    [RuntimeExport("core_heap_free_nowait")]
+    public static int FreeAtOnce(OwnHeap* heap, void* pointer, nuint thread) =>
+        heap != null && OwnHeap.TryFreeAtOnce(heap, pointer, thread) ? 1 : 0;
+
+    [RuntimeExport("core_heap_free")]
+    public static void Free(OwnHeap* heap, void* pointer, nuint thread)
     {
-        byte* cause = OwnHeapPaths.TryFree(heap, pointer, Glue.ThreadState());
-        if (cause != null)
-            ProcessHeap.Refuse("mallocshim_heap_free"u8, pointer, Text.FromCString(cause));
+        if (heap == null || !OwnHeap.TryFreeAtOnce(heap, pointer, thread))
+            Refuse("mallocshim_heap_free"u8, pointer, TryFree(heap, pointer));
     }
 
     /// <returns>Null, or the cause as a C string: the compiler ends each <c>u8</c> literal with a zero.</returns>
-    [MethodImpl(NoInlining)]
-    public static byte* TryFree(OwnHeap* heap, void* pointer)
-    {
-        if (pointer == null)
-            return null;
-        if (heap == null)
-            return NoHeap.Start;
+    [RuntimeExport("core_heap_try_free")]
+    public static byte* TryFree(OwnHeap* heap, void* pointer, nuint thread) =>
+        heap != null && OwnHeap.TryFreeAtOnce(heap, pointer, thread) ? null : TryFree(heap, pointer);
 
-        using var held = heap->Enter();
-        return heap->Allocator.TryFree(pointer) ? null : heap->Allocator.Explain(pointer).Start;
-    }
+    /// <inheritdoc cref="TryFree(OwnHeap*, void*, nuint)"/>
+    [RuntimeExport("mallocshim_try_free")]
+    public static byte* TryFreeInProcessHeap(void* pointer) =>
+        CoursePaths.TryFree(pointer) ? null : BadFree.Explain(pointer).Start;
 
     [RuntimeExport("mallocshim_heap_realloc")]
     public static void* Reallocate(OwnHeap* heap, void* pointer, nuint size)
     {
         void* result;
         byte* cause = TryReallocate(heap, pointer, size, &result);
-        if (cause == null)
-            return result;
-        ProcessHeap.Refuse("mallocshim_heap_realloc"u8, pointer, Text.FromCString(cause));
-        return Errno.Fail(Errno.Invalid);
+        Refuse("mallocshim_heap_realloc"u8, pointer, cause);
+        return cause == null ? result : Errno.Fail(Errno.Invalid);
     }
 
-    [RuntimeExport("mallocshim_heap_try_realloc"), MethodImpl(NoInlining)]
-    public static byte* TryReallocate(OwnHeap* heap, void* pointer, nuint size, void** result)
+    [RuntimeExport("mallocshim_heap_try_realloc")]
+    public static byte* TryReallocate(OwnHeap* heap, void* pointer, nuint size, void** result) =>
+        TryReallocateAligned(heap, pointer, Block.Alignment, size, result);
+
+    [RuntimeExport("mallocshim_heap_try_aligned_realloc"), MethodImpl(NoInlining)]
+    public static byte* TryReallocateAligned(OwnHeap* heap, void* pointer, nuint alignment, nuint size, void** result)
     {
-        *result = pointer == null ? AllocateAligned(heap, Block.Alignment, size) : null;
-        if (pointer == null || size == 0 || heap == null)
+        *result = null;
+        if (pointer == null || !BitOperations.IsPow2(alignment))
+        {
+            *result = Allocate(heap, size, alignment, zeroed: false);
+            return null;
+        }
+        if (size == 0 || heap == null)
             return TryFree(heap, pointer);
 
-        using var held = heap->Enter();
-        if (!heap->Allocator.TryReallocate(pointer, size, out *result))
-            return heap->Allocator.Explain(pointer).Start;
-        if (*result == null)
+        bool isLive;
+        using (OwnHeap.Scope call = Enter(heap))
+            isLive = heap->Allocator.TryReallocate(
+                call.Cache, pointer, size, Math.Max(alignment, Block.Alignment), out *result);
+        if (isLive && *result == null)
             Errno.Value = Errno.NoMemory;
-        return null;
+        return isLive ? null : Explain(heap, pointer);
     }
 
     [RuntimeExport("mallocshim_heap_resize")]
@@ -112,7 +126,7 @@ internal static unsafe class HeapFunctions
     {
         if (heap == null)
             return null;
-        using var held = heap->Enter();
+        using OwnHeap.Scope call = Enter(heap);
         return heap->Allocator.TryResize(pointer, Math.Max(size, 1), out _);
     }
 
@@ -121,7 +135,49 @@ internal static unsafe class HeapFunctions
     {
         if (heap == null)
             return 0;
-        using var held = heap->Enter();
+        using OwnHeap.Scope call = Enter(heap);
         return heap->Allocator.UsableSize(pointer);
+    }
+
+    private static OwnHeap.Scope Enter(OwnHeap* heap) =>
+        heap->Enter(heap->Allocator.UsesSlabs ? ThreadLife.NumberOf(ThreadData.Current) : 0);
+
+    [MethodImpl(NoInlining)]
+    private static void* Allocate(OwnHeap* heap, nuint size, nuint alignment, bool zeroed)
+    {
+        if (heap == null || !BitOperations.IsPow2(alignment))
+            return Errno.Fail(Errno.Invalid);
+
+        using OwnHeap.Scope call = Enter(heap);
+        void* block = heap->Allocator.Allocate(call.Cache, size, Math.Max(alignment, Block.Alignment), zeroed);
+        return block != null ? block : Errno.Fail(Errno.NoMemory);
+    }
+
+    [MethodImpl(NoInlining)]
+    private static byte* TryFree(OwnHeap* heap, void* pointer)
+    {
+        if (pointer == null)
+            return null;
+        if (heap == null)
+            return NoHeap.Start;
+
+        using (OwnHeap.Scope call = Enter(heap))
+        {
+            if (heap->Allocator.TryFree(call.Cache, pointer))
+                return null;
+        }
+        return Explain(heap, pointer);
+    }
+
+    private static byte* Explain(OwnHeap* heap, void* pointer)
+    {
+        using OwnHeap.Scope look = heap->EnterToInspect(ThreadData.Current->Number);
+        return Inspector.Explain(ref heap->Allocator, look.Cache, pointer).Start;
+    }
+
+    private static void Refuse(Text function, void* pointer, byte* cause)
+    {
+        if (cause != null)
+            BadFree.Report(function, pointer, Text.FromCString(cause));
     }
 }

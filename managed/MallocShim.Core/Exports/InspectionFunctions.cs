@@ -27,8 +27,8 @@ internal static unsafe class InspectionFunctions
         if (heap == null)
             return Errno.FailWithStatus(Errno.Invalid);
 
-        using var held = heap->Enter();
-        Inspector.Read(ref heap->Allocator, out Statistics statistics);
+        using OwnHeap.Scope look = Enter(heap);
+        Inspector.Read(ref heap->Allocator, look.Cache, out Statistics statistics);
         return Deliver(&statistics, result);
     }
 
@@ -40,7 +40,8 @@ internal static unsafe class InspectionFunctions
 
         ProcessHeap.EnsureStarted();
         Snapshot snapshot = default;
-        return Show(Inspector.Take(ref ProcessHeap.Allocator, ref snapshot), ref snapshot, visit, context);
+        bool isTaken = Inspector.Take(ref ProcessHeap.Allocator, ThreadData.Current->Cache, ref snapshot);
+        return Show(isTaken, ref snapshot, visit, context);
     }
 
     [RuntimeExport("mallocshim_heap_walk")]
@@ -53,8 +54,8 @@ internal static unsafe class InspectionFunctions
 
         Snapshot snapshot = default;
         bool isTaken;
-        using (heap->Enter())
-            isTaken = Inspector.Take(ref heap->Allocator, ref snapshot);
+        using (OwnHeap.Scope look = Enter(heap))
+            isTaken = Inspector.Take(ref heap->Allocator, look.Cache, ref snapshot);
         return Show(isTaken, ref snapshot, visit, context);
     }
 
@@ -62,7 +63,7 @@ internal static unsafe class InspectionFunctions
     public static int Verify()
     {
         ProcessHeap.EnsureStarted();
-        return Announce(Inspector.Verify(ref ProcessHeap.Allocator));
+        return Announce(Inspector.Verify(ref ProcessHeap.Allocator, ThreadData.Current->Cache));
     }
 
     [RuntimeExport("mallocshim_heap_verify")]
@@ -71,9 +72,11 @@ internal static unsafe class InspectionFunctions
         if (heap == null)
             return Errno.FailWithStatus(Errno.Invalid);
 
-        using var held = heap->Enter();
-        return Announce(Inspector.Verify(ref heap->Allocator));
+        using OwnHeap.Scope look = Enter(heap);
+        return Announce(Inspector.Verify(ref heap->Allocator, look.Cache));
     }
+
+    private static OwnHeap.Scope Enter(OwnHeap* heap) => heap->EnterToInspect(ThreadData.Current->Number);
 
     /// <summary>The caller's struct may be from an older header or a newer one: fill in what both know.</summary>
     private static int Deliver(Statistics* statistics, Statistics* result)
@@ -102,7 +105,7 @@ internal static unsafe class InspectionFunctions
         int result = 0;
         for (; result == 0; result = visit(&info, context))
         {
-            using var held = heap->Enter();
+            using OwnHeap.Scope look = Enter(heap);
             Block block = cursor.Step(ref heap->Allocator.Heap.Blocks);
             if (!block.Exists)
                 break;

@@ -16,11 +16,7 @@ internal static unsafe class TuningFunctions
     private const int Perturb = -6;
 
     [RuntimeExport("malloc_trim")]
-    public static int Trim(nuint pad)
-    {
-        ProcessHeap.EnsureStarted();
-        return ProcessHeap.Allocator.Trim(pad) ? 1 : 0;
-    }
+    public static int Trim(nuint pad) => ProcessHeap.Trim(pad) ? 1 : 0;
 
     /// <summary>
     /// Follows the parameters that mean something here. Like glibc, it accepts those it does not know.
@@ -28,16 +24,17 @@ internal static unsafe class TuningFunctions
     [RuntimeExport("mallopt")]
     public static int SetOption(int parameter, int value)
     {
+        if (parameter == Perturb)
+            ProcessHeap.Perturb((byte)value);
+
         ref SharedHeap heap = ref ProcessHeap.Started;
         using var held = heap.Lock.Enter();
         if (parameter == TrimThreshold)
-            heap.Returns.Tolerance = (nuint)(nint)value;
+            heap.Tolerance = (nuint)(nint)value;
         else if (parameter == MappingThreshold)
             heap.Mapped.FixThreshold((nuint)(nint)value);
         else if (parameter == MostMappings)
             heap.Mapped.Limit((nuint)Math.Max(value, 0));
-        else if (parameter == Perturb)
-            ProcessHeap.Perturb((byte)value);
         return 1;
     }
 

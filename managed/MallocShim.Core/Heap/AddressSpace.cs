@@ -16,34 +16,14 @@ internal unsafe struct AddressSpace
     public SourceRule Rule;
     public CallerBuffer Buffer;
     public HugePages HugePages;
-
-    /// <summary>The most that <see cref="Size"/> may be; 0 for no limit.</summary>
-    public nuint Limit;
+    public Footprint Footprint;
 
     private ProgramBreak _break;
     private Reservation _reservation;
 
-    /// <summary>The bytes of blocks that have mappings of their own.</summary>
-    public nuint MappedBytes { get; private set; }
-
-    public nuint PeakMappedBytes { get; private set; }
-
-    public readonly nuint Size => Segments.Size + MappedBytes;
-
-    public nuint PeakSize { get; private set; }
-
     private readonly bool MayUseBreak =>
         Rule is SourceRule.BreakOnly or SourceRule.BreakThenMappings
         || (Rule == SourceRule.BreakWhileAlone && Threads.IsSingle);
-
-    public readonly bool HasRoomFor(nuint bytes) => Limit == 0 || bytes <= Limit - Size;
-
-    public void CountMapping(nuint oldLength, nuint newLength)
-    {
-        MappedBytes += newLength - oldLength;
-        PeakMappedBytes = Math.Max(PeakMappedBytes, MappedBytes);
-        PeakSize = Math.Max(PeakSize, Size);
-    }
 
     /// <summary>Whether a segment can change its end: nobody has taken the bytes after it.</summary>
     public bool IsAtFrontier(byte* end) =>
@@ -63,24 +43,47 @@ internal unsafe struct AddressSpace
         if (Rule == SourceRule.BufferOnly)
             return Grow(ref Buffer, size, Growth.Exact, ref indexes, ref isNew);
 
-        if (growth == Growth.InSteps)
-            HugePages.Review(ref Segments);
         Block block = MayUseBreak ? Grow(ref _break, size, growth, ref indexes, ref isNew) : Block.None;
         if (block.Exists || Rule == SourceRule.BreakOnly)
             return block;
 
         block = Grow(ref _reservation, size, growth, ref indexes, ref isNew);
         nuint segmentSize = size + Block.Alignment;
-        return block.Exists || !HasRoomFor(segmentSize) || !_reservation.Renew(segmentSize, Segments.Size)
+        return block.Exists || !Footprint.HasRoomFor(segmentSize) || !_reservation.Renew(segmentSize, Segments.Size)
             ? block
             : Grow(ref _reservation, size, growth, ref indexes, ref isNew);
     }
 
-    /// <summary>Gives back the free end of each segment that is at a frontier, but for about so many bytes.</summary>
+    /// <summary>Gives back the free end of each segment that can shrink, but for about so many bytes.</summary>
     /// <returns>Whether any segment shrank.</returns>
-    public bool Shrink(nuint keep, nuint granule, ref Indexes indexes) =>
-        (MayUseBreak && Shrink(ref _break, keep, granule, ref indexes))
-        | Shrink(ref _reservation, keep, granule, ref indexes);
+    public bool Shrink(nuint keep, nuint granule, ref Indexes indexes)
+    {
+        bool hasShrunk = false;
+        for (Segment* segment = Segments.First; segment < Segments.End; segment++)
+        {
+            // The free block stays, however small, so that the segment is never empty.
+            Block tail = segment->FreeTail;
+            if (keep >= tail.Size)
+                continue;
+            byte* end = Bytes.RoundUp(tail.At(Math.Max(keep, Block.MinSize)).Payload, granule);
+            if (end + Pages.Size > segment->End || !Retreat(segment, end))
+                continue;
+
+            indexes.Remove(tail, tail.Size);
+            Footprint.Count(Bytes.Between(end, segment->End), 0);
+            Segments.MoveEnd(segment, end);
+            Close(segment, tail, ref indexes);
+            hasShrunk = true;
+        }
+        return hasShrunk;
+    }
+
+    /// <summary>Readies a range of a segment for its pages to be given back, so that they stay away.</summary>
+    public void WithdrawHugePages(byte* start, byte* end)
+    {
+        Segment* segment = Segments.Holding(start);
+        HugePages.Withdraw(start, end, segment->Start, segment->End);
+    }
 
     /// <summary>Gives back all the memory of a heap that does not use the break.</summary>
     public void Dispose()
@@ -88,7 +91,7 @@ internal unsafe struct AddressSpace
         if (Rule == SourceRule.MappingsOnly)
         {
             for (Segment* segment = Segments.First; segment < Segments.End; segment++)
-                Pages.Unmap(segment->Start, segment->Size);
+                Pages.UnmapInPieces(segment->Start, segment->Size);
             _reservation.Dispose();
         }
         SideMemory.Dispose();
@@ -107,7 +110,14 @@ internal unsafe struct AddressSpace
         if (joins && block.Size >= size)
             return block;
 
-        byte* end = Advance(ref source, start, block.At(size).Payload, growth);
+        // Huge pages are decided on as the heap enters each, before anything touches it.
+        byte* needed = block.At(size).Payload;
+        bool isHuge = growth != Growth.Exact && needed > Bytes.RoundUp(start, HugePages.Size)
+            && HugePages.Suit(
+                Segments.Size, growth == Growth.InStepsForSmallSlots ? 0 : size, joins ? segment->Start : block.Address,
+                block.Address);
+        byte* end =
+            Advance(ref source, start, needed, growth == Growth.Exact ? 1 : isHuge ? HugePages.Size : SmallStep);
         if (end == null)
             return Block.None;
         if (!indexes.Cover(start, end, ref SideMemory))
@@ -116,51 +126,42 @@ internal unsafe struct AddressSpace
             return Block.None;
         }
 
+        if (isHuge)
+            HugePages.Advise(start, end);
+
         isNew = !joins || block.IsEndMarker;
         if (!isNew)
             indexes.Remove(block, block.Size);
         if (joins)
             Segments.MoveEnd(segment, end);
         else
-            segment = Segments.Add(start, end);
-        PeakSize = Math.Max(PeakSize, Size);
+            (segment = Segments.Add(start, end))->IsMapped = end == _reservation.Frontier;
+        Footprint.Count(0, Bytes.Between(start, end));
 
         Close(segment, block, ref indexes);
         if (growth == Growth.Exact)
-            HugePages.AfterExactGrowth(segment, start);
+            HugePages.JoinBehind(segment->Start, start, end, size);
         return block;
     }
 
     /// <returns>The new frontier, at or past the one needed; or null.</returns>
-    private readonly byte* Advance<TSource>(ref TSource source, byte* start, byte* needed, Growth growth)
+    private readonly byte* Advance<TSource>(ref TSource source, byte* start, byte* needed, nuint step)
         where TSource : struct, IMemorySource
     {
-        byte* stepped = Bytes.RoundUp(needed, HugePages.InUse ? HugePages.Size : SmallStep);
-        if (growth == Growth.InSteps && HasRoomFor(Bytes.Between(start, stepped)) && source.AdvanceTo(stepped))
-        {
-            if (HugePages.InUse)
-                HugePages.Advise(start, stepped);
+        byte* stepped = Bytes.RoundUp(needed, step);
+        if (stepped != needed && Footprint.HasRoomFor(Bytes.Between(start, stepped)) && source.AdvanceTo(stepped))
             return stepped;
-        }
-        return HasRoomFor(Bytes.Between(start, needed)) && source.AdvanceTo(needed) ? needed : null;
+        return Footprint.HasRoomFor(Bytes.Between(start, needed)) && source.AdvanceTo(needed) ? needed : null;
     }
 
-    private bool Shrink<TSource>(ref TSource source, nuint keep, nuint granule, ref Indexes indexes)
-        where TSource : struct, IMemorySource
+    private bool Retreat(Segment* segment, byte* end)
     {
-        Segment* segment = Segments.EndingAt(source.Frontier);
-        if (segment == null || keep >= segment->FreeTail.Size)
-            return false;
+        if (segment->End == _reservation.Frontier)
+            return _reservation.RetreatTo(end);
+        if (!segment->IsMapped)
+            return MayUseBreak && segment->End == _break.Frontier && _break.RetreatTo(end);
 
-        // The free block stays, however small, so that the segment is never empty.
-        Block tail = segment->FreeTail;
-        byte* end = Bytes.RoundUp(tail.At(Math.Max(keep, Block.MinSize)).Payload, granule);
-        if (end + Pages.Size > segment->End || !source.RetreatTo(end))
-            return false;
-
-        indexes.Remove(tail, tail.Size);
-        Segments.MoveEnd(segment, end);
-        Close(segment, tail, ref indexes);
+        Pages.Unmap(end, Bytes.Between(end, segment->End));
         return true;
     }
 

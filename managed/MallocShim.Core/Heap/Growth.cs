@@ -11,4 +11,7 @@ internal enum Growth
 
     /// <summary>Whole steps, to save system calls.</summary>
     InSteps,
+
+    /// <summary>The same, for a block that will be cut into slots of at most a page.</summary>
+    InStepsForSmallSlots,
 }

@@ -12,6 +12,12 @@ internal unsafe struct Segment
     public byte* Start;
     public byte* End;
 
+    /// <summary>Whether its pages are a mapping of the heap's own, and not the break's or a caller's.</summary>
+    public bool IsMapped;
+
+    /// <summary>In a list of the segments of several heaps, whose this is.</summary>
+    public void* Owner;
+
     public readonly nuint Size => Bytes.Between(Start, End);
 
     public readonly Block First => FirstBlockFrom(Start);

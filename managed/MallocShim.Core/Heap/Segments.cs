@@ -74,6 +74,14 @@ internal unsafe struct Segments
         return segment;
     }
 
+    public void Remove(Segment* segment)
+    {
+        Size -= segment->Size;
+        BlockBytes -= Bytes.Between(segment->First.Address, segment->EndMarker.Address);
+        _recentSpan = 0;
+        _list.Remove(segment);
+    }
+
     public void MoveEnd(Segment* segment, byte* end)
     {
         nuint change = Bytes.Between(segment->End, end); // Wraps around when the segment shrinks.

@@ -12,13 +12,21 @@ namespace MallocShim.Core.Heap;
 /// </summary>
 internal unsafe struct SharedHeap
 {
+    // From this size, a recycled block is worth a look before zeros are written all over it.
+    private const nuint WorthSampling = Bytes.MiB;
+
     public BlockHeap Blocks;
     public FutexLock Lock;
     public MappedBlocks Mapped;
-    public ReturnSchedule Returns;
 
     /// <summary>The policy for requests that name none.</summary>
     public Policy Policy;
+
+    /// <summary>The free bytes that the program has said may always stay.</summary>
+    public nuint Tolerance;
+
+    private ReturnRule _returns;
+    private bool _isReturnDue;
 
     // Set by exact requests: those who make them read the heap's size as the policy's result.
     private bool _keepsItsSize;
@@ -26,10 +34,14 @@ internal unsafe struct SharedHeap
 
     public readonly Growth Growth => _isAlwaysExact ? Growth.Exact : Growth.InSteps;
 
+    /// <summary>What <see cref="ReturnRule"/> sees: all but the large free blocks.</summary>
+    private readonly nuint Level => Blocks.Space.Segments.Size - Blocks.Indexes.LargeBytes;
+
     /// <summary>Makes every request an exact one: no steps, no mappings of their own, and nothing returned.</summary>
     public void StayExact()
     {
         _isAlwaysExact = _keepsItsSize = true;
+        Tolerance = nuint.MaxValue;
         Mapped.FixThreshold(nuint.MaxValue);
     }
 
@@ -46,45 +58,105 @@ internal unsafe struct SharedHeap
 
     public void* Allocate(nuint request, nuint alignment, bool zeroed)
     {
-        void* payload = Place(request, alignment, out bool isFresh);
-        if (zeroed && payload != null && !isFresh)
-            Pages.Zero((byte*)payload, request);
-        return payload;
+        if (request > Block.MaxRequest || alignment > Block.MaxRequest / 2)
+            return null;
+
+        Block block;
+        bool isFresh;
+        using (Lock.Enter())
+        {
+            nuint size = Block.SizeFor(request);
+            bool mayMap = Mapped.Wants(request);
+            block = Blocks.Allocate(Policy, size, alignment, mayMap ? Growth.None : Growth);
+            if (!block.Exists && mayMap)
+            {
+                void* mapped = Map(request, alignment, zeroed);
+                if (mapped != null)
+                    return mapped;
+                block = Blocks.Allocate(Policy, size, alignment, Growth);
+            }
+            isFresh = _returns.Note(Level);
+        }
+
+        if (zeroed && block.Exists)
+            Zero(block.Payload, request, isFresh);
+        return block.PayloadOrNull;
+    }
+
+    /// <summary>For the holder of the lock: a block to cut into slabs, or none.</summary>
+    public Block AllocateForSlabs(nuint size, bool hasSmallSlots)
+    {
+        nuint oldSize = Blocks.Space.Segments.Size;
+        Block block = Blocks.Allocate(
+            Policy, size, Block.Alignment, hasSmallSlots && !_isAlwaysExact ? Growth.InStepsForSmallSlots : Growth);
+
+        // Memory that was given back lost its huge pages. They are asked for ahead, before a header touches them.
+        if (block.Exists && _returns.Note(Level) && hasSmallSlots && Blocks.Space.HugePages.AreInUse
+            && Blocks.Space.Segments.Size == oldSize && block.Next.IsFree)
+        {
+            Blocks.Space.HugePages.Advise(
+                block.Address, Bytes.Min(block.Next.Address + (2 * HugePages.Size), block.Next.Next.Payload));
+        }
+        return block;
+    }
+
+    /// <summary>Makes part of a segment read as zero, and leaves its pages alone if the program is likely to.</summary>
+    public void Zero(byte* start, nuint length, bool isFresh)
+    {
+        if (Blocks.Space.Rule == SourceRule.BufferOnly
+            || (!isFresh && (length < WorthSampling || Density.LooksWritten(start, length))))
+        {
+            Bytes.Clear(start, length);
+            return;
+        }
+
+        if (!isFresh)
+            WithdrawHugePages(start, start + length);
+        Pages.Zero(start, length);
     }
 
     /// <returns>False, with nothing changed, if the pointer is not a live block.</returns>
     public bool TryFree(void* pointer, bool mayReturnMemory)
     {
-        using var held = Lock.Enter();
-        var block = Block.OfPayload(pointer);
-        if (Blocks.IsLive(block))
+        AddressMap.Entry pages = default;
+        using (Lock.Enter())
         {
-            if (mayReturnMemory)
+            var block = Block.OfPayload(pointer);
+            if (!Blocks.IsLive(block))
+            {
+                AddressMap.Entry* mapped = Mapped.Lengths.Find(pointer);
+                if (mapped == null)
+                    return false;
+                pages = Mapped.Free(mapped, ref Blocks.Space.Footprint);
+            }
+            else if (mayReturnMemory)
+            {
                 Release(block);
+            }
             else
+            {
                 Blocks.Release(block);
-            return true;
+            }
         }
 
-        AddressMap.Entry* mapped = Mapped.Lengths.Find(pointer);
-        if (mapped != null)
-            Mapped.Free(mapped, ref Blocks.Space);
-        return mapped != null;
+        Finish(pages);
+        return true;
     }
 
     /// <summary>
-    /// Frees a live block for a caller that holds the lock or is alone, and returns memory when that is due.
+    /// Frees a live block for a caller that holds the lock or is alone. <see cref="ReturnIfDue"/> must follow.
     /// </summary>
     [MethodImpl(AggressiveInlining)]
     public void Release<TIndex>(ref TIndex index, Block block)
         where TIndex : struct, IFreeIndex
     {
-        nuint liveBefore = Blocks.LiveBytes;
-        if (Blocks.Release(ref index, block) >= ReturnSchedule.LargeBlock
-            && Returns.Notice(liveBefore, Blocks.LiveBytes))
-        {
-            ReturnMemoryIfDue();
-        }
+        nuint largeBefore = index.LargeBytes;
+        if (Blocks.Release(ref index, block) < Block.LargeSize)
+            return;
+
+        nuint size = Blocks.Space.Segments.Size;
+        _returns.Note(size - largeBefore);
+        _isReturnDue |= _returns.IsDue(size - index.LargeBytes, index.LargeBytes, Tolerance);
     }
 
     /// <inheritdoc cref="BlockHeap.Release(Block)"/>
@@ -108,28 +180,77 @@ internal unsafe struct SharedHeap
     /// <param name="usableSize">As <see cref="UsableSize"/>, before the call.</param>
     public void* TryResize(void* pointer, nuint request, bool keepRoom, out nuint usableSize)
     {
-        using var held = Lock.Enter();
-        var block = Block.OfPayload(pointer);
-        if (Blocks.IsLive(block))
+        AddressMap.Entry pages = default;
+        using (Lock.Enter())
         {
-            usableSize = block.PayloadSize;
-            if (keepRoom && request <= usableSize && request >= usableSize - (usableSize / 3))
+            var block = Block.OfPayload(pointer);
+            bool isInSegment = Blocks.IsLive(block);
+            AddressMap.Entry* mapped = isInSegment ? null : Mapped.Lengths.Find(pointer);
+            usableSize = isInSegment ? block.PayloadSize : mapped != null ? mapped->Size : 0;
+            if (usableSize == 0 || request > Block.MaxRequest)
+                return null;
+            if (request > usableSize)
+            {
+                return mapped != null ? Mapped.Grow(mapped, request, ref Blocks.Space.Footprint)
+                    : Blocks.TryExtend(block, Block.SizeFor(request), Growth) ? pointer
+                    : null;
+            }
+
+            if (keepRoom && IsWellUsed(request, usableSize))
                 return pointer;
-            return request <= Block.MaxRequest && Resize(block, Block.SizeFor(request)) ? pointer : null;
+            if (mapped != null)
+                pages = Mapped.Shrink(mapped, request, ref Blocks.Space.Footprint);
+            else if (Blocks.Splitting.Allows(block.Size - Block.SizeFor(request)))
+                Release(Blocks.Split(block, Block.SizeFor(request)));
         }
 
-        AddressMap.Entry* mapped = Mapped.Lengths.Find(pointer);
-        usableSize = mapped != null ? mapped->Size : 0;
-        return mapped != null && request <= Block.MaxRequest
-            ? Mapped.Resize(mapped, request, ref Blocks.Space)
-            : null;
+        Finish(pages);
+        return pointer;
+    }
+
+    /// <summary>Whether a request fits a block, and fills two thirds of it.</summary>
+    public static bool IsWellUsed(nuint request, nuint usableSize) => usableSize - request <= usableSize / 3;
+
+    /// <summary>
+    /// Whether a request that failed is within reach: one far larger than the heap would fail however much were free.
+    /// </summary>
+    public readonly bool MightServeAfterFrees(nuint request) => request / 4 <= Blocks.Space.Footprint.Size;
+
+    /// <summary>Returns memory if a free has made that due. Call it with no lock held.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public void ReturnIfDue()
+    {
+        if (_isReturnDue)
+            ReturnLargeBlocks();
+    }
+
+    /// <inheritdoc cref="ReturnRule.EndPeriod"/>
+    public void EndPeriod()
+    {
+        using (Lock.Enter())
+            _isReturnDue |= _returns.EndPeriod(Level, Tolerance);
+        ReturnIfDue();
+
+        using var held = Lock.Enter();
+        if (ReturnRule.ExceedsShare(Blocks.FreeBytes, Blocks.LiveBytes, Tolerance))
+            Trimmer.TrimStaleBlocks(ref Blocks);
     }
 
     /// <inheritdoc cref="Trimmer.TrimAll"/>
     public bool Trim(nuint pad)
     {
+        if (pad == 0)
+            ReturnGiantsInPieces();
         using var held = Lock.Enter();
+        _returns.NoteReturn(Level);
         return Trimmer.TrimAll(ref Blocks, pad);
+    }
+
+    /// <summary>Gives back whole pages inside a live block.</summary>
+    public bool Discard(byte* start, byte* end)
+    {
+        WithdrawHugePages(start, end);
+        return Pages.Discard(start, Bytes.Between(start, end));
     }
 
     /// <summary>Gives back all the memory of a heap that does not use the break.</summary>
@@ -139,48 +260,57 @@ internal unsafe struct SharedHeap
         Blocks.Space.Dispose();
     }
 
-    private void* Place(nuint request, nuint alignment, out bool isFresh)
+    private void* Map(nuint request, nuint alignment, bool zeroed)
     {
-        isFresh = false;
-        if (request > Block.MaxRequest || alignment > Block.MaxRequest / 2)
-            return null;
-
-        using var held = Lock.Enter();
-        nuint size = Block.SizeFor(request);
-        if (Mapped.Wants(request))
-        {
-            Block fitting = Blocks.Allocate(Policy, size, alignment, Growth.None);
-            void* payload = fitting.Exists ? fitting.Payload : Map(request, alignment);
-            isFresh = !fitting.Exists && payload != null;
-            if (payload != null)
-                return payload;
-        }
-        return Blocks.Allocate(Policy, size, alignment, Growth).PayloadOrNull;
-    }
-
-    private void* Map(nuint request, nuint alignment)
-    {
-        void* payload = Mapped.Allocate(request, alignment, ref Blocks.Space);
+        ref AddressSpace space = ref Blocks.Space;
+        void* payload = Mapped.Allocate(request, alignment, zeroed, ref space.Footprint, ref space.SideMemory);
 
         // Under a limit, the free end of the heap may be what stands in the way.
-        return payload == null && !_keepsItsSize && Blocks.Space.Shrink(0, Pages.Size, ref Blocks.Indexes)
-            ? Mapped.Allocate(request, alignment, ref Blocks.Space)
-            : payload;
+        return payload == null && !_keepsItsSize && MightServeAfterFrees(request)
+            && space.Shrink(0, Pages.Size, ref Blocks.Indexes)
+                ? Mapped.Allocate(request, alignment, zeroed, ref space.Footprint, ref space.SideMemory)
+                : payload;
     }
 
-    private bool Resize(Block block, nuint size)
+    private void WithdrawHugePages(byte* start, byte* end)
     {
-        if (size > block.Size)
-            return Blocks.TryExtend(block, size, Growth);
-        if (Blocks.Splitting.Allows(block.Size - size))
-            Release(Blocks.Split(block, size));
-        return true;
+        using var held = Lock.Enter();
+        Blocks.Space.WithdrawHugePages(start, end);
+    }
+
+    /// <summary>What a free leaves for after the lock.</summary>
+    private void Finish(AddressMap.Entry unwanted)
+    {
+        if (unwanted.Size != 0)
+            Pages.UnmapInPieces(unwanted.Address, unwanted.Size);
+        ReturnIfDue();
     }
 
     [MethodImpl(NoInlining)]
-    private void ReturnMemoryIfDue()
+    private void ReturnLargeBlocks()
     {
-        if (!_isAlwaysExact && Returns.IsDue(Blocks.LiveBytes, Clock.Now))
-            Trimmer.TrimLargeBlocks(ref Blocks, mayShrink: !_keepsItsSize);
+        _isReturnDue = false;
+        ReturnGiantsInPieces();
+        using var held = Lock.Enter();
+        Trimmer.TrimLargeBlocks(ref Blocks, mayShrink: !_keepsItsSize);
+    }
+
+    /// <summary>Does the slow part of a return beforehand, and lets waiting threads in between its pieces.</summary>
+    private void ReturnGiantsInPieces()
+    {
+        for (byte* next = null; !Threads.IsSingle;)
+        {
+            bool isAwaited;
+            using (Lock.Enter())
+            {
+                next = Trimmer.TrimNextPiece(ref Blocks, next);
+                isAwaited = Lock.HasSleepers;
+            }
+
+            if (next == null)
+                return;
+            if (isAwaited)
+                Clock.Sleep(1);
+        }
     }
 }

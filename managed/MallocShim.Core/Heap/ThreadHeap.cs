@@ -5,12 +5,12 @@ namespace MallocShim.Core.Heap;
 
 /// <summary>
 /// A best-fit heap that one thread uses without a lock. Its segments are chunks of the shared heap, and change only
-/// under that heap's lock. Other threads leave what they free in the mailbox, which the same lock guards.
+/// under that heap's lock. Other threads leave what they free in a list of remote frees, which the same lock guards.
 /// </summary>
 internal unsafe struct ThreadHeap
 {
     public BlockHeap Blocks;
-    public ThreadHeap* Next;
+    public ThreadHeap* NextAbandoned;
 
     /// <summary>False once its thread has ended. The shared heap's lock then guards all of it.</summary>
     public bool HasOwner;
@@ -21,13 +21,13 @@ internal unsafe struct ThreadHeap
     public bool HasRemoteFrees => Volatile.Read(ref _remoteFrees) != 0;
 
     /// <summary>
-    /// For the owner, with no lock. Gives none if there is mail to collect first, or if nothing fits.
+    /// For the owner, with no lock. Gives none if there are remote frees to collect first, or if nothing fits.
     /// </summary>
     public Block TryAllocate(nuint size) =>
         HasRemoteFrees ? Block.None : Blocks.Allocate(Policy.BestFit, size, Block.Alignment, Growth.None);
 
     /// <summary>
-    /// For the owner, with no lock. False if there is mail to collect first, or if the block is not live here.
+    /// For the owner, with no lock. False if there are remote frees to collect first, or if the block is not live here.
     /// </summary>
     public bool TryFree(Block block)
     {
@@ -43,7 +43,7 @@ internal unsafe struct ThreadHeap
         Volatile.Write(ref _remoteFrees, (nint)block.Address);
     }
 
-    /// <summary>For any thread that holds the lock: whether a block in this segment is live, and not posted.</summary>
+    /// <summary>For any thread that holds the lock: whether a block in this segment is still live.</summary>
     public readonly bool IsLive(Segment* segment, Block block) =>
         Blocks.IsLiveIn(segment, block) && !IsFreedRemotely(block);
 
@@ -58,16 +58,18 @@ internal unsafe struct ThreadHeap
         }
     }
 
-    /// <summary>Whether a block that looks live is in the mailbox. The stamp spares nearly every search.</summary>
+    /// <summary>
+    /// Whether a block that looks live is among the remote frees. The stamp spares nearly every search.
+    /// </summary>
     private readonly bool IsFreedRemotely(Block block)
     {
         if (block.Links<RemoteFree>()->Stamp != ~(nint)block.Address)
             return false;
 
-        var posted = new Block((byte*)_remoteFrees);
-        while (posted.Exists && !posted.Is(block))
-            posted = new Block((byte*)posted.Links<RemoteFree>()->Next);
-        return posted.Exists;
+        var listed = new Block((byte*)_remoteFrees);
+        while (listed.Exists && !listed.Is(block))
+            listed = new Block((byte*)listed.Links<RemoteFree>()->Next);
+        return listed.Exists;
     }
 
     private struct RemoteFree

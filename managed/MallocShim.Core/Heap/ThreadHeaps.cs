@@ -17,38 +17,42 @@ internal unsafe struct ThreadHeaps
     private const nuint SmallestChunk = 16 * Bytes.KiB;
     private const nuint LargestChunk = Bytes.MiB;
 
-    private ThreadHeap* _first;
+    // The segments of all the heaps.
+    private Segments _chunks;
+    private ThreadHeap* _abandoned;
+
+    /// <summary>Whether any block can be in a thread's heap.</summary>
+    public readonly bool AreInUse => _chunks.Count != 0;
 
     /// <summary>Gives the calling thread a heap, or null if memory has run out.</summary>
     public ThreadHeap* Adopt(ref SharedHeap shared)
     {
         using var held = shared.Lock.Enter();
-        ThreadHeap* heap = _first;
-        while (heap != null && heap->HasOwner)
-            heap = heap->Next;
-        if (heap == null)
-        {
-            heap = (ThreadHeap*)shared.Blocks.Space.SideMemory.Take((nuint)sizeof(ThreadHeap));
-            if (heap == null)
-                return null;
-            heap->Next = _first;
-            _first = heap;
+        ThreadHeap* heap = _abandoned;
+        if (heap != null)
+            _abandoned = heap->NextAbandoned;
+        else if ((heap = (ThreadHeap*)shared.Blocks.Space.SideMemory.Take((nuint)sizeof(ThreadHeap))) != null)
             Open(heap, ref shared);
-        }
+        else
+            return null;
 
         heap->HasOwner = true;
         return heap;
     }
 
-    public static void Abandon(ThreadHeap* heap, ref SharedHeap shared)
+    public void Abandon(ThreadHeap* heap, ref SharedHeap shared)
     {
         using var held = shared.Lock.Enter();
         heap->HasOwner = false;
+        heap->NextAbandoned = _abandoned;
+        _abandoned = heap;
         Settle(heap, ref shared);
     }
 
-    /// <summary>The owner's long way to allocate: it collects the mail, and takes a chunk if nothing fits.</summary>
-    public static Block Allocate(ThreadHeap* heap, nuint size, ref SharedHeap shared)
+    /// <summary>
+    /// The owner's long way to allocate: it collects remote frees, and takes a chunk if nothing fits.
+    /// </summary>
+    public Block Allocate(ThreadHeap* heap, nuint size, ref SharedHeap shared)
     {
         using var held = shared.Lock.Enter();
         heap->CollectRemoteFrees();
@@ -57,16 +61,16 @@ internal unsafe struct ThreadHeaps
             return block;
 
         nuint needed = size + Block.Alignment;
-        nuint share = Bytes.RoundUp(heap->Blocks.Space.Size / 8, Block.Alignment);
+        nuint share = Bytes.RoundUp(heap->Blocks.Space.Segments.Size / 8, Block.Alignment);
         nuint wanted = Math.Max(needed, Math.Min(Math.Max(share, SmallestChunk), LargestChunk));
         return AddChunk(heap, wanted, ref shared) || AddChunk(heap, needed, ref shared)
             ? heap->TryAllocate(size)
             : block;
     }
 
-    /// <summary>Frees a block of any thread's heap. The caller's own heap, if it has one, needs no mailbox.</summary>
+    /// <summary>Frees a block of any thread's heap. The caller may have one of its own.</summary>
     /// <returns>False, with nothing changed, if the block is not live in one.</returns>
-    public readonly bool TryFree(Block block, ThreadHeap* own, ref SharedHeap shared)
+    public bool TryFree(Block block, ThreadHeap* own, ref SharedHeap shared)
     {
         using var held = shared.Lock.Enter();
         ThreadHeap* heap = Holding(block.Address, out Segment* segment);
@@ -82,31 +86,31 @@ internal unsafe struct ThreadHeaps
     /// <summary>For the holder of the lock: the heap that an address lies in, or null.</summary>
     public readonly ThreadHeap* Holding(void* address, out Segment* segment)
     {
-        segment = null;
-        ThreadHeap* heap = _first;
-        while (heap != null && (segment = heap->Blocks.Space.Segments.Holding(address)) == null)
-            heap = heap->Next;
-        return heap;
+        segment = _chunks.Holding(address);
+        return segment != null ? (ThreadHeap*)segment->Owner : null;
     }
 
     private static void Open(ThreadHeap* heap, ref SharedHeap shared) =>
         heap->Blocks.Open(SourceRule.BufferOnly, shared.Blocks.Splitting, Seal.Create(heap));
 
-    private static bool AddChunk(ThreadHeap* heap, nuint size, ref SharedHeap shared)
+    private bool AddChunk(ThreadHeap* heap, nuint size, ref SharedHeap shared)
     {
         Block chunk = shared.Blocks.Allocate(Policy.BestFit, Block.SizeFor(size), Block.Alignment, Growth.Exact);
         if (!chunk.Exists)
             return false;
 
-        bool isAnnexed = heap->Blocks.Annex(chunk.Payload, size);
-        if (isAnnexed)
-            chunk.MarkChunk();
-        else
+        if (!_chunks.MakeRoom(ref shared.Blocks.Space.SideMemory) || !heap->Blocks.Annex(chunk.Payload, size))
+        {
             shared.Blocks.Release(chunk);
-        return isAnnexed;
+            return false;
+        }
+
+        chunk.MarkHoldsThreadHeap();
+        _chunks.Add(chunk.Payload, chunk.Payload + size)->Owner = heap;
+        return true;
     }
 
-    private static void Settle(ThreadHeap* heap, ref SharedHeap shared)
+    private void Settle(ThreadHeap* heap, ref SharedHeap shared)
     {
         heap->CollectRemoteFrees();
         if (heap->HasOwner || heap->Blocks.LiveCount != 0)
@@ -114,7 +118,10 @@ internal unsafe struct ThreadHeaps
 
         ref AddressSpace space = ref heap->Blocks.Space;
         for (Segment* segment = space.Segments.First; segment < space.Segments.End; segment++)
+        {
+            _chunks.Remove(_chunks.Holding(segment->Start));
             shared.Blocks.Release(Block.OfPayload(segment->Start));
+        }
         space.Dispose();
         Bytes.Clear(&heap->Blocks, (nuint)sizeof(BlockHeap));
         Open(heap, ref shared);

@@ -2,7 +2,6 @@ using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
 using MallocShim.Core.Placement;
-using MallocShim.Core.Slabs;
 using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Inspection;
@@ -45,8 +44,7 @@ internal static unsafe class HeapVerifier
     {
         if (block.Size < Block.MinSize || block.Size % Block.Alignment != 0
             || block.Size > Bytes.Between(block.Address, segment->EndMarker.Address)
-            || !(block.IsFree || block.IsSealed(seal) || block.IsChunk(seal)
-                || (block.IsSlab(seal) && SlabMap.SlabAt(block.Payload) != null)))
+            || !(block.IsFree || block.IsSealed(seal) || block.HoldsSlabs(seal) || block.HoldsThreadHeap(seal)))
         {
             return "a block's header is damaged (a write past the end of the block before?)"u8;
         }

@@ -1,36 +1,43 @@
 using MallocShim.Core.Allocation;
 using MallocShim.Core.Slabs;
+using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Inspection;
 
-/// <summary>Looks at a heap and its slabs, with both held still.</summary>
+/// <summary>
+/// Looks at a heap and its slabs, with both held still. Each method takes the caller's cache, if any.
+/// </summary>
 internal static unsafe class Inspector
 {
-    public static void Read(ref Allocator allocator, out Statistics result)
+    public static void Read(ref Allocator allocator, ThreadCache* caller, out Statistics result)
     {
-        using CacheRegistry.Visit visit = allocator.Slabs.Caches.VisitAll(allocator.Cache);
-        using var held = allocator.Heap.Lock.Enter();
+        using var still = new Standstill(ref allocator, caller);
         Statistics.Read(ref allocator.Heap, out result);
-        result.CountSlots(ref allocator.Slabs);
+        if (allocator.Caches.Slabs != null)
+            result.CountSlots(ref allocator.Caches);
     }
 
     /// <inheritdoc cref="Snapshot.Take"/>
-    public static bool Take(ref Allocator allocator, ref Snapshot snapshot)
+    public static bool Take(ref Allocator allocator, ThreadCache* caller, ref Snapshot snapshot)
     {
-        using CacheRegistry.Visit visit = allocator.Slabs.Caches.VisitAll(allocator.Cache);
-        using var held = allocator.Heap.Lock.Enter();
-        return snapshot.Take(ref allocator.Heap);
+        using var still = new Standstill(ref allocator, caller);
+        return snapshot.Take(ref allocator.Heap, allocator.Caches.Slabs);
     }
 
-    public static Fault Verify(ref Allocator allocator)
+    public static Fault Verify(ref Allocator allocator, ThreadCache* caller)
     {
-        Fault fault = SlabVerifier.VerifyBins(allocator.Cache);
-        if (fault.Exists)
-            return fault;
+        using var still = new Standstill(ref allocator, caller);
+        Fault fault = HeapVerifier.Verify(ref allocator.Heap.Blocks);
+        return fault.Exists || allocator.Caches.Slabs == null
+            ? fault
+            : SlabVerifier.Verify(ref allocator.Caches, caller);
+    }
 
-        using CacheRegistry.Visit visit = allocator.Slabs.Caches.VisitAll(allocator.Cache);
-        using var held = allocator.Heap.Lock.Enter();
-        fault = HeapVerifier.Verify(ref allocator.Heap.Blocks);
-        return fault.Exists ? fault : SlabVerifier.Verify(ref allocator.Slabs);
+    /// <summary>Says why a pointer is not a live block.</summary>
+    [MethodImpl(NoInlining)]
+    public static Text Explain(ref Allocator allocator, ThreadCache* caller, void* pointer)
+    {
+        using var still = new Standstill(ref allocator, caller);
+        return Misuse.Explain(ref allocator, pointer);
     }
 }

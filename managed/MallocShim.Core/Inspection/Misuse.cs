@@ -1,3 +1,4 @@
+using MallocShim.Core.Allocation;
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
@@ -17,22 +18,28 @@ internal static unsafe class Misuse
 
     public static Text Damaged => "damaged heap: a block's header was overwritten"u8;
 
-    /// <summary>The cause, for a pointer into a slab that is no live slot.</summary>
-    public static Text Explain(Granule* granule, void* pointer) =>
-        granule->StartsSlot(pointer) ? AlreadyFree : Interior;
-
-    /// <summary>The cause, for any other pointer that is no live block of a heap that the caller has locked.</summary>
-    public static Text Explain(ref SharedHeap heap, void* pointer)
+    /// <summary>The cause, for a pointer that is no live block of an allocator that the caller holds still.</summary>
+    public static Text Explain(ref Allocator allocator, void* pointer)
     {
-        for (AddressMap.Entry* mapped = heap.Mapped.Lengths.First; mapped < heap.Mapped.Lengths.End; mapped++)
+        if (allocator.IsSlot(pointer, out _, out _))
+            return AlreadyFree;
+
+        ref AddressMap mappings = ref allocator.Heap.Mapped.Lengths;
+        for (AddressMap.Entry* mapped = mappings.First; mapped < mappings.End; mapped++)
         {
             if (mapped->Address != null && Bytes.Between(mapped->Address, pointer) < mapped->Size)
                 return Interior;
         }
-        return Explain(ref heap.Blocks, pointer);
+
+        ThreadHeap* inner = allocator.ThreadHeaps.Holding(pointer, out Segment* segment);
+        if (inner == null)
+            return Explain(ref allocator.Heap.Blocks, pointer, allocator.Caches.Slabs);
+        return inner->IsLive(segment, Block.OfPayload(pointer))
+            ? "foreign pointer: it is from ts_malloc_nolock, whose blocks cannot be resized"u8
+            : Explain(ref inner->Blocks, pointer);
     }
 
-    public static Text Explain(ref BlockHeap heap, void* pointer)
+    public static Text Explain(ref BlockHeap heap, void* pointer, SlabHeap* slabs = null)
     {
         Segment* segment = heap.Space.Segments.Holding(pointer);
         if (segment == null || pointer < segment->First.Address)
@@ -42,13 +49,24 @@ internal static unsafe class Misuse
         {
             if (!HeapVerifier.CheckTags(block, segment, heap.Seal).IsEmpty)
                 return Damaged;
+            if (pointer >= block.Next.Address)
+                continue;
 
-            // A block that looks live and is refused all the same is waiting in a mailbox.
-            if (pointer == block.Payload && block.IsSealed(heap.Seal))
-                return AlreadyFree;
-            if (pointer < block.Next.Address)
-                return block.IsFree && (nuint)pointer % Block.Alignment == 0 ? AlreadyFree : Interior;
+            // A block that looks live and is refused all the same is among a thread's remote frees.
+            bool isFree = block.IsFree || (pointer == block.Payload && block.IsSealed(heap.Seal))
+                || (slabs != null && IsOutsideSlabs(slabs->Chunks.ChunkIn(block), pointer));
+            return isFree && (nuint)pointer % Block.Alignment == 0 ? AlreadyFree : Interior;
         }
         return Foreign;
+    }
+
+    private static bool IsOutsideSlabs(Run* chunk, void* pointer)
+    {
+        if (chunk == null)
+            return false;
+        Run* run = chunk->After;
+        while (run != chunk && Bytes.Between(run->Start, pointer) >= run->Size)
+            run = run->After;
+        return run->Kind != RunKind.Slab;
     }
 }

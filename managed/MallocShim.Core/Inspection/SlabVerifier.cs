@@ -1,113 +1,102 @@
 using MallocShim.Core.Blocks;
-using MallocShim.Core.Heap;
 using MallocShim.Core.Slabs;
-using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Inspection;
 
-/// <summary>
-/// Checks the slabs, the map and the caches' shelves against each other. It follows no slot's link unchecked.
-/// </summary>
+/// <summary>Checks the shards' runs and counters, the map, the slots' states and every thread's bins.</summary>
 internal static unsafe class SlabVerifier
 {
-    /// <summary>The first fault. The caller holds the caches and the heap still, and has verified the heap.</summary>
-    public static Fault Verify(ref SlabPool pool)
+    /// <summary>The first fault. The caller holds the allocator still, and has verified its heap.</summary>
+    public static Fault Verify(ref CacheRegistry caches, ThreadCache* caller)
     {
-        nuint slabs = 0;
-        nuint slots = 0;
-        nuint free = 0;
-        ref Segments segments = ref pool.Heap.Blocks.Space.Segments;
-        for (Segment* segment = segments.First; segment < segments.End; segment++)
+        SlabHeap* slabs = caches.Slabs;
+        for (Shard* shard = slabs->First; shard != null; shard = slabs->After(shard))
         {
-            for (Block block = segment->First; !block.IsEndMarker; block = block.Next)
-            {
-                if (!block.IsSlab(pool.Heap.Blocks.Seal))
-                    continue;
+            Fault fault = VerifyShard(shard, ref slabs->Chunks);
+            if (fault.Exists)
+                return fault;
+        }
 
-                Text problem = Check(block, out Slab* slab);
-                if (!problem.IsEmpty)
-                    return new Fault(problem, block.Payload);
-                slabs++;
-                slots += (nuint)slab->Capacity;
-                free += (nuint)(slab->Capacity - slab->Out);
+        // Once the bins are closed, the slots under their tops stay as they are.
+        for (ThreadCache** cache = caches.First; cache < caches.End; cache++)
+            (*cache)->CloseBins();
+        caches.FenceOwners(caller);
+        bool areWhole = true;
+        for (ThreadCache** cache = caches.First; cache < caches.End; cache++)
+        {
+            areWhole &= BinsHold(*cache, ref slabs->Chunks.Map);
+            (*cache)->ReopenBins();
+        }
+        return areWhole ? default : new Fault("a cache disagrees with the slabs (two frees at one instant?)"u8, null);
+    }
+
+    private static Fault VerifyShard(Shard* shard, ref ChunkSource source)
+    {
+        SlotCounts counts = default;
+        nuint dirtyBytes = 0;
+        for (Run* chunk = shard->Runs.Chunks.First; chunk != null; chunk = shard->Runs.Chunks.After(chunk))
+        {
+            byte* expected = ChunkSource.FirstGranuleOf(chunk);
+            for (Run* run = chunk->After; run != chunk; expected = run->End, run = run->After)
+            {
+                bool isWhole = run->Start == expected && run->After->Before == run
+                    && (run->IsFree
+                        ? run->After->Kind != run->Kind
+                        : SlabHolds((Slab*)run, shard, ref source, ref counts));
+                if (!isWhole)
+                    return new Fault("a slab disagrees with its tables"u8, run->Start);
+                dirtyBytes += run->Kind == RunKind.Dirty ? run->Size : 0;
+            }
+
+            if (expected != ChunkSource.FirstGranuleOf(chunk) + chunk->Size
+                || source.ChunkIn(Block.OfPayload(chunk->Start)) != chunk)
+            {
+                return new Fault("a chunk of slabs disagrees with its tables"u8, chunk->Start);
             }
         }
 
-        return slabs == pool.SlabCount && slots == pool.Capacity.Slots && ShelvesHold(ref pool.Caches, slots, free)
-            ? default
-            : new Fault("the caches disagree with the slabs"u8, null);
+        return counts.Slabs == shard->Counts.Slabs && counts.Slots == shard->Counts.Slots
+            && counts.TakenBytes == shard->Counts.TakenBytes && dirtyBytes == shard->Runs.DirtyBytes
+                ? default
+                : new Fault("the counters disagree with the slabs"u8, null);
     }
 
-    /// <summary>Whether a pointer from a free list is a carved slot of the slab.</summary>
-    public static bool IsSlotOf(Slab* slab, Slot* slot) =>
-        slot >= slab->Start && slot < slab->SlotAt(slab->Carved) && SlabMap.SlabAt(slot)->StartsSlot(slot);
-
-    /// <summary>Checks the calling thread's bins, which must be done before they are flushed.</summary>
-    public static Fault VerifyBins(ThreadCache* cache)
+    private static bool SlabHolds(Slab* slab, Shard* shard, ref ChunkSource source, ref SlotCounts counts)
     {
-        for (nuint index = 0; cache != null && index < SizeClass.Count; index++)
+        int free = 0;
+        for (nuint index = 0; index < (nuint)slab->Capacity; index++)
         {
-            ref Bin bin = ref cache->BinOf(new SizeClass(index));
-            int left = bin.Count;
-            Slot* slot = bin.First;
-            while (left > 0 && SlabMap.SlabAt(slot) is var granule && granule != null
-                && granule->Class.Index == index && granule->StartsSlot(slot))
+            Granule* granule = source.Map.At(slab->AddressOf(index));
+            bool isFree = slab->States[index] == SlotState.Free;
+            if (granule == null || !granule->StartsSlot(slab->AddressOf(index), out SlotState* state)
+                || state != slab->States + index || granule->Shard != shard->Number
+                || (isFree && !slab->WouldFind(index)))
             {
-                slot = slot->Next;
-                left--;
+                return false;
             }
-
-            if (slot != null || left != 0)
-            {
-                return new Fault(
-                    "a list of cached blocks is damaged (a write after free, or a double free?)"u8, bin.First);
-            }
-        }
-        return default;
-    }
-
-    private static Text Check(Block block, out Slab* slab)
-    {
-        Granule* first = SlabMap.SlabAt(block.Payload);
-        slab = first != null ? first->Slab : null;
-        if (slab == null || slab->Start != block.Payload || slab->Span > block.Size)
-            return "a slab is missing from the map"u8;
-
-        for (nuint offset = 0; offset < slab->Span; offset += Granule.Size)
-        {
-            Granule* granule = SlabMap.SlabAt(slab->Start + offset);
-            if (granule == null || granule->Slab != slab || granule->Owner != first->Owner)
-                return "a slab disagrees with the map"u8;
+            free += isFree ? 1 : 0;
         }
 
-        int left = slab->Carved - slab->Out;
-        Slot* slot = slab->Free;
-        for (; left > 0 && IsSlotOf(slab, slot); left--)
-            slot = slot->Next;
-        return slot == null && left == 0 && slab->Out >= 0
-            ? default(Text)
-            : "a slab's free list is damaged (a write after free, or a double free?)"u8;
+        counts.NoteSlabs(1, slab->Capacity);
+        counts.NoteTaken(slab->Capacity - free, slab->SlotSize);
+        return free == slab->FreeCount && free < slab->Capacity;
     }
 
-    private static bool ShelvesHold(ref CacheRegistry caches, nuint slots, nuint free)
+    private static bool BinsHold(ThreadCache* cache, ref SlabMap map)
     {
-        for (CacheRegistry.Entry* entry = caches.First; entry < caches.End; entry++)
+        for (Bin* bin = cache->FirstBin; bin <= cache->RemoteFrees; bin++)
         {
-            for (nuint index = 0; index < SizeClass.Count; index++)
+            for (Slot* slot = bin->First; slot < bin->End; slot++)
             {
-                ref Shelf shelf = ref entry->Cache->Stock.ShelfOf(new SizeClass(index));
-                slots -= (nuint)shelf.Capacity;
-                free -= (nuint)shelf.CountFree();
-                for (Slab* slab = shelf.Open.First; slab != null; slab = slab->Next)
+                Granule* granule = map.At(slot->Address);
+                if (granule == null || !granule->StartsSlot(slot->Address, out SlotState* state) || state != slot->State
+                    || *state != SlotState.Cached
+                    || (bin != cache->RemoteFrees && bin != cache->FirstBin + granule->Class.Index))
                 {
-                    if (!slab->HasSlots || slab->Class.Index != index
-                        || SlabMap.SlabAt(slab->Start)->Owner != entry->Cache)
-                    {
-                        return false;
-                    }
+                    return false;
                 }
             }
         }
-        return slots == 0 && free == 0;
+        return true;
     }
 }

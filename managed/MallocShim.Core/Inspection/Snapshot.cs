@@ -1,6 +1,5 @@
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
-using MallocShim.Core.Os;
 using MallocShim.Core.Slabs;
 using MallocShim.Core.Support;
 
@@ -34,11 +33,12 @@ internal unsafe struct Snapshot
     public readonly BlockInfo* End => _blocks.End;
 
     /// <summary>Lists the blocks of the segments in address order, and then those with mappings of their own.</summary>
-    /// <param name="heap">Held still by the caller, as are its slabs.</param>
+    /// <param name="heap">Held still by the caller.</param>
+    /// <param name="slabs">Its slabs, if any.</param>
     /// <returns>False if there is no memory for the list.</returns>
-    public bool Take(ref SharedHeap heap)
+    public bool Take(ref SharedHeap heap, SlabHeap* slabs)
     {
-        if (!AddSegments(ref heap.Blocks))
+        if (!AddSegments(ref heap.Blocks, slabs))
             return false;
 
         for (AddressMap.Entry* mapped = heap.Mapped.Lengths.First; mapped < heap.Mapped.Lengths.End; mapped++)
@@ -51,35 +51,37 @@ internal unsafe struct Snapshot
 
     public void Dispose() => _memory.Dispose();
 
-    private bool AddSegments(ref BlockHeap heap)
+    private bool AddSegments(ref BlockHeap heap, SlabHeap* slabs)
     {
         for (Segment* segment = heap.Space.Segments.First; segment < heap.Space.Segments.End; segment++)
         {
             for (Block block = segment->First; !block.IsEndMarker; block = block.Next)
             {
-                bool added = block.IsSlab(heap.Seal)
-                    ? AddSlots(SlabMap.SlabAt(block.Payload)->Slab)
-                    : Add(block.Payload, block.PayloadSize, block.IsFree);
-                if (!added)
+                Run* chunk = slabs != null && block.HoldsSlabs(heap.Seal) ? slabs->Chunks.ChunkIn(block) : null;
+                if (!(chunk != null ? AddRuns(chunk) : Add(block.Payload, block.PayloadSize, block.IsFree)))
                     return false;
             }
         }
         return true;
     }
 
-    private bool AddSlots(Slab* slab)
+    private bool AddRuns(Run* chunk)
     {
-        nuint first = _blocks.Count;
-        for (int index = 0; index < slab->Capacity; index++)
+        for (Run* run = chunk->After; run != chunk; run = run->After)
         {
-            if (!Add(slab->SlotAt(index), (nuint)slab->SlotSize, isFree: index >= slab->Carved))
+            if (!(run->IsFree ? Add(run->Start, run->Size, isFree: true) : AddSlots((Slab*)run)))
                 return false;
         }
+        return true;
+    }
 
-        Slot* slot = slab->Free;
-        int left = slab->Carved - slab->Out;
-        for (; left > 0 && SlabVerifier.IsSlotOf(slab, slot); left--, slot = slot->Next)
-            First[first + (Bytes.Between(slab->Start, slot) / (nuint)slab->SlotSize)].IsFree = 1;
+    private bool AddSlots(Slab* slab)
+    {
+        for (nuint index = 0; index < (nuint)slab->Capacity; index++)
+        {
+            if (!Add(slab->AddressOf(index), slab->SlotSize, isFree: slab->States[index] < SlotState.Live))
+                return false;
+        }
         return true;
     }
 

@@ -32,16 +32,16 @@ internal struct Statistics
             : 1 - ((double)(LargestFreeBytes - Block.HeaderSize) / (FreeBytes - (FreeBlocks * Block.HeaderSize)));
 
     /// <summary>
-    /// Reads a heap that the caller has locked. A slab counts as one live block until <see cref="CountSlots"/>.
+    /// Reads a heap that the caller has locked. A chunk counts as one live block until <see cref="CountSlots"/>.
     /// </summary>
     public static void Read(ref SharedHeap heap, out Statistics result)
     {
         ref BlockHeap blocks = ref heap.Blocks;
         result.StructSize = (nuint)Unsafe.SizeOf<Statistics>();
-        result.HeapBytes = blocks.Space.Size;
-        result.PeakHeapBytes = blocks.Space.PeakSize;
+        result.HeapBytes = blocks.Space.Footprint.Size;
+        result.PeakHeapBytes = blocks.Space.Footprint.PeakSize;
         result.Segments = blocks.Space.Segments.Count;
-        result.MappedBytes = blocks.Space.MappedBytes;
+        result.MappedBytes = heap.Mapped.Size;
         result.MappedBlocks = heap.Mapped.Lengths.Count;
         result.LiveBytes = blocks.LiveBytes + result.MappedBytes;
         result.LiveBlocks = blocks.LiveCount + result.MappedBlocks;
@@ -52,23 +52,26 @@ internal struct Statistics
         result.SlabBytes = result.Slabs = 0;
     }
 
-    /// <summary>
-    /// Counts each slab as its slots, with the caches held still. What is left over in a slab is free.
-    /// </summary>
-    public unsafe void CountSlots(ref SlabPool pool)
+    /// <summary>Counts each chunk as its slots and free runs. All of it but the live slots is free.</summary>
+    public unsafe void CountSlots(ref CacheRegistry caches)
     {
-        SlotCount free = default;
-        for (CacheRegistry.Entry* entry = pool.Caches.First; entry < pool.Caches.End; entry++)
-            entry->Cache->CountFree(ref free);
+        SlabHeap* slabs = caches.Slabs;
+        SlotCounts live = default;
+        for (Shard* shard = slabs->First; shard != null; shard = slabs->After(shard))
+        {
+            live.Add(in shard->Counts);
+            FreeBlocks += shard->Runs.FreeCount;
+            SideTableBytes += shard->Runs.Tables.Size;
+        }
+        for (ThreadCache** cache = caches.First; cache < caches.End; cache++)
+            (*cache)->Discount(ref live);
 
-        nuint liveSlots = pool.Capacity.Slots - Math.Min(free.Slots, pool.Capacity.Slots);
-        nuint liveSlotBytes = pool.Capacity.Bytes - Math.Min(free.Bytes, pool.Capacity.Bytes);
-        Slabs = pool.SlabCount;
-        SlabBytes = pool.SlabBytes;
-        LiveBytes -= SlabBytes - liveSlotBytes;
-        LiveBlocks += liveSlots - Slabs;
-        FreeBytes += SlabBytes - liveSlotBytes;
-        FreeBlocks += pool.Capacity.Slots - liveSlots;
-        SideTableBytes += pool.Caches.SideTableBytes + (SlabBytes / Granule.Size * (nuint)sizeof(Granule));
+        Slabs = live.Slabs;
+        SlabBytes = slabs->Chunks.Size;
+        LiveBytes -= SlabBytes - live.TakenBytes;
+        LiveBlocks += live.TakenSlots - slabs->Chunks.Count;
+        FreeBytes += SlabBytes - live.TakenBytes;
+        FreeBlocks += live.Slots - live.TakenSlots;
+        SideTableBytes += caches.SideTableBytes;
     }
 }

@@ -1,80 +1,86 @@
-using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Memory;
 
 /// <summary>
-/// Decides when a heap gets 2 MiB pages. Page faults and TLB misses are much of the time on a large heap, but a huge
-/// page is resident as a whole, which would swell a small process or one that leaves its blocks untouched.
+/// Decides where a heap gets 2 MiB pages. Page faults and TLB misses are much of the time on a large heap, but a huge
+/// page is resident as a whole, so each is asked for on fresh evidence that its memory will be dense.
 /// </summary>
+/// <remarks>
+/// Blocks of up to a page are dense by nature. The request that makes a heap grow is a fair sample of its bytes, so a
+/// small one is evidence enough. For a larger one, the memory that was handed out last must look written.
+/// </remarks>
 internal unsafe struct HugePages
 {
     public const nuint Size = 2 * Bytes.MiB;
 
-    // Larger blocks may well lie untouched, and must not become resident for that.
-    private const nuint LargestDenseBlock = 128 * Bytes.KiB;
-
-    private bool _allowed;
+    // Zero if huge pages are not allowed.
     private nuint _largeHeap;
-    private nuint _nextReview;
 
-    /// <summary>Whether the heap now grows by whole huge pages.</summary>
-    public bool InUse { get; private set; }
+    // The range that was withdrawn last, which the next return often lies in.
+    private byte* _withdrawnStart;
+    private byte* _withdrawnEnd;
+
+    /// <summary>Whether any have been asked for.</summary>
+    public bool AreInUse { get; private set; }
+
+    public readonly bool AreAllowed => _largeHeap != 0;
 
     /// <summary>Lets the heap use huge pages from the given size, on kernels where they are 2 MiB.</summary>
-    public void Allow(nuint largeHeap)
+    public void Allow(nuint largeHeap) => _largeHeap = Pages.Size == 4 * Bytes.KiB ? largeHeap : 0;
+
+    /// <summary>Whether memory for a request should be huge.</summary>
+    /// <param name="heapSize">The heap's size so far.</param>
+    /// <param name="blockSize">The size of the blocks that the program will get from it.</param>
+    /// <param name="usedStart">The start of the used memory just before it.</param>
+    /// <param name="usedEnd">The end of that.</param>
+    public readonly bool Suit(nuint heapSize, nuint blockSize, byte* usedStart, byte* usedEnd)
     {
-        _allowed = Pages.Size == 4 * Bytes.KiB;
-        _nextReview = _largeHeap = largeHeap;
+        nuint evidence = Math.Max(blockSize, Size);
+        return AreAllowed && heapSize >= _largeHeap
+            && (blockSize <= Pages.Size
+                || (Bytes.Between(usedStart, usedEnd) >= evidence
+                    && Density.LooksWritten(usedEnd - evidence, evidence)));
     }
 
-    /// <summary>Asks for huge pages among the whole pages of a range.</summary>
-    public static void Advise(byte* start, byte* end)
+    /// <summary>Asks for the huge pages that lie wholly in a range.</summary>
+    public void Advise(byte* start, byte* end)
     {
-        start = Bytes.RoundUp(start, Pages.Size);
-        if (start + Pages.Size <= end)
-            Pages.PreferHuge(start, Bytes.Between(start, Bytes.RoundDown(end, Pages.Size)));
-    }
-
-    /// <summary>Turns huge pages on once the heap is large and the program uses most of it.</summary>
-    public void Review(ref Segments segments)
-    {
-        if (!_allowed || InUse || segments.Size < _nextReview)
+        start = Bytes.RoundUp(start, Size);
+        end = Bytes.RoundDown(end, Size);
+        if (start >= end)
             return;
+        Pages.PreferHuge(start, Bytes.Between(start, end));
+        AreInUse = true;
+        _withdrawnEnd = null;
+    }
 
-        InUse = Kernel.PageFaults * Pages.Size >= segments.Size / 2;
-        _nextReview = segments.Size + (segments.Size / 2);
-
-        // This matters when pages that went back to the system are used again.
-        for (Segment* segment = segments.First; InUse && segment < segments.End; segment++)
-            Advise(segment->Start, segment->End);
+    /// <summary>
+    /// Keeps the kernel from filling a range again that is about to be given back. Advice goes by whole huge pages, as
+    /// far as they lie in the segment, because the kernel allows a process only so many changes of it.
+    /// </summary>
+    public void Withdraw(byte* start, byte* end, byte* segmentStart, byte* segmentEnd)
+    {
+        start = Bytes.Max(Bytes.RoundDown(start, Size), Bytes.RoundUp(segmentStart, Size));
+        end = Bytes.Min(Bytes.RoundUp(end, Size), Bytes.RoundDown(segmentEnd, Size));
+        if (start >= end || (start >= _withdrawnStart && end <= _withdrawnEnd))
+            return;
+        Pages.AvoidHuge(start, Bytes.Between(start, end));
+        _withdrawnStart = start;
+        _withdrawnEnd = end;
     }
 
     /// <summary>
     /// A heap that grows exactly touches each huge page's range before it owns all of it, so the kernel gives it
-    /// small pages. This joins them once the range is complete.
+    /// small pages. This joins them when a request has completed the range.
     /// </summary>
-    public readonly void AfterExactGrowth(Segment* segment, byte* oldEnd)
+    public readonly void JoinBehind(byte* segmentStart, byte* oldEnd, byte* end, nuint request)
     {
-        byte* boundary = Bytes.RoundDown(segment->End, Size);
-        if (_allowed && boundary > oldEnd && segment->Size >= _largeHeap
-            && Bytes.Between(oldEnd, segment->End) <= LargestDenseBlock)
+        byte* boundary = Bytes.RoundDown(end, Size);
+        if (boundary > oldEnd
+            && Suit(Bytes.Between(segmentStart, end), Math.Min(request, Size), segmentStart, boundary))
         {
             Pages.JoinIntoHuge(boundary - Size, Size);
         }
-    }
-
-    /// <summary>
-    /// Asks for huge pages in a block's own mapping, past a start that stays small in case it is all that is used.
-    /// </summary>
-    public readonly void AdviseMapping(byte* start, nuint length)
-    {
-        if (!_allowed || length < 2 * Size)
-            return;
-
-        // A range that has a small page keeps to small pages. Advising only part would split the mapping, and
-        // mremap cannot move a split one.
-        Volatile.Write(ref *start, *start);
-        Pages.PreferHuge(start, length);
     }
 }

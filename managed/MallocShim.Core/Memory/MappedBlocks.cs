@@ -1,22 +1,34 @@
-using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
 using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Memory;
 
-/// <summary>Very large blocks, each a mapping of its own. They have no header: a table holds their lengths.</summary>
+/// <summary>
+/// Very large blocks, each a mapping of its own. They have no header: a table holds their lengths. Unmapping can take
+/// long, so it is left to the caller, for after it has let its lock go.
+/// </summary>
 internal unsafe struct MappedBlocks
 {
     private const nuint FirstThreshold = Bytes.MiB;
     private const nuint Giant = 32 * Bytes.MiB;
     private const nuint HighestThreshold = 512 * Bytes.MiB;
 
+    // So many blocks in a row that were filled and freed make a habit.
+    private const int Habit = 2;
+
     public AddressMap Lengths;
+    public bool MayBeHuge;
 
     private nuint _threshold;
     private bool _isThresholdFixed;
-    private int _giantsFreed;
     private nuint? _mostBlocks;
+
+    private int _filledInARow;
+    private nuint _lastFilledLength;
+
+    public nuint Size { get; private set; }
+
+    public nuint PeakSize { get; private set; }
 
     public nuint PeakCount { get; private set; }
 
@@ -34,47 +46,69 @@ internal unsafe struct MappedBlocks
         _isThresholdFixed = true;
     }
 
-    /// <summary>Maps a zeroed block, or gives null.</summary>
-    public void* Allocate(nuint request, nuint alignment, ref AddressSpace space)
+    /// <summary>
+    /// Maps a block, or gives null. One that was asked for as zeros is likely to stay so in large part.
+    /// </summary>
+    public void* Allocate(nuint request, nuint alignment, bool zeroed, ref Footprint footprint, ref SideMemory memory)
     {
         nuint length = Pages.RoundUp(Math.Max(request, 1));
-        if (!space.HasRoomFor(length) || !Lengths.MakeRoom(ref space.SideMemory))
-            return null;
-
-        byte* start = Pages.MapAligned(length, alignment);
+        byte* start = footprint.HasRoomFor(length) && Lengths.MakeRoom(ref memory)
+            ? Pages.MapAligned(length, alignment)
+            : null;
         if (start == null)
             return null;
 
-        space.HugePages.AdviseMapping(start, length);
+        // Each block that keeps the habit up vouches for one more, of the size that a growing array would take next.
+        if (_filledInARow >= Habit && length <= 4 * _lastFilledLength && !zeroed)
+        {
+            Advise(start, length);
+            _lastFilledLength = 0;
+        }
+
         Lengths.Add(start, length);
         PeakCount = Math.Max(PeakCount, Lengths.Count);
-        space.CountMapping(0, length);
+        Count(0, length, ref footprint);
         return start;
     }
 
-    public void Free(AddressMap.Entry* block, ref AddressSpace space)
+    /// <returns>The pages to unmap.</returns>
+    public AddressMap.Entry Free(AddressMap.Entry* block, ref Footprint footprint)
     {
-        RaiseThresholdPast(block->Size);
-        Pages.Unmap(block->Address, block->Size);
-        space.CountMapping(block->Size, 0);
+        AddressMap.Entry pages = *block;
+        bool isFilled = pages.Size >= HugePages.Size && Density.LooksWritten(pages.Address, pages.Size);
+        _filledInARow = isFilled ? Math.Min(_filledInARow + 1, Habit) : 0;
+        _lastFilledLength = pages.Size;
+
+        // A size that is freed tends to come again, and each new mapping faults its pages in anew: let the heap serve
+        // it.
+        if (!_isThresholdFixed && pages.Size >= _threshold && (pages.Size <= Giant || _filledInARow == Habit))
+            _threshold = Math.Max(FirstThreshold, Math.Min(pages.Size + 1, HighestThreshold));
+
+        Count(pages.Size, 0, ref footprint);
         Lengths.Remove(block);
+        return pages;
     }
 
-    /// <summary>Resizes a block without copying it, though it may move. Gives null if it cannot.</summary>
-    public void* Resize(AddressMap.Entry* block, nuint request, ref AddressSpace space)
+    /// <returns>The pages to unmap, which are none unless they are a quarter of the block.</returns>
+    public AddressMap.Entry Shrink(AddressMap.Entry* block, nuint request, ref Footprint footprint)
     {
         nuint length = Pages.RoundUp(request);
-        if (length <= block->Size)
-        {
-            bool worthShrinking = length < block->Size - (block->Size / 4);
-            return worthShrinking && Remap(block, length, ref space) is var moved && moved != null
-                ? moved
-                : block->Address;
-        }
+        nuint surplus = block->Size - length;
+        if (surplus <= block->Size / 4)
+            return default;
 
+        Count(block->Size, length, ref footprint);
+        block->Size = length;
+        return new AddressMap.Entry { Address = block->Address + length, Size = surplus };
+    }
+
+    /// <summary>Grows a block without copying it, though it may move. Gives null if it cannot.</summary>
+    public void* Grow(AddressMap.Entry* block, nuint request, ref Footprint footprint)
+    {
         // Room to spare costs only addresses, and keeps growth in small steps from making a system call for each page.
-        void* roomy = Remap(block, Math.Max(length, Pages.RoundUp(block->Size + (block->Size / 4))), ref space);
-        return roomy != null ? roomy : Remap(block, length, ref space);
+        nuint length = Pages.RoundUp(request);
+        void* roomy = Remap(block, Math.Max(length, Pages.RoundUp(block->Size + (block->Size / 4))), ref footprint);
+        return roomy != null ? roomy : Remap(block, length, ref footprint);
     }
 
     public readonly void Dispose()
@@ -82,33 +116,40 @@ internal unsafe struct MappedBlocks
         for (AddressMap.Entry* block = Lengths.First; block < Lengths.End; block++)
         {
             if (block->Address != null)
-                Pages.Unmap(block->Address, block->Size);
+                Pages.UnmapInPieces(block->Address, block->Size);
         }
     }
 
-    private void* Remap(AddressMap.Entry* block, nuint length, ref AddressSpace space)
+    private void* Remap(AddressMap.Entry* block, nuint length, ref Footprint footprint)
     {
-        if (length > block->Size && !space.HasRoomFor(length - block->Size))
-            return null;
-        byte* start = Pages.Remap(block->Address, block->Size, length);
+        nuint oldLength = block->Size;
+        byte* start = footprint.HasRoomFor(length - oldLength) ? Pages.Remap(block->Address, oldLength, length) : null;
         if (start == null)
             return null;
 
-        if (block->Size < 2 * HugePages.Size)
-            space.HugePages.AdviseMapping(start, length);
-        space.CountMapping(block->Size, length);
+        // A filled block vouches for a few times its size. The new pages have inherited any earlier advice.
+        if (length <= 4 * oldLength && Density.LooksWritten(start, oldLength))
+            Advise(start, length);
+        else if (MayBeHuge)
+            Pages.AvoidHuge(start, length);
+
+        Count(oldLength, length, ref footprint);
         Lengths.Remove(block);
         Lengths.Add(start, length);
         return start;
     }
 
-    /// <summary>
-    /// A size that is freed tends to come again, and each new mapping faults all its pages in anew: let the heap serve
-    /// it from now on. A giant block is more often a one-off, so it takes a few.
-    /// </summary>
-    private void RaiseThresholdPast(nuint length)
+    // Advice for a part would split the mapping, and mremap cannot move a split one.
+    private readonly void Advise(byte* start, nuint length)
     {
-        if (!_isThresholdFixed && Wants(length) && (length <= Giant || ++_giantsFreed > 2))
-            _threshold = Math.Min(length + 1, HighestThreshold);
+        if (MayBeHuge && length >= 2 * HugePages.Size)
+            Pages.PreferHuge(start, length);
+    }
+
+    private void Count(nuint oldLength, nuint newLength, ref Footprint footprint)
+    {
+        footprint.Count(oldLength, newLength);
+        Size += newLength - oldLength;
+        PeakSize = Math.Max(PeakSize, Size);
     }
 }

@@ -37,7 +37,9 @@ internal unsafe struct Reservation : IMemorySource
     public bool RetreatTo(byte* end)
     {
         byte* firstPage = Bytes.RoundUp(end, Pages.Size);
-        _ = Pages.Discard(firstPage, Bytes.Between(firstPage, _committed));
+        if (firstPage < _committed && !Pages.Decommit(firstPage, Bytes.Between(firstPage, _committed)))
+            return false;
+        _committed = firstPage;
         Frontier = end;
         return true;
     }

@@ -11,13 +11,17 @@ internal static unsafe class Bytes
     public const nuint CacheLine = 64;
 
     // Up to this size, a call to libc costs more than the work.
-    private const nuint ShortBlock = 32;
+    private const nuint ShortBlock = 64;
 
     public static nuint RoundUp(nuint value, nuint alignment) => (value + alignment - 1) & ~(alignment - 1);
 
     public static byte* RoundUp(byte* address, nuint alignment) => (byte*)RoundUp((nuint)address, alignment);
 
     public static byte* RoundDown(byte* address, nuint alignment) => (byte*)((nuint)address & ~(alignment - 1));
+
+    public static byte* Min(byte* first, byte* second) => first < second ? first : second;
+
+    public static byte* Max(byte* first, byte* second) => first > second ? first : second;
 
     public static nuint Between(void* start, void* end) => (nuint)end - (nuint)start;
 
@@ -29,33 +33,44 @@ internal static unsafe class Bytes
     public static void Clear(void* start, nuint length) => Libc.Memset(start, 0, length);
 
     /// <summary>Clears the start of a block whose size is a multiple of 16, and perhaps up to that multiple.</summary>
+    /// <returns>The block.</returns>
     [MethodImpl(AggressiveInlining)]
-    public static void ClearBlock(void* block, nuint length)
+    public static void* ClearBlock(void* block, nuint length)
     {
-        if (length > ShortBlock)
-        {
-            Clear(block, length);
-            return;
-        }
+        if (length - 1 >= ShortBlock)
+            return ClearLongBlock(block, length);
 
-        for (nuint offset = 0; offset < length; offset += 16)
-            Vector128<byte>.Zero.Store((byte*)block + offset);
+        // Four stores that may overlap, so that no branch depends on the length.
+        nuint last = (length - 1) & ~15u;
+        nuint half = (last / 2) & 16;
+        Vector128<byte>.Zero.Store((byte*)block);
+        Vector128<byte>.Zero.Store((byte*)block + half);
+        Vector128<byte>.Zero.Store((byte*)block + last - half);
+        Vector128<byte>.Zero.Store((byte*)block + last);
+        return block;
     }
 
     /// <summary>Copies between two blocks, in the manner of <see cref="ClearBlock"/>.</summary>
     [MethodImpl(AggressiveInlining)]
     public static void CopyBlock(void* from, void* to, nuint length)
     {
-        if (length > ShortBlock)
+        if (length - 1 >= ShortBlock)
         {
             Copy(from, to, length);
             return;
         }
 
-        for (nuint offset = 0; offset < length; offset += 16)
-            Vector128.Load((byte*)from + offset).Store((byte*)to + offset);
+        nuint last = (length - 1) & ~15u;
+        nuint half = (last / 2) & 16;
+        Vector128.Load((byte*)from).Store((byte*)to);
+        Vector128.Load((byte*)from + half).Store((byte*)to + half);
+        Vector128.Load((byte*)from + last - half).Store((byte*)to + last - half);
+        Vector128.Load((byte*)from + last).Store((byte*)to + last);
     }
 
     /// <summary>Copies; the two ranges may overlap.</summary>
     public static void Copy(void* from, void* to, nuint length) => Libc.Memmove(to, from, length);
+
+    [MethodImpl(NoInlining)]
+    private static void* ClearLongBlock(void* block, nuint length) => Libc.Memset(block, 0, length);
 }

@@ -1,19 +1,32 @@
+using System.Runtime.Intrinsics.X86;
+
 namespace MallocShim.Core.Os;
 
+/// <summary>A coarse clock that is cheap to read, and that runs no code but the kernel's.</summary>
 internal static unsafe class Clock
 {
-    private const int Monotonic = 1;
+    private const int MonotonicCoarse = 6;
 
-    /// <summary>Nanoseconds since a fixed moment in the past.</summary>
+    private static delegate* unmanaged[SuppressGCTransition]<int, TimeSpec*, int> s_readInVdso;
+
+    /// <summary>Milliseconds since a fixed moment in the past. It moves in steps of up to ten.</summary>
     public static long Now
     {
         get
         {
             TimeSpec time = default;
-            SystemCall.ClockGetTime.Make(Monotonic, (nint)(&time));
-            return (time.Seconds * 1_000_000_000) + time.Nanoseconds;
+            if (s_readInVdso != null)
+                s_readInVdso(MonotonicCoarse, &time);
+            else
+                SystemCall.ClockGetTime.Make(MonotonicCoarse, (nint)(&time));
+            return (time.Seconds * 1000) + (time.Nanoseconds / 1_000_000);
         }
     }
+
+    /// <summary>Finds the way to read the clock without a system call. Call it with no lock held.</summary>
+    public static void Prepare() =>
+        s_readInVdso = (delegate* unmanaged[SuppressGCTransition]<int, TimeSpec*, int>)
+            Vdso.Find(X86Base.IsSupported ? "__vdso_clock_gettime"u8 : "__kernel_clock_gettime"u8);
 
     /// <summary>Sleeps for at least so many nanoseconds, which are less than a second.</summary>
     public static void Sleep(long nanoseconds)

@@ -11,8 +11,8 @@ internal static unsafe partial class Glue
     [LibraryImport("glue", EntryPoint = "glue_environment"), SuppressGCTransition]
     public static partial byte** Environment();
 
-    [LibraryImport("glue", EntryPoint = "glue_thread_state"), SuppressGCTransition]
-    public static partial void* ThreadState();
+    [LibraryImport("glue", EntryPoint = "glue_thread_data"), SuppressGCTransition]
+    public static partial void* ThreadData();
 
     [LibraryImport("glue", EntryPoint = "glue_system_call"), SuppressGCTransition]
     public static partial nint SystemCall(nint number, nint first, nint second, nint third, nint fourth, nint fifth);

@@ -1,3 +1,5 @@
+using System.Numerics;
+
 namespace MallocShim.Core.Os;
 
 /// <summary>What the kernel does for threads, and what it knows of the process.</summary>
@@ -5,19 +7,24 @@ internal static unsafe class Kernel
 {
     private const int FutexWaitPrivate = 128;
     private const int FutexWakePrivate = 129;
+    private const int FutexCompareAndRequeuePrivate = 132;
     private const int MembarrierPrivate = 8;
     private const int MembarrierRegisterPrivate = 16;
     private const int GetName = 16;
 
     public static int ProcessId => (int)SystemCall.GetPid.Make();
 
-    /// <summary>How many pages the process has brought into memory by touching them.</summary>
-    public static nuint PageFaults
+    /// <summary>How many processors the calling thread may run on.</summary>
+    public static int ProcessorCount
     {
         get
         {
-            ResourceUsage usage;
-            return SystemCall.GetRusage.Make(0, (nint)(&usage)) == 0 ? ((nuint*)&usage)[8] : 0;
+            ProcessorSet set;
+            nint length = SystemCall.SchedGetAffinity.Make(0, sizeof(ProcessorSet), (nint)(&set));
+            int count = 0;
+            for (nint word = 0; word < length / sizeof(ulong); word++)
+                count += BitOperations.PopCount(((ulong*)&set)[word]);
+            return length > 0 ? count : 8 * sizeof(ProcessorSet);
         }
     }
 
@@ -55,11 +62,15 @@ internal static unsafe class Kernel
     public static void WakeOne(ref int word) =>
         SystemCall.Futex.Make((nint)Unsafe.AsPointer(ref word), FutexWakePrivate, 1);
 
+    /// <summary>Whether a word can be read and is not zero. The kernel compares it, so nothing can fault.</summary>
+    public static bool IsNonZero(int* word) =>
+        SystemCall.Futex.Make((nint)word, FutexCompareAndRequeuePrivate, 0, 0, (nint)word) == -Errno.TryAgain;
+
     private readonly record struct ResourceLimit(nuint Current, nuint Maximum);
 
-    [InlineArray(18)]
-    private struct ResourceUsage
+    [InlineArray(16)]
+    private struct ProcessorSet
     {
-        private nuint _first;
+        private ulong _first;
     }
 }

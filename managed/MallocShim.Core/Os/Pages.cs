@@ -4,11 +4,15 @@ namespace MallocShim.Core.Os;
 internal static unsafe class Pages
 {
     /// <summary>Below this size, writing zeros costs less than new pages.</summary>
-    public const nuint WorthDiscarding = 256 * Bytes.KiB;
+    public const nuint WorthDiscarding = 128 * Bytes.KiB;
+
+    /// <summary>The most that is given back in one call, during which no other thread can change a mapping.</summary>
+    public const nuint LargestPiece = 4 * Bytes.MiB;
 
     private const int NoAccess = 0;
     private const int ReadWrite = 3;
     private const int PrivateAnonymous = 0x22;
+    private const int InPlace = 0x10;
     private const int MayMove = 1;
     private const int DoNotNeed = 4;
     private const int Huge = 14;
@@ -57,7 +61,19 @@ internal static unsafe class Pages
     public static bool Commit(byte* start, nuint length) =>
         SystemCall.Mprotect.Make((nint)start, (nint)length, ReadWrite) == 0;
 
+    /// <summary>Undoes <see cref="Commit"/>, with the memory and any advice.</summary>
+    public static bool Decommit(byte* start, nuint length) =>
+        SystemCall.Mmap.Make((nint)start, (nint)length, NoAccess, PrivateAnonymous | InPlace, -1) >= 0;
+
     public static void Unmap(void* start, nuint length) => SystemCall.Munmap.Make((nint)start, (nint)length);
+
+    /// <summary>Unmaps pages that may be many and resident, without holding other threads up.</summary>
+    public static void UnmapInPieces(byte* start, nuint length)
+    {
+        if (length > LargestPiece && !Threads.IsSingle)
+            Discard(start, length);
+        Unmap(start, length);
+    }
 
     /// <summary>Makes private memory read as zero, without bringing its whole pages into memory.</summary>
     public static void Zero(byte* start, nuint length)
@@ -71,12 +87,20 @@ internal static unsafe class Pages
     }
 
     /// <summary>Gives the memory of whole pages back. They stay usable, and read as zero.</summary>
-    public static bool Discard(byte* start, nuint length) => Advise(start, length, DoNotNeed);
+    public static bool Discard(byte* start, nuint length)
+    {
+        for (; length > LargestPiece && !Threads.IsSingle; start += LargestPiece, length -= LargestPiece)
+        {
+            if (!Advise(start, LargestPiece, DoNotNeed))
+                return false;
+        }
+        return Advise(start, length, DoNotNeed);
+    }
 
     /// <summary>Asks for huge pages where the range is not yet touched.</summary>
     public static void PreferHuge(byte* start, nuint length) => Advise(start, length, Huge);
 
-    /// <summary>Keeps a sparse table in small pages, on systems that hand out huge ones unasked.</summary>
+    /// <summary>Keeps a range in small pages, whatever was asked for before and whatever the system prefers.</summary>
     public static void AvoidHuge(byte* start, nuint length) => Advise(start, length, NotHuge);
 
     /// <summary>Replaces small pages by huge ones now. Kernels before 6.1 refuse, which does no harm.</summary>

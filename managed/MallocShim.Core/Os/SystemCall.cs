@@ -27,8 +27,6 @@ internal readonly struct SystemCall(int onX64, int onArm64)
 
     public static SystemCall GetRlimit => new(97, 163);
 
-    public static SystemCall GetRusage => new(98, 165);
-
     public static SystemCall Madvise => new(28, 233);
 
     public static SystemCall Membarrier => new(324, 283);
@@ -48,6 +46,8 @@ internal readonly struct SystemCall(int onX64, int onArm64)
     public static SystemCall Prctl => new(157, 167);
 
     public static SystemCall Pread => new(17, 67);
+
+    public static SystemCall SchedGetAffinity => new(204, 123);
 
     public static SystemCall Write => new(1, 64);
 

@@ -13,12 +13,12 @@ internal static unsafe class Threads
     public static bool IsSingle => *s_singleThreaded != 0;
 
     /// <summary>Whether the caller holds every lock of the allocator, because it is inside <c>fork</c>.</summary>
-    public static bool CallerIsForking => s_forking == Glue.ThreadState();
+    public static bool CallerIsForking => s_forking == Glue.ThreadData();
 
     /// <summary>Takes the address of libc's <c>__libc_single_threaded</c>. Call it before any lock is used.</summary>
     public static void Watch(byte* singleThreaded) => s_singleThreaded = singleThreaded;
 
-    public static void BeginFork() => s_forking = Glue.ThreadState();
+    public static void BeginFork() => s_forking = Glue.ThreadData();
 
     public static void EndFork() => s_forking = null;
 }

@@ -17,6 +17,8 @@ internal unsafe struct FirstFit : IPlacement
 
     public static Policy Policy => Policy.FirstFit;
 
+    public nuint LargeBytes { get; private set; }
+
     /// <summary>Makes room for the blocks of a range of addresses.</summary>
     public bool Cover(byte* start, byte* end, ref SideMemory memory)
     {
@@ -44,15 +46,25 @@ internal unsafe struct FirstFit : IPlacement
     }
 
     [MethodImpl(AggressiveInlining)]
-    public readonly void Add(Block block, nuint size, bool keepsPlace) => ZoneOf(block)->Add(block, size);
+    public void Add(Block block, nuint size, bool keepsPlace)
+    {
+        if (!IsSmall(size))
+            LargeBytes += size;
+        ZoneOf(block)->Add(block, size);
+    }
 
-    public readonly bool IsSmall(nuint size) => size < SizeLists.HighestLimit;
+    public readonly bool IsSmall(nuint size) => size < Block.LargeSize;
 
     [MethodImpl(AggressiveInlining)]
     public readonly void AddSmall(Block block, nuint size) => ZoneOf(block)->Add(block, size);
 
     [MethodImpl(AggressiveInlining)]
-    public readonly void Remove(Block block, nuint size) => ZoneOf(block)->Remove(block);
+    public void Remove(Block block, nuint size)
+    {
+        if (!IsSmall(size))
+            LargeBytes -= size;
+        ZoneOf(block)->Remove(block);
+    }
 
     [MethodImpl(AggressiveInlining)]
     public readonly Block Find(nuint size)
@@ -67,7 +79,8 @@ internal unsafe struct FirstFit : IPlacement
     }
 
     [MethodImpl(AggressiveInlining)]
-    public readonly Block TakeExact(nuint size) => _zones.Count != 0 ? _zones.Items->TakeExact(size) : Block.None;
+    public readonly Block TakeExact(nuint size) =>
+        _zones.Count != 0 && IsSmall(size) ? _zones.Items->TakeExact(size) : Block.None;
 
     public readonly bool Visit<TVisitor>(nuint minSize, ref TVisitor visitor)
         where TVisitor : struct, IBlockVisitor

@@ -5,6 +5,9 @@ namespace MallocShim.Core.Placement;
 /// <summary>A set of free blocks. A block's size must not change while it is in one.</summary>
 internal interface IFreeIndex
 {
+    /// <summary>The bytes of the blocks of at least <see cref="Block.LargeSize"/>.</summary>
+    nuint LargeBytes { get; }
+
     /// <param name="block">A free block.</param>
     /// <param name="size">Its size.</param>
     /// <param name="keepsPlace">
@@ -29,7 +32,7 @@ internal interface IPlacement : IFreeIndex
     /// </summary>
     Block TakeExact(nuint size);
 
-    /// <summary>Whether a block is small enough for <see cref="AddSmall"/>. None of 64 KiB or more is.</summary>
+    /// <summary>Whether a block is small enough for <see cref="AddSmall"/>. No large one is.</summary>
     bool IsSmall(nuint size);
 
     /// <summary>A shortcut for <see cref="IFreeIndex.Add"/> that makes no call.</summary>

@@ -12,7 +12,7 @@ namespace MallocShim.Core.Placement;
 internal unsafe struct SizeLists
 {
     /// <summary>No list is for blocks this large.</summary>
-    public const nuint HighestLimit = 64 * GroupSpan;
+    private const nuint HighestLimit = Block.LargeSize;
 
     private const nuint GroupSpan = 64 * Block.Alignment;
 
@@ -29,9 +29,9 @@ internal unsafe struct SizeLists
     public bool Open(nuint largestHeap, ref SideMemory memory)
     {
         nuint groups = Math.Min((largestHeap / (64 * GroupSpan)) + 1, HighestLimit / GroupSpan);
-        _limit = groups * GroupSpan;
         _listBits = (ulong*)memory.Take(groups * (sizeof(ulong) + (64 * (nuint)sizeof(BlockList))));
         _lists = (BlockList*)(_listBits + groups);
+        _limit = _listBits != null ? groups * GroupSpan : 0;
         return _listBits != null;
     }
 

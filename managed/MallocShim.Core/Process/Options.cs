@@ -2,6 +2,7 @@ using MallocShim.Core.Allocation;
 using MallocShim.Core.Memory;
 using MallocShim.Core.Placement;
 using MallocShim.Core.Support;
+using MallocShim.Core.Watching;
 
 namespace MallocShim.Core.Process;
 
@@ -23,10 +24,7 @@ internal unsafe struct Options
     public nuint? MappingThreshold;
     public nuint? MostMappings;
     public nuint TrimThreshold;
-    public byte PerturbByte;
-    public bool StatsAsText;
-    public OutputPath StatsPath;
-    public OutputPath TracePath;
+    public WatchOptions Watch;
 
     private enum Name
     {
@@ -81,7 +79,7 @@ internal unsafe struct Options
     private void ApplyGlibcs(Setting setting)
     {
         if (setting.Name.Matches("MALLOC_PERTURB_"u8))
-            PerturbByte = (byte)(setting.ReadCNumber() ?? 0);
+            Watch.PerturbByte = (byte)(setting.ReadCNumber() ?? 0);
         else if (setting.Name.Matches("MALLOC_TRIM_THRESHOLD_"u8))
             TrimThreshold = setting.ReadCNumber() ?? 0;
         else if (setting.Name.Matches("MALLOC_MMAP_THRESHOLD_"u8))
@@ -98,12 +96,12 @@ internal unsafe struct Options
                 Heap.PolicyNumber = (uint)(setting.Choose(HeapOptions.PolicyNames) ?? (int)HeapOptions.Fast);
                 break;
             case Name.Stats:
-                StatsAsText = setting.IsOn;
+                Watch.StatsAsText = setting.IsOn;
                 if (!setting.IsOn)
-                    setting.ReadPath(ref StatsPath);
+                    setting.ReadPath(ref Watch.StatsPath);
                 break;
             case Name.Trace:
-                setting.ReadPath(ref TracePath);
+                setting.ReadPath(ref Watch.TracePath);
                 break;
             case Name.Limit:
                 Heap.Limit = setting.ReadSizeOrOff() ?? 0;

@@ -1,63 +1,122 @@
-using System.Runtime.Intrinsics.X86;
+using System.Runtime.InteropServices;
+using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Slabs;
 
 /// <summary>
-/// A thread's free slots of one class, newest first: what <c>malloc</c> pops and <c>free</c> pushes. Only that thread
-/// touches it. It may be loaded past its limit, and then takes no frees until enough have been popped.
+/// A thread's stack of cached slots, in an array. The owner pops and pushes with plain loads and stores, and only the
+/// owner writes the top. Zero is a bin that is both empty and full.
 /// </summary>
+/// <remarks>
+/// Another thread can still take the slots, as in Cilk's work stealing (Frigo, Leiserson and Randall, 1998). It closes
+/// the bin, fences every thread, and reads the top. A pop lowers the top before it reads the bottom, so either it has
+/// seen the bin closed or its slot is no longer under the top. All else needs the cache's gate.
+/// </remarks>
+[StructLayout(LayoutKind.Sequential, Size = (int)Bytes.CacheLine)]
 internal unsafe struct Bin
 {
-    private int _room;
-    private int _limit;
+    private nint _top;
+    private nint _bottom;
+    private nint _limit;
 
+    /// <summary>The oldest slot. It is the bottom, unless the bin is closed.</summary>
     public Slot* First { get; private set; }
 
-    public readonly bool HasRoom => _room > 0;
+    public Slot* Array { get; private set; }
 
-    public readonly int Count => _limit - _room;
+    /// <summary>How many slots the array can hold.</summary>
+    public int Length { get; private set; }
 
-    public int Limit
+    /// <summary>How many slots the bin may hold.</summary>
+    public int Capacity { get; private set; }
+
+    /// <summary>How often it has been full since it was last empty.</summary>
+    public int Overflows;
+
+    /// <summary>The end of the slots. A pop that is failing has the top too low for a moment.</summary>
+    public Slot* End => (Slot*)Math.Max(Volatile.Read(ref _top), (nint)First);
+
+    public int Count => (int)(End - First);
+
+    /// <summary>Takes the newest slot, which the caller must hand out at once.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public static bool TryPop(Bin* bin, out Slot* slot)
     {
-        readonly get => _limit;
-        set
+        slot = (Slot*)bin->_top - 1;
+        Volatile.Write(ref bin->_top, (nint)slot);
+        if ((nint)slot < Volatile.Read(ref bin->_bottom))
         {
-            _room += value - _limit;
-            _limit = value;
+            Volatile.Write(ref bin->_top, (nint)(slot + 1));
+            return false;
         }
+        return true;
     }
 
+    /// <summary>Makes a live slot cached.</summary>
     [MethodImpl(AggressiveInlining)]
-    public Slot* Pop()
+    public static bool TryPush(Bin* bin, void* block, SlotState* state)
     {
-        Slot* slot = First;
-        DropFirst(slot);
-        return slot;
+        var top = (Slot*)bin->_top;
+        if ((nint)top >= bin->_limit)
+            return false;
+
+        *state = SlotState.Cached;
+        top->Address = block;
+        top->State = state;
+        Volatile.Write(ref bin->_top, (nint)(top + 1));
+        return true;
     }
 
-    [MethodImpl(AggressiveInlining)]
-    public void DropFirst(Slot* slot)
+    /// <summary>
+    /// For the owner: moves the slots to the start of the array, which may be a new one if there are none.
+    /// </summary>
+    public void Arrange(Slot* array, int length, int capacity)
     {
-        First = slot->Next;
-        if (Sse.IsSupported)
-            Sse.Prefetch0(First);
-        _room++;
+        int count = Count;
+        if (count != 0 && First != array)
+            Bytes.Copy(First, array, (nuint)(count * sizeof(Slot)));
+        Array = array;
+        Length = length;
+        Capacity = capacity;
+        Hold(array, array + count);
     }
 
-    [MethodImpl(AggressiveInlining)]
-    public void Push(Slot* slot)
+    /// <summary>For the owner: says which part of the array has the slots.</summary>
+    public void Hold(Slot* first, Slot* end)
     {
-        slot->Next = First;
-        First = slot;
-        _room--;
+        First = first;
+        _top = (nint)end;
+        Reopen();
     }
 
-    /// <summary>Replaces the contents, and gives the old ones.</summary>
-    public Slot* Exchange(Chain chain)
+    /// <summary>Forgets the slots before this one, which have gone back to their slabs.</summary>
+    public void DropUpTo(Slot* first) => First = first;
+
+    /// <summary>Makes every pop and push fail.</summary>
+    public void Close()
     {
-        Slot* old = First;
-        First = chain.First;
-        _room = _limit - (int)chain.Count;
-        return old;
+        Volatile.Write(ref _bottom, nint.MaxValue);
+        Volatile.Write(ref _limit, 0);
+    }
+
+    /// <summary>Undoes <see cref="Close"/>, unless the bin has no room.</summary>
+    public void Reopen()
+    {
+        Volatile.Write(ref _limit, Capacity != 0 ? (nint)(Array + Capacity) : 0);
+        Volatile.Write(ref _bottom, Capacity != 0 ? (nint)First : nint.MaxValue);
+    }
+
+    /// <summary>Leaves a closed bin with no room, and with what remains of its array.</summary>
+    public void Retire(Slot* remnant)
+    {
+        Array = remnant;
+        Length = Capacity = 0;
+    }
+
+    /// <summary>In a forked child, undoes a pop that a thread was failing when it was left behind.</summary>
+    public void Mend()
+    {
+        if (_top != (nint)End)
+            _top = (nint)End;
     }
 }

@@ -1,238 +1,178 @@
-using System.Diagnostics.CodeAnalysis;
+using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
 using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Slabs;
 
 /// <summary>
-/// Every cache, and which thread has it. A cache without a thread is an orphan: the next new thread adopts it whole,
-/// and until then others may take its slabs. Whoever holds the lock is the one visitor to the caches' gates.
+/// The caches over one heap, by the number of their thread, and the slabs that they share. Whoever holds the lock is
+/// the one claimant of their gates. No cache goes away before the heap does.
 /// </summary>
-/// <remarks>The order is this lock, a gate, the heap's lock. Inside a gate, this lock may only be tried.</remarks>
+/// <remarks>The order is this lock, a gate, a shard's lock. Inside a gate, this lock may only be tried.</remarks>
 internal unsafe struct CacheRegistry
 {
     public FutexLock Lock;
 
+    // Read without the lock, the length first. An outgrown table stays, so a reader always has a whole one.
+    private nuint _length;
+    private nint _table;
+
+    private nint _slabs;
     private SideMemory _memory;
-    private SideList<Entry> _entries;
+    private SideList<nint> _caches;
 
-    // A bit for each class of which an orphan may have a slab to give.
-    private ulong _abandonedClasses;
+    /// <summary>Null until there is a cache.</summary>
+    public SlabHeap* Slabs => (SlabHeap*)Volatile.Read(ref _slabs);
 
-    public readonly Entry* First => _entries.Items;
+    /// <summary>Null until there is a cache.</summary>
+    public Shard* FirstShard => Slabs != null ? Slabs->First : null;
 
-    public readonly Entry* End => _entries.End;
+    public readonly ThreadCache** First => (ThreadCache**)_caches.Items;
+
+    public readonly ThreadCache** End => (ThreadCache**)_caches.End;
+
+    public readonly nuint Count => _caches.Count;
 
     public readonly nuint SideTableBytes => _memory.Size;
 
-    /// <summary>Gives a thread a cache, or null if memory has run out.</summary>
-    /// <param name="thread">
-    /// An address that no other living thread has, such as that of its thread-local storage.
-    /// </param>
-    /// <param name="pool">For a new cache.</param>
-    public ThreadCache* Adopt(void* thread, SlabPool* pool)
-    {
-        using var held = Lock.Enter();
+    /// <summary>A thread's cache, or null. No thread has the number 0.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public ThreadCache* Find(nuint thread) =>
+        thread < Volatile.Read(ref _length) ? ((ThreadCache**)Volatile.Read(ref _table))[thread] : null;
 
-        // A thread that first allocates while it is ending is never told of its end. Its address shows that it is gone.
-        Entry* entry = Find(thread);
-        if (entry == null)
-            entry = Find(null);
-        if (entry == null)
-            entry = Create(pool);
-        if (entry == null)
+    /// <summary>As <see cref="Find"/>, but null only for the number 0, or if memory has run out.</summary>
+    public ThreadCache* FindOrCreate(nuint thread, SharedHeap* heap)
+    {
+        ThreadCache* cache = Find(thread);
+        if (cache != null || thread == 0)
+            return cache;
+
+        using var held = Lock.Enter();
+        if (Slabs == null)
+            Volatile.Write(ref _slabs, (nint)SlabHeap.Create(heap));
+        if (Slabs == null || !Reach(thread) || !_caches.MakeRoom(ref _memory))
+            return null;
+        cache = (ThreadCache*)_memory.Take((nuint)sizeof(ThreadCache));
+        if (cache == null)
             return null;
 
-        entry->Thread = thread;
-        return entry->Cache;
+        cache->Open(Slabs, (FutexLock*)Unsafe.AsPointer(ref Lock));
+        *_caches.Append() = (nint)cache;
+        return ((ThreadCache**)_table)[thread] = cache;
     }
 
-    /// <summary>Makes an orphan of the calling thread's cache.</summary>
-    public void Abandon(void* thread, ThreadCache* cache)
+    /// <summary>For the holder of the lock: keeps every owner but the caller outside its gate.</summary>
+    public readonly void ClaimAll(ThreadCache* caller)
     {
-        cache->Flush();
-        using var held = Lock.Enter();
-        Entry* entry = Find(thread);
-        entry->Thread = null;
-        Collect(entry);
-    }
-
-    /// <summary>In a forked child, with the caches held still: only the caller's thread has come along.</summary>
-    public void AbandonAllBut(ThreadCache* survivor)
-    {
-        for (Entry* entry = First; entry < End; entry++)
+        for (ThreadCache** cache = First; cache < End; cache++)
         {
-            if (entry->Thread != null && entry->Cache != survivor)
+            if (*cache != caller)
+                (*cache)->Gate.Claim();
+        }
+
+        FenceOwners(caller);
+        for (ThreadCache** cache = First; cache < End; cache++)
+        {
+            if (*cache != caller)
+                (*cache)->Gate.AwaitOwner();
+        }
+    }
+
+    public readonly void UnclaimAll()
+    {
+        for (ThreadCache** cache = First; cache < End; cache++)
+            (*cache)->Gate.Unclaim();
+    }
+
+    /// <summary>
+    /// Makes what the caller has written so far visible to every other owner, and theirs to the caller.
+    /// </summary>
+    public readonly void FenceOwners(ThreadCache* caller)
+    {
+        if (Count > (caller != null ? 1u : 0u) && !Threads.IsSingle)
+            Kernel.FenceEveryThread();
+    }
+
+    /// <summary>
+    /// For the holder of the lock: empties the caches, and waits for no owner that is inside its gate.
+    /// </summary>
+    /// <param name="caller">The caller's own cache, if any.</param>
+    /// <param name="idleOnly">Whether to spare those that have been active since the last such call.</param>
+    public readonly void Drain(ThreadCache* caller, bool idleOnly)
+    {
+        bool isAnyClaimed = false;
+        for (ThreadCache** cache = First; cache < End; cache++)
+        {
+            if (idleOnly && (*cache)->IsActive)
             {
-                entry->Cache->Forget();
-                entry->Thread = null;
-                _abandonedClasses = ~0UL;
+                (*cache)->IsActive = false;
             }
+            else if ((*cache)->HasSlots || !idleOnly)
+            {
+                (*cache)->Gate.Claim();
+                isAnyClaimed = true;
+            }
+        }
+        if (!isAnyClaimed)
+            return;
+
+        FenceOwners(caller);
+        for (ThreadCache** cache = First; cache < End; cache++)
+        {
+            if (*cache != caller && (*cache)->Gate.OwnerIsInside)
+                (*cache)->Gate.Unclaim();
+            else if ((*cache)->Gate.IsClaimed)
+                (*cache)->CloseBins();
+        }
+
+        FenceOwners(caller);
+        for (ThreadCache** cache = First; cache < End; cache++)
+        {
+            if ((*cache)->Gate.IsClaimed)
+                (*cache)->Drain();
+            (*cache)->Gate.Unclaim();
         }
     }
 
     /// <summary>
-    /// Moves a slab that has slots to give from an orphan to the cache whose gate the caller is in; or null.
+    /// As <see cref="Drain"/>, for a caller that may be inside its gate. It does nothing if the lock is held.
     /// </summary>
-    public Slab* TakeAbandonedSlab(SizeClass sizeClass, ThreadCache* taker)
-    {
-        ulong bit = 1UL << (int)sizeClass.Index;
-        if ((_abandonedClasses & bit) == 0 || !Lock.TryAcquire())
-            return null;
-
-        Slab* slab = null;
-        for (Entry* entry = First; entry < End && slab == null; entry++)
-            slab = entry->Thread == null ? entry->Cache->Stock.Surrender(sizeClass) : null;
-        if (slab != null)
-            SlabMap.Assign(slab, taker);
-        else
-            _abandonedClasses &= ~bit;
-        Lock.Release();
-        return slab;
-    }
-
-    /// <summary>Collects the post of a cache that neglects it, unless that would mean waiting.</summary>
-    public void CollectFor(ThreadCache* cache)
+    public void TryDrain(ThreadCache* caller, bool idleOnly)
     {
         if (!Lock.TryAcquire())
             return;
-
-        Entry* entry = First;
-        while (entry->Cache != cache)
-            entry++;
-        Claim(entry, entry + 1, caller: null);
-        if (!cache->Gate.OwnerIsInside)
-            Collect(entry);
-        cache->Gate.Unclaim();
+        Drain(caller, idleOnly);
         Lock.Release();
     }
 
-    /// <summary>Collects the post and the empty slabs of every cache whose owner is not using them right now.</summary>
-    public void CollectWithoutWaiting(ThreadCache* caller)
+    /// <summary>For the claimant of every gate, when the heap has given up its blocks.</summary>
+    public void ForgetSlabs()
     {
-        if (!Lock.TryAcquire())
-            return;
-
-        Claim(First, End, caller);
-        for (Entry* entry = First; entry < End; entry++)
-        {
-            if (!entry->Cache->Gate.OwnerIsInside)
-                Collect(entry);
-            entry->Cache->Gate.Unclaim();
-        }
-        Lock.Release();
+        if (Slabs != null)
+            Slabs->Reset();
+        for (ThreadCache** cache = First; cache < End; cache++)
+            (*cache)->Forget();
     }
 
-    /// <summary>Holds every stock still, with its post collected, until the result is disposed.</summary>
-    [UnscopedRef]
-    public Visit VisitAll(ThreadCache* caller)
+    public void Dispose()
     {
-        if (caller != null)
-            caller->Flush();
-        FutexLock.Scope held = Lock.Enter();
-        HoldStill(caller, except: null);
-
-        // Twice, because post for a slab that has changed owner is sent on.
-        for (int pass = 0; pass < 2; pass++)
-        {
-            for (Entry* entry = First; entry < End; entry++)
-                Collect(entry);
-        }
-        return new Visit(ref this, held);
+        if (Slabs != null)
+            SlabHeap.Destroy(Slabs);
+        _memory.Dispose();
     }
 
-    /// <summary>For the holder of the lock: keeps the owners out of their stocks until <see cref="LetGo"/>.</summary>
-    public void HoldStill(ThreadCache* caller, ThreadCache* except)
+    private bool Reach(nuint thread)
     {
-        Claim(First, End, caller);
-        for (Entry* entry = First; entry < End; entry++)
-        {
-            entry->Cache->Gate.AwaitOwner();
-            if (entry->Cache == except)
-                except->Gate.Unclaim();
-        }
-    }
+        if (thread < _length)
+            return true;
 
-    public readonly void LetGo(ThreadCache* except)
-    {
-        for (Entry* entry = First; entry < End; entry++)
-        {
-            if (entry->Cache != except)
-                entry->Cache->Gate.Unclaim();
-        }
-    }
-
-    public void Dispose() => _memory.Dispose();
-
-    /// <summary>For an owner that its gate has turned away.</summary>
-    [MethodImpl(NoInlining)]
-    public void AwaitVisitor()
-    {
-        using var held = Lock.Enter();
-    }
-
-    private static void Claim(Entry* first, Entry* end, ThreadCache* caller)
-    {
-        bool othersRun = false;
-        for (Entry* entry = first; entry < end; entry++)
-        {
-            entry->Cache->Gate.Claim();
-            othersRun |= entry->Thread != null && entry->Cache != caller;
-        }
-        if (othersRun)
-            Kernel.FenceEveryThread();
-    }
-
-    private void Collect(Entry* entry)
-    {
-        entry->Cache->Stock.CollectPost();
-        entry->Cache->Stock.DissolveSpares();
-        if (entry->Thread == null)
-            _abandonedClasses = ~0UL;
-    }
-
-    private readonly Entry* Find(void* thread)
-    {
-        for (Entry* entry = First; entry < End; entry++)
-        {
-            if (entry->Thread == thread)
-                return entry;
-        }
-        return null;
-    }
-
-    private Entry* Create(SlabPool* pool)
-    {
-        ThreadCache* cache = _entries.MakeRoom(ref _memory)
-            ? (ThreadCache*)_memory.Take((nuint)sizeof(ThreadCache))
-            : null;
-        if (cache == null)
-            return null;
-
-        SizeClass.Prepare();
-        cache->Open(pool);
-        Entry* entry = _entries.Append();
-        entry->Cache = cache;
-        return entry;
-    }
-
-    public struct Entry
-    {
-        public ThreadCache* Cache;
-
-        /// <summary>Null for an orphan.</summary>
-        public void* Thread;
-    }
-
-    public readonly ref struct Visit(ref CacheRegistry registry, FutexLock.Scope held)
-    {
-        private readonly ref CacheRegistry _registry = ref registry;
-        private readonly FutexLock.Scope _held = held;
-
-        public void Dispose()
-        {
-            _registry.LetGo(except: null);
-            _held.Dispose();
-        }
+        nuint length = Math.Max(8, 2 * thread);
+        void* table = _memory.Take(length * (nuint)sizeof(nint));
+        if (table == null)
+            return false;
+        Bytes.Copy((void*)_table, table, _length * (nuint)sizeof(nint));
+        Volatile.Write(ref _table, (nint)table);
+        Volatile.Write(ref _length, length);
+        return true;
     }
 }

@@ -5,48 +5,61 @@ using MallocShim.Core.Os;
 namespace MallocShim.Core.Slabs;
 
 /// <summary>
-/// The sizes that slabs serve: every multiple of 16 up to 256, then four to each doubling up to 128 KiB.
+/// The sizes that slabs serve: every multiple of 16 up to 256, then eight to each doubling up to 128 KiB. So rounding
+/// wastes less than an eighth of any block above 128 bytes.
 /// </summary>
+/// <remarks>
+/// Slabs start on a granule, and the class of a multiple of a power of two is such a multiple too. So a request that
+/// has been rounded up to an alignment of at most a granule gets an aligned slot.
+/// </remarks>
 internal readonly struct SizeClass(nuint index)
 {
-    public const int Count = EvenlySpaced + (4 * 9);
+    public const int Count = EvenlySpaced + (PerDoubling * 9);
     public const nuint MaxSize = 128 * Bytes.KiB;
 
+    /// <summary>Requests below this are small.</summary>
+    public const nuint SmallLimit = (32 * Bytes.KiB) + 1;
+
     private const int EvenlySpaced = 16;
+    private const int PerDoubling = 8;
     private const nuint Step = 16;
 
     // Above this, a table by steps of 16 would cost more to fill than it saves.
-    private const nuint MaxTabled = 32 * Bytes.KiB;
+    private const nuint MaxTabled = SmallLimit - 1;
 
     private static Table s_bySteps;
     private static bool s_isPrepared;
 
+    /// <summary>
+    /// The class of a block that is a slab to itself, whatever its size. Its bin never holds anything.
+    /// </summary>
+    public static SizeClass Large => new(Count);
+
     public nuint Index { get; } = index;
 
-    public nuint BlockSize =>
-        Index < EvenlySpaced ? (Index + 1) * Step : (5 + (Index % 4)) << (int)((Index / 4) + 2);
+    public bool IsLarge => Index == Count;
 
-    public bool FillsCacheLine => Index >= (Bytes.CacheLine / Step) - 1;
-
-    /// <summary>
-    /// Whether a block of this class can stay as it is when it is resized: it fits, and is at least half used.
-    /// </summary>
-    [MethodImpl(AggressiveInlining)]
-    public bool Suits(nuint request) => request <= BlockSize && request + Step > BlockSize / 2;
+    public nuint SlotSize =>
+        Index < EvenlySpaced
+            ? (Index + 1) * Step
+            : (PerDoubling + 1 + (Index % PerDoubling)) << (int)((Index / PerDoubling) + 3);
 
     /// <summary>Fills the table behind <see cref="OfSmall"/>.</summary>
     public static void Prepare()
     {
         if (Volatile.Read(ref s_isPrepared))
             return;
-        for (nuint steps = 0; steps <= MaxTabled / Step; steps++)
-            Unsafe.Add(ref s_bySteps[0], steps) = (byte)Of(steps * Step).Index;
+        for (nuint steps = 0, index = 0; steps <= MaxTabled / Step; index++)
+        {
+            for (nuint last = new SizeClass(index).SlotSize / Step; steps <= last; steps++)
+                Unsafe.Add(ref s_bySteps[0], steps) = (byte)index;
+        }
         Volatile.Write(ref s_isPrepared, true);
     }
 
     public static bool IsSmall(nuint request) => request <= MaxTabled;
 
-    /// <summary>As <see cref="Of(nuint)"/>, by one load.</summary>
+    /// <summary>As <see cref="Of"/>, by one load.</summary>
     [MethodImpl(AggressiveInlining)]
     public static SizeClass OfSmall(nuint request) => new(Unsafe.Add(ref s_bySteps[0], (request + Step - 1) / Step));
 
@@ -57,18 +70,7 @@ internal readonly struct SizeClass(nuint index)
         if (request <= EvenlySpaced * Step)
             return new SizeClass(request == 0 ? 0 : (request - 1) / Step);
         int doubling = BitOperations.Log2(request - 1);
-        return new SizeClass((nuint)(4 * (doubling - 5)) + ((request - 1) >> (doubling - 2)));
-    }
-
-    /// <summary>
-    /// The smallest such class whose blocks are all aligned. Slabs themselves are aligned to a granule.
-    /// </summary>
-    public static SizeClass Of(nuint request, nuint alignment)
-    {
-        SizeClass sizeClass = Of(request);
-        while ((sizeClass.BlockSize & (alignment - 1)) != 0)
-            sizeClass = new SizeClass(sizeClass.Index + 1);
-        return sizeClass;
+        return new SizeClass((nuint)(PerDoubling * (doubling - 7)) + ((request - 1) >> (doubling - 3)));
     }
 
     [InlineArray((int)(MaxTabled / Step) + 1)]
@@ -78,8 +80,8 @@ internal readonly struct SizeClass(nuint index)
     }
 }
 
-/// <summary>One item for each size class.</summary>
-[InlineArray(SizeClass.Count)]
+/// <summary>One item for each size class, and one for <see cref="SizeClass.Large"/>.</summary>
+[InlineArray(SizeClass.Count + 1)]
 internal struct PerClass<T>
     where T : unmanaged
 {

@@ -1,102 +1,165 @@
+using System.Numerics;
+using System.Runtime.Intrinsics;
+using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Slabs;
 
 /// <summary>
-/// Describes one block of the heap that is cut into equal slots. It lives in side memory, so that a program's overrun
-/// cannot reach it, and is changed only inside its owner's gate.
+/// The side table of a run that is cut into slots of one size. A <see cref="SlotState"/> for each slot follows it,
+/// padded to a whole vector with states that are not free. Its shard's lock guards all of it but the states of slots
+/// that are out.
 /// </summary>
-/// <remarks>
-/// Slots are carved from the front as they are needed, so that a slab's pages stay untouched until then.
-/// A carved slot is either in <see cref="Free"/> or counted in <see cref="Out"/>: live, cached or in the post.
-/// </remarks>
 internal unsafe struct Slab
 {
-    private const nuint CarvingSize = 4 * Bytes.KiB;
+    private const int StatesPerVector = 16;
 
-    public Slot* Free;
-    public int Out;
-    public int Carved;
+    public Run Run;
+    public uint SlotSize;
     public int Capacity;
-    public int SlotSize;
-    public byte* Start;
-    public nuint Span;
-    public SizeClass Class;
+    public int FreeCount;
 
-    // Links of a SlabList.
-    public Slab* Next;
-    public Slab* Previous;
+    // No free slot has a lower index.
+    private ushort _lowestFree;
+    private byte _classIndex;
 
-    public readonly bool HasSlots => Free != null || Carved < Capacity;
+    /// <summary>Whether its free pages have gone back to the system since a slot last came back.</summary>
+    public bool IsTrimmed;
 
-    public readonly Slot* SlotAt(int index) => (Slot*)(Start + ((nint)index * SlotSize));
+    public readonly SizeClass Class => new(_classIndex);
 
-    /// <summary>Hands out every free slot; if there is none, about a page of new ones.</summary>
-    public Chain TakeSlots()
+    public SlotState* States => (SlotState*)((Slab*)Unsafe.AsPointer(ref this) + 1);
+
+    public static nuint TableSizeFor(int capacity) =>
+        (nuint)sizeof(Slab) + Bytes.RoundUp((nuint)capacity, StatesPerVector);
+
+    public static Slab* OfStates(SlotState* states) => (Slab*)states - 1;
+
+    /// <summary>Makes every slot free.</summary>
+    public void Open(SizeClass sizeClass, nuint slotSize, int capacity)
     {
-        if (Free == null)
-            Carve(Math.Min(Math.Max((int)CarvingSize / SlotSize, 1), Capacity - Carved));
+        _classIndex = (byte)sizeClass.Index;
+        SlotSize = (uint)slotSize;
+        Capacity = FreeCount = capacity;
+        _lowestFree = 0;
+        IsTrimmed = false;
 
-        var chain = new Chain(Free, Carved - Out);
-        Free = null;
-        Out = Carved;
-        return chain;
+        var states = (byte*)States;
+        for (; capacity >= StatesPerVector; capacity -= StatesPerVector, states += StatesPerVector)
+            Vector128<byte>.Zero.Store(states);
+        if (capacity > 0)
+            Vector128.GreaterThan(Vector128<sbyte>.Indices, Vector128.Create((sbyte)(capacity - 1)))
+                .Store((sbyte*)states);
     }
+
+    public readonly byte* AddressOf(nuint index) => Run.Start + (index * SlotSize);
+
+    /// <summary>
+    /// Caches the lowest free slots, as many as there is room for. They are written downward from the top, so that a
+    /// bin hands them out in address order.
+    /// </summary>
+    /// <returns>The lowest place written.</returns>
+    [MethodImpl(NoInlining)]
+    public Slot* Take(Slot* bottom, Slot* top)
+    {
+        int count = (int)Math.Min(FreeCount, top - bottom);
+        bottom = top - count;
+        FreeCount -= count;
+        Run.IsStale = false;
+
+        nuint size = SlotSize;
+        SlotState* states = States + (_lowestFree & -StatesPerVector);
+        byte* address = AddressOf((nuint)(states - States));
+        for (; ; states += StatesPerVector, address += StatesPerVector * size)
+        {
+            uint free =
+                Vector128.Equals(Vector128.Load((byte*)states), Vector128<byte>.Zero).ExtractMostSignificantBits();
+            if (free == ushort.MaxValue && top - StatesPerVector >= bottom)
+            {
+                top = TakeVector(states, address, size, top);
+            }
+            else
+            {
+                for (; free != 0 && top != bottom; free &= free - 1)
+                {
+                    nuint index = (uint)BitOperations.TrailingZeroCount(free);
+                    states[index] = SlotState.Cached;
+                    (--top)->Address = address + (index * size);
+                    top->State = states + index;
+                }
+            }
+
+            if (top == bottom)
+                break;
+        }
+
+        _lowestFree = FreeCount == 0 ? ushort.MaxValue : (ushort)(states - States);
+        return bottom;
+    }
+
+    /// <summary>
+    /// Frees the first slot, which is one of this slab's, and those after it for as long as they are too.
+    /// </summary>
+    /// <returns>The first slot that it left.</returns>
+    [MethodImpl(AggressiveInlining)]
+    public Slot* PutBack(Slot* first, Slot* end)
+    {
+        SlotState* states = States;
+        nuint capacity = (uint)Capacity;
+        nuint lowest = _lowestFree;
+        Slot* slot = first;
+        nuint index = Bytes.Between(states, slot->State);
+        do
+        {
+            states[index] = SlotState.Free;
+
+            // No branch: the order of frees is anyone's guess.
+            nint lower = (nint)(index - lowest);
+            lowest += (nuint)(lower & (lower >> 63));
+        }
+        while (++slot != end && (index = Bytes.Between(states, slot->State)) < capacity);
+
+        FreeCount += (int)(Bytes.Between(first, slot) / (nuint)sizeof(Slot));
+        _lowestFree = (ushort)lowest;
+        IsTrimmed = false;
+        return slot;
+    }
+
+    /// <summary>Gives back the pages that hold free slots alone.</summary>
+    /// <returns>Whether there were any.</returns>
+    public bool Trim(SharedHeap* heap)
+    {
+        bool foundAny = false;
+        for (nuint index = 0; !IsTrimmed && index < (nuint)Capacity; index++)
+        {
+            byte* start = Bytes.RoundUp(AddressOf(index), Pages.Size);
+            while (index < (nuint)Capacity && States[index] == SlotState.Free)
+                index++;
+            byte* end = Bytes.RoundDown(index == (nuint)Capacity ? Run.End : AddressOf(index), Pages.Size);
+            foundAny |= start < end && heap->Discard(start, end);
+        }
+
+        IsTrimmed = true;
+        return foundAny;
+    }
+
+    /// <summary>Whether a search from <see cref="_lowestFree"/> would find this slot.</summary>
+    public readonly bool WouldFind(nuint index) => index >= _lowestFree;
 
     [MethodImpl(AggressiveInlining)]
-    public void Put(Slot* slot)
+    private static Slot* TakeVector(SlotState* states, byte* address, nuint size, Slot* top)
     {
-        slot->Next = Free;
-        Free = slot;
-        Out--;
-    }
-
-    /// <summary>Forgets the free list of a slab with no slot out, so that it serves in address order again.</summary>
-    public void Rewind()
-    {
-        Free = null;
-        Carved = 0;
-    }
-
-    private void Carve(int count)
-    {
-        nint size = SlotSize;
-        Slot* slot = Free = SlotAt(Carved);
-        for (Slot* last = SlotAt(Carved + count - 1); slot != last; slot = (Slot*)((byte*)slot + size))
-            slot->Next = (Slot*)((byte*)slot + size);
-        slot->Next = null;
-        Carved += count;
-    }
-}
-
-/// <summary>A doubly linked list of slabs. Zero is empty.</summary>
-internal unsafe struct SlabList
-{
-    private Slab* _last;
-
-    public Slab* First { get; private set; }
-
-    public void Append(Slab* slab)
-    {
-        slab->Next = null;
-        slab->Previous = _last;
-        if (_last != null)
-            _last->Next = slab;
-        else
-            First = slab;
-        _last = slab;
-    }
-
-    public void Remove(Slab* slab)
-    {
-        if (slab->Previous != null)
-            slab->Previous->Next = slab->Next;
-        else
-            First = slab->Next;
-
-        if (slab->Next != null)
-            slab->Next->Previous = slab->Previous;
-        else
-            _last = slab->Previous;
+        Vector128.Create((byte)SlotState.Cached).Store((byte*)states);
+        var slot = Vector128.Create((ulong)address, (ulong)states);
+        var step = Vector128.Create(size, 1UL);
+        for (Slot* bottom = top - StatesPerVector; top != bottom; top -= 4)
+        {
+            slot.Store((ulong*)(top - 1));
+            (slot += step).Store((ulong*)(top - 2));
+            (slot += step).Store((ulong*)(top - 3));
+            (slot += step).Store((ulong*)(top - 4));
+            slot += step;
+        }
+        return top;
     }
 }

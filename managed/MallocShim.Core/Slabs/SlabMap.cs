@@ -1,118 +1,106 @@
+using System.Diagnostics.CodeAnalysis;
 using MallocShim.Core.Os;
+using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Slabs;
 
 /// <summary>
-/// What a free must know of the slab that covers 16 KiB of addresses. It changes only when the slab is made, changes
-/// owner or is dissolved, so threads share it without moving its cache line. All zero where there is no slab.
+/// Finds the <see cref="Granule"/> of an address, with no lock. There is a leaf for each 2 MiB that has held a slab,
+/// and leaves never move or go away. The root wraps around every 32 GiB, and leaves that share a place in it make a
+/// chain.
 /// </summary>
-internal unsafe struct Granule
+internal unsafe struct SlabMap
 {
-    public const nuint Size = 16 * Bytes.KiB;
+    private const nuint LeafSpan = 2 * Bytes.MiB;
+    private const int GranulesPerLeaf = (int)(LeafSpan / Run.GranuleSize);
+    private const int RootLength = 16384;
 
-    public ThreadCache* Owner;
-    public Slab* Slab;
-
-    private ulong _reciprocal;
-    private uint _slabStart;
-    private ushort _classIndex;
-
-    public Granule(Slab* slab, ThreadCache* owner)
-    {
-        Owner = owner;
-        Slab = slab;
-        _reciprocal = (ulong.MaxValue / (uint)slab->SlotSize) + 1;
-        _slabStart = (uint)slab->Start;
-        _classIndex = (ushort)slab->Class.Index;
-        IsPrivate = owner->Pool->OnlyCache != null;
-    }
+    private Root _root;
 
     /// <summary>
-    /// Whether the slab is in a heap of the program's own, whose slots must never reach a thread's cache.
+    /// The quick way to a live slot, which may miss one in a heap that is spread over more than the root covers. It
+    /// need not check that the leaf is the right one: no slot of a wrong granule starts at the pointer.
     /// </summary>
-    public bool IsPrivate { get; }
-
-    public readonly SizeClass Class => new(_classIndex);
-
-    /// <summary>Whether a slot starts here: a test for divisibility by one multiplication (Lemire, 2019).</summary>
     [MethodImpl(AggressiveInlining)]
-    public readonly bool StartsSlot(void* pointer) => ((uint)pointer - _slabStart) * _reciprocal < _reciprocal;
-}
-
-/// <summary>
-/// Finds the <see cref="Granule"/> of any address, in two loads and with no lock. There is a leaf for each GiB of
-/// addresses that has held a slab. Leaves never move or go away, and only their pages in use take memory.
-/// </summary>
-internal static unsafe class SlabMap
-{
-    private const nuint LeafSpan = Bytes.GiB;
-    private const nuint LeafSize = LeafSpan / Granule.Size * 32;
-    private const int LeafCount = (int)((1UL << 48) / LeafSpan);
-
-    private static Root s_root;
-
-    /// <summary>The granule, or null if no slab has been near.</summary>
-    [MethodImpl(AggressiveInlining)]
-    public static bool TryFind(void* address, out Granule* granule)
+    public static bool TryFindLive(SlabMap* map, void* pointer, out Granule* granule, out SlotState* state)
     {
-        nuint index = (nuint)address / LeafSpan;
-        if (index < LeafCount && Unsafe.Add(ref s_root[0], index) is var leaf && leaf != 0)
-        {
-            granule = (Granule*)leaf + ((uint)address % (uint)LeafSpan / (uint)Granule.Size);
-            return true;
-        }
-
-        granule = null;
-        return false;
+        Leaf* leaf = ((Leaf**)map)[(nuint)pointer / LeafSpan % RootLength];
+        granule = GranuleIn(leaf, pointer);
+        state = null;
+        return leaf != null && granule->StartsSlot(pointer, out state) && *state == SlotState.Live;
     }
 
-    /// <summary>The granule of the slab that an address lies in, or null.</summary>
+    /// <summary>The granule of an address, or null if no slab has been near.</summary>
     [MethodImpl(AggressiveInlining)]
-    public static Granule* SlabAt(void* address) =>
-        TryFind(address, out Granule* granule) && granule->Slab != null ? granule : null;
-
-    /// <summary>Makes sure that a slab's granules exist.</summary>
-    public static bool Cover(byte* start, nuint span) => MakeLeaf(start) && MakeLeaf(start + span - 1);
-
-    public static void Assign(Slab* slab, ThreadCache* owner) => Fill(slab, new Granule(slab, owner));
-
-    public static void Erase(Slab* slab) => Fill(slab, default);
-
-    /// <summary>Erases the slabs that a cache has in a range.</summary>
-    public static void Erase(byte* start, byte* end, ThreadCache* owner)
+    public Granule* At(void* address)
     {
-        for (byte* address = Bytes.RoundUp(start, Granule.Size); address < end; address += Granule.Size)
-        {
-            if (TryFind(address, out Granule* granule) && granule->Owner == owner)
-                *granule = default;
-        }
+        var leaf = (Leaf*)PlaceOf(address);
+        while (leaf != null && leaf->Key != (nuint)address / LeafSpan)
+            leaf = (Leaf*)leaf->Next;
+        return leaf != null ? GranuleIn(leaf, address) : null;
     }
 
-    private static void Fill(Slab* slab, in Granule value)
+    /// <summary>Makes sure that the granules of a range exist. Those who call this take turns.</summary>
+    public bool Cover(byte* start, byte* end, ref SideMemory memory)
     {
-        for (nuint offset = 0; offset < slab->Span; offset += Granule.Size)
+        for (byte* address = Bytes.RoundDown(start, LeafSpan); address < end; address += LeafSpan)
         {
-            if (TryFind(slab->Start + offset, out Granule* granule))
-                *granule = value;
+            if (At(address) != null)
+                continue;
+            var leaf = (Leaf*)memory.Take((nuint)sizeof(Leaf));
+            if (leaf == null)
+                return false;
+
+            leaf->Key = (nuint)address / LeafSpan;
+            leaf->Next = PlaceOf(address);
+            Volatile.Write(ref PlaceOf(address), (nint)leaf);
         }
-    }
-
-    private static bool MakeLeaf(byte* address)
-    {
-        if (TryFind(address, out _))
-            return true;
-
-        byte* leaf = (nuint)address / LeafSpan < LeafCount ? Pages.Map(LeafSize) : null;
-        if (leaf == null)
-            return false;
-
-        Pages.AvoidHuge(leaf, LeafSize);
-        if (Interlocked.CompareExchange(ref Unsafe.Add(ref s_root[0], (nuint)address / LeafSpan), (nint)leaf, 0) != 0)
-            Pages.Unmap(leaf, LeafSize);
         return true;
     }
 
-    [InlineArray(LeafCount)]
+    public void Add(Slab* slab, byte shard)
+    {
+        Granule* first = At(slab->Run.Start);
+        first->Describe(slab, shard);
+        FillAfterFirst(slab, first);
+    }
+
+    public void Remove(Slab* slab)
+    {
+        Granule* first = At(slab->Run.Start);
+        *first = default;
+        FillAfterFirst(slab, first);
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    private static Granule* GranuleIn(Leaf* leaf, void* address) =>
+        (Granule*)((byte*)leaf + ((nuint)address / (Run.GranuleSize / 32) & ((GranulesPerLeaf - 1) * 32)));
+
+    [UnscopedRef, MethodImpl(AggressiveInlining)]
+    private ref nint PlaceOf(void* address) => ref Unsafe.Add(ref _root[0], (nuint)address / LeafSpan % RootLength);
+
+    /// <summary>Granules past the start of the last slot are never asked about.</summary>
+    private void FillAfterFirst(Slab* slab, Granule* first)
+    {
+        byte* last = slab->AddressOf((nuint)slab->Capacity - 1);
+        for (byte* address = slab->Run.Start + Run.GranuleSize; address <= last; address += Run.GranuleSize)
+            *At(address) = *first;
+    }
+
+    private struct Leaf
+    {
+        public Granules Granules;
+        public nuint Key;
+        public nint Next;
+    }
+
+    [InlineArray(GranulesPerLeaf)]
+    private struct Granules
+    {
+        private Granule _first;
+    }
+
+    [InlineArray(RootLength)]
     private struct Root
     {
         private nint _first;

@@ -1,31 +1,33 @@
 namespace MallocShim.Core.Slabs;
 
 /// <summary>
-/// A block of a slab. It has no header; while it is free, its first word links it to the next free one.
+/// What is known of a slot. It is a byte in a side table, so it takes no atomic operation, and no write to the slot can
+/// change it. The thread that has the slot writes it; to or from <see cref="Free"/>, only under its shard's lock.
 /// </summary>
-internal unsafe struct Slot
+internal enum SlotState : byte
 {
-    public Slot* Next;
+    /// <summary>In its slab.</summary>
+    Free,
 
-    // Only private heaps keep this. It costs a store in each call, and catches every double free.
-    private nuint _stamp;
+    /// <summary>In some thread's bin.</summary>
+    Cached,
 
-    /// <summary>Whether the slot has been freed, and not handed out since.</summary>
-    public bool IsStamped => _stamp == StampValue;
-
-    private nuint StampValue => (nuint)((ulong)Unsafe.AsPointer(ref this) ^ 0x9E3779B97F4A7C15);
-
-    public void Stamp() => _stamp = StampValue;
-
-    public void Unstamp() => _stamp = 0;
+    /// <summary>With the program.</summary>
+    Live,
 }
 
-/// <summary>A list of free slots of one size class, and its length.</summary>
-internal readonly unsafe struct Chain(Slot* first, nint count)
+/// <summary>A slot, as bins hold it. The allocator never reads or writes the slot itself.</summary>
+internal unsafe struct Slot(void* address, SlotState* state)
 {
-    public Slot* First { get; } = first;
+    public void* Address = address;
+    public SlotState* State = state;
 
-    public nint Count { get; } = count;
-
-    public bool IsEmpty => First == null;
+    /// <summary>Gives the slot to the program.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public readonly void* HandOut()
+    {
+        void* block = Address;
+        *State = SlotState.Live;
+        return block;
+    }
 }

@@ -1,278 +1,221 @@
-using System.Diagnostics.CodeAnalysis;
-using System.Runtime.InteropServices;
 using MallocShim.Core.Os;
 using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Slabs;
 
 /// <summary>
-/// One thread's part of the fast policy. The bins and outboxes are the thread's alone; the stock lies behind a
-/// <see cref="Gate"/>; the inbox is open to all. A cache outlives its thread, and is never freed.
+/// One thread's bins over a <see cref="SlabHeap"/>: one for each class of its shard's slots, and one for remote frees,
+/// which are all other shards' slots on their way home. The cache outlasts its thread, and serves the next.
 /// </summary>
-/// <remarks>A free that returns false has changed nothing: the slot was the last one freed.</remarks>
-[StructLayout(LayoutKind.Sequential)]
+/// <remarks>
+/// A bin doubles each time that it runs empty, as far as the budget allows, and halves while it only overflows. The
+/// methods that are not static pass the gate.
+/// </remarks>
 internal unsafe struct ThreadCache
 {
-    private const int OutboxCount = 64;
-    private const int MostInABin = 4096;
-    private const nuint BinSize = 256 * Bytes.KiB;
-    private const int LongRunOfFrees = 128;
+    private const int MostSlots = 512;
+    private const nuint MostBinBytes = 128 * Bytes.KiB;
+    private const int OverflowsBeforeShrinking = 16;
 
-    // Past this backlog the owner is taken to be idle, and a sender collects the post for it.
-    private const long NeglectedPost = 4 * (long)Bytes.MiB;
+    // These fill the first cache line, so that each bin has one to itself.
+    public SlabMap* Map;
+    public Countdown Countdown;
+    public Gate Gate;
+    public SlabHeap* Slabs;
+
+    private FutexLock* _claimants;
+    private nuint _remoteBytes;
+    private byte _shardNumber;
+
+    /// <summary>Set by the owner now and then, and cleared by those who look for idle threads.</summary>
+    public bool IsActive;
 
     private PerClass<Bin> _bins;
-    public Gate Gate;
-    public SlabPool* Pool;
-    public Stock Stock;
+    private Bin _remoteFrees;
 
-    // A weighted count of frees that took the long way since the class's last refill.
-    private PerClass<int> _overflows;
+    public readonly Shard* Shard => Slabs->ShardAt(_shardNumber);
 
-    // Other threads write the inbox, so it keeps its distance from what the owner writes.
-    private Padding _before;
-    public Inbox Inbox;
-    private Padding _after;
+    /// <summary>Whether any bin may hold a slot.</summary>
+    public bool HasSlots { get; private set; }
 
-    private Outboxes _outboxes;
+    /// <summary>Every bin, in the order of the classes. The last is for remote frees.</summary>
+    public Bin* FirstBin => (Bin*)Unsafe.AsPointer(ref _bins);
 
-    private ThreadCache* Self => (ThreadCache*)Unsafe.AsPointer(ref this);
+    public Bin* RemoteFrees => (Bin*)Unsafe.AsPointer(ref _remoteFrees);
 
     /// <summary>Readies a zeroed cache.</summary>
-    public void Open(SlabPool* pool)
+    public void Open(SlabHeap* slabs, FutexLock* claimants)
     {
-        Pool = pool;
-        Stock.Open(Self);
+        Slabs = slabs;
+        Map = &slabs->Chunks.Map;
+        _shardNumber = slabs->AssignShard()->Number;
+        _claimants = claimants;
     }
 
-    /// <summary>Posts one slot to its owner, as a batch of its own.</summary>
-    public static void SendAlone(Slot* slot, Granule* granule)
-    {
-        slot->Next = null;
-        granule->Owner->Inbox.Post(granule->Class, new Chain(slot, 1));
-    }
+    /// <summary>The bin to pop a class from.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public static Bin* BinOf(ThreadCache* cache, SizeClass sizeClass) => (Bin*)cache + 1 + sizeClass.Index;
+
+    [MethodImpl(AggressiveInlining)]
+    public static bool IsRemote(ThreadCache* cache, Granule* granule) => granule->Shard != cache->_shardNumber;
 
     /// <summary>
-    /// The bins come first in a cache. Saying so spares the fast paths the compiler's checks for null.
+    /// The bin to push a slot to. For a remote free that is one too many, it is one that has no room.
     /// </summary>
     [MethodImpl(AggressiveInlining)]
-    public static ref Bin BinOf(ThreadCache* cache, SizeClass sizeClass) => ref ((Bin*)cache)[sizeClass.Index];
+    public static Bin* BinFor(ThreadCache* cache, Granule* granule) =>
+        !IsRemote(cache, granule) ? BinOf(cache, granule->Class)
+        : (cache->_remoteBytes += granule->SlotSize) > MostBinBytes ? BinOf(cache, SizeClass.Large)
+        : &cache->_remoteFrees;
 
-    [UnscopedRef, MethodImpl(AggressiveInlining)]
-    public ref Bin BinOf(SizeClass sizeClass) => ref _bins.At(sizeClass);
-
-    /// <summary>Gives a slot, or null if memory has run out.</summary>
     [MethodImpl(AggressiveInlining)]
-    public void* Allocate(SizeClass sizeClass)
+    public Gate.Scope Enter() => Gate.Enter(_claimants);
+
+    /// <summary>Serves a request for which the bin was empty or closed. Gives null if memory has run out.</summary>
+    public void* Refill(SizeClass sizeClass)
     {
-        ref Bin bin = ref BinOf(sizeClass);
-        return bin.First != null || Refill(sizeClass) ? bin.Pop() : null;
+        using var inside = Enter();
+        Bin* bin = FirstBin + sizeClass.Index;
+        IsActive = true;
+        Flush(bin, bin->End);
+        Grow(bin, sizeClass.SlotSize);
+        bin->Overflows = 0;
+        if (bin->Capacity == 0)
+            return Shard->Allocate(sizeClass);
+
+        Slot* end = bin->Array + ((bin->Capacity + 1) / 2);
+        bin->Hold(Shard->Take(sizeClass, bin->Array, end), end);
+        return Bin.TryPop(bin, out Slot* slot) ? slot->HandOut() : null;
     }
 
-    /// <summary>Frees a slot of any cache.</summary>
-    public bool TryFree(Slot* slot, Granule* granule)
+    /// <summary>Frees a live slot that its bin had no room for.</summary>
+    public void Overflow(Slot slot, Granule* granule)
     {
-        if (WasJustFreed(slot, granule))
-            return false;
+        using var inside = Enter();
+        IsActive = true;
+        if (granule->Shard != _shardNumber)
+            SendRemoteFrees();
+        else if (!granule->Class.IsLarge)
+            MakeRoom(FirstBin + granule->Class.Index, granule->SlotSize);
 
-        ref Bin bin = ref BinOf(granule->Class);
-        if (granule->Owner != Self)
-            SendHome(slot, granule);
-        else if (bin.HasRoom)
-            bin.Push(slot);
-        else
-            Overflow(slot, granule);
-        return true;
-    }
-
-    /// <summary>
-    /// The common case of a full bin: the slot goes to its slab, which stays in the list that it is in. It refuses a
-    /// slab's last slot, and every 64th so that <see cref="Overflow"/> notices a long run.
-    /// </summary>
-    [MethodImpl(AggressiveInlining)]
-    public bool TryPutInOpenSlab(Slot* slot, Slab* slab)
-    {
-        if (!Gate.TryEnter())
-            return false;
-
-        if (slab->Free == null || slab->Free == slot || (slab->Out & 63) == 1)
+        if (granule->Class.IsLarge
+            || !Bin.TryPush(BinFor((ThreadCache*)Unsafe.AsPointer(ref this), granule), slot.Address, slot.State))
         {
-            Gate.Exit();
-            return false;
+            Slabs->ShardAt(granule->Shard)->PutBack(&slot, &slot + 1);
         }
+    }
 
-        slab->Put(slot);
-        Gate.Exit();
-        return true;
+    /// <summary>For a claimant of the gate: takes the cached slots off a count of the taken ones.</summary>
+    public void Discount(ref SlotCounts counts)
+    {
+        for (Bin* bin = FirstBin; HasSlots && bin < RemoteFrees; bin++)
+            counts.Discount((nuint)bin->Count, SlotSizeOf(bin));
+        for (Slot* slot = RemoteFrees->First; slot < RemoteFrees->End; slot++)
+            counts.Discount(1, Map->At(slot->Address)->SlotSize);
+    }
+
+    /// <summary>For a claimant of the gate. A fence must follow.</summary>
+    public void CloseBins()
+    {
+        for (Bin* bin = FirstBin; bin <= RemoteFrees; bin++)
+            bin->Close();
+    }
+
+    /// <summary>For a claimant of the gate.</summary>
+    public void ReopenBins()
+    {
+        for (Bin* bin = FirstBin; bin <= RemoteFrees; bin++)
+            bin->Reopen();
     }
 
     /// <summary>
-    /// The common cases of another cache's slot: it stays here for reuse, or joins a batch that has room. Slots smaller
-    /// than a cache line always go home, or two threads would end up writing to one line.
+    /// For a claimant of the gate: takes the slots and the room of the closed bins. The owner may be in the middle of
+    /// one pop or push, so the place at the top of each array stays.
     /// </summary>
-    [MethodImpl(AggressiveInlining)]
-    public bool TryTakeForeign(Slot* slot, Granule* granule)
+    public void Drain()
     {
-        ref Bin bin = ref BinOf(Self, granule->Class);
-        ref Outbox outbox = ref OutboxFor(granule->Owner, granule->Class);
-        if (bin.First == slot || outbox.First == slot)
-            return false;
-
-        if (bin.HasRoom && granule->Class.FillsCacheLine)
-            bin.Push(slot);
-        else if (outbox.Accepts(granule->Owner, granule->Class))
-            outbox.Add(slot);
-        else
-            return false;
-        return true;
+        for (Bin* bin = FirstBin; bin <= RemoteFrees; bin++)
+        {
+            if (bin->Array == null)
+                continue;
+            Flush(bin, bin->End);
+            Slabs->Budget.TryChange((nuint)bin->Capacity * SlotSizeOf(bin), 0);
+            if (bin->Length != 0)
+                bin->Retire((Slot*)Shard->KeepOnly(bin->Array, bin->First, (nuint)sizeof(Slot)));
+        }
+        HasSlots = false;
     }
 
-    /// <summary>Whether a slot lies where this thread's last free of its class would have left it.</summary>
-    [MethodImpl(AggressiveInlining)]
-    public bool WasJustFreed(Slot* slot, Granule* granule) =>
-        BinOf(Self, granule->Class).First == slot
-        || (granule->Owner == Self
-            ? granule->Slab->Free == slot || granule->Slab->Out == 0
-            : OutboxFor(granule->Owner, granule->Class).First == slot);
-
-    /// <summary>Empties the bins and the outboxes. For the cache's own thread, outside the gate.</summary>
-    public void Flush()
-    {
-        for (int index = 0; index < OutboxCount; index++)
-            OutboxAt(index).Send();
-
-        Enter();
-        for (nuint index = 0; index < SizeClass.Count; index++)
-            Stock.PutAll(BinOf(new SizeClass(index)).Exchange(default));
-        Gate.Exit();
-    }
-
-    /// <summary>
-    /// Gives up the bins and outboxes of a thread that <c>fork</c> left behind, perhaps half-way through one.
-    /// </summary>
+    /// <summary>For a claimant of the gate: forgets slots and arrays whose memory has gone.</summary>
     public void Forget()
     {
-        for (int index = 0; index < OutboxCount; index++)
-            OutboxAt(index).Forget();
-        for (nuint index = 0; index < SizeClass.Count; index++)
-            BinOf(new SizeClass(index)).Exchange(default);
+        Bytes.Clear(FirstBin, Bytes.Between(FirstBin, RemoteFrees + 1));
+        HasSlots = false;
+    }
+
+    /// <summary>In a forked child, for a cache whose thread was left behind.</summary>
+    public void Mend()
+    {
         Gate.Exit();
+        for (Bin* bin = FirstBin; bin <= RemoteFrees; bin++)
+            bin->Mend();
     }
 
-    /// <summary>
-    /// Adds the free slots that the cache holds. Bins and outboxes may be changing, so they are estimates.
-    /// </summary>
-    public void CountFree(ref SlotCount free)
+    /// <summary>Remote frees have a limit of their own, and so count as the smallest slots do.</summary>
+    private nuint SlotSizeOf(Bin* bin) => new SizeClass(bin == RemoteFrees ? 0 : (nuint)(bin - FirstBin)).SlotSize;
+
+    private void Flush(Bin* bin, Slot* end)
     {
-        for (nuint index = 0; index < SizeClass.Count; index++)
+        Slabs->PutBack(bin->First, end);
+        bin->DropUpTo(end);
+    }
+
+    private void SendRemoteFrees()
+    {
+        Flush(RemoteFrees, RemoteFrees->End);
+        Grow(RemoteFrees, SlotSizeOf(RemoteFrees));
+        _remoteBytes = 0;
+    }
+
+    private void MakeRoom(Bin* bin, nuint slotSize)
+    {
+        // After one overflow the program may well turn round, so the newer half stays.
+        bool keepsHalf = bin->Overflows == 0 && bin->Capacity != 0;
+        bool maySpare = (nuint)bin->Capacity * slotSize > CacheBudget.FreeOfCharge;
+        if (2 * (nuint)Math.Max(bin->Capacity, 1) * slotSize <= CacheBudget.FreeOfCharge && bin->Capacity < MostSlots)
         {
-            var sizeClass = new SizeClass(index);
-            free.Add(sizeClass, Stock.ShelfOf(sizeClass).CountFree() + Math.Max(BinOf(sizeClass).Count, 0));
-        }
-        for (int index = 0; index < OutboxCount; index++)
-            free.Add(OutboxAt(index).Class, OutboxAt(index).Count);
-    }
-
-    [MethodImpl(NoInlining)]
-    public bool Refill(SizeClass sizeClass)
-    {
-        // Before the bin is loaded, because tidying empties it.
-        Pool->TidyIfDue(Self);
-        if (Load(sizeClass))
-            return true;
-        Pool->Tidy(Self);
-        return Load(sizeClass);
-    }
-
-    private bool Load(SizeClass sizeClass)
-    {
-        Enter();
-        Chain chain = Stock.TakeSlots(sizeClass);
-        nint capacity = Stock.ShelfOf(sizeClass).Capacity;
-        Gate.Exit();
-
-        // A bin may hold a share of its class, so that what it keeps from other uses stays in proportion.
-        ref Bin bin = ref BinOf(sizeClass);
-        bin.Limit = (int)Math.Min((nint)(BinSize / sizeClass.BlockSize) + (capacity / 8), MostInABin);
-        bin.Exchange(chain);
-        _overflows.At(sizeClass) = 0;
-        return !chain.IsEmpty;
-    }
-
-    private void Overflow(Slot* slot, Granule* granule)
-    {
-        Enter();
-
-        // A long run of frees: the program is letting go. Close the bin until the next refill, or each slot in it
-        // might keep a whole slab from the heap.
-        ref Bin bin = ref BinOf(granule->Class);
-        ref int overflows = ref _overflows.At(granule->Class);
-        overflows += granule->Slab->Out == 1 ? 16 : 1;
-        if (overflows > LongRunOfFrees)
-        {
-            bin.Limit = 0;
-            Stock.PutAll(bin.Exchange(default));
+            Flush(bin, bin->End);
+            Grow(bin, slotSize);
+            return;
         }
 
-        Stock.Put(granule->Slab, slot);
-        Gate.Exit();
+        Flush(bin, keepsHalf ? bin->End - (bin->Count / 2) : bin->End);
+        bin->Overflows = Math.Min(bin->Overflows + 1, OverflowsBeforeShrinking);
+        Resize(
+            bin, bin->Overflows == OverflowsBeforeShrinking && maySpare ? bin->Capacity / 2 : bin->Capacity, slotSize);
     }
 
-    /// <summary>
-    /// A full batch leaves only when the next slot comes, so that the last one freed is always in sight.
-    /// </summary>
-    private void SendHome(Slot* slot, Granule* granule)
+    /// <summary>Doubles an empty bin, if it may.</summary>
+    private void Grow(Bin* bin, nuint slotSize)
     {
-        ThreadCache* owner = granule->Owner;
-        ref Outbox outbox = ref OutboxFor(owner, granule->Class);
-        if (!outbox.Accepts(owner, granule->Class))
+        int capacity = Math.Max(2 * bin->Capacity, 2);
+        bool mayGrow = capacity <= MostSlots && (capacity == 2 || (nuint)capacity * slotSize <= MostBinBytes);
+        Resize(bin, mayGrow ? capacity : bin->Capacity, slotSize);
+    }
+
+    /// <summary>Opens a bin with another capacity, or else with the same. Only an empty one may grow.</summary>
+    private void Resize(Bin* bin, int capacity, nuint slotSize)
+    {
+        if (capacity > bin->Length)
         {
-            ThreadCache* recipient = outbox.Recipient;
-            outbox.Send();
-            if (recipient != null && recipient->Inbox.Bytes > NeglectedPost)
-                Pool->Caches.CollectFor(recipient);
-            outbox.Address(owner, granule->Class);
+            var array = (Slot*)Shard->TakeTable((nuint)(capacity * sizeof(Slot)), replaced: bin->Array);
+            if (array != null)
+                bin->Arrange(array, capacity, bin->Capacity);
         }
-        outbox.Add(slot);
-    }
 
-    [MethodImpl(AggressiveInlining)]
-    private void Enter()
-    {
-        while (!Gate.TryEnter())
-            Pool->Caches.AwaitVisitor();
-    }
-
-    // The classes of one owner never collide, and each owner starts at a place of its own.
-    [UnscopedRef, MethodImpl(AggressiveInlining)]
-    private ref Outbox OutboxFor(ThreadCache* owner, SizeClass sizeClass) =>
-        ref OutboxAt((int)((((nuint)owner / Bytes.CacheLine) + sizeClass.Index) % OutboxCount));
-
-    [UnscopedRef, MethodImpl(AggressiveInlining)]
-    private ref Outbox OutboxAt(int index) => ref Unsafe.Add(ref _outboxes[0], (nuint)(uint)index);
-
-    [InlineArray(OutboxCount)]
-    private struct Outboxes
-    {
-        private Outbox _first;
-    }
-
-    [InlineArray((int)Bytes.CacheLine)]
-    private struct Padding
-    {
-        private byte _first;
-    }
-}
-
-/// <summary>A number of slots of any classes, and their bytes.</summary>
-internal struct SlotCount
-{
-    public nuint Slots;
-    public nuint Bytes;
-
-    public void Add(SizeClass sizeClass, nint count)
-    {
-        Slots += (nuint)count;
-        Bytes += (nuint)count * sizeClass.BlockSize;
+        bool mayChange = capacity != bin->Capacity && capacity <= bin->Length
+            && Slabs->Budget.TryChange((nuint)bin->Capacity * slotSize, (nuint)capacity * slotSize);
+        bin->Arrange(bin->Array, bin->Length, mayChange ? capacity : bin->Capacity);
+        HasSlots = true;
     }
 }

@@ -20,25 +20,33 @@ internal struct FutexLock
     private int _state;
     private bool _isHeldForFork;
 
+    public bool HasSleepers => Volatile.Read(ref _state) == HeldWithSleepers;
+
     /// <summary>Holds the lock until the result is disposed.</summary>
     [UnscopedRef, MethodImpl(AggressiveInlining)]
     public Scope Enter() => new(ref this, !Threads.IsSingle && (TryAcquire() || WaitUnlessHeldByCaller()));
 
-    /// <summary>Takes a lock that <c>fork</c> does not, for a holder that outlives one scope.</summary>
-    public void Acquire()
+    /// <summary>As <see cref="Enter"/>, but false if that would mean waiting.</summary>
+    [UnscopedRef, MethodImpl(AggressiveInlining)]
+    public bool TryEnter(out Scope scope)
+    {
+        bool isNeeded = !Threads.IsSingle;
+        scope = new Scope(ref this, isNeeded);
+        return !isNeeded || TryAcquire();
+    }
+
+    /// <summary>Takes the lock for longer than one scope, until <see cref="LetGo"/>.</summary>
+    /// <param name="forFork">
+    /// Whether the caller is forking. It can then still enter: fork handlers may allocate.
+    /// </param>
+    public void Hold(bool forFork)
     {
         if (!TryAcquire())
             Wait();
+        _isHeldForFork = forFork;
     }
 
-    /// <summary>Until it is released, only the forking thread can enter: its handlers may allocate.</summary>
-    public void HoldForFork()
-    {
-        Acquire();
-        _isHeldForFork = true;
-    }
-
-    public void ReleaseAfterFork()
+    public void LetGo()
     {
         _isHeldForFork = false;
         Release();
@@ -87,6 +95,9 @@ internal struct FutexLock
     public readonly ref struct Scope(ref FutexLock owner, bool taken)
     {
         private readonly ref FutexLock _owner = ref owner;
+
+        /// <summary>False if no other thread could be in the way.</summary>
+        public bool IsTaken => taken;
 
         [MethodImpl(AggressiveInlining)]
         public void Dispose()

@@ -45,4 +45,10 @@ internal unsafe struct SideList<T>
     }
 
     public T* Append() => Insert(Count);
+
+    public void Remove(T* item)
+    {
+        Bytes.Copy(item + 1, item, Bytes.Between(item + 1, End));
+        Count--;
+    }
 }

@@ -1,21 +1,86 @@
+using MallocShim.Core.Allocation;
 using MallocShim.Core.Inspection;
 using MallocShim.Core.Os;
+using MallocShim.Core.Slabs;
 using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Watching;
 
 /// <summary>What a run did to the heap, as text or as JSON. docs/preload.md describes the fields.</summary>
-internal struct Report
+internal unsafe struct Report
 {
     private const int JsonVersion = 1;
 
     public Tally Tally;
-    public Statistics AtPeak;
-    public Statistics AtExit;
+
+    // Null unless a report is wanted.
+    private WatchOptions* _options;
+    private KeptFile _standardError;
+    private nuint _peakLookedAt;
+    private Statistics _atPeak;
+    private Statistics _atExit;
+
+    public readonly bool IsOn => _options != null;
 
     private static Text CallNames => "malloc|calloc|aligned|realloc|free"u8;
 
-    public void PutText(ref Writer writer, Text policy)
+    public void Open(WatchOptions* options)
+    {
+        _options = options->StatsAsText || options->StatsPath.IsSet ? options : null;
+
+        // Programs such as ls close standard error before our turn comes at exit.
+        if (options->StatsAsText)
+            _standardError.Keep(Files.StandardError);
+    }
+
+    /// <summary>
+    /// The peak is only known once it has passed, so look before each call that may end it. Looking is slow, so
+    /// ignore peaks within 1/256 of the last.
+    /// </summary>
+    [MethodImpl(AggressiveInlining)]
+    public void LookIfAtPeak(ref Allocator allocator, ThreadCache* cache)
+    {
+        if (Tally.LiveBytes <= _peakLookedAt + (_peakLookedAt / 256))
+            return;
+        _peakLookedAt = Tally.LiveBytes;
+        Inspector.Read(ref allocator, cache, out _atPeak);
+    }
+
+    public void Finish(ref Allocator allocator, ThreadCache* cache, Text policy)
+    {
+        LookIfAtPeak(ref allocator, cache);
+        Inspector.Read(ref allocator, cache, out _atExit);
+        if (!_options->StatsAsText && TrySave(policy))
+            return;
+
+        int kept = _standardError.Descriptor;
+        Writer.Open(kept >= 0 ? kept : Files.StandardError, out Writer writer);
+        PutText(ref writer, policy);
+    }
+
+    /// <returns>False after saying why not.</returns>
+    [MethodImpl(NoInlining)]
+    private bool TrySave(Text policy)
+    {
+        int file = _options->StatsPath.Create();
+        Writer.Open(file, out Writer writer);
+        if (file >= 0)
+        {
+            PutJson(ref writer, policy);
+            Files.Close(file);
+        }
+
+        int error = file < 0 ? -file : writer.Error;
+        if (error == 0)
+            return true;
+
+        Writer.OpenMessage(out writer);
+        writer.Put("cannot write the report to "u8).PutUserText(_options->StatsPath.Pattern);
+        writer.Put(": "u8).PutError(error).EndLine();
+        return false;
+    }
+
+    private void PutText(ref Writer writer, Text policy)
     {
         writer.Put("mallocshim: report for process "u8).PutNumber((ulong)Kernel.ProcessId);
         writer.Put("\n  policy           "u8).Put(policy).Put("\n  calls            "u8);
@@ -24,13 +89,13 @@ internal struct Report
             writer.PutNumber(Tally.CountOf(call)).Put(' ').Put(names.Cut('|', out names)).Put(", "u8);
         writer.PutNumber(Tally.Failures).Put(" failed"u8);
         writer.Put("\n  peak live bytes  "u8).PutSize(Tally.PeakLiveBytes);
-        writer.Put("\n  peak heap        "u8).PutSize(AtExit.PeakHeapBytes);
-        PutFragmentation(ref writer.Put("\n  at the peak      "u8), in AtPeak);
-        PutFragmentation(ref writer.Put("\n  at exit          "u8), in AtExit);
+        writer.Put("\n  peak heap        "u8).PutSize(_atExit.PeakHeapBytes);
+        PutFragmentation(ref writer.Put("\n  at the peak      "u8), in _atPeak);
+        PutFragmentation(ref writer.Put("\n  at exit          "u8), in _atExit);
         writer.EndLine();
     }
 
-    public void PutJson(ref Writer writer, Text policy)
+    private void PutJson(ref Writer writer, Text policy)
     {
         writer.Put("{\n  \"version\": "u8).PutNumber(JsonVersion);
         writer.Put(",\n  \"pid\": "u8).PutNumber((ulong)Kernel.ProcessId);
@@ -40,10 +105,10 @@ internal struct Report
             writer.Put('"').Put(names.Cut('|', out names)).Put("\": "u8).PutNumber(Tally.CountOf(call)).Put(", "u8);
         writer.Put("\"failed\": "u8).PutNumber(Tally.Failures);
         writer.Put("},\n  \"peak_live_bytes\": "u8).PutNumber(Tally.PeakLiveBytes);
-        writer.Put(",\n  \"peak_heap_bytes\": "u8).PutNumber(AtExit.PeakHeapBytes);
+        writer.Put(",\n  \"peak_heap_bytes\": "u8).PutNumber(_atExit.PeakHeapBytes);
         writer.Put(",\n  \"exit_live_bytes\": "u8).PutNumber(Tally.LiveBytes);
-        PutMoment(ref writer.Put(",\n  \"at_peak\": "u8), in AtPeak);
-        PutMoment(ref writer.Put(",\n  \"at_exit\": "u8), in AtExit);
+        PutMoment(ref writer.Put(",\n  \"at_peak\": "u8), in _atPeak);
+        PutMoment(ref writer.Put(",\n  \"at_exit\": "u8), in _atExit);
         writer.Put("\n}"u8).EndLine();
     }
 

@@ -17,6 +17,7 @@ internal unsafe struct TraceWriter
 
     private byte* _next;
     private long _lastAddress;
+    private OutputPath* _path;
     private TraceFile _file;
     private Storage _buffer;
 
@@ -27,6 +28,7 @@ internal unsafe struct TraceWriter
     public void Open(OutputPath* path)
     {
         _next = Start;
+        _path = path;
         _file.Prepare(path, isForked: false);
         Flush();
     }
@@ -34,11 +36,11 @@ internal unsafe struct TraceWriter
     /// <summary>
     /// Begins a forked child's own trace. Its file waits for the first flush, as most children soon exec.
     /// </summary>
-    public void Restart(OutputPath* path)
+    public void Restart()
     {
         _next = Start;
         _lastAddress = 0;
-        _file.Prepare(path, isForked: true);
+        _file.Prepare(_path, isForked: true);
     }
 
     public void Allocated(Call call, nuint size, nuint alignment, void* block)

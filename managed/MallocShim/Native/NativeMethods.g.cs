@@ -205,6 +205,14 @@ public static unsafe class NativeMethods
     [DllImport(Loader.Library, ExactSpelling = true)]
     public static extern void* mallocshim_heap_alloc(mallocshim_heap* heap, nuint size);
 
+    /// <summary>As mallocshim_heap_alloc, but it never waits for a thread or the system, and gives NULL where it would have to.</summary>
+    [DllImport(Loader.Library, ExactSpelling = true)]
+    public static extern void* mallocshim_heap_alloc_nowait(mallocshim_heap* heap, nuint size);
+
+    /// <summary>As calloc. The pages of a large block stay out of memory until they are used.</summary>
+    [DllImport(Loader.Library, ExactSpelling = true)]
+    public static extern void* mallocshim_heap_calloc(mallocshim_heap* heap, nuint count, nuint size);
+
     /// <summary>As aligned_alloc. An alignment that is no power of two gives NULL with EINVAL.</summary>
     [DllImport(Loader.Library, ExactSpelling = true)]
     public static extern void* mallocshim_heap_aligned_alloc(mallocshim_heap* heap, nuint alignment, nuint size);
@@ -221,6 +229,10 @@ public static unsafe class NativeMethods
     [DllImport(Loader.Library, ExactSpelling = true)]
     public static extern void mallocshim_heap_free(mallocshim_heap* heap, void* pointer);
 
+    /// <summary>Frees a block if that needs no waiting, and returns 1. Otherwise, and for a bad pointer, changes nothing and returns 0.</summary>
+    [DllImport(Loader.Library, ExactSpelling = true)]
+    public static extern int mallocshim_heap_free_nowait(mallocshim_heap* heap, void* pointer);
+
     /// <summary>As mallocshim_heap_free, but returns NULL, or the cause for a bad pointer as mallocshim_try_free does.</summary>
     [DllImport(Loader.Library, ExactSpelling = true)]
     public static extern byte* mallocshim_heap_try_free(mallocshim_heap* heap, void* pointer);
@@ -228,6 +240,10 @@ public static unsafe class NativeMethods
     /// <summary>As mallocshim_heap_realloc, with what that returns in *result. Returns NULL, or the cause for a bad pointer.</summary>
     [DllImport(Loader.Library, ExactSpelling = true)]
     public static extern byte* mallocshim_heap_try_realloc(mallocshim_heap* heap, void* pointer, nuint size, void** result);
+
+    /// <summary>As mallocshim_heap_try_realloc, for a result with an alignment as mallocshim_heap_aligned_alloc takes it.</summary>
+    [DllImport(Loader.Library, ExactSpelling = true)]
+    public static extern byte* mallocshim_heap_try_aligned_realloc(mallocshim_heap* heap, void* pointer, nuint alignment, nuint size, void** result);
 
     /// <summary>The bytes that a live block can hold; 0 for any other pointer.</summary>
     [DllImport(Loader.Library, ExactSpelling = true)]

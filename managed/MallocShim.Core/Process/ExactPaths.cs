@@ -2,10 +2,9 @@ using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
 using MallocShim.Core.Placement;
-using MallocShim.Core.Process;
 using MallocShim.Core.Support;
 
-namespace MallocShim.Core.Allocation;
+namespace MallocShim.Core.Process;
 
 /// <summary>
 /// A family of exported functions: what it does when <see cref="ExactPaths{TPlacement, TFamily}"/> cannot help.
@@ -56,6 +55,8 @@ internal static unsafe class ExactPaths<TPlacement, TFamily>
             TFamily.FreeSlow(pointer, function);
         else if (!Blocks.TryReleaseAlone(ref Index, block))
             FreeAndMerge(block);
+        else if (TFamily.ReturnsMemory && ProcessHeap.Allocator.Upkeep.Countdown.RunsOut())
+            ProcessHeap.Allocator.KeepTime(null);
     }
 
     [MethodImpl(NoInlining)]
@@ -68,9 +69,13 @@ internal static unsafe class ExactPaths<TPlacement, TFamily>
     [MethodImpl(NoInlining)]
     private static void FreeAndMerge(Block block)
     {
-        if (TFamily.ReturnsMemory)
-            ProcessHeap.Heap.Release(ref Index, block);
-        else
+        if (!TFamily.ReturnsMemory)
+        {
             Blocks.Release(ref Index, block);
+            return;
+        }
+
+        ProcessHeap.Heap.Release(ref Index, block);
+        ProcessHeap.Allocator.FinishCall(null);
     }
 }

@@ -1,0 +1,54 @@
+using MallocShim.Core.Slabs;
+
+namespace MallocShim.Core.Allocation;
+
+/// <summary>
+/// Holds all of an allocator's locks, in their order: the registry's, the gates, the shards', the heap's. Other threads
+/// can then only pop and push their bins.
+/// </summary>
+internal readonly unsafe ref struct Standstill
+{
+    private readonly Allocator* _held;
+
+    /// <summary>Holds them until it is disposed. The caller must be outside its gate.</summary>
+    public Standstill(ref Allocator allocator, ThreadCache* caller)
+    {
+        // Where the first lock is needless, because the caller is alone or is forking, all are.
+        if (!allocator.Caches.Lock.Enter().IsTaken)
+            return;
+        _held = (Allocator*)Unsafe.AsPointer(ref allocator);
+        HoldTheRest(ref allocator, caller, forFork: false);
+    }
+
+    /// <summary>Holds them until <see cref="LetGo"/>.</summary>
+    public static void HoldForFork(ref Allocator allocator, ThreadCache* caller)
+    {
+        allocator.Caches.Lock.Hold(forFork: true);
+        HoldTheRest(ref allocator, caller, forFork: true);
+    }
+
+    public static void LetGo(ref Allocator allocator)
+    {
+        ref CacheRegistry caches = ref allocator.Caches;
+        allocator.Heap.Lock.LetGo();
+        for (Shard* shard = caches.FirstShard; shard != null; shard = caches.Slabs->After(shard))
+            shard->Lock.LetGo();
+        caches.UnclaimAll();
+        caches.Lock.LetGo();
+    }
+
+    public void Dispose()
+    {
+        if (_held != null)
+            LetGo(ref *_held);
+    }
+
+    private static void HoldTheRest(ref Allocator allocator, ThreadCache* caller, bool forFork)
+    {
+        ref CacheRegistry caches = ref allocator.Caches;
+        caches.ClaimAll(caller);
+        for (Shard* shard = caches.FirstShard; shard != null; shard = caches.Slabs->After(shard))
+            shard->Lock.Hold(forFork);
+        allocator.Heap.Lock.Hold(forFork);
+    }
+}

@@ -1,0 +1,23 @@
+using System.Runtime;
+using MallocShim.Core.Process;
+
+namespace MallocShim.Core.Exports;
+
+/// <summary>What the glue calls as the process starts, forks and exits.</summary>
+internal static class ProcessFunctions
+{
+    [RuntimeExport("core_start")]
+    public static void Start() => ProcessHeap.Start();
+
+    [RuntimeExport("core_before_fork")]
+    public static void BeforeFork() => Fork.Before();
+
+    [RuntimeExport("core_after_fork")]
+    public static void AfterFork() => Fork.AfterInParent();
+
+    [RuntimeExport("core_after_fork_in_child")]
+    public static void AfterForkInChild() => Fork.AfterInChild();
+
+    [RuntimeExport("core_finish")]
+    public static void Finish() => ProcessHeap.Finish();
+}

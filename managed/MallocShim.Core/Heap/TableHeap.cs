@@ -1,0 +1,92 @@
+using MallocShim.Core.Blocks;
+using MallocShim.Core.Memory;
+using MallocShim.Core.Os;
+using MallocShim.Core.Placement;
+
+namespace MallocShim.Core.Heap;
+
+/// <summary>
+/// A best-fit heap for the allocator's own tables, where they come and go. It lies in mappings of its own, out of
+/// reach of a write past a program's block. It takes no lock, and must not move once it is open.
+/// </summary>
+internal unsafe struct TableHeap
+{
+    private const nuint SmallestMapping = 32 * Bytes.KiB;
+    private const nuint LargestMapping = Bytes.MiB;
+
+    // Keeps the index small: it has lists for sizes up to a 64th of this.
+    private const nuint NominalSize = 256 * Bytes.KiB;
+
+    private BlockHeap _blocks;
+
+    /// <summary>Every byte set aside for tables.</summary>
+    public readonly nuint Size => _blocks.Space.SideMemory.Size;
+
+    public void Open() =>
+        _blocks.Open(SourceRule.BufferOnly, new SplitRule(0, false), Seal.Create(Unsafe.AsPointer(ref this)));
+
+    /// <summary>Gives memory of at most 16 KiB that is aligned to 16 and not cleared, or null.</summary>
+    [MethodImpl(NoInlining)]
+    public void* Take(nuint request)
+    {
+        nuint size = Block.SizeFor(request);
+        Block block = _blocks.TryAllocateExact(ref _blocks.Indexes.BestFit, size);
+        if (!block.Exists)
+            block = _blocks.TryAllocate(ref _blocks.Indexes.BestFit, size);
+        return block.Exists ? block.Payload : Grow() ? Take(request) : null;
+    }
+
+    [MethodImpl(NoInlining)]
+    public void Return(void* table)
+    {
+        if (!_blocks.TryReleaseAlone(ref _blocks.Indexes.BestFit, Block.OfPayload(table)))
+            _blocks.Release(ref _blocks.Indexes.BestFit, Block.OfPayload(table));
+    }
+
+    /// <summary>
+    /// Takes back all of a table but about so many bytes from a multiple of 16 in it, which stay as they are.
+    /// </summary>
+    /// <returns>The table that is left.</returns>
+    public void* KeepOnly(void* table, void* part, nuint length)
+    {
+        var block = Block.OfPayload(table);
+        nuint size = Block.SizeFor(length);
+        nuint lead = Math.Min(Bytes.Between(table, part), block.Size - size);
+        if (lead >= Block.MinSize)
+        {
+            block = _blocks.Split(block, lead);
+            Return(table);
+        }
+        else
+        {
+            size += lead;
+        }
+
+        if (block.Size - size >= Block.MinSize)
+            Return(_blocks.Split(block, size).Payload);
+        return block.Payload;
+    }
+
+    /// <summary>Gives the free pages back to the system.</summary>
+    public void Trim() => Trimmer.TrimAll(ref _blocks, 0);
+
+    /// <inheritdoc cref="Trimmer.TrimStaleBlocks"/>
+    public void TrimStale() => Trimmer.TrimStaleBlocks(ref _blocks);
+
+    public void Dispose() => _blocks.Space.Dispose();
+
+    private bool Grow()
+    {
+        if (!_blocks.Indexes.CanServe(Policy.BestFit)
+            && !IndexBuilder.Build(ref _blocks.Indexes, Policy.BestFit, ref _blocks.Space, NominalSize))
+        {
+            return false;
+        }
+
+        nuint size = Math.Min(Bytes.RoundUp(_blocks.Space.Segments.Size + 1, SmallestMapping), LargestMapping);
+        var start = (byte*)(_blocks.Space.Segments.MakeRoom(ref _blocks.Space.SideMemory)
+            ? _blocks.Space.SideMemory.Take(size)
+            : null);
+        return start != null && _blocks.Annex(start, size);
+    }
+}

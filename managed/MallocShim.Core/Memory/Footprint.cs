@@ -1,0 +1,20 @@
+namespace MallocShim.Core.Memory;
+
+/// <summary>The bytes that a heap has taken for blocks, in segments and in mappings of their own.</summary>
+internal struct Footprint
+{
+    /// <summary>The most that <see cref="Size"/> may be; 0 for no limit.</summary>
+    public nuint Limit;
+
+    public nuint Size { get; private set; }
+
+    public nuint PeakSize { get; private set; }
+
+    public readonly bool HasRoomFor(nuint bytes) => Limit == 0 || bytes <= Limit - Size;
+
+    public void Count(nuint oldLength, nuint newLength)
+    {
+        Size += newLength - oldLength;
+        PeakSize = Math.Max(PeakSize, Size);
+    }
+}

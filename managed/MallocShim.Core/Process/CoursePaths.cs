@@ -1,0 +1,55 @@
+using MallocShim.Core.Blocks;
+using MallocShim.Core.Heap;
+using MallocShim.Core.Os;
+using MallocShim.Core.Placement;
+using MallocShim.Core.Support;
+
+namespace MallocShim.Core.Process;
+
+/// <summary>The slow paths of the course's functions. They grow the heap exactly, and never shrink it.</summary>
+internal readonly unsafe struct CoursePaths : IFamily
+{
+    public static bool ReturnsMemory => false;
+
+    [MethodImpl(NoInlining)]
+    public static void* AllocateSlow(nuint request, Policy policy)
+    {
+        void* payload = ProcessHeap.Started.AllocateExactly(ProcessHeap.Options.CoursePolicy ?? policy, request);
+        return payload != null ? payload : Errno.Fail(Errno.NoMemory);
+    }
+
+    [MethodImpl(NoInlining)]
+    public static void FreeSlow(void* pointer, Text function)
+    {
+        if (!TryFree(pointer))
+            BadFree.Report(function, pointer);
+    }
+
+    /// <returns>False, with nothing changed, if the pointer is neither null nor a live block.</returns>
+    public static bool TryFree(void* pointer)
+    {
+        ProcessHeap.EnsureStarted();
+        ThreadData* thread = ThreadData.Current;
+        return pointer == null || ProcessHeap.Allocator.TryFree(thread->Cache, pointer, ReturnsMemory, thread->Heap);
+    }
+
+    /// <summary>Best fit in the calling thread's own heap, or else in the shared one.</summary>
+    public static void* AllocateInThreadHeap(nuint request)
+    {
+        ThreadHeap* heap = request <= ThreadHeaps.LargestRequest ? ThreadLife.HeapOf(ThreadData.Current) : null;
+        if (heap == null)
+            return AllocateSlow(request, Policy.BestFit);
+
+        Block block = heap->TryAllocate(Block.SizeFor(request));
+        if (!block.Exists)
+            block = ProcessHeap.Allocator.ThreadHeaps.Allocate(heap, Block.SizeFor(request), ref ProcessHeap.Heap);
+        return block.Exists ? block.Payload : AllocateSlow(request, Policy.BestFit);
+    }
+
+    public static void FreeInThreadHeap(void* pointer, Text function)
+    {
+        ThreadHeap* heap = ThreadData.Current->Heap;
+        if (heap == null || !heap->TryFree(Block.OfPayload(pointer)))
+            FreeSlow(pointer, function);
+    }
+}

@@ -1,0 +1,109 @@
+using MallocShim.Core.Allocation;
+using MallocShim.Core.Blocks;
+using MallocShim.Core.Os;
+using MallocShim.Core.Slabs;
+
+namespace MallocShim.Core.Process;
+
+/// <summary>
+/// Where the <c>malloc</c> family begins under the fast policy: no lock, no atomic operation, and no call that returns.
+/// What a thread's bins cannot do goes to <see cref="SlowPaths"/> by a tail call.
+/// </summary>
+internal static unsafe class FastPaths
+{
+    /// <summary>The thread's bin for a request below its <see cref="ThreadData.FastLimit"/>.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public static Bin* BinFor(nuint size, ThreadData* thread) =>
+        ThreadCache.BinOf(thread->FastCache, SizeClass.OfSmall(size));
+
+    /// <summary>
+    /// A request whose class has an alignment, which is a power of two: one byte short of a multiple of it. It is
+    /// beyond every fast path for a size of 0, and for an alignment that no slab has.
+    /// </summary>
+    [MethodImpl(AggressiveInlining)]
+    public static nuint AlignedRequest(nuint size, nuint alignment) =>
+        (size - 1) | (alignment - 1) | (Block.Alignment - 1) | ((alignment & ~((2 * Run.GranuleSize) - 1)) << 1);
+
+    [MethodImpl(AggressiveInlining)]
+    public static void* Allocate(nuint size, ThreadData* thread)
+    {
+        if (size < thread->FastLimit && Bin.TryPop(BinFor(size, thread), out Slot* slot))
+            return slot->HandOut();
+        return SlowPaths.Malloc(size, thread);
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    public static void Free(void* pointer, ThreadData* thread)
+    {
+        ThreadCache* cache = thread->FastCache;
+        if (cache == null || !SlabMap.TryFindLive(cache->Map, pointer, out Granule* granule, out SlotState* state))
+        {
+            if (pointer != null)
+                SlowPaths.Free(pointer);
+        }
+        else if (ThreadCache.IsRemote(cache, granule))
+        {
+            FreeRemote(pointer, cache, state, granule);
+        }
+        else
+        {
+            Push(ThreadCache.BinOf(cache, granule->Class), pointer, cache, state, granule);
+        }
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    public static void* AllocateZeroed(nuint size, ThreadData* thread)
+    {
+        if (size < thread->FastLimit && Bin.TryPop(BinFor(size, thread), out Slot* slot))
+            return Bytes.ClearBlock(slot->HandOut(), size);
+        return SlowPaths.Calloc(size, thread);
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    public static void* Reallocate(void* pointer, nuint size, ThreadData* thread)
+    {
+        if (pointer == null)
+            return Allocate(size, thread);
+        if (size == 0 || thread->FastLimit == 0
+            || !SlabMap.TryFindLive(thread->FastCache->Map, pointer, out Granule* granule, out SlotState* state))
+        {
+            return SlowPaths.Realloc(pointer, size, thread);
+        }
+        return granule->Suits(size) ? pointer : Move(pointer, size, thread, granule, state);
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    public static nuint UsableSize(void* pointer, ThreadData* thread)
+    {
+        ThreadCache* cache = thread->FastCache;
+        if (cache != null && SlabMap.TryFindLive(cache->Map, pointer, out Granule* granule, out _))
+            return granule->SlotSize;
+        return SlowPaths.UsableSize(pointer);
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    private static void Push(Bin* bin, void* pointer, ThreadCache* cache, SlotState* state, Granule* granule)
+    {
+        if (!Bin.TryPush(bin, pointer, state))
+            SlowPaths.FreeSlot(pointer, cache, state, granule);
+        else if (cache->Countdown.RunsOut())
+            ProcessHeap.Allocator.KeepTime(cache);
+    }
+
+    [MethodImpl(NoInlining)]
+    private static void FreeRemote(void* pointer, ThreadCache* cache, SlotState* state, Granule* granule) =>
+        Push(ThreadCache.BinFor(cache, granule), pointer, cache, state, granule);
+
+    [MethodImpl(NoInlining)]
+    private static void* Move(void* pointer, nuint size, ThreadData* thread, Granule* granule, SlotState* state)
+    {
+        nuint roomy = Allocator.WithRoomToGrow(size, granule->SlotSize);
+        if (roomy >= thread->FastLimit || !Bin.TryPop(BinFor(roomy, thread), out Slot* slot))
+            return SlowPaths.Realloc(pointer, size, thread);
+
+        void* moved = slot->HandOut();
+        Bytes.CopyBlock(pointer, moved, Math.Min(granule->SlotSize, size));
+        Push(ThreadCache.BinFor(thread->FastCache, granule), pointer, thread->FastCache, state, granule);
+        return moved;
+    }
+}

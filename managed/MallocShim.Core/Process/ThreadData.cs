@@ -1,0 +1,29 @@
+using MallocShim.Core.Heap;
+using MallocShim.Core.Os;
+using MallocShim.Core.Slabs;
+
+namespace MallocShim.Core.Process;
+
+/// <summary>A thread's storage in the glue, which hands it to each call. It starts as zeros.</summary>
+internal unsafe struct ThreadData
+{
+    /// <summary>Requests below this may take the fast path. Zero while it is closed.</summary>
+    public nuint FastLimit;
+
+    /// <summary><see cref="Cache"/>, or null while frees may not take the fast path.</summary>
+    public ThreadCache* FastCache;
+
+    /// <summary>Its cache over the process heap, if any.</summary>
+    public ThreadCache* Cache;
+
+    /// <summary>Finds its cache over any heap. Zero before its first call, and once it is ending.</summary>
+    public nuint Number;
+
+    /// <summary>Its heap for <c>ts_malloc_nolock</c>, if any.</summary>
+    public ThreadHeap* Heap;
+
+    /// <summary>How often libc has said that the thread is ending.</summary>
+    public nuint ExitRounds;
+
+    public static ThreadData* Current => (ThreadData*)Glue.ThreadData();
+}

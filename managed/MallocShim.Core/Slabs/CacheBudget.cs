@@ -1,0 +1,36 @@
+using MallocShim.Core.Os;
+
+namespace MallocShim.Core.Slabs;
+
+/// <summary>The bytes that the bins of all threads together may have room for. Small bins are not charged.</summary>
+internal struct CacheBudget
+{
+    /// <summary>A bin may always have room for so many bytes.</summary>
+    public const nuint FreeOfCharge = 8 * Bytes.KiB;
+
+    /// <summary>Set when a bin could not grow, so that idle threads are made to give up theirs.</summary>
+    public bool IsShort;
+
+    private long _left;
+
+    public void Open(nuint bytes) => _left = (long)bytes;
+
+    /// <summary>Pays for a change in the room of a bin. One that shrinks always succeeds.</summary>
+    public bool TryChange(nuint oldRoom, nuint newRoom)
+    {
+        long cost = ChargeFor(newRoom) - ChargeFor(oldRoom);
+        if (cost > 0 && cost > Volatile.Read(ref _left))
+        {
+            if (!IsShort)
+                IsShort = true;
+            return false;
+        }
+
+        // Threads that race may each overdraw by one bin's growth.
+        if (cost != 0)
+            Interlocked.Add(ref _left, -cost);
+        return true;
+    }
+
+    private static long ChargeFor(nuint room) => room <= FreeOfCharge ? 0 : (long)room;
+}

@@ -1,0 +1,81 @@
+using MallocShim.Core.Blocks;
+using MallocShim.Core.Heap;
+using MallocShim.Core.Os;
+using MallocShim.Core.Support;
+
+namespace MallocShim.Core.Slabs;
+
+/// <summary>
+/// Supplies the shards with chunks: blocks of the shared heap that are cut into runs. A chunk has a granule more than
+/// its runs need, so that the heap's headers and links lie apart from every slot, even after the chunk is freed.
+/// </summary>
+/// <remarks>The heap's lock guards all that changes here, but for the map's granules.</remarks>
+internal unsafe struct ChunkSource
+{
+    // What the runs keep clear at each end of a chunk.
+    private const nuint Margin = 256;
+
+    public SlabMap Map;
+    public SharedHeap* Heap;
+
+    // From each chunk's payload to its run.
+    private AddressMap _chunks;
+
+    public readonly nuint Count => _chunks.Count;
+
+    /// <summary>The bytes of the chunks' blocks.</summary>
+    public nuint Size { get; private set; }
+
+    public static byte* FirstGranuleOf(Run* chunk) => Bytes.RoundUp(chunk->Start + Margin, Run.GranuleSize);
+
+    /// <summary>The run of the chunk in a block, or null.</summary>
+    public readonly Run* ChunkIn(Block block) =>
+        _chunks.Find(block.Payload) is var entry && entry != null ? (Run*)entry->Size : null;
+
+    /// <summary>Takes a block for so many granules, and sets the chunk's start.</summary>
+    public bool TryTake(Run* chunk, int granules, bool hasSmallSlots)
+    {
+        nuint size = Block.SizeFor(((nuint)(granules + 1) * Run.GranuleSize) + (2 * Margin));
+        using var held = Heap->Lock.Enter();
+        ref SideMemory memory = ref Heap->Blocks.Space.SideMemory;
+        Block block = LeavesReserve(size) && _chunks.MakeRoom(ref memory)
+            ? Heap->AllocateForSlabs(size, hasSmallSlots)
+            : Block.None;
+        if (!block.Exists)
+            return false;
+        if (!Map.Cover(block.Address, block.Next.Address, ref memory))
+        {
+            Heap->Release(block);
+            return false;
+        }
+
+        block.MarkHoldsSlabs();
+        _chunks.Add(block.Payload, (nuint)chunk);
+        Size += block.Size;
+        chunk->Start = block.Payload;
+        return true;
+    }
+
+    public void Release(Run* chunk)
+    {
+        var block = Block.OfPayload(chunk->Start);
+        using var held = Heap->Lock.Enter();
+
+        // A write far past a slot can reach the header. The chunk is then lost, and verify names the damage.
+        if (!block.HoldsSlabs(Heap->Blocks.Seal))
+            return;
+        _chunks.Remove(_chunks.Find(block.Payload));
+        Size -= block.Size;
+        Heap->Release(block);
+    }
+
+    /// <summary>
+    /// Slabs leave the last part of a limit to plain blocks. Those serve any size, and while they do, the slabs that
+    /// are partly used fill up.
+    /// </summary>
+    private readonly bool LeavesReserve(nuint size)
+    {
+        nuint limit = Heap->Blocks.Space.Footprint.Limit;
+        return limit == 0 || Heap->Blocks.LiveBytes + Heap->Mapped.Size + size + Bytes.MiB <= limit - (limit / 16);
+    }
+}

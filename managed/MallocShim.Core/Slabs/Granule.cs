@@ -1,0 +1,67 @@
+using System.Numerics;
+using MallocShim.Core.Blocks;
+using MallocShim.Core.Os;
+
+namespace MallocShim.Core.Slabs;
+
+/// <summary>
+/// All that a free must know of the slab that covers 16 KiB of addresses. It is written only when the slab is made or
+/// dissolved, so threads share it without moving its cache line. All zero where there is no slab.
+/// </summary>
+internal unsafe struct Granule
+{
+    private byte* _start;
+
+    // The slot size is an odd number shifted left. These are that number's inverse modulo 2^64, and the size above the
+    // shift in the low byte.
+    private ulong _inverse;
+    private SlotState* _states;
+    private uint _sizeAndShift;
+
+    private ushort _capacity;
+    private byte _classIndex;
+
+    /// <summary>The number of the shard that owns the slab.</summary>
+    public byte Shard { get; private set; }
+
+    public readonly SizeClass Class => new(_classIndex);
+
+    public readonly nuint SlotSize => _sizeAndShift >> 8;
+
+    public readonly Slab* Slab => Slabs.Slab.OfStates(_states);
+
+    public void Describe(Slab* slab, byte shard)
+    {
+        int shift = BitOperations.TrailingZeroCount(slab->SlotSize);
+        ulong odd = slab->SlotSize >> shift;
+
+        // Newton's method doubles the bits that are right, and these start with five.
+        ulong inverse = (3 * odd) ^ 2;
+        for (int bits = 5; bits < 64; bits *= 2)
+            inverse *= 2 - (odd * inverse);
+
+        _start = slab->Run.Start;
+        _inverse = inverse;
+        _states = slab->States;
+        _sizeAndShift = (slab->SlotSize << 8) | (uint)shift;
+        _capacity = (ushort)slab->Capacity;
+        _classIndex = (byte)slab->Class.Index;
+        Shard = shard;
+    }
+
+    /// <summary>
+    /// Whether one of the slab's slots starts at an address, and where its state is. One multiplication and a rotation
+    /// divide exactly, and make a huge number of any offset that is no multiple (Granlund and Montgomery, 1994).
+    /// </summary>
+    [MethodImpl(AggressiveInlining)]
+    public readonly bool StartsSlot(void* address, out SlotState* state)
+    {
+        ulong index = BitOperations.RotateRight(Bytes.Between(_start, address) * _inverse, (int)_sizeAndShift);
+        state = _states + index;
+        return index < _capacity;
+    }
+
+    /// <summary>Whether a slot can stay as it is when it is resized: the request fits, and fills half of it.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public readonly bool Suits(nuint request) => request <= SlotSize && request + Block.Alignment > SlotSize / 2;
+}

@@ -1,0 +1,117 @@
+using MallocShim.Core.Heap;
+using MallocShim.Core.Os;
+
+namespace MallocShim.Core.Slabs;
+
+/// <summary>
+/// All the slabs over one heap: the shards, and what they share. It lives in a mapping of its own, most of which stays
+/// untouched. The order of the locks is one shard's, then the heap's.
+/// </summary>
+internal unsafe struct SlabHeap
+{
+    private const int MostShards = 64;
+    private const int ShardsPerProcessor = 4;
+
+    public ChunkSource Chunks;
+    public CacheBudget Budget;
+    public RecentSizes RecentSizes;
+
+    private int _shardLimit;
+    private int _shardCount;
+    private int _threadsServed;
+    private Shards _shards;
+
+    /// <summary>It serves the threads that have no cache.</summary>
+    public Shard* First => ShardAt(0);
+
+    /// <summary>Gives null if there is no memory.</summary>
+    public static SlabHeap* Create(SharedHeap* heap)
+    {
+        var slabs = (SlabHeap*)Pages.Map((nuint)sizeof(SlabHeap));
+        if (slabs == null)
+            return null;
+
+        SizeClass.Prepare();
+        slabs->Open(heap, Math.Min(ShardsPerProcessor * Math.Max(Kernel.ProcessorCount, 2), MostShards), 1, 0);
+        return slabs;
+    }
+
+    public static void Destroy(SlabHeap* slabs)
+    {
+        slabs->DisposeTables();
+        Pages.Unmap(slabs, (nuint)sizeof(SlabHeap));
+    }
+
+    /// <summary>Forgets every slab, for a heap that has given up its blocks. The shards stay where they are.</summary>
+    public void Reset()
+    {
+        SharedHeap* heap = Chunks.Heap;
+        (int limit, int count, int served) = (_shardLimit, _shardCount, _threadsServed);
+        DisposeTables();
+        Pages.Zero((byte*)Unsafe.AsPointer(ref this), (nuint)sizeof(SlabHeap));
+        Open(heap, limit, count, served);
+    }
+
+    /// <summary>The shard for one more cache: they take turns. So do those who call this.</summary>
+    public Shard* AssignShard()
+    {
+        int number = _threadsServed++ % _shardLimit;
+        if (number == _shardCount)
+        {
+            OpenShard(number);
+            Volatile.Write(ref _shardCount, number + 1);
+        }
+        return ShardAt(number);
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    public Shard* ShardAt(int number) => &((PaddedShard*)Unsafe.AsPointer(ref _shards))[number].Shard;
+
+    /// <summary>The next shard in use, or null.</summary>
+    public Shard* After(Shard* shard) =>
+        shard->Number + 1 < Volatile.Read(ref _shardCount) ? ShardAt(shard->Number + 1) : null;
+
+    /// <summary>Frees slots of any shards, and takes each lock once. It reorders them.</summary>
+    public void PutBack(Slot* first, Slot* end)
+    {
+        while (first != end)
+            end = ShardAt(Chunks.Map.At(first->Address)->Shard)->PutBack(first, end);
+    }
+
+    private void Open(SharedHeap* heap, int shardLimit, int shardCount, int threadsServed)
+    {
+        Chunks.Heap = heap;
+        Budget.Open((nuint)shardLimit * Bytes.MiB);
+        (_shardLimit, _shardCount, _threadsServed) = (shardLimit, shardCount, threadsServed);
+        for (int number = 0; number < shardCount; number++)
+            OpenShard(number);
+    }
+
+    private void OpenShard(int number) =>
+        ShardAt(number)->Open((ChunkSource*)Unsafe.AsPointer(ref Chunks), (byte)number);
+
+    private void DisposeTables()
+    {
+        for (Shard* shard = First; shard != null; shard = After(shard))
+            shard->Runs.Tables.Dispose();
+    }
+
+    /// <summary>Keeps each shard's lock off the cache line of what lies before it.</summary>
+    private struct PaddedShard
+    {
+        public Padding Padding;
+        public Shard Shard;
+    }
+
+    [InlineArray((int)Bytes.CacheLine)]
+    private struct Padding
+    {
+        private byte _first;
+    }
+
+    [InlineArray(MostShards)]
+    private struct Shards
+    {
+        private PaddedShard _first;
+    }
+}

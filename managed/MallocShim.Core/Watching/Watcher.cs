@@ -1,0 +1,105 @@
+using System.Diagnostics.CodeAnalysis;
+using MallocShim.Core.Allocation;
+using MallocShim.Core.Blocks;
+using MallocShim.Core.Os;
+using MallocShim.Core.Slabs;
+using MallocShim.Core.Support;
+
+namespace MallocShim.Core.Watching;
+
+/// <summary>
+/// The one seam between the <c>malloc</c> family and all that sees its calls. While nothing does, calls go around it.
+/// </summary>
+/// <remarks>
+/// The report and the trace need calls in the order in which they took effect, so for them each runs under one lock.
+/// </remarks>
+internal unsafe struct Watcher
+{
+    public FutexLock Lock;
+
+    /// <summary>Blocks are filled as <c>M_PERTURB</c> says, unless this is zero.</summary>
+    public byte PerturbByte;
+
+    private bool _isInOrder;
+    private Allocator* _allocator;
+    private Report _report;
+    private TraceWriter _trace;
+
+    public readonly bool IsOn => _isInOrder || PerturbByte != 0;
+
+    public void Open(Allocator* allocator) => _allocator = allocator;
+
+    public void Start(WatchOptions* options)
+    {
+        PerturbByte = options->PerturbByte;
+        _report.Open(options);
+        if (options->TracePath.IsSet)
+            _trace.Open(&options->TracePath);
+        _isInOrder = _report.IsOn || _trace.IsOn;
+    }
+
+    public void AfterForkInChild()
+    {
+        if (_trace.IsOn)
+            _trace.Restart();
+    }
+
+    /// <inheritdoc cref="Allocator.Allocate"/>
+    public void* Allocate(ThreadCache* cache, Call call, nuint size, nuint alignment)
+    {
+        using var held = TakeTurn();
+        void* block = _allocator->Allocate(cache, size, alignment, zeroed: call == Call.Calloc);
+        if (PerturbByte != 0 && block != null && call != Call.Calloc)
+            Libc.Memset(block, (byte)~PerturbByte, size);
+        if (_trace.IsOn)
+            _trace.Allocated(call, size, alignment, block);
+        if (_report.IsOn)
+            _report.Tally.Note(call, null, block, size);
+        return block;
+    }
+
+    /// <inheritdoc cref="Allocator.TryReallocate"/>
+    public bool TryReallocate(ThreadCache* cache, void* pointer, nuint size, out void* result)
+    {
+        using var held = TakeTurn();
+        _report.LookIfAtPeak(ref *_allocator, cache);
+        if (!_allocator->TryReallocate(cache, pointer, size, Block.Alignment, out result))
+            return false;
+
+        if (_trace.IsOn)
+            _trace.Reallocated(pointer, size, result);
+        if (_report.IsOn)
+            _report.Tally.Note(Call.Realloc, pointer, result, size);
+        return true;
+    }
+
+    /// <returns>False, with nothing changed, if the pointer is not a live block.</returns>
+    public bool TryFree(ThreadCache* cache, void* pointer)
+    {
+        using var held = TakeTurn();
+        _report.LookIfAtPeak(ref *_allocator, cache);
+        if (PerturbByte != 0)
+            Libc.Memset(pointer, PerturbByte, _allocator->UsableSize(pointer));
+        if (!_allocator->TryFree(cache, pointer))
+            return false;
+
+        if (_trace.IsOn)
+            _trace.Freed(pointer);
+        if (_report.IsOn)
+            _report.Tally.NoteFree(pointer);
+        return true;
+    }
+
+    /// <summary>Ends the trace and writes the report, at one moment so that they agree.</summary>
+    public void Finish(ThreadCache* cache, Text policy)
+    {
+        using var held = TakeTurn();
+        if (_trace.IsOn)
+            _trace.Close();
+        if (_report.IsOn)
+            _report.Finish(ref *_allocator, cache, policy);
+    }
+
+    [UnscopedRef, MethodImpl(AggressiveInlining)]
+    private FutexLock.Scope TakeTurn() => _isInOrder ? Lock.Enter() : default;
+}

@@ -1,0 +1,39 @@
+using System.Text.RegularExpressions;
+using MallocShim.Testing;
+
+namespace MallocShim.Core.Tests;
+
+/// <summary>Each folder of the core uses only those that docs/design.md lists below it.</summary>
+internal sealed partial class LayerTests
+{
+    private static string Core => Repository.PathTo("managed", "MallocShim.Core");
+
+    private static string[] TopDown =>
+    [
+        .. Row()
+            .Matches(File.ReadAllText(Repository.PathTo("docs", "design.md")).Split("## Layers")[1].Split("\n## ")[0])
+            .Select(row => row.Groups[1].Value),
+    ];
+
+    [Test]
+    public void TheDocsListEveryFolder() =>
+        Assert.That(Directory.GetDirectories(Core).Select(Path.GetFileName), Is.EquivalentTo(TopDown));
+
+    [Test]
+    public void ALayerUsesNoneAboveIt([ValueSource(nameof(TopDown))] string layer)
+    {
+        string[] above = [.. TopDown.TakeWhile(name => name != layer)];
+        IEnumerable<string> upward =
+            from file in Directory.GetFiles(Path.Combine(Core, layer))
+            from use in Use().Matches(File.ReadAllText(file))
+            where above.Contains(use.Groups[1].Value)
+            select $"{Path.GetFileName(file)} uses {use.Groups[1].Value}";
+        Assert.That(upward, Is.Empty);
+    }
+
+    [GeneratedRegex(@"^\| `(\w+)`", RegexOptions.Multiline)]
+    private static partial Regex Row();
+
+    [GeneratedRegex(@"\bCore\.(\w+)")]
+    private static partial Regex Use();
+}
