@@ -8,7 +8,9 @@
 
 /* The C# side has this layout as ThreadData. */
 struct thread_data {
-    void *caches[3];
+    size_t fast_limit;
+    void *fast_cache;
+    void *cache;
     size_t number;
     void *rest[4];
 };

@@ -8,10 +8,9 @@
 #define ALIAS_OF(name) __attribute__((alias(#name), copy(name)))
 
 void *core_malloc(size_t size, void *thread);
-void core_free(void *pointer, void *thread);
+void core_free(void *pointer, void *cache);
 void *core_calloc(size_t count, size_t size, void *thread);
 void *core_realloc(void *pointer, size_t size, void *thread);
-size_t core_usable_size(void *pointer, void *thread);
 void *core_memalign(size_t alignment, size_t size, void *thread);
 int core_posix_memalign(void **result, size_t alignment, size_t size, void *thread);
 void *core_valloc(size_t size);
@@ -19,7 +18,7 @@ void *core_pvalloc(size_t size);
 void core_finish(void);
 
 EXPORT void *malloc(size_t size) { return core_malloc(size, &glue_thread); }
-EXPORT void free(void *pointer) { core_free(pointer, &glue_thread); }
+EXPORT void free(void *pointer) { core_free(pointer, glue_thread.fast_cache); }
 EXPORT void *calloc(size_t count, size_t size) { return core_calloc(count, size, &glue_thread); }
 EXPORT void *realloc(void *pointer, size_t size) { return core_realloc(pointer, size, &glue_thread); }
 EXPORT void *memalign(size_t alignment, size_t size) { return core_memalign(alignment, size, &glue_thread); }
@@ -27,7 +26,6 @@ EXPORT int posix_memalign(void **result, size_t alignment, size_t size)
 {
     return core_posix_memalign(result, alignment, size, &glue_thread);
 }
-EXPORT size_t malloc_usable_size(void *pointer) { return core_usable_size(pointer, &glue_thread); }
 EXPORT void *valloc(size_t size) { return core_valloc(size); }
 EXPORT void *pvalloc(size_t size) { return core_pvalloc(size); }
 

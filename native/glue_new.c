@@ -11,12 +11,12 @@ typedef void *form(size_t, size_t, size_t);
 
 void *core_malloc(size_t size, void *thread);
 void *core_memalign(size_t alignment, size_t size, void *thread);
-void *core_delete(size_t pointer, void *thread) __asm__("core_free"); /* Nothing reads its result. */
+void *core_delete(size_t pointer, void *cache) __asm__("core_free"); /* Nothing reads its result. */
 
 #define NEW(hidden) (core_malloc(first, &glue_thread) ?: hidden(first, 0, 0))
 #define NOTHROW(hidden) (core_malloc(first, &glue_thread) ?: hidden(first, second, 0))
 #define ALIGNED(hidden) (core_memalign(second, first, &glue_thread) ?: hidden(first, second, third))
-#define DELETE(hidden) core_delete(first, &glue_thread)
+#define DELETE(hidden) core_delete(first, glue_thread.fast_cache)
 #define FORMS(X, new, delete)                                                                                          \
     X(new##m, NEW)                                                                                                     \
     X(new##mRKSt9nothrow_t, NOTHROW)                                                                                   \

@@ -75,12 +75,16 @@ SCENARIO(mallopt_sets_the_mapping_threshold)
     CHECK(resident() < 8 * MIB);
 }
 
-SCENARIO(freed_memory_returns_from_the_top_and_from_the_middle)
+SCENARIO(freed_memory_returns_from_the_top)
 {
     char *start = sbrk(0);
     free_chain(allocate_chain(100 * MIB, 1000));
     CHECK(resident() < 10 * MIB && (char *)sbrk(0) < start + 10 * MIB);
+}
 
+SCENARIO(freed_memory_returns_from_the_middle)
+{
+    char *start = sbrk(0);
     void *chain = allocate_chain(100 * MIB, 1000);
     CHECK(allocate_chain(MIB, 100000) != NULL);
     free_chain(chain);

@@ -165,10 +165,10 @@ SCENARIO(trim_releases_the_middle_of_the_heap)
         holes[i] = memset(malloc(50000), 1, 50000);
         memset(malloc(40000), 1, 40000);
     }
+    size_t before = resident();
     for (int i = 0; i < 1000; i++)
         free(holes[i]);
 
-    size_t before = resident();
     CHECK(malloc_trim(0) == 1 && resident() < before - 35 * MIB);
     CHECK(!is_ours() || malloc_trim(0) == 0); /* glibc counts pages that it released before. */
     verify_heap();

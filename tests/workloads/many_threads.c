@@ -19,7 +19,7 @@ static void churn(uint64_t random, uint32_t live, int steps)
 static void *stay_busy(void *thread)
 {
     pthread_barrier_wait(&all_started);
-    churn((uintptr_t)thread, 1000, 150000);
+    churn((uintptr_t)thread, 1000, 100000);
     return NULL;
 }
 

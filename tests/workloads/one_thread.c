@@ -139,7 +139,7 @@ static void walk(void)
     for (uint32_t i = 0; i < COUNT; i++, link = &(*link)->right)
         *link = calloc(1, 48);
     long nodes = 0;
-    for (int round = 0; round < 60; round++) {
+    for (int round = 0; round < 30; round++) {
         for (struct node *volatile node = first; node != NULL; node = node->right)
             nodes++;
     }

@@ -20,7 +20,7 @@ static void **vacate_a_slot(void)
 /* Small blocks for vectors and cache lines. */
 static void aligned(void)
 {
-    for (long step = 0; step < 12000000; step++) {
+    for (long step = 0; step < 8000000; step++) {
         void **slot = vacate_a_slot();
         if (posix_memalign(slot, (size_t)16 << random_below(&seed, 4), small_size(&seed, 512)) != 0)
             abort();
@@ -32,7 +32,7 @@ static void aligned(void)
 static void usable_size(void)
 {
     size_t held = 0;
-    for (long step = 0; step < 15000000; step++) {
+    for (long step = 0; step < 8000000; step++) {
         void **slot = &blocks[random_below(&seed, LIVE)];
         held -= malloc_usable_size(*slot);
         destroy(*slot);

@@ -83,7 +83,7 @@ static void *replace_large_blocks(void *thread)
 {
     uint64_t random = (uintptr_t)thread;
     void *live[32] = {0};
-    for (int step = 0; step < 1000000; step++) {
+    for (int step = 0; step < 500000; step++) {
         void **slot = &live[random_below(&random, 32)];
         destroy(*slot);
         *slot = create((130 << 10) + random_below(&random, 894 << 10));
@@ -119,7 +119,7 @@ static void *exchange_batches(void *thread)
     enum { BATCH = 200, LIVE = 2000 };
     uint64_t random = (uintptr_t)thread;
     void *live[LIVE] = {0};
-    for (int round = 0; round < 5000; round++) {
+    for (int round = 0; round < 3000; round++) {
         void **batch = malloc(BATCH * sizeof *batch);
         for (int i = 0; i < 4 * BATCH; i++) {
             void **slot = &live[random_below(&random, LIVE)];

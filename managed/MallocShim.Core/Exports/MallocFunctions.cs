@@ -17,7 +17,7 @@ internal static unsafe class MallocFunctions
     public static void* Malloc(nuint size, ThreadData* thread) => FastPaths.Allocate(size, thread);
 
     [RuntimeExport("core_free")]
-    public static void Free(void* pointer, ThreadData* thread) => FastPaths.Free(pointer, thread);
+    public static void Free(void* pointer, ThreadCache* cache) => FastPaths.Free(pointer, cache);
 
     [RuntimeExport("core_calloc")]
     public static void* Calloc(nuint count, nuint size, ThreadData* thread) =>
@@ -27,8 +27,8 @@ internal static unsafe class MallocFunctions
     public static void* Realloc(void* pointer, nuint size, ThreadData* thread) =>
         FastPaths.Reallocate(pointer, size, thread);
 
-    [RuntimeExport("core_usable_size")]
-    public static nuint UsableSize(void* pointer, ThreadData* thread) => FastPaths.UsableSize(pointer, thread);
+    [RuntimeExport("malloc_usable_size")]
+    public static nuint UsableSize(void* pointer) => FastPaths.UsableSize(pointer);
 
     /// <summary>Also <c>aligned_alloc</c>. An alignment that is no power of two is rounded up.</summary>
     [RuntimeExport("core_memalign")]

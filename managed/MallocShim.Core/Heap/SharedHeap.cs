@@ -192,7 +192,7 @@ internal unsafe struct SharedHeap
             if (request > usableSize)
             {
                 return mapped != null ? Mapped.Grow(mapped, request, ref Blocks.Space.Footprint)
-                    : Blocks.TryExtend(block, Block.SizeFor(request), Growth) ? pointer
+                    : TryExtend(block, Block.SizeFor(request), keepRoom) ? pointer
                     : null;
             }
 
@@ -259,6 +259,11 @@ internal unsafe struct SharedHeap
         Mapped.Dispose();
         Blocks.Space.Dispose();
     }
+
+    /// <summary>A heap that grew for each block at its end would creep upward, and leave all below it free.</summary>
+    private bool TryExtend(Block block, nuint size, bool prefersHoles) =>
+        Blocks.TryExtend(block, size, Growth.None)
+        || (!(prefersHoles && Blocks.Indexes.Find(Policy, size).Exists) && Blocks.TryExtend(block, size, Growth));
 
     private void* Map(nuint request, nuint alignment, bool zeroed)
     {

@@ -79,6 +79,9 @@ internal struct ReturnRule
         return isDue;
     }
 
+    /// <summary>For a pool that gets a new user, whose taking of memory is no coming back.</summary>
+    public void ForgetReturns() => _returnedLately = 0;
+
     public void NoteReturn(nuint level)
     {
         _returnedLately += Math.Max(High, level) - level;

@@ -33,21 +33,20 @@ internal static unsafe class FastPaths
     }
 
     [MethodImpl(AggressiveInlining)]
-    public static void Free(void* pointer, ThreadData* thread)
+    public static void Free(void* pointer, ThreadCache* cache)
     {
-        ThreadCache* cache = thread->FastCache;
-        if (cache == null || !SlabMap.TryFindLive(cache->Map, pointer, out Granule* granule, out SlotState* state))
+        if (cache == null || !SlabMap.TryFindLive(ProcessHeap.Map, pointer, out Granule* granule, out SlotState* state))
         {
             if (pointer != null)
                 SlowPaths.Free(pointer);
         }
-        else if (ThreadCache.IsRemote(cache, granule))
+        else if (ThreadCache.OwnClassOf(cache, granule) is var sizeClass && sizeClass.Index > SizeClass.Count)
         {
             FreeRemote(pointer, cache, state, granule);
         }
         else
         {
-            Push(ThreadCache.BinOf(cache, granule->Class), pointer, cache, state, granule);
+            Push(ThreadCache.BinOf(cache, sizeClass), pointer, cache, state, granule);
         }
     }
 
@@ -65,7 +64,7 @@ internal static unsafe class FastPaths
         if (pointer == null)
             return Allocate(size, thread);
         if (size == 0 || thread->FastLimit == 0
-            || !SlabMap.TryFindLive(thread->FastCache->Map, pointer, out Granule* granule, out SlotState* state))
+            || !SlabMap.TryFindLive(ProcessHeap.Map, pointer, out Granule* granule, out SlotState* state))
         {
             return SlowPaths.Realloc(pointer, size, thread);
         }
@@ -73,10 +72,9 @@ internal static unsafe class FastPaths
     }
 
     [MethodImpl(AggressiveInlining)]
-    public static nuint UsableSize(void* pointer, ThreadData* thread)
+    public static nuint UsableSize(void* pointer)
     {
-        ThreadCache* cache = thread->FastCache;
-        if (cache != null && SlabMap.TryFindLive(cache->Map, pointer, out Granule* granule, out _))
+        if (SlabMap.TryFindLive(ProcessHeap.Map, pointer, out Granule* granule, out _))
             return granule->SlotSize;
         return SlowPaths.UsableSize(pointer);
     }

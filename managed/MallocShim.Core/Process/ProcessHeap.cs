@@ -33,6 +33,9 @@ internal static unsafe class ProcessHeap
 
     private static bool s_started;
 
+    /// <summary>At a fixed address, so that a free looks its slab up without waiting for the thread's storage.</summary>
+    public static SlabMap* Map => (SlabMap*)Unsafe.AsPointer(ref Slabs.Storage.Chunks.Map);
+
     /// <summary>Whether libc's own calls to <c>malloc</c> come here.</summary>
     public static bool IsProcessMalloc { get; private set; }
 
@@ -140,6 +143,8 @@ internal static unsafe class ProcessHeap
         bool ownsBreak = IsProcessMalloc && Options.Source == SourceRule.BreakWhileAlone;
         Allocator.Open(Options.Heap, ownsBreak ? SourceRule.BreakThenMappings : Options.Source, !Options.HugePagesOff);
 
+        Allocator.Caches.PlaceForSlabs = (SlabHeap*)Unsafe.AsPointer(ref Slabs.Storage);
+
         // With the list in use from the start, no course function takes the fast path of its own policy.
         if (Options.CoursePolicy.HasValue)
             Heap.Blocks.Indexes.Enable(Order.ByRecency);
@@ -148,5 +153,11 @@ internal static unsafe class ProcessHeap
         if (Options.MostMappings.HasValue)
             Heap.Mapped.Limit(Options.MostMappings.GetValueOrDefault());
         Heap.Tolerance = Options.TrimThreshold;
+    }
+
+    /// <summary>A class to itself, so that the fields above share few pages.</summary>
+    private static class Slabs
+    {
+        public static SlabHeap Storage;
     }
 }

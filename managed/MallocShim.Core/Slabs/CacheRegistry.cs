@@ -13,6 +13,9 @@ internal unsafe struct CacheRegistry
 {
     public FutexLock Lock;
 
+    /// <summary>If set, <see cref="Slabs"/> will be here.</summary>
+    public SlabHeap* PlaceForSlabs;
+
     // Read without the lock, the length first. An outgrown table stays, so a reader always has a whole one.
     private nuint _length;
     private nint _table;
@@ -49,7 +52,7 @@ internal unsafe struct CacheRegistry
 
         using var held = Lock.Enter();
         if (Slabs == null)
-            Volatile.Write(ref _slabs, (nint)SlabHeap.Create(heap));
+            Volatile.Write(ref _slabs, (nint)SlabHeap.Create(heap, PlaceForSlabs));
         if (Slabs == null || !Reach(thread) || !_caches.MakeRoom(ref _memory))
             return null;
         cache = (ThreadCache*)_memory.Take((nuint)sizeof(ThreadCache));

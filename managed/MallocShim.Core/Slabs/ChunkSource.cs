@@ -32,15 +32,22 @@ internal unsafe struct ChunkSource
     public readonly Run* ChunkIn(Block block) =>
         _chunks.Find(block.Payload) is var entry && entry != null ? (Run*)entry->Size : null;
 
-    /// <summary>Takes a block for so many granules, and sets the chunk's start.</summary>
-    public bool TryTake(Run* chunk, int granules, bool hasSmallSlots)
+    /// <summary>
+    /// Takes a block for the granules wanted, and sets the chunk's start and length. It settles for fewer, down to
+    /// those needed, to fill a hole rather than grow the heap, and when memory is short.
+    /// </summary>
+    public bool TryTake(Run* chunk, int wanted, int needed, bool hasSmallSlots)
     {
-        nuint size = Block.SizeFor(((nuint)(granules + 1) * Run.GranuleSize) + (2 * Margin));
         using var held = Heap->Lock.Enter();
         ref SideMemory memory = ref Heap->Blocks.Space.SideMemory;
-        Block block = LeavesReserve(size) && _chunks.MakeRoom(ref memory)
-            ? Heap->AllocateForSlabs(size, hasSmallSlots)
-            : Block.None;
+        if (!_chunks.MakeRoom(ref memory))
+            return false;
+
+        int inHole = (int)Math.Min(Heap->Blocks.LargestFreeSize / Run.GranuleSize, (nuint)wanted + 2) - 2;
+        chunk->Granules = inHole >= Math.Max(needed, wanted / 4) ? inHole : wanted;
+        Block block = Allocate(chunk->Granules, hasSmallSlots);
+        if (!block.Exists)
+            block = Allocate(chunk->Granules = needed, hasSmallSlots);
         if (!block.Exists)
             return false;
         if (!Map.Cover(block.Address, block.Next.Address, ref memory))
@@ -67,6 +74,12 @@ internal unsafe struct ChunkSource
         _chunks.Remove(_chunks.Find(block.Payload));
         Size -= block.Size;
         Heap->Release(block);
+    }
+
+    private readonly Block Allocate(int granules, bool hasSmallSlots)
+    {
+        nuint size = Block.SizeFor(((nuint)(granules + 1) * Run.GranuleSize) + (2 * Margin));
+        return LeavesReserve(size) ? Heap->AllocateForSlabs(size, hasSmallSlots) : Block.None;
     }
 
     /// <summary>

@@ -19,12 +19,14 @@ internal unsafe struct Granule
     private uint _sizeAndShift;
 
     private ushort _capacity;
-    private byte _classIndex;
+
+    /// <summary>The shard's number above the class, so that one load finds a bin.</summary>
+    public ushort Home { get; private set; }
 
     /// <summary>The number of the shard that owns the slab.</summary>
-    public byte Shard { get; private set; }
+    public readonly int Shard => Home >> 8;
 
-    public readonly SizeClass Class => new(_classIndex);
+    public readonly SizeClass Class => new((byte)Home);
 
     public readonly nuint SlotSize => _sizeAndShift >> 8;
 
@@ -45,8 +47,7 @@ internal unsafe struct Granule
         _states = slab->States;
         _sizeAndShift = (slab->SlotSize << 8) | (uint)shift;
         _capacity = (ushort)slab->Capacity;
-        _classIndex = (byte)slab->Class.Index;
-        Shard = shard;
+        Home = (ushort)((shard << 8) | (int)slab->Class.Index);
     }
 
     /// <summary>

@@ -14,8 +14,8 @@ internal unsafe struct RunPool
     private const int SmallestChunk = 16;
     private const int LargestChunk = 256;
 
-    // A chunk for a long run has room for so many like it.
-    private const int RunsPerChunk = 4;
+    // Runs never merge across chunks, so one for a long run has room for as many like it as are in use, up to this.
+    private const int MostRunsPerChunk = 32;
 
     public RunList Chunks;
     public TableHeap Tables;
@@ -194,16 +194,20 @@ internal unsafe struct RunPool
     /// Each chunk wastes a granule, and the last is half unused. Chunks that grow as the root of the bytes in use keep
     /// the sum of the two least.
     /// </summary>
+    private readonly int GranulesForNextChunk(int needed)
+    {
+        nuint used = UsedBytes / Run.GranuleSize;
+        int usual = Math.Min(Math.Max(2 << (BitOperations.Log2(used) / 2), SmallestChunk), LargestChunk);
+        int forLongRuns = needed > SmallestChunk / 2 ? (int)Math.Min(used, (nuint)(MostRunsPerChunk * needed)) : 0;
+        return Math.Max(Math.Max(usual, 2 * needed), forLongRuns);
+    }
+
     /// <returns>The chunk's one free run, or null.</returns>
     private Run* AddChunk(int needed, bool hasSmallSlots)
     {
-        int usual = 1 << ((BitOperations.Log2(UsedBytes / Run.GranuleSize) / 2) + 1);
-        int granules = Math.Max(Math.Min(Math.Max(usual, SmallestChunk), LargestChunk), RunsPerChunk * needed);
         var chunk = (Run*)Tables.Take((nuint)sizeof(Run));
         var run = (Run*)(chunk != null ? Tables.Take((nuint)sizeof(Run)) : null);
-        if (run == null
-            || !(_source->TryTake(chunk, granules, hasSmallSlots)
-                || _source->TryTake(chunk, granules = needed, hasSmallSlots)))
+        if (run == null || !_source->TryTake(chunk, GranulesForNextChunk(needed), needed, hasSmallSlots))
         {
             if (run != null)
                 Tables.Return(run);
@@ -213,10 +217,9 @@ internal unsafe struct RunPool
         }
 
         chunk->Kind = RunKind.Chunk;
-        chunk->Granules = granules;
         Chunks.Append(chunk);
         run->Start = ChunkSource.FirstGranuleOf(chunk);
-        run->Granules = granules;
+        run->Granules = chunk->Granules;
         Link(chunk, run);
         Link(run, chunk);
         return List(run, RunKind.Dirty);

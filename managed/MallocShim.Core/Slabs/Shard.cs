@@ -1,4 +1,3 @@
-using System.Diagnostics.CodeAnalysis;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
@@ -40,8 +39,12 @@ internal unsafe struct Shard
         Runs.Open(source);
     }
 
-    [UnscopedRef]
-    public ref RunList SlabsWithFreeSlots(SizeClass sizeClass) => ref _withFreeSlots.At(sizeClass);
+    /// <inheritdoc cref="ReturnRule.ForgetReturns"/>
+    public void NoteNewCache()
+    {
+        using var held = Lock.Enter();
+        _returns.ForgetReturns();
+    }
 
     /// <summary>Caches some slots, as <see cref="Slab.Take"/> does: none only if memory has run out.</summary>
     public Slot* Take(SizeClass sizeClass, Slot* bottom, Slot* top)

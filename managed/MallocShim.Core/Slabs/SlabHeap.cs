@@ -4,13 +4,13 @@ using MallocShim.Core.Os;
 namespace MallocShim.Core.Slabs;
 
 /// <summary>
-/// All the slabs over one heap: the shards, and what they share. It lives in a mapping of its own, most of which stays
-/// untouched. The order of the locks is one shard's, then the heap's.
+/// All the slabs over one heap: the shards, and what they share. Most of it stays untouched.
+/// The order of the locks is one shard's, then the heap's.
 /// </summary>
 internal unsafe struct SlabHeap
 {
     private const int MostShards = 64;
-    private const int ShardsPerProcessor = 4;
+    private const int ShardsPerProcessor = 2;
 
     public ChunkSource Chunks;
     public CacheBudget Budget;
@@ -24,10 +24,10 @@ internal unsafe struct SlabHeap
     /// <summary>It serves the threads that have no cache.</summary>
     public Shard* First => ShardAt(0);
 
-    /// <summary>Gives null if there is no memory.</summary>
-    public static SlabHeap* Create(SharedHeap* heap)
+    /// <summary>Makes one in the zeroed place, or else in a mapping. Gives null if there is no memory.</summary>
+    public static SlabHeap* Create(SharedHeap* heap, SlabHeap* place)
     {
-        var slabs = (SlabHeap*)Pages.Map((nuint)sizeof(SlabHeap));
+        SlabHeap* slabs = place != null ? place : (SlabHeap*)Pages.Map((nuint)sizeof(SlabHeap));
         if (slabs == null)
             return null;
 
@@ -61,6 +61,7 @@ internal unsafe struct SlabHeap
             OpenShard(number);
             Volatile.Write(ref _shardCount, number + 1);
         }
+        ShardAt(number)->NoteNewCache();
         return ShardAt(number);
     }
 
@@ -81,7 +82,7 @@ internal unsafe struct SlabHeap
     private void Open(SharedHeap* heap, int shardLimit, int shardCount, int threadsServed)
     {
         Chunks.Heap = heap;
-        Budget.Open((nuint)shardLimit * Bytes.MiB);
+        Budget.Open((nuint)shardLimit * 2 * Bytes.MiB);
         (_shardLimit, _shardCount, _threadsServed) = (shardLimit, shardCount, threadsServed);
         for (int number = 0; number < shardCount; number++)
             OpenShard(number);

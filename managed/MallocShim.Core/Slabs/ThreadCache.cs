@@ -14,7 +14,8 @@ namespace MallocShim.Core.Slabs;
 internal unsafe struct ThreadCache
 {
     private const int MostSlots = 512;
-    private const nuint MostBinBytes = 128 * Bytes.KiB;
+    private const nuint MostBinBytes = 512 * Bytes.KiB;
+    private const nuint MostRemoteBytes = 128 * Bytes.KiB;
     private const int OverflowsBeforeShrinking = 16;
 
     // These fill the first cache line, so that each bin has one to itself.
@@ -25,7 +26,9 @@ internal unsafe struct ThreadCache
 
     private FutexLock* _claimants;
     private nuint _remoteBytes;
-    private byte _shardNumber;
+
+    // Its shard's number, placed as in Granule.Home.
+    private uint _home;
 
     /// <summary>Set by the owner now and then, and cleared by those who look for idle threads.</summary>
     public bool IsActive;
@@ -33,7 +36,7 @@ internal unsafe struct ThreadCache
     private PerClass<Bin> _bins;
     private Bin _remoteFrees;
 
-    public readonly Shard* Shard => Slabs->ShardAt(_shardNumber);
+    public readonly Shard* Shard => Slabs->ShardAt(ShardNumber);
 
     /// <summary>Whether any bin may hold a slot.</summary>
     public bool HasSlots { get; private set; }
@@ -43,12 +46,14 @@ internal unsafe struct ThreadCache
 
     public Bin* RemoteFrees => (Bin*)Unsafe.AsPointer(ref _remoteFrees);
 
+    private readonly int ShardNumber => (int)(_home >> 8);
+
     /// <summary>Readies a zeroed cache.</summary>
     public void Open(SlabHeap* slabs, FutexLock* claimants)
     {
         Slabs = slabs;
         Map = &slabs->Chunks.Map;
-        _shardNumber = slabs->AssignShard()->Number;
+        _home = (uint)slabs->AssignShard()->Number << 8;
         _claimants = claimants;
     }
 
@@ -56,16 +61,17 @@ internal unsafe struct ThreadCache
     [MethodImpl(AggressiveInlining)]
     public static Bin* BinOf(ThreadCache* cache, SizeClass sizeClass) => (Bin*)cache + 1 + sizeClass.Index;
 
+    /// <summary>The class of a slot of the cache's own shard; for a remote one, a number beyond every class.</summary>
     [MethodImpl(AggressiveInlining)]
-    public static bool IsRemote(ThreadCache* cache, Granule* granule) => granule->Shard != cache->_shardNumber;
+    public static SizeClass OwnClassOf(ThreadCache* cache, Granule* granule) => new(granule->Home - cache->_home);
 
     /// <summary>
     /// The bin to push a slot to. For a remote free that is one too many, it is one that has no room.
     /// </summary>
     [MethodImpl(AggressiveInlining)]
     public static Bin* BinFor(ThreadCache* cache, Granule* granule) =>
-        !IsRemote(cache, granule) ? BinOf(cache, granule->Class)
-        : (cache->_remoteBytes += granule->SlotSize) > MostBinBytes ? BinOf(cache, SizeClass.Large)
+        granule->Shard == cache->ShardNumber ? BinOf(cache, granule->Class)
+        : (cache->_remoteBytes += granule->SlotSize) > MostRemoteBytes ? BinOf(cache, SizeClass.Large)
         : &cache->_remoteFrees;
 
     [MethodImpl(AggressiveInlining)]
@@ -93,7 +99,7 @@ internal unsafe struct ThreadCache
     {
         using var inside = Enter();
         IsActive = true;
-        if (granule->Shard != _shardNumber)
+        if (granule->Shard != ShardNumber)
             SendRemoteFrees();
         else if (!granule->Class.IsLarge)
             MakeRoom(FirstBin + granule->Class.Index, granule->SlotSize);

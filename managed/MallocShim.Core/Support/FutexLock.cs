@@ -14,8 +14,8 @@ internal struct FutexLock
     private const int Held = 1;
     private const int HeldWithSleepers = 2;
 
-    // Most holders leave within a microsecond, which is less than a sleep and a wake-up cost.
-    private const int TriesBeforeSleep = 64;
+    // Most holders leave within a few microseconds, which is less than a sleep and a wake-up cost.
+    private const int TriesBeforeSleep = 512;
 
     private int _state;
     private bool _isHeldForFork;
