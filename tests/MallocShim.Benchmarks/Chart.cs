@@ -10,8 +10,8 @@ internal static class Chart
     private const int Width = 760;
     private const int Left = 130;
     private const int Top = 70;
-    private const int RowHeight = 24;
-    private const double LowestRatio = 0.5;
+    private const int RowHeight = 19;
+    private const double LowestRatio = 0.25;
     private const double HighestRatio = 8;
 
     private static readonly XNamespace s_svg = "http://www.w3.org/2000/svg";
@@ -31,16 +31,8 @@ internal static class Chart
         ];
         int bottom = Top + (rows.Length * RowHeight);
 
-        XElement chart = Element(
-            "svg", ("viewBox", $"0 0 {Width} {bottom + 20}"), ("width", Width), ("font-family", "sans-serif"),
-            ("font-size", 13));
-        chart.Add(Element("rect", ("width", "100%"), ("height", "100%"), ("fill", "white")));
-        chart.Add(
-            Label(
-                $"Time as a multiple of {comparison.Contenders[0].Name}'s: right of the black line is slower",
-                Left,
-                20,
-                "start"));
+        XElement chart = Canvas(bottom + 20,
+            $"Time as a multiple of {comparison.Contenders[0].Name}'s: right of the black line is slower", Left);
         for (double ratio = LowestRatio; ratio <= HighestRatio; ratio *= 2)
         {
             chart.Add(Line(X(ratio), Top - 12, X(ratio), bottom - 12, ratio == 1 ? "#111111" : "#cccccc"));
@@ -48,10 +40,7 @@ internal static class Chart
         }
 
         for (int index = 1; index < comparison.Contenders.Length; index++)
-        {
-            int x = Left + ((index - 1) * 100);
-            chart.Add(Dot(x + 5, 40, index), Label(comparison.Contenders[index].Name, x + 15, 44, "start"));
-        }
+            chart.Add(Key(Left + ((index - 1) * 100), index, comparison.Contenders[index].Name));
 
         foreach ((int row, (string label, double[] ratios)) in rows.Index())
         {
@@ -61,6 +50,27 @@ internal static class Chart
         }
         return chart;
     }
+
+    public static void Save(XElement chart, string name)
+    {
+        string path = Path.Combine(Directory.CreateDirectory(Repository.PathTo("build", "bench")).FullName, name);
+        chart.Save(path);
+        Console.WriteLine($"\nWrote {path}");
+    }
+
+    public static XElement Canvas(int height, string title, int left)
+    {
+        XElement chart = Element("svg", ("viewBox", $"0 0 {Width} {height}"), ("width", Width),
+            ("font-family", "sans-serif"), ("font-size", 13));
+        chart.Add(
+            Element("rect", ("width", "100%"), ("height", "100%"), ("fill", "white")), Label(title, left, 20, "start"));
+        return chart;
+    }
+
+    public static XElement[] Key(int x, int contender, string name) =>
+        [Dot(x + 5, 40, contender), Label(name, x + 15, 44, "start")];
+
+    public static string ColourOf(int contender) => s_colours[contender % s_colours.Length];
 
     private static int X(double ratio) =>
         Left + (int)(
@@ -73,19 +83,19 @@ internal static class Chart
             ("cx", x),
             ("cy", y),
             ("r", 5.5),
-            ("fill", s_colours[contender % s_colours.Length]),
+            ("fill", ColourOf(contender)),
             ("opacity", 0.85));
 
-    private static XElement Line(int x1, int y1, int x2, int y2, string colour) =>
+    public static XElement Line(int x1, int y1, int x2, int y2, string colour) =>
         Element("line", ("x1", x1), ("y1", y1), ("x2", x2), ("y2", y2), ("stroke", colour));
 
-    private static XElement Label(string text, int x, int y, string anchor)
+    public static XElement Label(string text, int x, int y, string anchor)
     {
         XElement label = Element("text", ("x", x), ("y", y), ("text-anchor", anchor));
         label.Value = text;
         return label;
     }
 
-    private static XElement Element(string name, params (string Name, object Value)[] attributes) =>
+    public static XElement Element(string name, params (string Name, object Value)[] attributes) =>
         new(s_svg + name, attributes.Select(attribute => new XAttribute(attribute.Name, attribute.Value)));
 }

@@ -16,8 +16,19 @@ internal sealed record Contender(string Name, params string[] Environment)
     public static Contender Ours(string policy) =>
         new(policy, $"LD_PRELOAD={Repository.Dist("libmallocshim.so")}", $"MALLOCSHIM_POLICY={policy}");
 
+    /// <summary>
+    /// Some builds of an allocator keep to names of their own, and the figures would then be glibc's.
+    /// </summary>
     public static Contender Preloading(string library) =>
-        new(Path.GetFileName(library).Split('.')[0], $"LD_PRELOAD={library}");
+        new Command("nm", "--dynamic", "--defined-only", library).Run()
+            .OutputLines.Any(line => line.Split(' ', '@').Contains("malloc"))
+            ? new(Path.GetFileName(library).Split('.')[0], $"LD_PRELOAD={library}")
+            : throw new FileNotFoundException($"{library} defines no malloc, so preloading it would measure glibc.");
+
+    /// <summary>The fast policy, glibc, the peers and the guests.</summary>
+    public static Contender[] All(Plan plan) =>
+        [Ours("fast") with { Name = "MallocShim" }, Glibc, .. Peers,
+            .. plan.Guests.Select(guest => Preloading(guest.FullName))];
 
     /// <summary>A command that runs the job under this allocator, and prints its time and peak memory.</summary>
     public Command Measure(Command job, int repeats = 1) =>

@@ -11,7 +11,7 @@ internal static class FastSuite
     public static void Run(Plan plan)
     {
         var comparison =
-            Comparison.Measure(plan, [.. Workload.Patterns, .. Workload.Programs], ContendersOf(plan));
+            Comparison.Measure(plan, [.. Workload.Patterns, .. Workload.Programs], Contender.All(plan));
         if (comparison.Rows.Length == 0)
             return;
 
@@ -28,16 +28,15 @@ internal static class FastSuite
             "geometric mean",
             [comparison.Contenders[overall].Name, $"{comparison.MeanRatio("seconds", 0, overall):F2}"]);
         table.Print();
+        PrintByKind(comparison);
 
-        string folder = Directory.CreateDirectory(Repository.PathTo("build", "bench")).FullName;
-        File.WriteAllText(Path.Combine(folder, "results.json"), ToJson(comparison));
-        Chart.Draw(comparison).Save(Path.Combine(folder, "chart.svg"));
-        Console.WriteLine($"\nWrote results.json and chart.svg to {folder}");
+        Chart.Save(Chart.Draw(comparison), "chart.svg");
+        File.WriteAllText(Repository.PathTo("build", "bench", "results.json"), ToJson(comparison));
     }
 
     public static void RunStartUp(Plan plan)
     {
-        Contender[] contenders = ContendersOf(plan);
+        Contender[] contenders = Contender.All(plan);
         Figures[] results =
             plan.Race(contenders.Select(contender => contender.Measure(new Command("/bin/true"), repeats: 200)));
         var table = new Table(
@@ -58,7 +57,7 @@ internal static class FastSuite
         [
             (1, 500_000), (2, 500_000), (64, 500_000), (1, 5_000_000), (64, 5_000_000),
         ];
-        Contender[] contenders = ContendersOf(plan);
+        Contender[] contenders = Contender.All(plan);
         Figures[] results = plan.Race(
             from contender in contenders
             from shape in shapes
@@ -79,13 +78,44 @@ internal static class FastSuite
         table.Print();
     }
 
-    private static Contender[] ContendersOf(Plan plan) =>
-        [
-            Contender.Ours("fast") with { Name = "MallocShim" },
-            Contender.Glibc,
-            .. Contender.Peers,
-            .. plan.Guests.Select(guest => Contender.Preloading(guest.FullName)),
-        ];
+    public static void RunLatency(Plan plan)
+    {
+        Contender[] contenders = Contender.All(plan);
+        Figures[] results = plan.Race(contenders.Select(each => each.Run(new Command(Workload.Build("latency.c")))));
+        var table = new Table(
+            $"Microseconds for a free and a malloc, while another thread frees 1 GiB, median of {plan.Runs}",
+            ["", "median", "99.99th percentile", "worst"]);
+        foreach ((Contender contender, Figures own) in contenders.Zip(results))
+            table.Add(
+                contender.Name, [$"{own["median"] * 1e6:F2}", $"{own["rare"] * 1e6:F0}", $"{own["worst"] * 1e6:F0}"]);
+        table.Print();
+    }
+
+    /// <summary>What it costs to leave the profile on.</summary>
+    public static void RunProfile(Plan plan)
+    {
+        Contender plain = Contender.Ours("fast") with { Name = "plain" };
+        Contender profiled = new("profiled", [.. plain.Environment, $"MALLOCSHIM_PROFILE={Scratch.NewPath("%p")}"]);
+        foreach (Workload[] workloads in (Workload[][])[Workload.Programs, Workload.TwoThreadPatterns])
+            Comparison.Measure(plan, workloads, [plain, profiled]).Print("Seconds", "seconds", "F3");
+    }
+
+    private static void PrintByKind(Comparison comparison)
+    {
+        var table = new Table(
+            "Our time (peak memory) over each other allocator's, as a geometric mean",
+            ["", .. comparison.Contenders.Skip(1).Select(contender => contender.Name)]);
+        foreach ((string name, Workload[] kind) in ((string, Workload[])[])[("patterns", Workload.Patterns),
+            ("real programs", Workload.Programs), ("all", [.. Workload.Patterns, .. Workload.Programs])])
+        {
+            Comparison part = comparison with { Rows =
+                [.. comparison.Rows.IntersectBy(kind.Select(each => each.Name), row => row.Workload)] };
+            if (part.Rows.Length > 0)
+                table.Add(name, Enumerable.Range(1, part.Contenders.Length - 1).Select(
+                    other => $"{part.MeanRatio("seconds", 0, other):F2} ({part.MeanRatio("mebibytes", 0, other):F2})"));
+        }
+        table.Print();
+    }
 
     private static string ToJson(Comparison comparison) => JsonSerializer.Serialize(
         new

@@ -80,29 +80,34 @@ internal unsafe struct AddressZone
     }
 
     /// <summary>The lowest block of at least this size.</summary>
+    /// <param name="size">The size.</param>
+    /// <param name="willLeave">Whether the caller is about to remove it, so that its leaf's bound can fall now.</param>
     [MethodImpl(AggressiveInlining)]
-    public Block Find(nuint size)
+    public Block Find(nuint size, bool willLeave)
     {
         int need = BoundFor(size);
-        nint leaf = size >= _hintSize ? (nint)_hintLeaf : _bounds.First(need);
+        nint leaf = size >= _hintSize && _bounds.BoundOf(_hintLeaf) >= need ? (nint)_hintLeaf : _bounds.First(need);
         for (; leaf != BoundTree.NoLeaf; leaf = _bounds.After((nuint)leaf, need))
         {
-            if (_bounds.BoundOf((nuint)leaf) < need)
-                continue;
-
+            Block found = Block.None;
             nuint largest = 0;
             for (ulong starts = _leaves[leaf]; starts != 0; starts &= starts - 1)
             {
                 Block block = LowestOf((nuint)leaf, starts);
-                if (block.Size >= size)
-                {
-                    _hintSize = size;
-                    _hintLeaf = (nuint)leaf;
-                    return block;
-                }
-                largest = Math.Max(largest, block.Size);
+                if (block.Size >= size && !found.Exists)
+                    found = block;
+                else
+                    largest = Math.Max(largest, block.Size);
             }
-            _bounds.Lower((nuint)leaf, BoundFor(largest));
+
+            if (!found.Exists || willLeave)
+                _bounds.Tighten((nuint)leaf, BoundFor(largest));
+            if (found.Exists)
+            {
+                _hintSize = size;
+                _hintLeaf = (nuint)leaf;
+                return found;
+            }
         }
         return Block.None;
     }

@@ -5,8 +5,8 @@ namespace MallocShim.Core.Placement;
 
 /// <summary>
 /// Finds the next leaf whose bound reaches a value: a 16-way tree of upper bounds, after Brent (1989).
-/// A node's bound is never below a child's. Bounds are raised at once, but lowered only when a search finds one
-/// stale, so that taking a block costs nothing here. A node's 16 children fill one cache line.
+/// A node's bound is never below a child's. Bounds are raised at once. They are lowered when a search takes a
+/// block or finds one stale, so a merge costs nothing here. A node's 16 children fill one cache line.
 /// </summary>
 internal unsafe struct BoundTree
 {
@@ -38,7 +38,24 @@ internal unsafe struct BoundTree
 
     public int BoundOf(nuint leaf) => Level(0)[leaf];
 
-    public void Lower(nuint leaf, int bound) => Level(0)[leaf] = bound;
+    /// <summary>
+    /// Lowers a leaf's bound, and each one above it as far as its children allow, with no branch to guess.
+    /// </summary>
+    [MethodImpl(AggressiveInlining)]
+    public void Tighten(nuint leaf, int bound)
+    {
+        int* bounds = Level(0);
+        for (int level = 1; level < _depth; level++, leaf /= Fanout)
+        {
+            // The store comes last, or the vector loads would wait for it.
+            int most =
+                Math.Max(bound, Largest((Vector128<int>*)(bounds + (leaf & ~(Fanout - 1))), (int)(leaf % Fanout)));
+            bounds[leaf] = bound;
+            bound = most;
+            bounds = Level(level);
+        }
+        bounds[leaf] = bound;
+    }
 
     [MethodImpl(AggressiveInlining)]
     public void Raise(nuint leaf, int bound)
@@ -90,7 +107,7 @@ internal unsafe struct BoundTree
             {
                 if (++level == _depth)
                     return NoLeaf;
-                Level(level)[group] = Largest(bounds);
+                Level(level)[group] = Largest(bounds, except: -1);
                 open = ~1u << (int)(group % Fanout);
                 group /= Fanout;
             }
@@ -100,18 +117,27 @@ internal unsafe struct BoundTree
     /// <summary>One bit for each of 16 bounds that is above the limit.</summary>
     [MethodImpl(AggressiveInlining)]
     private static uint Above(Vector128<int>* bounds, Vector128<int> limit) =>
-        Vector128.GreaterThan(bounds[0], limit).ExtractMostSignificantBits()
-        | (Vector128.GreaterThan(bounds[1], limit).ExtractMostSignificantBits() << 4)
-        | (Vector128.GreaterThan(bounds[2], limit).ExtractMostSignificantBits() << 8)
-        | (Vector128.GreaterThan(bounds[3], limit).ExtractMostSignificantBits() << 12);
+        Vector128.NarrowWithSaturation(
+            Vector128.NarrowWithSaturation(
+                Vector128.GreaterThan(bounds[0], limit), Vector128.GreaterThan(bounds[1], limit)),
+            Vector128.NarrowWithSaturation(
+                Vector128.GreaterThan(bounds[2], limit), Vector128.GreaterThan(bounds[3], limit)))
+            .ExtractMostSignificantBits();
 
     [MethodImpl(AggressiveInlining)]
-    private static int Largest(Vector128<int>* bounds)
+    private static int Largest(Vector128<int>* bounds, int except)
     {
-        Vector128<int> most = Vector128.Max(Vector128.Max(bounds[0], bounds[1]), Vector128.Max(bounds[2], bounds[3]));
+        Vector128<int> place = Vector128.Create(except) - Vector128<int>.Indices;
+        Vector128<int> most = Vector128.Max(
+            Vector128.Max(Quarter(bounds, 0, place), Quarter(bounds, 1, place)),
+            Vector128.Max(Quarter(bounds, 2, place), Quarter(bounds, 3, place)));
         most = Vector128.Max(most, Vector128.Shuffle(most, Vector128.Create(2, 3, 0, 1)));
         return Vector128.Max(most, Vector128.Shuffle(most, Vector128.Create(1, 0, 3, 2))).ToScalar();
     }
+
+    [MethodImpl(AggressiveInlining)]
+    private static Vector128<int> Quarter(Vector128<int>* bounds, int quarter, Vector128<int> place) =>
+        Vector128.AndNot(bounds[quarter], Vector128.Equals(place, Vector128.Create(4 * quarter)));
 
     private static nuint Padded(nuint count) => (count + Fanout - 1) / Fanout * Fanout;
 

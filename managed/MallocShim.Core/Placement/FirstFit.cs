@@ -67,11 +67,15 @@ internal unsafe struct FirstFit : IPlacement
     }
 
     [MethodImpl(AggressiveInlining)]
-    public readonly Block Find(nuint size)
+    public readonly Block Find(nuint size) => Find(size, willLeave: true);
+
+    /// <inheritdoc cref="AddressZone.Find"/>
+    [MethodImpl(AggressiveInlining)]
+    public readonly Block Find(nuint size, bool willLeave)
     {
         for (AddressZone* zone = _zones.Items; zone < _zones.End; zone++)
         {
-            Block block = zone->Find(size);
+            Block block = zone->Find(size, willLeave);
             if (block.Exists)
                 return block;
         }

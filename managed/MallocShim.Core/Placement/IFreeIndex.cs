@@ -23,7 +23,9 @@ internal interface IPlacement : IFreeIndex
 {
     static abstract Policy Policy { get; }
 
-    /// <summary>The block that the policy picks among those of at least this size, or none. It stays listed.</summary>
+    /// <summary>
+    /// The block that the policy picks among those of at least this size, or none. The caller must remove it.
+    /// </summary>
     Block Find(nuint size);
 
     /// <summary>

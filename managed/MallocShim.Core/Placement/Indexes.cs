@@ -86,12 +86,12 @@ internal unsafe struct Indexes : IFreeIndex
             FirstFit.Remove(block, size);
     }
 
-    /// <inheritdoc cref="IPlacement.Find"/>
+    /// <summary>The block that a policy picks, or none. The caller need not take it.</summary>
     [MethodImpl(NoInlining)]
     public Block Find(Policy policy, nuint size) => policy switch
     {
         Policy.BestFit => Has(Order.BySize) ? BestFit.Find(size) : Recent.Find(size, slack: 0),
-        Policy.FirstFit => FirstFit.Find(size),
+        Policy.FirstFit => FirstFit.Find(size, willLeave: false),
         Policy.WorstFit => Largest() is { Exists: true } block && block.Size >= size ? block : Block.None,
         Policy.LifoFit => Recent.Find(size, slack: nuint.MaxValue),
         _ => Recent.Find(size, Slack),

@@ -33,7 +33,9 @@ internal static unsafe class ProcessHeap
 
     private static bool s_started;
 
-    /// <summary>At a fixed address, so that a free looks its slab up without waiting for the thread's storage.</summary>
+    /// <summary>
+    /// At a fixed address, so that a free looks its slab up without waiting for the thread's storage.
+    /// </summary>
     public static SlabMap* Map => (SlabMap*)Unsafe.AsPointer(ref Slabs.Storage.Chunks.Map);
 
     /// <summary>Whether libc's own calls to <c>malloc</c> come here.</summary>

@@ -44,7 +44,7 @@ internal unsafe struct ChunkSource
             return false;
 
         int inHole = (int)Math.Min(Heap->Blocks.LargestFreeSize / Run.GranuleSize, (nuint)wanted + 2) - 2;
-        chunk->Granules = inHole >= Math.Max(needed, wanted / 4) ? inHole : wanted;
+        chunk->Granules = inHole >= Math.Max(needed, wanted / 8) ? inHole : wanted;
         Block block = Allocate(chunk->Granules, hasSmallSlots);
         if (!block.Exists)
             block = Allocate(chunk->Granules = needed, hasSmallSlots);

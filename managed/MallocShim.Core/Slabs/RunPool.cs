@@ -12,7 +12,9 @@ namespace MallocShim.Core.Slabs;
 internal unsafe struct RunPool
 {
     private const int SmallestChunk = 16;
-    private const int LargestChunk = 256;
+
+    // With its margins, it fits the one huge page that the heap then grows by.
+    private const int LargestChunk = 126;
 
     // Runs never merge across chunks, so one for a long run has room for as many like it as are in use, up to this.
     private const int MostRunsPerChunk = 32;
