@@ -119,7 +119,7 @@ function(add_allocator_library name)
 endfunction()
 
 set(glue native/glue.c native/glue_os.c)
-add_allocator_library(mymalloc GLUE ${glue} EXPORTS my_malloc.h mymalloc.h mallocshim.h)
+add_allocator_library(mymalloc GLUE ${glue} native/glue_arena.c EXPORTS my_malloc.h mymalloc.h mallocshim.h memgrind)
 add_allocator_library(mallocshim GLUE ${glue} native/glue_malloc.c native/glue_new.c
     EXPORTS my_malloc.h mymalloc.h mallocshim.h libc SHARED_EXPORTS c++)
 

@@ -6,10 +6,10 @@ __thread struct thread_data glue_thread __attribute__((tls_model("initial-exec")
 struct thread_data *glue_thread_data(void) { return &glue_thread; }
 
 /* Not libc's syscall: other preloads wrap that, and allocate inside. Gives an error negated, and keeps errno. */
-long glue_system_call(long number, long first, long second, long third, long fourth, long fifth)
+long glue_system_call(long number, long first, long second, long third, long fourth, long fifth, long sixth)
 {
 #ifdef __x86_64__
-    register long r10 __asm__("r10") = fourth, r8 __asm__("r8") = fifth, r9 __asm__("r9") = 0;
+    register long r10 __asm__("r10") = fourth, r8 __asm__("r8") = fifth, r9 __asm__("r9") = sixth;
     __asm__ volatile("syscall"
                      : "+a"(number)
                      : "D"(first), "S"(second), "d"(third), "r"(r10), "r"(r8), "r"(r9)
@@ -17,7 +17,8 @@ long glue_system_call(long number, long first, long second, long third, long fou
     return number;
 #else
     register long x8 __asm__("x8") = number, x0 __asm__("x0") = first, x1 __asm__("x1") = second;
-    register long x2 __asm__("x2") = third, x3 __asm__("x3") = fourth, x4 __asm__("x4") = fifth, x5 __asm__("x5") = 0;
+    register long x2 __asm__("x2") = third, x3 __asm__("x3") = fourth;
+    register long x4 __asm__("x4") = fifth, x5 __asm__("x5") = sixth;
     __asm__ volatile("svc 0" : "+r"(x0) : "r"(x8), "r"(x1), "r"(x2), "r"(x3), "r"(x4), "r"(x5) : "memory");
     return x0;
 #endif

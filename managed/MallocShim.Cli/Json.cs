@@ -11,6 +11,7 @@ namespace MallocShim.Cli;
 [JsonSerializable(typeof(Comparison))]
 [JsonSerializable(typeof(HeapReport))]
 [JsonSerializable(typeof(Replay))]
+[JsonSerializable(typeof(Score))]
 [JsonSerializable(typeof(Page))]
 internal sealed partial class Json : JsonSerializerContext
 {

@@ -22,15 +22,11 @@ ParseResult parsed =
     root.Parse(args.Length > 0 ? args : ["--help"], new ParserConfiguration { ResponseFileTokenReplacer = null });
 try
 {
-    if (parsed.Errors.Count > 0)
-    {
-        string verb = parsed.CommandResult.Command is Verb chosen ? chosen.Name + " " : "";
-        throw new UserError($"{parsed.Errors[^1].Message} See: mallocshim {verb}--help");
-    }
+    if (Mistakes.FirstIn(parsed) is { } mistake)
+        throw new UserError(mistake);
     return parsed.Invoke(new InvocationConfiguration { EnableDefaultExceptionHandler = false });
 }
-catch (Exception error)
-    when (error is UserError or IOException or UnauthorizedAccessException or PlatformNotSupportedException)
+catch (Exception error) when (UserError.Covers(error))
 {
     Terminal.Note(error.Message);
     return (error as UserError)?.Status ?? UserError.BadInput;

@@ -14,6 +14,12 @@ internal static class Terminal
 {
     public static void Note(string message) => Console.Error.WriteLine($"mallocshim: {Printable(message)}");
 
+    public static void Warn(IEnumerable<string> warnings)
+    {
+        foreach (string warning in warnings)
+            Note($"warning: {warning}");
+    }
+
     public static void Show(ResultTable results)
     {
         Console.WriteLine(Printable(results.Title));

@@ -10,4 +10,8 @@ internal sealed class UserError(string message, int status = UserError.BadInput)
     public const int NotFound = 127;
 
     public int Status { get; } = status;
+
+    /// <summary>Whether an exception is about the user's input or machine, and not a fault of ours.</summary>
+    public static bool Covers(Exception error) =>
+        error is UserError or IOException or UnauthorizedAccessException or PlatformNotSupportedException;
 }

@@ -5,17 +5,24 @@ namespace MallocShim.Benchmarks;
 /// </summary>
 internal static class VariantsSuite
 {
+    private static readonly string[] s_header24 = ["MALLOCSHIM_EXTRA_BYTES=16", "MALLOCSHIM_SPLIT_THRESHOLD=48"];
+
+    private static readonly string[] s_header48 =
+        ["MALLOCSHIM_EXTRA_BYTES=40", "MALLOCSHIM_SPLIT_THRESHOLD=56", "MALLOCSHIM_HAND_OUT=tail"];
+
     private static readonly (Contender Contender, string Macro)[] s_variants =
     [
         (new("first-fit"), "FF"),
-        (new("first-fit, threshold 32", "MALLOCSHIM_SPLIT_THRESHOLD=32"), "FF"),
+        (new("first-fit, 24-byte header", s_header24), "FF"),
         (new("best-fit"), "BF"),
-        (new("best-fit, threshold 32", "MALLOCSHIM_SPLIT_THRESHOLD=32"), "BF"),
+        (new("best-fit, 24-byte header", s_header24), "BF"),
         (new("worst-fit"), "WF"),
         (new("lifo-fit", "MALLOCSHIM_COURSE_POLICY=lifo-fit"), "FF"),
-        (new("lifo-fit, tail", "MALLOCSHIM_COURSE_POLICY=lifo-fit", "MALLOCSHIM_HAND_OUT=tail"), "FF"),
+        (new("lifo-fit, 48-byte header", ["MALLOCSHIM_COURSE_POLICY=lifo-fit", .. s_header48]), "FF"),
         (new("good-fit", "MALLOCSHIM_COURSE_POLICY=good-fit"), "BF"),
-        (new("good-fit, tail", "MALLOCSHIM_COURSE_POLICY=good-fit", "MALLOCSHIM_HAND_OUT=tail"), "BF"),
+        (new(
+            "good-fit, 48-byte header",
+            ["MALLOCSHIM_COURSE_POLICY=good-fit", "MALLOCSHIM_UNSPLITTABLE=skip", .. s_header48]), "BF"),
         (new("fast"), "FAST"),
     ];
 

@@ -38,6 +38,12 @@ internal sealed class BinaryTraceReaderTests
         Assert.That(calls.Distinct(), Is.EqualTo(Enumerable.Range(0, 7)));
     }
 
+    [Test]
+    public void AnUnfinishedRecordAndZerosEndAKilledProgramsTrace() =>
+        Assert.That(
+            Tool.Summary([.. Version1[..44], 0, 0xc8, 1, .. new byte[5000]]),
+            Does.StartWith("calls 1 0 0 0 0 0").And.Contain("cut short"));
+
     [TestCase(8, 2, "t is a trace of version 2, and this mallocshim reads version 1")]
     [TestCase(15, 0x7f, "t: at byte 8: the trace is damaged: its header cannot have")]
     [TestCase(44, 0x07, "t: at byte 44: the trace is damaged: no record starts with 0x07")]
@@ -51,7 +57,7 @@ internal sealed class BinaryTraceReaderTests
 
     [Test]
     public void AnyBytesGiveAResultOrAClearError(
-        [Values("random", "trace", "records", "rep")] string kind, [Values(1, 2)] int seed)
+        [Values("random", "trace", "records", "rep", "mtrace", "gzip")] string kind, [Values(1, 2)] int seed)
     {
         var random = new Random(seed);
         int results = 0, errors = 0;
@@ -61,16 +67,17 @@ internal sealed class BinaryTraceReaderTests
             {
                 "random" =>
                     random.GetItems<byte>([.. Enumerable.Range(0, 256).Select(value => (byte)value)], random.Next(40)),
-                "trace" => Mutated(Version1, random),
+                "trace" => Tool.Mutated(Version1, random),
                 "records" =>
                     [
                         .. Version1[..40],
                         .. random.GetItems<byte>([1, 1, 2, 3, 4, 4, 5, 5, 0x81, 0x84], random.Next(300)),
                     ],
-                _ =>
-                    Mutated(
-                        Encoding.UTF8.GetBytes("9\n9\na 0 100\na 1 20000000\nr 0 7000\nf 1\nr 2 0\nf -1\nf 0\n"),
-                        random),
+                "mtrace" => Tool.Mutated(Encoding.UTF8.GetBytes(MtraceReaderTests.Clean), random),
+                "gzip" when round % 2 == 0 => Tool.Mutated(Tool.Gzipped(Version1), random),
+                "gzip" => Tool.Gzipped(Tool.Mutated(Version1, random)),
+                _ => Tool.Mutated(
+                    Encoding.UTF8.GetBytes("9\n9\na 0 100\na 1 20000000\nr 0\nw 0 7\nf 1\nr 2 0\nf -1\nf 0\n"), random),
             };
             try
             {
@@ -85,17 +92,5 @@ internal sealed class BinaryTraceReaderTests
             }
         }
         Assert.That(Math.Min(results, errors), Is.Positive, "The inputs should reach both outcomes.");
-    }
-
-    private static byte[] Mutated(byte[] original, Random random)
-    {
-        List<byte> bytes = [.. original];
-        for (int changes = random.Next(1, 4); changes > 0; changes--)
-        {
-            int place = random.Next(bytes.Count);
-            bytes.RemoveRange(place, random.Next(2));
-            bytes.Insert(place, random.Next(2) == 0 ? (byte)random.Next(256) : original[random.Next(original.Length)]);
-        }
-        return [.. bytes];
     }
 }

@@ -1,4 +1,5 @@
 using System.Text.Json.Nodes;
+using MallocShim.Cli.Comparing;
 
 namespace MallocShim.Cli.Tests;
 
@@ -24,18 +25,11 @@ internal sealed class CompareTests
     public void APipeGetsAPlainTable()
     {
         Outcome outcome = Tool.With(
-            "compare",
-            "--policies",
-            "worst-fit,fast",
-            "--against",
-            Repository.Dist("libmymalloc.so"),
-            "--",
-            "ls",
-            "-d",
-            "/").Succeed();
+            "compare", "--policies", "worst-fit,fast", "--against", Repository.Dist("libmallocshim.so"), "--", "ls")
+            .Succeed();
         Assert.That(
             outcome.OutputLines[1..6].Select(line => line.Split(' ')[0]),
-            Is.EqualTo(["allocator", "glibc", "worst-fit", "fast", "libmymalloc.so"]));
+            Is.EqualTo(["allocator", "glibc", "worst-fit", "fast", "libmallocshim.so"]));
         Assert.That((outcome.Output.Contains('\u001b'), outcome.Errors), Is.EqualTo((false, "")));
     }
 
@@ -68,6 +62,37 @@ internal sealed class CompareTests
             File.ReadAllLines(Path.Combine(compare.Folder!, "log")),
             Is.EqualTo(["in glibc", "in fast", "in fast", "in glibc"]));
     }
+
+    [Test]
+    public void TheSameProgramGetsTheSameHeapFigures()
+    {
+        static string Figures() => string.Join(
+            ' ',
+            Tool.With("compare", "--runs", "1", "--json", "--", "ls", "/usr/lib").Succeed().Json()["results"]!.AsArray()
+                .Select(result => $"{result!["peak_heap_bytes"]} {result["free_share"]} {result["scatter"]}"));
+        Assert.That(Enumerable.Range(0, 5).Select(_ => Figures()).Distinct(), Has.Exactly(1).Items);
+    }
+
+    [TestCase("exit 1", 0)]
+    [TestCase("test -n \"$MALLOCSHIM_POLICY\"", 1)]
+    [TestCase("kill -SEGV $$", 1)]
+    public void AnIgnoredFailureMustBeGlibcsToo(string script, int status) =>
+        Assert.That(
+            Tool.With("compare", "--runs", "1", "--ignore-failure", "--", "sh", "-c", script).Run().Status,
+            Is.EqualTo(status));
+
+    [Test]
+    public void ALibraryWithNoMallocIsRefused() =>
+        Assert.That(
+            Tool.With("compare", "--against", Repository.Dist("libmymalloc.so"), "--", "ls").Run(),
+            Has.Property("Status").EqualTo(2).And.Property("Errors").Contains("defines no malloc"));
+
+    [TestCase(new[] { 1.0, 1.2, 1.4, 1.1, 1.3 }, new[] { 1.25, 1.05, 1.5, 1.15, 1.35 }, true)]
+    [TestCase(new[] { 1.0, 1.2, 1.4, 1.1, 1.3 }, new[] { 1.5, 1.6, 1.7, 1.8, 1.9 }, false)]
+    [TestCase(new[] { 1.0, 1.1 }, new[] { 3.0, 3.1 }, false)]
+    [TestCase(new[] { 1.0 }, new[] { 3.0 }, true)]
+    public void ADifferenceInsideTheNoiseIsKnown(double[] first, double[] second, bool areAlike) =>
+        Assert.That(Timings.AreAlike(first, second), Is.EqualTo(areAlike));
 
     [Test]
     public void ARunThatFailsOrTimesOutIsShownAsSuch()

@@ -1,4 +1,3 @@
-using System.Net;
 using System.Text.Json.Nodes;
 using System.Text.RegularExpressions;
 using MallocShim.Cli.Replaying;
@@ -18,11 +17,13 @@ internal sealed class PageTests
         const freePixels = canvas => canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data
             .filter((value, index) => index % 4 == 0 && value > 250).length;
         const look = () => ({
-            when: texts("#when")[0], verdict: texts("#verdict")[0],
+            when: texts("#when")[0], verdict: texts("#verdict")[0], why: !document.getElementById("why").hidden,
+            captions: texts("#maps figcaption"), reaches: texts("#curves figcaption"),
             free: [...document.querySelectorAll("canvas")].map(freePixels),
         });
         const seen = {
             title: texts("h1")[0], policies: texts("td:first-child"), plots: texts("svg").length,
+            rows: [...document.querySelectorAll("tr")].map(row => [...row.cells].map(cell => cell.textContent)),
             images: texts("img").length, peak: look(),
         };
         Object.assign(document.getElementById("moment"), { value: 0 }).dispatchEvent(new Event("input"));
@@ -48,6 +49,29 @@ internal sealed class PageTests
             Assert.That((int)seen["peak"]!["free"]![0]!, Is.EqualTo(1000).Within(10));
             Assert.That((int)seen["peak"]!["free"]![1]!, Is.Zero);
         });
+    }
+
+    [Test]
+    public void FirstFitIsBlamedOnlyWhereItHasCutUpAHole()
+    {
+        const string Kept = "a 0 80000\na 1 100\na 2 40000\na 3 100\nf 0\nf 2\na 4 40000\na 5 200000\n";
+        JsonNode seen = Open(Tool.With("replay", "--html", "p.html", Scratch.NewFile("t.rep", Kept)));
+        Assert.That(((bool)seen["peak"]!["why"]!, (bool)seen["start"]!["why"]!), Is.EqualTo((true, false)));
+    }
+
+    [Test]
+    public void TheMapsAgreeWithTheTable()
+    {
+        JsonNode seen =
+            Open(Tool.With(["compare", "--runs", "1", "--html", "p.html", "--", .. RealJobs.For("sqlite3")]));
+        static double NumberIn(JsonNode? text, string unit) =>
+            double.Parse(Regex.Match($"{text}", $@"([\d.]+){unit}").Groups[1].Value, null);
+        for (int policy = 0; policy < 3; policy++)
+        {
+            JsonNode row = seen["rows"]![policy + 2]!, maps = seen["peak"]!;
+            Assert.That(NumberIn(maps["reaches"]![policy], " MiB"), Is.EqualTo(NumberIn(row[5], "")).Within(3).Percent);
+            Assert.That(NumberIn(maps["captions"]![policy], "%"), Is.EqualTo(100 * NumberIn(row[6], "")).Within(3));
+        }
     }
 
     [Test]
@@ -84,21 +108,5 @@ internal sealed class PageTests
         Assert.That((snapshot.HoleCounts[5], snapshot.HoleBytes.Sum()), Is.EqualTo((1, 40)));
     }
 
-    private static JsonNode Open(Command writer)
-    {
-        Prerequisite.Require("chromium");
-        writer.Succeed();
-        string page = Path.Combine(writer.Folder!, "p.html");
-        File.AppendAllText(page, Probe);
-
-        string[] asRoot = Environment.IsPrivilegedProcess ? ["--no-sandbox"] : [];
-        string document = new Command("chromium", [
-            "--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking",
-            "--disable-component-update",
-            "--disable-sync", $"--user-data-dir={Scratch.NewFolder()}", .. asRoot, "--dump-dom",
-            $"file://{page}"]).Succeed().Output;
-        return JsonNode.Parse(
-            WebUtility.HtmlDecode(
-                Regex.Match(document, "<body>(.*?)\\s*</body>", RegexOptions.Singleline).Groups[1].Value))!;
-    }
+    private static JsonNode Open(Command writer) => Browser.Open(writer, Probe);
 }

@@ -47,12 +47,29 @@ internal sealed class RecordTests
     }
 
     [Test]
-    public void AKilledProgramsTraceReplaysWithAWarning()
+    public void AKilledProgramKeepsItsTraceToTheLastCall([Values(1, 1000, 100_000)] int pairs)
     {
-        Assert.That(Record("killed", out string trace).Run().Status, Is.EqualTo(128 + 9));
-        Outcome replay = Tool.With("replay", "--json", trace).Succeed();
-        Assert.That(replay.Errors, Does.Contain("warning").And.Contain("cut short"));
-        Assert.That((int)replay.Json()["calls"]!["malloc"]!, Is.InRange(95_000, 100_000));
+        Assert.That(Record("killed", out string trace).With("PAIRS", $"{pairs}").Run().Status, Is.EqualTo(128 + 9));
+        Assert.That(
+            Tool.Summary(File.ReadAllBytes(trace)),
+            Does.StartWith($"calls {pairs} 0 0 0 {pairs} 0").And.Contain("cut short"));
+    }
+
+    [Test]
+    public void AChildOfARawForkLeavesItsParentsTraceAlone()
+    {
+        Record("a_child_that_libc_does_not_know_of", out string trace).Succeed();
+        Assert.That(Tool.Summary(File.ReadAllBytes(trace)), Does.StartWith("calls 200 0 0 0 200 0"));
+    }
+
+    [Test]
+    public void ATraceCanGoThroughAPipe()
+    {
+        const string Line =
+            "\"$0\" record --output /dev/stdout -- \"$1\" many_calls | gzip | \"$0\" replay /dev/stdin";
+        Assert.That(
+            new Command("sh", "-c", Line, Repository.Dist("mallocshim"), Tool.Scenario("recorded.c")).Succeed(),
+            Has.Property("Output").Contains("20,000 calls").And.Property("Errors").Empty);
     }
 
     [TestCase("exec \"$@\"", "/dev/full", "No space left on device")]

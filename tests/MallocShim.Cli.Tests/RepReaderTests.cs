@@ -23,7 +23,10 @@ internal sealed class RepReaderTests
         ["comments"] = Encoding.Latin1.GetBytes("# caf\u00e9\n// f 9\n" + Clean.Replace("\n", " # a 0 1\n")),
         ["no last line end"] = Utf8(Clean.TrimEnd()),
         ["two header lines"] = Utf8(Clean.Replace("20000\n3\n", "")),
-        ["absurd header"] = Utf8(Clean.Replace("\n3\n6\n", "\n99999999999999999999999\n2000000000\n")),
+        ["absurd header"] = Utf8(Clean.Replace("\n3\n6\n", "\n99999999999999999999999\n2\n")),
+        ["writes"] = Utf8(Clean.Replace("f 0\n", "w 0 100\nf 0\n")),
+        ["gzip"] = Tool.Gzipped(Utf8(Clean)),
+        ["gzip, in two members"] = [.. Tool.Gzipped(Utf8(Clean[..20])), .. Tool.Gzipped(Utf8(Clean[20..]))],
         ["longer than a buffer"] =
             Utf8(Clean.Replace("\n", string.Concat(Enumerable.Repeat("\r\n# padding", 9000)) + "\r\n")),
     };
@@ -40,6 +43,10 @@ internal sealed class RepReaderTests
     [TestCase("a 0 8\nr 0 0\nf 0", "calls 1 0 0 1 1 0, live 8, heap 48")]
     [TestCase("a 0 8\nr 0 0\na 0 8", "calls 2 0 0 1 0 0, live 8, heap 48")]
     [TestCase("a 0 3000000008\nf 0", "calls 1 0 0 0 1 0, live 3000000008, heap 3000000032")]
+    [TestCase("a 0 24\na 1\nf 0\nf 1", "calls 2 0 0 0 2 0, live 48, heap 80")]
+    [TestCase(
+        "3\n1\na 0 8",
+        "calls 1 0 0 0 0 0, live 8, heap 48, t is cut short: its header counts 3 operations, and it has 1.")]
     public void TheLaterYearsFormsAreRead(string operations, string summary) =>
         Assert.That(Tool.Summary(Utf8("1\n1\n" + operations)), Is.EqualTo(summary));
 
@@ -59,10 +66,39 @@ internal sealed class RepReaderTests
         Assert.That(() => Tool.Summary(Utf8(text)), Throws.TypeOf<UserError>().With.Message.StartsWith(message));
 
     [Test]
-    public void AnEndlessLineIsRefused() =>
+    public void AnEndlessLineIsRefused([Values] bool isGzipped) =>
         Assert.That(
-            () => Tool.Summary(new byte[1 << 20]),
+            () => Tool.Summary(isGzipped ? Tool.Gzipped(new byte[1 << 26]) : new byte[1 << 20]),
             Throws.TypeOf<UserError>().With.Message.Contains("t:1: the line is longer"));
+
+    [Test]
+    public void AGzipFileThatIsCutShortIsRefused([Values(5, 20, 40)] int length) =>
+        Assert.That(
+            () => Tool.Summary(Tool.Gzipped(Utf8(Clean))[..length]),
+            Throws.TypeOf<UserError>().With.Message.EndsWith("the gzip data is damaged or cut short."));
+
+    [Test]
+    public void InAScriptAnUnknownIdIsNull() =>
+        Assert.That(
+            (int)Tool.With("replay", "--json", Scratch.NewFile("t.script", "a 0 64\nf 3\nf 0\n")).Succeed()
+                .Json()["peak_live_bytes"]!,
+            Is.EqualTo(64));
+
+    [Test]
+    public void SeveralTracesEndWithEachPolicysMeanAndABadOneIsLeftOut()
+    {
+        // Their utilisations are 24 / 48 and 96 / 128.
+        string[] traces = [.. ((string[])["a 0 24", "x", "a 0 96"]).Select(text => Scratch.NewFile("t.rep", text))];
+        Command replay = Tool.With(["replay", "--policies", "best-fit", .. traces]);
+        Outcome outcome = replay.Run();
+        Assert.Multiple(() =>
+        {
+            Assert.That(outcome.Output, Does.Match(@"Over 2 traces:\n.*mean utilisation\nbest-fit +0\.625\n$"));
+            Assert.That((outcome.Status, outcome.ErrorLines.Length), Is.EqualTo((2, 1)));
+            Assert.That(
+                (double)replay.Append("--json").Run().Json()["results"]![0]!["mean_utilisation"]!, Is.EqualTo(0.625));
+        });
+    }
 
     private static byte[] Utf8(string text) => Encoding.UTF8.GetBytes(text);
 }

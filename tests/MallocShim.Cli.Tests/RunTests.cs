@@ -94,6 +94,10 @@ internal sealed class RunTests
     [TestCase("replay /etc", 2, "is a folder")]
     [TestCase("replay --html t t", 2, "would overwrite the trace")]
     [TestCase("dance", 2, "dance")]
+    [TestCase("comprae --runs 3 -- ls", 2, "no verb 'comprae'")]
+    [TestCase("replay --polices fast t", 2, "no option --polices")]
+    [TestCase("record --ouput t -- ls", 2, "no option --ouput")]
+    [TestCase("replay --html p a b", 2, "draws one trace")]
     public void AMistakeGetsOneLineThatNamesIt(string arguments, int status, string cause)
     {
         Outcome outcome = Tool.With(arguments.Split(' ')).Run();

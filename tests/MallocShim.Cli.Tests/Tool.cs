@@ -1,3 +1,4 @@
+using System.IO.Compression;
 using System.Runtime.Versioning;
 using System.Text.Json.Nodes;
 using MallocShim.Cli.Replaying;
@@ -19,10 +20,32 @@ internal static class Tool
     public static string Scenario(string program) =>
         CCompiler.Build($"programs/{program}", "-O2", "-fno-builtin", "-pthread", $"-I{Repository.Dist()}");
 
+    public static byte[] Gzipped(byte[] bytes)
+    {
+        using var result = new MemoryStream();
+        using (var gzip = new GZipStream(result, CompressionLevel.Fastest))
+            gzip.Write(bytes);
+        return result.ToArray();
+    }
+
+    /// <summary>A copy with up to three bytes changed or added.</summary>
+    public static byte[] Mutated(byte[] original, Random random)
+    {
+        List<byte> bytes = [.. original];
+        for (int changes = random.Next(1, 4); changes > 0; changes--)
+        {
+            int place = random.Next(bytes.Count);
+            bytes.RemoveRange(place, random.Next(2));
+            bytes.Insert(place, random.Next(2) == 0 ? (byte)random.Next(256) : original[random.Next(original.Length)]);
+        }
+        return [.. bytes];
+    }
+
     public static Replay Replay(byte[] bytes, params Policy[] policies)
     {
         using var trace = TraceReader.Open(new MemoryStream(bytes), "t");
-        return Replayer.Run(trace, "t", policies, new SamplePoints(calls: 40, peak: 3), _ => { });
+        NativeHeapOptions[] heaps = [.. policies.Select(ReplayHeap.ForPlacementAlone)];
+        return Replayer.Run(trace, "t", heaps, new SamplePoints(calls: 40, peak: 3), _ => { });
     }
 
     /// <summary>All of a replay under best fit that is the same on every run.</summary>

@@ -56,6 +56,35 @@ internal sealed class ArenaTests
             Is.EqualTo(["mymalloc: 50 bytes leaked in 3 objects."]));
     }
 
+    [Test]
+    public void AProgramWithAHeaderOfItsOwnGetsTheDefaultArena([Values("-O0", "-static")] string flag)
+    {
+        string source = Scratch.NewFile("own.c", """
+            void *mymalloc(unsigned int size, char *file, int line);
+            void myfree(void *pointer, char *file, int line);
+            int main(void) { while (mymalloc(56, "own.c", 1)); myfree(main, "own.c", 2); }
+            """);
+        new Command("gcc", [source, flag, .. CCompiler.LinkWith("mymalloc"), "-o", source + ".out"]).Succeed();
+        Assert.That(new Command(source + ".out").Run(), Is.EqualTo(new Outcome(0, "", """
+            malloc: Unable to allocate 56 bytes (own.c:1)
+            free: Inappropriate pointer (own.c:2)
+            mymalloc: 3584 bytes leaked in 64 objects.
+
+            """)));
+    }
+
+    [Test]
+    public void AProgramKeepsAMymallocOfItsOwn()
+    {
+        string source = Scratch.NewFile("own.c", """
+            #include "my_malloc.h"
+            int mymalloc(void) { return 7; }
+            int main(void) { ff_free(ff_malloc(1)); return mymalloc(); }
+            """);
+        new Command("gcc", [source, "-static", .. CCompiler.LinkWith("mymalloc"), "-o", source + ".out"]).Succeed();
+        Assert.That(new Command(source + ".out").Run().Status, Is.EqualTo(7));
+    }
+
     [TestCase("-DMYMALLOC_ARENA_SIZE=32769", "at most 32768")]
     [TestCase("-DMYMALLOC_ARENA_SIZE=8", "too small")]
     [TestCase("-DMYMALLOC_ALIGNMENT=6", "power of two")]

@@ -1,5 +1,3 @@
-using System.Globalization;
-
 namespace MallocShim.Library.Tests;
 
 /// <summary>C programs linked against <c>libmymalloc</c> with the course's own command line.</summary>
@@ -54,10 +52,7 @@ internal sealed class CourseProgramTests(string version)
     public void TheWorkloadsFragmentAsThePolicyShould(string workload, double firstFitLimit, double bestFitLimit)
     {
         string program = CCompiler.Build("workloads/course.c", [$"-D{version}", .. CCompiler.CourseFlags]);
-        string figure = new Command(program, workload).Succeed().OutputLines
-            .Single(line => line.StartsWith("fragmentation ", StringComparison.Ordinal));
-
-        double fragmentation = Math.Round(double.Parse(figure.Split(' ')[1], CultureInfo.InvariantCulture), 3);
+        double fragmentation = Math.Round(new Command(program, workload).FigureNamed("fragmentation"), 3);
         double limit = version == "FF" ? firstFitLimit : bestFitLimit;
         Assert.That(fragmentation, Is.InRange(workload == "equal" ? limit : 0.85 * limit, limit));
     }

@@ -19,6 +19,11 @@ internal static partial class Scenarios
         Assert.That((outcome.Status, outcome.Errors), Is.EqualTo((0, "")), scenario.ToString());
     }
 
+    /// <summary>The number on the line of the output that starts with a name.</summary>
+    public static double FigureNamed(this Command command, string name) =>
+        double.Parse(
+            command.Succeed().OutputLines.Select(line => line.Split(' ')).Single(words => words[0] == name)[1], null);
+
     [GeneratedRegex(@"^SCENARIO\((\w+)\)", RegexOptions.Multiline)]
     private static partial Regex Declaration();
 }

@@ -16,10 +16,11 @@ internal static class Symbols
 
     public static IEnumerable<string> ListedUnder(string header) => Listed(s_list, section => section == header);
 
-    /// <summary>Only libmallocshim has libc's section.</summary>
+    /// <summary>The headers' sections, and the one that this library alone has.</summary>
     public static IEnumerable<string> ListedFor(string library, string? list = null) =>
         Listed(list ?? s_list, name =>
-            (library, name) is ("libmallocshim", "libc") || name.EndsWith(".h", StringComparison.Ordinal));
+            (library, name) is ("libmallocshim", "libc") or ("libmymalloc", "memgrind")
+                || name.EndsWith(".h", StringComparison.Ordinal));
 
     private static IEnumerable<string> Listed(string list, Func<string, bool> wanted)
     {

@@ -8,6 +8,7 @@ internal sealed class VariantTests
         "POLICY=worst-fit",
         "POLICY=lifo-fit HAND_OUT=tail",
         "POLICY=good-fit SLACK=64 SPLIT_THRESHOLD=32",
+        "POLICY=good-fit UNSPLITTABLE=skip SPLIT_THRESHOLD=56 EXTRA_BYTES=40",
         "POLICY=first-fit HAND_OUT=tail",
         "POLICY=fast HAND_OUT=tail SPLIT_THRESHOLD=100",
     ];
@@ -55,6 +56,26 @@ internal sealed class VariantTests
         [Values("OLD_NAMES", "LOCK_VERSION", "NOLOCK_VERSION")] string version,
         [ValueSource(nameof(ThreadScenarios))] string scenario) =>
         Scenarios.Build("course_threads.c", scenario, [$"-D{version}", .. CCompiler.CourseFlags]).AssertPasses();
+
+    [TestCase("FF", "COURSE_POLICY=lifo-fit", 0.081)]
+    [TestCase("BF", "COURSE_POLICY=good-fit UNSPLITTABLE=skip", 0.031)]
+    public void A48ByteHeaderGivesThePublishedFigure(string version, string options, double published)
+    {
+        var small =
+            new Command(CCompiler.Build("workloads/course.c", [$"-D{version}", .. CCompiler.CourseFlags]), "small");
+        Assert.That(
+            With(small, $"{options} HAND_OUT=tail EXTRA_BYTES=40 SPLIT_THRESHOLD=56").FigureNamed("fragmentation"),
+            Is.EqualTo(published).Within(0.0005));
+    }
+
+    [Test]
+    public void AThreadKitSeesItsHeapInTheBreakAndNolockTakesLittleMore()
+    {
+        static double Growth(string version) =>
+            Scenarios.Build("course_measurement.c", "measure", [$"-D{version}", .. CCompiler.CourseFlags])
+                .FigureNamed("growth");
+        Assert.That(Growth("NOLOCK_VERSION"), Is.EqualTo(Growth("LOCK_VERSION")).Within(3).Percent);
+    }
 
     private static Command With(Command command, string options) =>
         options.Split(' ', StringSplitOptions.RemoveEmptyEntries).Select(option => option.Split('='))

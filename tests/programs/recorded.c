@@ -57,8 +57,21 @@ SCENARIO(a_forked_child)
     run_in_child(exit_after_calls);
 }
 
+SCENARIO(a_child_that_libc_does_not_know_of)
+{
+    make_calls(100);
+    pid_t child = _Fork();
+    make_calls(child == 0 ? 5000 : 0);
+    if (child == 0)
+        exit(0);
+    CHECK(waitpid(child, NULL, 0) == child);
+    make_calls(100);
+}
+
+SCENARIO(many_calls) { make_calls(10000); }
+
 SCENARIO(killed)
 {
-    make_calls(100000);
+    make_calls(atoi(getenv("PAIRS")));
     raise(SIGKILL);
 }

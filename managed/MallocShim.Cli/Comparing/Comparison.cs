@@ -5,6 +5,9 @@ internal sealed record ContenderResult(string Name, string? Failure, double[] Se
 {
     public double? MedianSeconds { get; init; }
 
+    /// <summary>Whether the runs cannot tell its time from glibc's.</summary>
+    public bool? WithinNoise { get; init; }
+
     public long? PeakResidentBytes { get; init; }
 
     public long? PeakLiveBytes { get; init; }
@@ -43,11 +46,16 @@ internal sealed record Comparison(int Version, string[] Command, int Runs, Conte
 
             reportProgress((turn + 1.0) / turns);
         }
-        return new Comparison(
-            1,
-            runner.Command.Words,
-            runs,
-            [.. contenders.Select((contender, index) => Summarise(contender, measurements[index], reports[index]))]);
+
+        ContenderResult[] results =
+            [.. contenders.Select((contender, index) => Summarise(contender, measurements[index], reports[index]))];
+        for (int index = 1; index < results.Length && results[0].Failure == null; index++)
+        {
+            if (results[index] is { Failure: null } result)
+                results[index] = result with { WithinNoise = Timings.AreAlike(result.Seconds, results[0].Seconds) };
+        }
+
+        return new Comparison(1, runner.Command.Words, runs, results);
     }
 
     public ResultTable ToTable() => new(
@@ -57,6 +65,10 @@ internal sealed record Comparison(int Version, string[] Command, int Runs, Conte
         [
             .. Results.Where(result => result.Failure != null)
                 .Select(result => $"Under {result.Name}, the command {result.Failure}"),
+            .. Results.Where(result => result.WithinNoise == true).Select(result => result.Name).ToArray()
+                is [_, ..] names
+                ? [$"The difference in time from glibc is inside the noise for: {string.Join(", ", names)}."]
+                : (string[])[],
             "Spread = (slowest - quickest) / median.",
             Results.Any(result => result.PeakHeapBytes != null)
                 ? Units.Legend
@@ -70,19 +82,13 @@ internal sealed record Comparison(int Version, string[] Command, int Runs, Conte
             new ContenderResult(contender.Name, measurements[^1].Failure, [.. timed.Select(run => run.Seconds)]);
         return result.Failure != null ? result : result with
         {
-            MedianSeconds = Median(result.Seconds),
-            PeakResidentBytes = (long)Median(timed.Select(run => (double)run.PeakResidentBytes)),
+            MedianSeconds = Timings.Median(result.Seconds),
+            PeakResidentBytes = (long)Timings.Median(timed.Select(run => (double)run.PeakResidentBytes)),
             PeakLiveBytes = report?.PeakLiveBytes,
             PeakHeapBytes = report?.PeakHeapBytes,
             FreeShare = report?.AtPeak.FreeShare,
             Scatter = report?.AtPeak.Scatter,
         };
-    }
-
-    private static double Median(IEnumerable<double> values)
-    {
-        double[] sorted = [.. values.Order()];
-        return (sorted[(sorted.Length - 1) / 2] + sorted[sorted.Length / 2]) / 2;
     }
 
     private string[] RowFor(ContenderResult result) =>

@@ -12,11 +12,18 @@ internal sealed record Contender(string Name, Dictionary<string, string> Variabl
             .With("MALLOCSHIM_POLICY", policy.Name());
 
     /// <summary>The loader only warns of a library that it cannot use, and the figures would then be glibc's.</summary>
-    public static Contender Guest(string library) =>
-        File.Exists(library) && Executable.IsLibraryForThisMachine(library)
-            ? new(Terminal.Printable(Path.GetFileName(library)), Installation.Preloading(Path.GetFullPath(library)))
-            : throw new UserError(
+    public static Contender Guest(string library)
+    {
+        if (!File.Exists(library) || !Executable.IsLibraryForThisMachine(library))
+        {
+            throw new UserError(
                 $"--against takes the path of a shared library for this machine, and '{library}' is not one.");
+        }
+
+        return ElfFile.TryOpen(library)?.Exports("malloc") == false
+            ? throw new UserError($"{library} defines no malloc, so preloading it would measure glibc.")
+            : new(Terminal.Printable(Path.GetFileName(library)), Installation.Preloading(Path.GetFullPath(library)));
+    }
 
     public Contender With(string name, string value) => this with { Variables = new(Variables) { [name] = value } };
 }

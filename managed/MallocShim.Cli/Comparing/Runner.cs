@@ -10,7 +10,7 @@ namespace MallocShim.Cli.Comparing;
 internal sealed record Measurement(double Seconds, long PeakResidentBytes, string? Failure);
 
 /// <summary>What is used of the library's JSON report.</summary>
-internal sealed record HeapReport(long PeakLiveBytes, long PeakHeapBytes, HeapReport.Moment AtPeak)
+internal sealed record HeapReport(int Pid, long PeakLiveBytes, long PeakHeapBytes, HeapReport.Moment AtPeak)
 {
     internal sealed record Moment(double FreeShare, double Scatter);
 }
@@ -22,6 +22,8 @@ internal sealed class Runner : IDisposable
     private readonly PosixSignalRegistration[] _cleanUps;
     private readonly int _timeoutSeconds;
     private readonly string _input;
+    private readonly Dictionary<string, string> _traces = [];
+    private int? _expectedStatus;
 
     public Runner(UserCommand command, int timeoutSeconds)
     {
@@ -36,6 +38,12 @@ internal sealed class Runner : IDisposable
     }
 
     public UserCommand Command { get; }
+
+    /// <summary>Whether the status of the first run, which is glibc's, counts as success whatever it is.</summary>
+    public bool IgnoresFailure { get; init; }
+
+    /// <summary>Whether <see cref="Observe"/> also records traces.</summary>
+    public bool Records { get; init; }
 
     public Measurement Run(Contender contender)
     {
@@ -58,33 +66,38 @@ internal sealed class Runner : IDisposable
             .. File.ReadAllText(result).Split(' ').Select(field => double.Parse(field, CultureInfo.InvariantCulture)),
         ];
         (int signal, int status) = ((int)fields[1] & 0x7f, (int)fields[1] >> 8);
+        _expectedStatus ??= IgnoresFailure ? status : 0;
         string? failure = fields[0] != 0 ? $"timed out after {_timeoutSeconds} s"
             : signal != 0 ? $"was killed by signal {signal}{LastLineOf(errors)}"
-            : status != 0 ? $"exited with status {status}{LastLineOf(errors)}"
-            : null;
+            : status == _expectedStatus ? null
+            : _expectedStatus == 0 ? $"exited with status {status}{LastLineOf(errors)}"
+            : $"exited with status {status}, not {_expectedStatus} as at first under glibc{LastLineOf(errors)}";
         return new Measurement(fields[2], (long)fields[3] * 1024, failure);
     }
 
     /// <summary>
-    /// Runs with every call counted. The report is that of the process with the largest heap, if any wrote one.
+    /// Runs with every call counted. The report is that of the process with the largest heap, if any wrote one. Huge
+    /// pages are off: the heap grows in steps to their bounds, which would make its size a matter of chance.
     /// </summary>
     public Measurement Observe(Contender contender, out HeapReport? report)
     {
-        DirectoryInfo reports = _folder.CreateSubdirectory($"reports-{contender.Name}");
-        Measurement run = Run(contender.With("MALLOCSHIM_STATS", Installation.AsPattern(reports.FullName) + "/%p"));
-        report = reports.GetFiles().Where(file => file.Length > 0)
+        DirectoryInfo folder = _folder.CreateSubdirectory($"observed-{contender.Name}");
+        string pattern = Installation.AsPattern(folder.FullName) + "/%p";
+        contender = contender.With("MALLOCSHIM_STATS", pattern + ".json").With("MALLOCSHIM_HUGE_PAGES", "off");
+        Measurement run = Run(Records ? contender.With("MALLOCSHIM_TRACE", pattern + ".trace") : contender);
+        report = folder.GetFiles("*.json").Where(file => file.Length > 0)
             .Select(file => JsonSerializer.Deserialize(File.ReadAllText(file.FullName), Json.Default.HeapReport)!)
-            .MaxBy(each => each.PeakHeapBytes);
+            .MaxBy(each => (each.PeakHeapBytes, each.PeakLiveBytes));
+
+        // A process that ends by _exit leaves a trace, but no report.
+        string? reported = report == null ? null : $"{report.Pid}.trace";
+        if (folder.GetFiles("*.trace").MaxBy(file => (file.Name == reported, file.Length)) is { } trace)
+            _traces[contender.Name] = trace.FullName;
         return run;
     }
 
-    /// <summary>Records a run, and gives the longest of its processes' traces; null if there is none.</summary>
-    public string? Record()
-    {
-        DirectoryInfo traces = _folder.CreateSubdirectory("traces");
-        Run(Contender.Of(Policy.Fast).With("MALLOCSHIM_TRACE", Installation.AsPattern(traces.FullName) + "/%p"));
-        return traces.GetFiles().Where(file => file.Length > 0).MaxBy(file => file.Length)?.FullName;
-    }
+    /// <summary>The trace of the process whose report <see cref="Observe"/> gave; null if there is none.</summary>
+    public string? TraceOf(Contender contender) => _traces.GetValueOrDefault(contender.Name);
 
     public void Dispose()
     {

@@ -39,11 +39,14 @@ internal static unsafe partial class Libc
         return poll(request, 1, (int)time.TotalMilliseconds) > 0;
     }
 
+    /// <summary>.NET keeps a copy of the environment, which native code does not see.</summary>
+    public static void SetVariable(string name, string value) => _ = setenv(name, value, 1);
+
     /// <summary>Replaces this process. It returns only if that fails, with the cause.</summary>
     public static string Execute(IEnumerable<byte[]> words, Dictionary<string, string> variables)
     {
         foreach ((string name, string value) in variables)
-            _ = setenv(name, value, 1);
+            SetVariable(name, value);
 
         // .NET ignores this signal, and the program would inherit that.
         _ = signal(BrokenPipe, 0);

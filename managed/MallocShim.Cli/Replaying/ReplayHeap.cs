@@ -5,7 +5,7 @@ using MallocShim.Cli.Traces;
 namespace MallocShim.Cli.Replaying;
 
 /// <summary>One policy's native heap during a replay. No payload is written.</summary>
-internal sealed unsafe class ReplayHeap(Policy policy) : IDisposable
+internal sealed unsafe class ReplayHeap(NativeHeapOptions options) : IDisposable
 {
     // Copying a larger block would make it resident, and a trace may ask for more memory than the machine has.
     private const long LargestCopy = 1 << 20;
@@ -15,11 +15,13 @@ internal sealed unsafe class ReplayHeap(Policy policy) : IDisposable
     private long _failures;
     private HeapStatistics? _atPeak;
 
+    public NativeHeap Heap { get; } = new(options);
+
     /// <summary>
-    /// An exact policy grows exactly, to show its placement alone. The fast one is as it is under a program.
+    /// An exact policy then grows exactly and never shrinks. The fast one is as it is under a program.
     /// </summary>
-    public NativeHeap Heap { get; } =
-        new(new NativeHeapOptions { Policy = policy, GrowExactly = policy != Policy.Fast });
+    public static NativeHeapOptions ForPlacementAlone(Policy policy) =>
+        new() { Policy = policy, GrowExactly = policy != Policy.Fast };
 
     public void Run(Batch batch)
     {
@@ -36,7 +38,7 @@ internal sealed unsafe class ReplayHeap(Policy policy) : IDisposable
     {
         long peakHeapBytes = Heap.GetStatistics().PeakHeapBytes;
         return new PolicyResult(
-            policy.Name(),
+            options.Policy.Name(),
             NanosecondsPerCall: Stopwatch.GetElapsedTime(0, _ticks).TotalNanoseconds / Math.Max(calls, 1),
             peakHeapBytes,
             Utilisation: _failures == 0 && peakHeapBytes > 0 ? (double)peakLiveBytes / peakHeapBytes : null,

@@ -8,18 +8,20 @@ namespace MallocShim.Cli.Replaying;
 /// </summary>
 internal static class Replayer
 {
-    public static Replay Run(string path, Policy[] policies, bool withTimelines, Action<double> reportProgress)
+    public static Replay Run(
+        string path, NativeHeapOptions[] options, bool withTimelines, Action<double> reportProgress)
     {
         SamplePoints? samples = withTimelines ? PlanSamples(path) : null;
         using var trace = TraceReader.Open(path);
-        return Run(trace, path, policies, samples, reportProgress);
+        return Run(trace, path, options, samples, reportProgress);
     }
 
     public static Replay Run(
-        TraceReader trace, string path, Policy[] policies, SamplePoints? samples, Action<double> reportProgress)
+        TraceReader trace, string path, NativeHeapOptions[] options, SamplePoints? samples,
+        Action<double> reportProgress)
     {
-        ReplayHeap[] heaps = [.. policies.Select(policy => new ReplayHeap(policy))];
-        Timeline[] timelines = samples == null ? [] : [.. policies.Select(policy => new Timeline(policy.Name()))];
+        ReplayHeap[] heaps = [.. options.Select(each => new ReplayHeap(each))];
+        Timeline[] timelines = samples == null ? [] : [.. options.Select(each => new Timeline(each.Policy.Name()))];
         PolicyResult[] results;
         try
         {

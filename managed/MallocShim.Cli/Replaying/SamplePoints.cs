@@ -6,6 +6,7 @@ internal sealed class SamplePoints(long calls, long peak)
     private const int SnapshotCount = 32;
     private const int PointsPerSnapshot = 8;
 
+    private readonly long _peak = peak;
     private readonly SortedSet<long> _points = [peak, .. Spread(calls, SnapshotCount * PointsPerSnapshot)];
     private readonly SortedSet<long> _snapshots = [peak, .. Spread(calls, SnapshotCount)];
 
@@ -18,6 +19,7 @@ internal sealed class SamplePoints(long calls, long peak)
             return;
 
         HeapStatistics now = heap.GetStatistics();
+        (timeline.PeakCall, timeline.PeakHeapBytes) = (_peak, now.PeakHeapBytes);
         timeline.Curve.Add(new CurvePoint(call, liveBytes, now.HeapBytes, now.FreeShare));
         if (_snapshots.Contains(call))
             timeline.Snapshots.Add(Snapshot.Of(call, heap.GetBlocks()));

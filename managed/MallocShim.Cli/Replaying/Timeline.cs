@@ -5,6 +5,11 @@ namespace MallocShim.Cli.Replaying;
 /// <summary>One heap over time, for the page. Its size does not depend on the trace's.</summary>
 internal sealed record Timeline(string Policy)
 {
+    /// <summary>The call after which the most bytes were live.</summary>
+    public long PeakCall { get; set; }
+
+    public long PeakHeapBytes { get; set; }
+
     public List<CurvePoint> Curve { get; } = [];
 
     public List<Snapshot> Snapshots { get; } = [];

@@ -38,15 +38,6 @@ internal sealed class BinaryTraceReader(Stream file, string path) : TraceReader(
 
     protected override string Place => $"{Path}: at byte {_recordOffset}";
 
-    /// <summary>Whether a path names a regular file that holds a recorded trace.</summary>
-    public static bool IsTrace(string path)
-    {
-        if (!File.Exists(path) || new FileInfo(path).Length < Magic.Length)
-            return false;
-        using var reader = new BinaryReader(File.OpenRead(path));
-        return Magic.SequenceEqual(reader.ReadBytes(Magic.Length));
-    }
-
     protected override bool TryRead(out Step step)
     {
         step = default;
@@ -83,6 +74,10 @@ internal sealed class BinaryTraceReader(Stream file, string path) : TraceReader(
                 + "its program was killed, called _exit or exec, or filled the disk.");
     }
 
+    /// <summary>A program that dies leaves part of a record without its first byte, and then zeros.</summary>
+    private bool IsUnwritten() =>
+        !_buffer.AsSpan(Math.Min(_next + LongestRecord, _end).._end).ContainsAnyExcept((byte)0);
+
     private void Refill()
     {
         _buffer.AsSpan(_next.._end).CopyTo(_buffer);
@@ -117,6 +112,8 @@ internal sealed class BinaryTraceReader(Stream file, string path) : TraceReader(
         int first = ReadByte();
         var tag = (Tag)(first & ~FailedFlag);
         bool failed = first >= FailedFlag;
+        if (first == 0 && IsUnwritten())
+            throw new EndOfStreamException();
         if (tag is < Tag.Malloc or > Tag.End || (failed && tag > Tag.Realloc))
             throw Damaged("no record starts with 0x", first, "x2");
 

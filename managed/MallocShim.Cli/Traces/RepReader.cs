@@ -3,16 +3,24 @@ using System.Globalization;
 namespace MallocShim.Cli.Traces;
 
 /// <summary>
-/// Reads the text form of the CS:APP malloc lab. The header's numbers differ by year, and none is needed.
+/// Reads the text form of the CS:APP malloc lab, and its dialects. The header's numbers differ by year.
 /// </summary>
 internal sealed class RepReader(Stream file, string path, byte[] start) : TraceReader(path)
 {
     private const int MostHeaderNumbers = 4;
+    private const int PlaceOfCount = 3;
     private const long NullId = -1;
-    private const int LongestQuote = 30;
 
     private readonly TextLines _lines = new(file, start);
+
+    // Only its name tells a script of Stanford's CS107, where an id that is not live is NULL.
+    private readonly bool _isScript = path.EndsWith(".script", StringComparison.OrdinalIgnoreCase)
+        || path.EndsWith(".script.gz", StringComparison.OrdinalIgnoreCase);
+
     private int _headerNumbers;
+    private double _promised;
+    private long _operations;
+    private ulong? _lastSize;
 
     protected override string Place => $"{Path}:{_lines.Number}";
 
@@ -26,18 +34,23 @@ internal sealed class RepReader(Stream file, string path, byte[] start) : TraceR
             int count = line.SplitAny(words, ReadOnlySpan<char>.Empty, StringSplitOptions.RemoveEmptyEntries);
             if (count == 0)
                 continue;
-            if (Calls.Total == 0 && char.IsAsciiDigit(line[words[0]][0]))
+            if (_operations == 0 && char.IsAsciiDigit(line[words[0]][0]))
             {
-                SkipHeader(line, words[..count]);
-                continue;
+                ReadHeader(line, words[..count]);
             }
-
-            step = ReadOperation(line, words[..count]);
-            return true;
+            else if (ReadOperation(line, words[..count]) is { } call)
+            {
+                step = call;
+                return true;
+            }
         }
-        return Calls.Total == 0 && _headerNumbers == 0
-            ? throw new UserError($"{Path} is empty: it has no header and no operations.")
-            : false;
+
+        if (_operations == 0 && _headerNumbers == 0)
+            throw new UserError($"{Path} is empty: it has no header and no operations.");
+        if (_headerNumbers == MostHeaderNumbers && _operations < _promised)
+            Warnings.Add($"{Path} is cut short: its header counts {_promised} operations, and it has {_operations}.");
+        _promised = 0;
+        return false;
     }
 
     /// <summary>Also drops a byte-order mark, and the Ctrl-Z that ends old files from Windows.</summary>
@@ -54,12 +67,9 @@ internal sealed class RepReader(Stream file, string path, byte[] start) : TraceR
             && value >= least
             ? value
             : throw new InvalidDataException(
-                $"bad number {Quote(word)}: {meaning} is a whole number from 0 to {long.MaxValue}");
+                $"bad number {TextLines.Quote(word)}: {meaning} is a whole number from 0 to {long.MaxValue}");
 
-    private static string Quote(ReadOnlySpan<char> word) =>
-        word.Length <= LongestQuote ? $"'{word}'" : $"'{word[..LongestQuote]}...'";
-
-    private void SkipHeader(ReadOnlySpan<char> line, ReadOnlySpan<Range> words)
+    private void ReadHeader(ReadOnlySpan<char> line, ReadOnlySpan<Range> words)
     {
         foreach (Range word in words)
         {
@@ -69,38 +79,57 @@ internal sealed class RepReader(Stream file, string path, byte[] start) : TraceR
                     $"the header has more than {MostHeaderNumbers} numbers; an operation starts with a, r or f");
             }
 
-            if (!double.TryParse(line[word], NumberStyles.AllowDecimalPoint, CultureInfo.InvariantCulture, out _))
-                throw new InvalidDataException($"bad number {Quote(line[word])} in the header");
+            if (!double.TryParse(line[word], NumberStyles.AllowDecimalPoint, null, out double number))
+                throw new InvalidDataException($"bad number {TextLines.Quote(line[word])} in the header");
+            if (_headerNumbers == PlaceOfCount)
+                _promised = number;
         }
     }
 
-    private Step ReadOperation(ReadOnlySpan<char> line, ReadOnlySpan<Range> words)
+    /// <summary>Null for a write, which is no call.</summary>
+    private Step? ReadOperation(ReadOnlySpan<char> line, ReadOnlySpan<Range> words)
     {
         char operation = line[words[0]] is [var letter] ? char.ToLowerInvariant(letter) : ' ';
-        if (operation is not ('a' or 'r' or 'f'))
-            throw new InvalidDataException($"unknown operation {Quote(line[words[0]])}: expected a, r or f");
-        if (words.Length != (operation == 'f' ? 2 : 3))
+        if (operation is not ('a' or 'r' or 'f' or 'w'))
         {
             throw new InvalidDataException(
-                $"expected '{operation} ID{(operation == 'f' ? "" : " BYTES")}', not {Quote(line.Trim())}");
+                $"unknown operation {TextLines.Quote(line[words[0]])}: expected a, r, f or w");
         }
 
-        long id = Number(line[words[1]], "an id", operation == 'f' ? NullId : 0);
-        if (operation == 'f')
+        // As in the lab's driver, a missing size is the last one that was read.
+        if (words.Length == 3 ? operation == 'f' : words.Length != 2 || (operation != 'f' && _lastSize == null))
         {
-            Calls.Free++;
-            Step step = Ledger.Free(id);
-            return step.Kind == StepKind.Free || id == NullId
-                ? step
-                : throw new InvalidDataException(
-                    $"free of unknown id {id}: it was never allocated, or is free already");
+            throw new InvalidDataException(
+                $"expected '{operation} ID{(operation == 'f' ? "" : " BYTES")}', not {TextLines.Quote(line.Trim())}");
         }
 
-        // A block resized to 0 keeps its id, because some traces then free it and others allocate it anew.
-        var size = (ulong)Number(line[words[2]], "a size");
-        if (operation == 'a' && Ledger.SizeOf(id) > 0)
+        _operations++;
+        long id = Number(line[words[1]], "an id", operation == 'f' ? NullId : 0);
+        if (words.Length == 3)
+            _lastSize = (ulong)Number(line[words[2]], "a size");
+        return operation switch
+        {
+            'w' => null,
+            'f' => Free(id),
+            _ => Allocate(id, _lastSize.GetValueOrDefault(), isResize: operation == 'r'),
+        };
+    }
+
+    /// <summary>A block resized to 0 keeps its id: some traces then free it, and others allocate it anew.</summary>
+    private Step Allocate(long id, ulong size, bool isResize)
+    {
+        if (!isResize && Ledger.SizeOf(id) > 0)
             throw new InvalidDataException($"id {id} is allocated again while it is live");
-        _ = operation == 'a' ? Calls.Malloc++ : Calls.Realloc++;
+        _ = isResize ? Calls.Realloc++ : Calls.Malloc++;
         return Ledger.Allocate(id, size);
+    }
+
+    private Step Free(long id)
+    {
+        Calls.Free++;
+        Step step = Ledger.Free(id);
+        return step.Kind == StepKind.Free || id == NullId || _isScript
+            ? step
+            : throw new InvalidDataException($"free of unknown id {id}: it was never allocated, or is free already");
     }
 }

@@ -6,6 +6,7 @@ namespace MallocShim.Cli.Traces;
 internal sealed class TextLines
 {
     public const int LongestLine = 4096;
+    private const int LongestQuote = 30;
 
     private readonly Stream _file;
     private readonly Decoder _decoder;
@@ -33,6 +34,10 @@ internal sealed class TextLines
 
     /// <summary>That of the line that was read last, from 1.</summary>
     public long Number { get; private set; }
+
+    /// <summary>Part of a line, for a message.</summary>
+    public static string Quote(ReadOnlySpan<char> words) =>
+        words.Length <= LongestQuote ? $"'{words}'" : $"'{words[..LongestQuote]}...'";
 
     /// <summary>The line is valid until the next is read.</summary>
     public bool TryRead(out ReadOnlySpan<char> line)

@@ -1,11 +1,12 @@
 namespace MallocShim.Cli.Traces;
 
 /// <summary>
-/// Reads a trace of either form, a step at a time. Bad input throws a <see cref="UserError"/> that names its place.
+/// Reads a trace of any form, a step at a time. Bad input throws a <see cref="UserError"/> that names its place.
 /// </summary>
 internal abstract class TraceReader(string path) : IDisposable
 {
     private Stream? _file;
+    private Stream? _contents;
 
     public Ledger Ledger { get; } = new();
 
@@ -34,12 +35,16 @@ internal abstract class TraceReader(string path) : IDisposable
     /// <summary>Tells the form by the first bytes, whatever the file is called.</summary>
     public static TraceReader Open(Stream file, string path)
     {
-        var start = new byte[BinaryTraceReader.Magic.Length];
-        start = start[..file.ReadAtLeast(start, start.Length, throwOnEndOfStream: false)];
-        TraceReader reader = start.Length > 0 && BinaryTraceReader.Magic.StartsWith(start)
-            ? new BinaryTraceReader(file, path)
-            : new RepReader(file, path, start);
-        reader._file = file;
+        Stream contents = file;
+        byte[] start = ReadStart(file, path);
+        if (start is [0x1f, 0x8b, ..])
+            start = ReadStart(contents = new GzipInput(file, start), path);
+
+        TraceReader reader =
+            start.Length > 0 && BinaryTraceReader.Magic.StartsWith(start) ? new BinaryTraceReader(contents, path)
+            : MtraceReader.Recognises(start) ? new MtraceReader(contents, path, start)
+            : new RepReader(contents, path, start);
+        (reader._file, reader._contents) = (file, contents);
         return reader;
     }
 
@@ -68,9 +73,22 @@ internal abstract class TraceReader(string path) : IDisposable
         return count;
     }
 
-    public void Dispose() => _file!.Dispose();
+    public void Dispose() => _contents!.Dispose();
 
     /// <returns>False at the end, however often it is asked.</returns>
     /// <exception cref="InvalidDataException">The trace is bad here.</exception>
     protected abstract bool TryRead(out Step step);
+
+    private static byte[] ReadStart(Stream file, string path)
+    {
+        var start = new byte[BinaryTraceReader.Magic.Length];
+        try
+        {
+            return start[..file.ReadAtLeast(start, start.Length, throwOnEndOfStream: false)];
+        }
+        catch (InvalidDataException problem)
+        {
+            throw new UserError($"{path}: at byte 0: {problem.Message}.");
+        }
+    }
 }

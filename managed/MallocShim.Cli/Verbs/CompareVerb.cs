@@ -22,6 +22,9 @@ internal sealed class CompareVerb : Verb
         DefaultValueFactory = _ => 600,
     };
 
+    private readonly Option<bool> _ignoreFailure =
+        new("--ignore-failure", "-i") { Description = "Accept any exit status that the command has under glibc too." };
+
     public CompareVerb()
         : base(
             "compare",
@@ -32,6 +35,7 @@ internal sealed class CompareVerb : Verb
         Add(_runs);
         Add(_against);
         Add(_timeout);
+        Add(_ignoreFailure);
         Add(JsonOption);
         Add(HtmlOption);
         Add(CommandArgument);
@@ -55,7 +59,11 @@ internal sealed class CompareVerb : Verb
         if (page != null)
             CheckWritable(page);
 
-        using var runner = new Runner(command, InRange(parsed, _timeout, 1_000_000));
+        using var runner = new Runner(command, InRange(parsed, _timeout, 1_000_000))
+        {
+            IgnoresFailure = parsed.GetValue(_ignoreFailure),
+            Records = page != null,
+        };
         Comparison comparison =
             Terminal.WithProgress("Running", report => Comparison.Measure(runner, contenders, runs, report));
         if (parsed.GetValue(JsonOption))
@@ -64,15 +72,27 @@ internal sealed class CompareVerb : Verb
             Terminal.Show(comparison.ToTable());
 
         if (page != null)
-        {
-            string? trace = comparison.Results[0].Failure == null ? runner.Record() : null;
-            Replay? replay = trace == null
-                ? null
-                : Terminal.WithProgress(
-                    "Drawing", report => Replayer.Run(trace, policies, withTimelines: true, report));
-            Page.Of(comparison.ToTable(), replay).Save(page);
-        }
+            Page.Of(comparison.ToTable(), ReplayEach(runner, policies)).Save(page);
         return comparison.Results.Any(result => result.Failure != null) ? SomeRunFailed : 0;
+    }
+
+    /// <summary>
+    /// Each policy replays its own run, in a heap that is set as that run's was: a program may ask for other sizes
+    /// under another policy.
+    /// </summary>
+    private static Replay[] ReplayEach(Runner runner, Policy[] policies)
+    {
+        // The library reads this when the first heap is made.
+        Libc.SetVariable("MALLOCSHIM_HUGE_PAGES", "off");
+        return
+        [
+            .. from policy in policies
+               let trace = runner.TraceOf(Contender.Of(policy))
+               where trace != null
+               select Terminal.WithProgress(
+                   $"Drawing {policy.Name()}",
+                   report => Replayer.Run(trace, [new() { Policy = policy }], withTimelines: true, report)),
+        ];
     }
 
     private static int InRange(ParseResult parsed, Option<int> option, int most) =>

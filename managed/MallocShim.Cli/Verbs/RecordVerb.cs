@@ -1,6 +1,5 @@
 using System.CommandLine;
 using MallocShim.Cli.Launching;
-using MallocShim.Cli.Traces;
 
 namespace MallocShim.Cli.Verbs;
 
@@ -30,10 +29,7 @@ internal sealed class RecordVerb : RunVerb
 
         string output = parsed.GetRequiredValue(_output);
         CheckWritable(output);
-
-        // The library leaves the traces of other processes alone, so those of an earlier recording must go first.
-        foreach (string earlier in TraceFamily.ChildrenOf(output).Append(output).Where(BinaryTraceReader.IsTrace))
-            File.Delete(earlier);
+        OutputFamily.Delete(output);
         variables["MALLOCSHIM_TRACE"] = Installation.AsPattern(output);
         throw command.Become(variables);
     }

@@ -1,8 +1,8 @@
 using System.CommandLine;
 using System.Text.Json;
+using MallocShim.Cli.Launching;
 using MallocShim.Cli.Pages;
 using MallocShim.Cli.Replaying;
-using MallocShim.Cli.Traces;
 
 namespace MallocShim.Cli.Verbs;
 
@@ -10,50 +10,88 @@ internal sealed class ReplayVerb : Verb
 {
     private const int MostChildrenNamed = 5;
 
-    private readonly Argument<string> _trace =
-        new("trace") { Description = "A recorded trace, or a text file in the .rep form." };
+    private readonly Argument<string[]> _traces = new("traces")
+    {
+        Description = "Recorded traces, or text in the .rep, .script or mtrace form. Any may be gzipped.",
+        Arity = ArgumentArity.OneOrMore,
+    };
 
     public ReplayVerb()
         : base(
             "replay",
-            "Run a trace through the heap of each policy.",
+            "Run traces through the heap of each policy.",
             "--policies first-fit,best-fit --html ls.html ls.trace")
     {
         Add(PoliciesOption);
         Add(JsonOption);
         Add(HtmlOption);
-        Add(_trace);
+        Add(_traces);
     }
 
     protected override int Run(ParseResult parsed)
     {
-        string path = parsed.GetRequiredValue(_trace);
+        string[] paths = parsed.GetRequiredValue(_traces);
         string? page = parsed.GetValue(HtmlOption);
         Policy[] policies = Policies.ParseList(parsed.GetValue(PoliciesOption));
-        if (page != null)
-        {
-            CheckWritable(page);
-            if (BinaryTraceReader.IsTrace(page)
-                || (path.Length > 0 && Path.GetFullPath(page) == Path.GetFullPath(path)))
-            {
-                throw new UserError($"--html would overwrite the trace {page}.");
-            }
-        }
+        bool asJson = parsed.GetValue(JsonOption);
+        if (paths is [string path])
+            return ReplayOne(path, policies, page, asJson);
+        return page == null
+            ? ReplaySeveral(paths, policies, asJson)
+            : throw new UserError($"--html draws one trace, and {paths.Length} were named.");
+    }
 
-        Replay replay =
-            Terminal.WithProgress(
-                "Replaying", report => Replayer.Run(path, policies, withTimelines: page != null, report));
-        foreach (string warning in replay.Warnings)
-            Terminal.Note($"warning: {warning}");
-        if (parsed.GetValue(JsonOption))
+    private static int ReplayOne(string path, Policy[] policies, string? page, bool asJson)
+    {
+        if (page != null)
+            CheckWritable(page, "--html", "trace", path);
+
+        Replay replay = Replay(path, policies, withTimelines: page != null);
+        if (asJson)
             Console.WriteLine(JsonSerializer.Serialize(replay, Json.Indented.Replay));
         else
             Terminal.Show(replay.ToTable());
 
         if (page != null)
-            Page.Of(replay.ToTable(), replay).Save(page);
-        if (string.Join(", ", TraceFamily.ChildrenOf(path).Take(MostChildrenNamed)) is { Length: > 0 } children)
+            Page.Of(replay).Save(page);
+        if (string.Join(", ", OutputFamily.ChildrenOf(path).Take(MostChildrenNamed)) is { Length: > 0 } children)
             Terminal.Note($"child processes have traces of their own, largest first: {children}");
         return 0;
+    }
+
+    /// <summary>A bad trace is named and left out, so that it does not cost the work on the others.</summary>
+    private static int ReplaySeveral(string[] paths, Policy[] policies, bool asJson)
+    {
+        List<Replay> replays = [];
+        foreach (string path in paths)
+        {
+            try
+            {
+                replays.Add(Replay(path, policies, withTimelines: false));
+            }
+            catch (Exception error) when (UserError.Covers(error))
+            {
+                Terminal.Note(error.Message);
+                continue;
+            }
+
+            if (!asJson)
+                Terminal.Show(replays[^1].ToTable() with { Notes = [""] });
+        }
+
+        var score = Score.Of([.. replays]);
+        if (asJson)
+            Console.WriteLine(JsonSerializer.Serialize(score, Json.Indented.Score));
+        else if (replays.Count > 0)
+            Terminal.Show(score.ToTable());
+        return replays.Count == paths.Length ? 0 : UserError.BadInput;
+    }
+
+    private static Replay Replay(string path, Policy[] policies, bool withTimelines)
+    {
+        NativeHeapOptions[] heaps = [.. policies.Select(ReplayHeap.ForPlacementAlone)];
+        Replay replay = Terminal.WithProgress("Replaying", report => Replayer.Run(path, heaps, withTimelines, report));
+        Terminal.Warn(replay.Warnings);
+        return replay;
     }
 }

@@ -17,6 +17,8 @@ internal abstract class Verb : Command
 
     public string Example { get; }
 
+    public bool TakesCommand => Arguments.Contains(CommandArgument);
+
     protected Option<string[]> PoliciesOption { get; } = new("--policies")
     {
         Description = $"Any of {Policies.Names}, with commas between; or all. "
@@ -37,16 +39,21 @@ internal abstract class Verb : Command
     protected UserCommand CommandOf(ParseResult parsed)
     {
         string[] words = parsed.GetValue(CommandArgument) ?? [];
-        int afterDashes = parsed.Tokens.SkipWhile(token => token.Value != "--").Count() - 1;
         if (words.Length == 0)
             throw new UserError($"{Name} needs a command. For example: {Example}");
-        if (afterDashes != words.Length && words[0].StartsWith('-'))
-            throw new UserError($"{Name} has no option {words[0]}. See: mallocshim {Name} --help");
 
         // Without the dashes, an option among the command's words would have been taken as ours.
         return Environment.GetCommandLineArgs().TakeLast(words.Length).SequenceEqual(words)
             ? UserCommand.FromLastArguments(words)
             : throw new UserError($"put the options first, then --, then the command. For example: {Example}");
+    }
+
+    /// <summary>Also refuses the input, and any other file that the library wrote.</summary>
+    protected static void CheckWritable(string path, string option, string kind, string input)
+    {
+        CheckWritable(path);
+        if (OutputFamily.IsOutput(path) || (input.Length > 0 && Path.GetFullPath(path) == Path.GetFullPath(input)))
+            throw new UserError($"{option} would overwrite the {kind} {path}.");
     }
 
     /// <summary>Refuses a file that could not be written, before any time is spent on its contents.</summary>

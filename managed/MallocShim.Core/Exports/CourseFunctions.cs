@@ -1,6 +1,7 @@
 using System.Runtime;
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
+using MallocShim.Core.Memory;
 using MallocShim.Core.Placement;
 using MallocShim.Core.Process;
 
@@ -46,6 +47,14 @@ internal static unsafe class CourseFunctions
 
     [RuntimeExport("ts_free_nolock")]
     public static void ThreadLocalFree(void* pointer) => CoursePaths.FreeInThreadHeap(pointer, "ts_free_nolock"u8);
+
+    [RuntimeExport("mallocshim_use_break")]
+    public static void UseBreak()
+    {
+        using var held = ProcessHeap.Started.Lock.Enter();
+        if (Blocks.Space.Rule == SourceRule.BreakWhileAlone)
+            Blocks.Space.Rule = SourceRule.BreakThenMappings;
+    }
 
     [RuntimeExport("get_data_segment_size")]
     public static nuint SegmentSize()

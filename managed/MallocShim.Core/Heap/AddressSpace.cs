@@ -116,8 +116,13 @@ internal unsafe struct AddressSpace
             && HugePages.Suit(
                 Segments.Size, growth == Growth.InStepsForSmallSlots ? 0 : size, joins ? segment->Start : block.Address,
                 block.Address);
-        byte* end =
-            Advance(ref source, start, needed, growth == Growth.Exact ? 1 : isHuge ? HugePages.Size : SmallStep);
+
+        // Small steps count from the segment's start, so that its size does not hang on where the kernel put it.
+        byte* origin = Bytes.RoundDown(joins ? segment->Start : start, Pages.Size);
+        byte* wanted = growth == Growth.Exact ? needed
+            : isHuge ? Bytes.RoundUp(needed, HugePages.Size)
+            : origin + Bytes.RoundUp(Bytes.Between(origin, needed), SmallStep);
+        byte* end = Advance(ref source, start, needed, wanted);
         if (end == null)
             return Block.None;
         if (!indexes.Cover(start, end, ref SideMemory))
@@ -145,12 +150,11 @@ internal unsafe struct AddressSpace
     }
 
     /// <returns>The new frontier, at or past the one needed; or null.</returns>
-    private readonly byte* Advance<TSource>(ref TSource source, byte* start, byte* needed, nuint step)
+    private readonly byte* Advance<TSource>(ref TSource source, byte* start, byte* needed, byte* wanted)
         where TSource : struct, IMemorySource
     {
-        byte* stepped = Bytes.RoundUp(needed, step);
-        if (stepped != needed && Footprint.HasRoomFor(Bytes.Between(start, stepped)) && source.AdvanceTo(stepped))
-            return stepped;
+        if (wanted != needed && Footprint.HasRoomFor(Bytes.Between(start, wanted)) && source.AdvanceTo(wanted))
+            return wanted;
         return Footprint.HasRoomFor(Bytes.Between(start, needed)) && source.AdvanceTo(needed) ? needed : null;
     }
 

@@ -25,6 +25,9 @@ internal unsafe struct SharedHeap
     /// <summary>The free bytes that the program has said may always stay.</summary>
     public nuint Tolerance;
 
+    /// <summary>Added to each request, to imitate a larger header.</summary>
+    public nuint ExtraBytes;
+
     private ReturnRule _returns;
     private bool _isReturnDue;
 
@@ -48,7 +51,7 @@ internal unsafe struct SharedHeap
     /// <summary>Allocates by any policy, in the heap itself, which grows by exactly what is missing.</summary>
     public void* AllocateExactly(Policy policy, nuint request)
     {
-        if (request > Block.MaxRequest)
+        if (!TryPad(ref request))
             return null;
 
         using var held = Lock.Enter();
@@ -58,7 +61,7 @@ internal unsafe struct SharedHeap
 
     public void* Allocate(nuint request, nuint alignment, bool zeroed)
     {
-        if (request > Block.MaxRequest || alignment > Block.MaxRequest / 2)
+        if (!TryPad(ref request) || alignment > Block.MaxRequest / 2)
             return null;
 
         Block block;
@@ -187,7 +190,7 @@ internal unsafe struct SharedHeap
             bool isInSegment = Blocks.IsLive(block);
             AddressMap.Entry* mapped = isInSegment ? null : Mapped.Lengths.Find(pointer);
             usableSize = isInSegment ? block.PayloadSize : mapped != null ? mapped->Size : 0;
-            if (usableSize == 0 || request > Block.MaxRequest)
+            if (usableSize == 0 || !TryPad(ref request))
                 return null;
             if (request > usableSize)
             {
@@ -259,6 +262,10 @@ internal unsafe struct SharedHeap
         Mapped.Dispose();
         Blocks.Space.Dispose();
     }
+
+    /// <returns>False if no block can be so large.</returns>
+    private readonly bool TryPad(ref nuint request) =>
+        request <= Block.MaxRequest && (request += ExtraBytes) <= Block.MaxRequest;
 
     /// <summary>A heap that grew for each block at its end would creep upward, and leave all below it free.</summary>
     private bool TryExtend(Block block, nuint size, bool prefersHoles) =>

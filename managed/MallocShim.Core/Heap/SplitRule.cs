@@ -7,9 +7,9 @@ namespace MallocShim.Core.Heap;
 /// <param name="handsOutTail">Whether the front is what remains.</param>
 internal readonly struct SplitRule(nuint threshold, bool handsOutTail)
 {
-    private readonly nuint _smallestRemainder = Block.SizeFor((nuint)Math.Min(threshold, Block.MaxRequest));
+    public nuint SmallestRemainder { get; } = Block.SizeFor((nuint)Math.Min(threshold, Block.MaxRequest));
 
     public bool HandsOutTail { get; } = handsOutTail;
 
-    public bool Allows(nuint remainder) => remainder >= _smallestRemainder;
+    public bool Allows(nuint remainder) => remainder >= SmallestRemainder;
 }

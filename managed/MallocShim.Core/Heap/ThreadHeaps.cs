@@ -14,6 +14,8 @@ internal unsafe struct ThreadHeaps
     /// <summary>Larger requests belong in the shared heap, where any thread can use their memory again.</summary>
     public const nuint LargestRequest = 256 * Bytes.KiB;
 
+    // A heap's unused end is at most one such share of it.
+    private const nuint ChunksToDouble = 64;
     private const nuint SmallestChunk = 16 * Bytes.KiB;
     private const nuint LargestChunk = Bytes.MiB;
 
@@ -50,18 +52,21 @@ internal unsafe struct ThreadHeaps
     }
 
     /// <summary>
-    /// The owner's long way to allocate: it collects remote frees, and takes a chunk if nothing fits.
+    /// The owner's long way to allocate: it collects remote frees. If nothing fits, it reuses a block that it freed
+    /// into a heap whose owner may be idle, and only then takes a chunk.
     /// </summary>
     public Block Allocate(ThreadHeap* heap, nuint size, ref SharedHeap shared)
     {
         using var held = shared.Lock.Enter();
         heap->CollectRemoteFrees();
         Block block = heap->TryAllocate(size);
+        if (!block.Exists && heap->LastFreedInto != null)
+            block = heap->LastFreedInto->TryReuse(size);
         if (block.Exists)
             return block;
 
         nuint needed = size + Block.Alignment;
-        nuint share = Bytes.RoundUp(heap->Blocks.Space.Segments.Size / 8, Block.Alignment);
+        nuint share = Bytes.RoundUp(heap->Blocks.Space.Segments.Size / ChunksToDouble, Block.Alignment);
         nuint wanted = Math.Max(needed, Math.Min(Math.Max(share, SmallestChunk), LargestChunk));
         return AddChunk(heap, wanted, ref shared) || AddChunk(heap, needed, ref shared)
             ? heap->TryAllocate(size)
@@ -78,6 +83,8 @@ internal unsafe struct ThreadHeaps
             return false;
 
         heap->FreeRemotely(block);
+        if (own != null && own != heap)
+            own->LastFreedInto = heap;
         if (heap == own || !heap->HasOwner)
             Settle(heap, ref shared);
         return true;

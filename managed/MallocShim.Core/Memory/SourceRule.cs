@@ -14,7 +14,7 @@ internal enum SourceRule
     MappingsOnly,
 
     /// <summary>
-    /// The break until it can grow no further. For the process's <c>malloc</c>, which has it to itself.
+    /// The break until it can grow no further. For the process's <c>malloc</c>, and for a program that asks.
     /// </summary>
     BreakThenMappings,
 

@@ -6,10 +6,12 @@ internal static unsafe class Errno
     public const int Interrupted = 4;
     public const int TryAgain = 11;
     public const int NoMemory = 12;
+    public const int NoSuchDevice = 19;
     public const int Invalid = 22;
     public const int TooManyFiles = 24;
     public const int FileTooLarge = 27;
     public const int NameTooLong = 36;
+    public const int StaleFile = 116;
 
     public static int Value
     {

@@ -9,6 +9,7 @@ internal static unsafe class Files
     private const int ReadWithoutWaiting = 0x800;
     private const int WriteCreateTruncate = 0x241;
     private const int WriteAppend = 0x401;
+    private const int ReadWriteAppend = 0x402;
     private const int CloseOnExec = 0x80000;
     private const int ReadWriteForAll = 0x1B6;
     private const int DuplicateCloseOnExec = 1030;
@@ -22,7 +23,18 @@ internal static unsafe class Files
     public static int Create(byte* path) => Open(path, WriteCreateTruncate | CloseOnExec, ReadWriteForAll);
 
     /// <inheritdoc cref="Create"/>
-    public static int OpenToAppend(byte* path) => Open(path, WriteAppend | CloseOnExec, 0);
+    public static int OpenToAppend(byte* path, bool mayRead) =>
+        Open(path, (mayRead ? ReadWriteAppend : WriteAppend) | CloseOnExec, 0);
+
+    /// <returns>False for all but a regular file.</returns>
+    public static bool Truncate(int file, nuint length) => SystemCall.Ftruncate.Make(file, (nint)length) == 0;
+
+    public static nuint LengthOf(int file)
+    {
+        const int SizeField = 6;
+        Status status;
+        return SystemCall.Fstat.Make(file, (nint)(&status)) == 0 ? ((nuint*)&status)[SizeField] : 0;
+    }
 
     /// <returns>False unless the file has so many bytes.</returns>
     public static bool ReadStart(byte* path, void* bytes, nuint length)

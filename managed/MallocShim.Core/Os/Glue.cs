@@ -15,7 +15,8 @@ internal static unsafe partial class Glue
     public static partial void* ThreadData();
 
     [LibraryImport("glue", EntryPoint = "glue_system_call"), SuppressGCTransition]
-    public static partial nint SystemCall(nint number, nint first, nint second, nint third, nint fourth, nint fifth);
+    public static partial nint SystemCall(
+        nint number, nint first, nint second, nint third, nint fourth, nint fifth, nint sixth);
 
     /// <summary>The stream that <c>stderr</c> is now.</summary>
     [LibraryImport("glue", EntryPoint = "glue_standard_error"), SuppressGCTransition]

@@ -1,6 +1,8 @@
 namespace MallocShim.Core.Os;
 
-/// <summary>Private anonymous memory from the kernel. A failure gives null or false, and keeps <c>errno</c>.</summary>
+/// <summary>
+/// Memory from the kernel, private unless it says otherwise. A failure gives null or false, and keeps <c>errno</c>.
+/// </summary>
 internal static unsafe class Pages
 {
     /// <summary>Below this size, writing zeros costs less than new pages.</summary>
@@ -11,12 +13,14 @@ internal static unsafe class Pages
 
     private const int NoAccess = 0;
     private const int ReadWrite = 3;
+    private const int Shared = 1;
     private const int PrivateAnonymous = 0x22;
     private const int InPlace = 0x10;
     private const int MayMove = 1;
     private const int DoNotNeed = 4;
     private const int Huge = 14;
     private const int NotHuge = 15;
+    private const int WipeOnFork = 18;
     private const int Collapse = 25;
     private const int AddressSpaceResource = 9;
 
@@ -50,6 +54,17 @@ internal static unsafe class Pages
             Unmap(start + length, slack - before);
         return start;
     }
+
+    /// <summary>Maps part of a file, so that a write to the memory is a write to the file.</summary>
+    public static byte* MapShared(int file, nuint offset, nuint length) =>
+        AddressOrNull(SystemCall.Mmap.Make(0, (nint)length, ReadWrite, Shared, file, (nint)offset));
+
+    /// <summary>Puts private zeros in the place of a mapping.</summary>
+    public static void Detach(byte* start, nuint length) =>
+        SystemCall.Mmap.Make((nint)start, (nint)length, ReadWrite, PrivateAnonymous | InPlace, -1);
+
+    /// <summary>Makes pages read as zero in a forked child.</summary>
+    public static void ClearOnFork(byte* start, nuint length) => Advise(start, length, WipeOnFork);
 
     /// <summary>Resizes a mapping. The kernel may move it, but copies nothing.</summary>
     public static byte* Remap(byte* start, nuint oldLength, nuint newLength) =>

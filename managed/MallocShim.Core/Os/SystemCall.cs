@@ -19,6 +19,8 @@ internal readonly struct SystemCall(int onX64, int onArm64)
 
     public static SystemCall Fstat => new(5, 80);
 
+    public static SystemCall Ftruncate => new(77, 46);
+
     public static SystemCall Futex => new(202, 98);
 
     public static SystemCall GetCwd => new(79, 17);
@@ -53,6 +55,7 @@ internal readonly struct SystemCall(int onX64, int onArm64)
 
     /// <returns>The result, or the error negated.</returns>
     [MethodImpl(AggressiveInlining)]
-    public nint Make(nint first = 0, nint second = 0, nint third = 0, nint fourth = 0, nint fifth = 0) =>
-        Glue.SystemCall(_number, first, second, third, fourth, fifth);
+    public nint Make(
+        nint first = 0, nint second = 0, nint third = 0, nint fourth = 0, nint fifth = 0, nint sixth = 0) =>
+        Glue.SystemCall(_number, first, second, third, fourth, fifth, sixth);
 }

@@ -30,6 +30,9 @@ internal unsafe struct Indexes : IFreeIndex
     /// <summary>How many bytes too large a block may be for good fit to stop at it.</summary>
     public nuint Slack;
 
+    /// <summary>Good fit skips a block that has more to spare than the slack, but less than this.</summary>
+    public nuint LeastSpare;
+
     private Order _inUse;
 
     public readonly nuint LargeBytes =>
@@ -94,7 +97,7 @@ internal unsafe struct Indexes : IFreeIndex
         Policy.FirstFit => FirstFit.Find(size, willLeave: false),
         Policy.WorstFit => Largest() is { Exists: true } block && block.Size >= size ? block : Block.None,
         Policy.LifoFit => Recent.Find(size, slack: nuint.MaxValue),
-        _ => Recent.Find(size, Slack),
+        _ => Recent.Find(size, Slack, LeastSpare),
     };
 
     /// <summary>Shows the visitor every block of at least this size, and perhaps smaller ones.</summary>

@@ -32,20 +32,22 @@ internal unsafe struct RecencyList : IFreeIndex
     }
 
     /// <summary>
-    /// The first block that fits with at most the slack to spare; failing that, the smallest that fits.
+    /// The first block that fits with at most the slack to spare; failing that, the smallest that fits with at least so
+    /// much to spare.
     /// </summary>
-    public readonly Block Find(nuint size, nuint slack)
+    public readonly Block Find(nuint size, nuint slack, nuint leastSpare = 0)
     {
         Block best = Block.None;
-        nuint leastSpare = nuint.MaxValue;
+        nuint bestSpare = nuint.MaxValue;
         for (Block block = _blocks.First; block.Exists; block = BlockList.After(block))
         {
-            if (block.Size < size || block.Size - size >= leastSpare)
+            nuint spare = block.Size - size;
+            if (block.Size < size || spare >= bestSpare)
                 continue;
-            best = block;
-            leastSpare = block.Size - size;
-            if (leastSpare <= slack)
-                break;
+            if (spare <= slack)
+                return block;
+            if (spare >= leastSpare)
+                (best, bestSpare) = (block, spare);
         }
         return best;
     }

@@ -38,7 +38,7 @@ internal static unsafe class ExactPaths<TPlacement, TFamily>
     [MethodImpl(AggressiveInlining)]
     public static void* Allocate(nuint request)
     {
-        if (!Blocks.Indexes.HasOnly(TPlacement.Policy) || !Threads.IsSingle || request > Block.MaxRequest)
+        if (!Blocks.Indexes.HasOnly(TPlacement.Policy) || !Threads.IsSingle || request >= ProcessHeap.ExactLimit)
             return TFamily.AllocateSlow(request, TPlacement.Policy);
 
         Block block = Blocks.TryAllocateExact(ref Index, Block.SizeFor(request));

@@ -18,6 +18,8 @@ internal unsafe struct Options
 {
     public HeapOptions Heap;
     public Policy? CoursePolicy;
+    public nuint ExtraBytes;
+    public bool SkipsUnsplittable;
     public SourceRule Source;
     public ErrorAction? OnError;
     public bool HugePagesOff;
@@ -40,6 +42,8 @@ internal unsafe struct Options
         HandOut,
         Slack,
         CoursePolicy,
+        ExtraBytes,
+        Unsplittable,
     }
 
     public readonly Text PolicyName => Setting.At(HeapOptions.PolicyNames, (int)Heap.PolicyNumber);
@@ -49,7 +53,7 @@ internal unsafe struct Options
     // Each list is in the order of its enum.
     private static Text Names =>
         "POLICY|STATS|TRACE|LIMIT|MMAP_THRESHOLD|HUGE_PAGES|SOURCE|ON_ERROR|"u8
-        + "SPLIT_THRESHOLD|HAND_OUT|SLACK|COURSE_POLICY"u8;
+        + "SPLIT_THRESHOLD|HAND_OUT|SLACK|COURSE_POLICY|EXTRA_BYTES|UNSPLITTABLE"u8;
 
     private static Text Sources => "auto|sbrk|mmap"u8;
 
@@ -129,6 +133,12 @@ internal unsafe struct Options
                 break;
             case Name.CoursePolicy:
                 CoursePolicy = Policy.LifoFit + setting.Choose("lifo-fit|good-fit"u8);
+                break;
+            case Name.ExtraBytes:
+                ExtraBytes = setting.ReadSize("a size such as 40"u8) ?? 0;
+                break;
+            case Name.Unsplittable:
+                SkipsUnsplittable = setting.Choose("take|skip"u8) == 1;
                 break;
             default:
                 setting.Warn("unknown option; after MALLOCSHIM_ comes "u8, Names);

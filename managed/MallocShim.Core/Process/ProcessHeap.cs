@@ -1,4 +1,5 @@
 using MallocShim.Core.Allocation;
+using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Inspection;
 using MallocShim.Core.Memory;
@@ -42,6 +43,9 @@ internal static unsafe class ProcessHeap
     public static bool IsProcessMalloc { get; private set; }
 
     public static Route Route { get; private set; }
+
+    /// <summary>Requests below this may take an exact policy's fast path. Zero while that is closed.</summary>
+    public static ulong ExactLimit { get; private set; }
 
     public static ref SharedHeap Heap => ref Allocator.Heap;
 
@@ -155,6 +159,10 @@ internal static unsafe class ProcessHeap
         if (Options.MostMappings.HasValue)
             Heap.Mapped.Limit(Options.MostMappings.GetValueOrDefault());
         Heap.Tolerance = Options.TrimThreshold;
+        Heap.ExtraBytes = Options.ExtraBytes;
+        ExactLimit = Options.ExtraBytes == 0 ? Block.MaxRequest + 1 : 0;
+        if (Options.SkipsUnsplittable)
+            Heap.Blocks.Indexes.LeastSpare = Heap.Blocks.Splitting.SmallestRemainder;
     }
 
     /// <summary>A class to itself, so that the fields above share few pages.</summary>

@@ -55,7 +55,7 @@ internal unsafe struct SlabHeap
     /// <summary>The shard for one more cache: they take turns. So do those who call this.</summary>
     public Shard* AssignShard()
     {
-        int number = _threadsServed++ % _shardLimit;
+        int number = (int)((uint)_threadsServed++ % (uint)_shardLimit);
         if (number == _shardCount)
         {
             OpenShard(number);

@@ -16,6 +16,7 @@ internal unsafe struct Report
     // Null unless a report is wanted.
     private WatchOptions* _options;
     private KeptFile _standardError;
+    private ProgramName _program;
     private nuint _peakLookedAt;
     private Statistics _atPeak;
     private Statistics _atExit;
@@ -31,6 +32,8 @@ internal unsafe struct Report
         // Programs such as ls close standard error before our turn comes at exit.
         if (options->StatsAsText)
             _standardError.Keep(Files.StandardError);
+        if (IsOn)
+            _program.Read();
     }
 
     /// <summary>
@@ -83,12 +86,14 @@ internal unsafe struct Report
     private void PutText(ref Writer writer, Text policy)
     {
         writer.Put("mallocshim: report for process "u8).PutNumber((ulong)Kernel.ProcessId);
+        writer.Put(" ("u8).PutUserText(_program.Text).Put(')');
         writer.Put("\n  policy           "u8).Put(policy).Put("\n  calls            "u8);
         Text names = CallNames;
         for (var call = Call.Malloc; call <= Call.Free; call++)
             writer.PutNumber(Tally.CountOf(call)).Put(' ').Put(names.Cut('|', out names)).Put(", "u8);
         writer.PutNumber(Tally.Failures).Put(" failed"u8);
         writer.Put("\n  peak live bytes  "u8).PutSize(Tally.PeakLiveBytes);
+        writer.Put("\n  live at exit     "u8).PutSize(Tally.LiveBytes);
         writer.Put("\n  peak heap        "u8).PutSize(_atExit.PeakHeapBytes);
         PutFragmentation(ref writer.Put("\n  at the peak      "u8), in _atPeak);
         PutFragmentation(ref writer.Put("\n  at exit          "u8), in _atExit);

@@ -6,64 +6,87 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Watching;
 
 /// <summary>Encodes one process's calls as docs/traces.md has it. Its users take turns. It must not move.</summary>
+/// <remarks>
+/// Records go into a window that slides along the file, each with its first byte last. So whenever the process dies,
+/// the file has whole records and then a zero. Only a pipe or a device gets a buffer instead.
+/// </remarks>
 internal unsafe struct TraceWriter
 {
+    private const ulong Magic = 0x4543415254534D89; // 0x89, then "MSTRACE"
+    private const uint Version = 1;
     private const byte EndTag = 6;
     private const byte FailedFlag = 0x80;
-
-    // What a killed program loses.
-    private const int Capacity = 16 * 1024;
     private const int LongestRecord = 32;
+    private const int BufferSize = 16 * 1024;
+    private const nuint LargestWindow = 256 * Bytes.KiB;
 
     private byte* _next;
+
+    // A record that starts below this fits.
+    private byte* _limit;
     private long _lastAddress;
-    private OutputPath* _path;
-    private TraceFile _file;
+    private byte* _window;
+    private nuint _windowOffset;
+    private OutputFile _file;
     private Storage _buffer;
 
-    public readonly bool IsOn => _next != null;
+    public bool IsOn { get; private set; }
 
-    private byte* Start => (byte*)Unsafe.AsPointer(ref _buffer);
+    private bool HasRoom => !_file.IsInherited && (_next < _limit || MoveOn());
+
+    private readonly nuint Position => _window != null ? _windowOffset + Bytes.Between(_window, _next) : _file.Length;
 
     public void Open(OutputPath* path)
     {
-        _next = Start;
-        _path = path;
-        _file.Prepare(path, isForked: false);
-        Flush();
+        _file.Prepare(path, Magic, Version);
+        MoveOn();
     }
 
-    /// <summary>
-    /// Begins a forked child's own trace. Its file waits for the first flush, as most children soon exec.
-    /// </summary>
+    /// <summary>Begins a forked child's own trace. Its file waits for the first call, as most children exec.</summary>
     public void Restart()
     {
-        _next = Start;
+        // A signal handler may have forked in the middle of a record, so the addresses must stay usable.
+        if (_window != null && _file.IsMappable)
+            Pages.Detach(_window, _file.Length - _windowOffset);
+        _window = _next = _limit = null;
         _lastAddress = 0;
-        _file.Prepare(_path, isForked: true);
+        _file.Restart();
     }
 
     public void Allocated(Call call, nuint size, nuint alignment, void* block)
     {
-        byte* place = PutNumber(PutTag(call, block), size);
+        if (!HasRoom)
+            return;
+        byte* place = PutNumber(_next + 1, size);
         if (call == Call.Aligned)
             *place++ = (byte)BitOperations.Log2(alignment);
-        Commit(block != null ? PutAddress(place, block) : place);
+        Commit(call, place, block);
     }
 
     public void Reallocated(void* old, nuint size, void* block)
     {
-        byte* place = PutAddress(PutNumber(PutTag(Call.Realloc, block), size), old);
-        Commit(block != null ? PutAddress(place, block) : place);
+        if (HasRoom)
+            Commit(Call.Realloc, PutAddress(PutNumber(_next + 1, size), old), block);
     }
 
-    public void Freed(void* block) => Commit(PutAddress(PutTag(Call.Free, block), block));
+    public void Freed(void* block)
+    {
+        if (HasRoom)
+            Commit(Call.Free, _next + 1, block);
+    }
 
     public void Close()
     {
-        *_next++ = EndTag;
-        Flush();
-        _next = null;
+        if (HasRoom)
+        {
+            *_next++ = EndTag;
+            if (_file.IsMappable)
+                _file.EndAt(Position);
+            else
+                MoveOn();
+        }
+
+        IsOn = false;
     }
 
     [MethodImpl(AggressiveInlining)]
@@ -73,13 +96,6 @@ internal unsafe struct TraceWriter
             *place++ = (byte)(value | 0x80);
         *place = (byte)value;
         return place + 1;
-    }
-
-    [MethodImpl(AggressiveInlining)]
-    private readonly byte* PutTag(Call call, void* block)
-    {
-        *_next = (byte)(((int)call + 1) | (block == null ? FailedFlag : 0));
-        return _next + 1;
     }
 
     /// <summary>The distance from the last address, with its sign in the lowest bit.</summary>
@@ -92,18 +108,50 @@ internal unsafe struct TraceWriter
         return PutNumber(place, (ulong)((distance << 1) ^ (distance >> 63)));
     }
 
+    /// <summary>Ends a record with the block's address, unless the call failed.</summary>
     [MethodImpl(AggressiveInlining)]
-    private void Commit(byte* end)
+    private void Commit(Call call, byte* place, void* block)
     {
+        byte* end = block != null ? PutAddress(place, block) : place;
+        Volatile.Write(ref *_next, (byte)(((int)call + 1) | (block == null ? FailedFlag : 0)));
         _next = end;
-        if (end > Start + Capacity - LongestRecord)
-            Flush();
     }
 
+    /// <returns>False, after saying why, if the recording has stopped.</returns>
     [MethodImpl(NoInlining)]
-    private void Flush() => _next = _file.Append(Start, Bytes.Between(Start, _next)) ? Start : null;
+    private bool MoveOn()
+    {
+        int error = _file.Length == 0 ? _file.Create() : 0;
+        if (error == 0)
+            error = _file.IsMappable ? SlideWindow() : FlushBuffer();
+        if (error != 0)
+            _file.GiveUp("recording"u8, error);
+        return IsOn = error == 0;
+    }
 
-    [InlineArray(Capacity)]
+    /// <summary>The window grows with the trace, so that a short one is not mostly zeros.</summary>
+    private int SlideWindow()
+    {
+        nuint position = Position;
+        if (_window != null)
+            Pages.Unmap(_window, _file.Length - _windowOffset);
+        nuint end = Pages.RoundUp(position + (2 * LongestRecord) + Math.Min(position / 8, LargestWindow));
+        _windowOffset = position - (position % Pages.Size);
+        int error = _file.Extend(_windowOffset, end, out _window);
+        _next = _window + (position - _windowOffset);
+        _limit = _window + (end - _windowOffset) - LongestRecord;
+        return error;
+    }
+
+    private int FlushBuffer()
+    {
+        int error = _window != null ? _file.Append(_window, Bytes.Between(_window, _next)) : 0;
+        _window = _next = (byte*)Unsafe.AsPointer(ref _buffer);
+        _limit = _window + BufferSize - LongestRecord;
+        return error;
+    }
+
+    [InlineArray(BufferSize)]
     private struct Storage
     {
         private byte _first;

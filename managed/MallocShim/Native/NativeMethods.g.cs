@@ -157,6 +157,10 @@ public static unsafe class NativeMethods
     [DllImport(Loader.Library, ExactSpelling = true)]
     public static extern void ts_free_nolock(void* pointer);
 
+    /// <summary>Lets the heap grow by sbrk even among threads. No thread may then make libc&apos;s malloc move the break meanwhile.</summary>
+    [DllImport(Loader.Library, ExactSpelling = true)]
+    public static extern void mallocshim_use_break();
+
     /// <summary>Every byte taken for the heap, headers included.</summary>
     [DllImport(Loader.Library, ExactSpelling = true)]
     public static extern nuint get_data_segment_size();

@@ -1,0 +1,44 @@
+namespace MallocShim.Cli.Launching;
+
+/// <summary>The traces or profiles of one command: a file for its first process, and one for each other.</summary>
+internal static class OutputFamily
+{
+    /// <summary>Whether a path names a regular file that the library wrote.</summary>
+    public static bool IsOutput(string path)
+    {
+        const int MagicLength = 8;
+
+        // A pipe or a device has no length, and reading it would take its bytes.
+        if (!File.Exists(path)
+            || (File.ResolveLinkTarget(path, returnFinalTarget: true) ?? new FileInfo(path))
+                is not FileInfo { Exists: true, Length: >= MagicLength })
+        {
+            return false;
+        }
+
+        using var reader = new BinaryReader(File.OpenRead(path));
+        return reader.ReadBytes(MagicLength) is [0x89, (byte)'M', (byte)'S', ..];
+    }
+
+    /// <summary>The files that have this one's name with a dot and a process id added, largest first.</summary>
+    public static string[] ChildrenOf(string path)
+    {
+        string prefix = Path.GetFileName(path) + ".";
+        IEnumerable<FileInfo> neighbours =
+            new FileInfo(path).Directory!.EnumerateFiles("*", new EnumerationOptions { AttributesToSkip = 0 });
+        return [.. neighbours
+            .Where(file =>
+                file.Name.StartsWith(prefix, StringComparison.Ordinal)
+                    && uint.TryParse(file.Name.AsSpan(prefix.Length), out _))
+            .Where(file => IsOutput(file.FullName))
+            .OrderByDescending(file => file.Length)
+            .Select(file => $"{path}.{file.Name[prefix.Length..]}")];
+    }
+
+    /// <summary>The library leaves other processes' files alone, so those of an earlier run must go first.</summary>
+    public static void Delete(string path)
+    {
+        foreach (string earlier in ChildrenOf(path).Append(path).Where(IsOutput))
+            File.Delete(earlier);
+    }
+}

@@ -1,0 +1,74 @@
+using System.Diagnostics.CodeAnalysis;
+using System.Numerics;
+using MallocShim.Core.Blocks;
+
+namespace MallocShim.Core.Heap;
+
+/// <summary>
+/// Blocks that other threads have freed, and that their heap still has as live. They are in lists by size, which wrap
+/// around. The shared heap's lock guards them.
+/// </summary>
+internal unsafe struct RemoteFrees
+{
+    private const int ListCount = 64;
+
+    // A bit for each list that has blocks.
+    private ulong _inUse;
+    private Lists _lists;
+
+    /// <summary>The owner may ask without the lock.</summary>
+    public bool HasAny => Volatile.Read(ref _inUse) != 0;
+
+    public void Add(Block block)
+    {
+        int list = ListFor(block.Size);
+        *block.Links<Link>() = new Link { Next = Head(list), Stamp = ~(nint)block.Address };
+        Head(list) = block;
+        Volatile.Write(ref _inUse, _inUse | (1UL << list));
+    }
+
+    /// <summary>A block of just this size, if one is at hand.</summary>
+    public Block TryTake(nuint size) =>
+        Head(ListFor(size)) is { Exists: true } first && first.Size == size ? Pop(ListFor(size)) : Block.None;
+
+    public Block TakeAny() => Pop(BitOperations.TrailingZeroCount(_inUse));
+
+    /// <summary>Whether a block that looks live is here. The stamp spares nearly every search.</summary>
+    public bool Holds(Block block)
+    {
+        if (block.Links<Link>()->Stamp != ~(nint)block.Address)
+            return false;
+
+        Block listed = Head(ListFor(block.Size));
+        while (listed.Exists && !listed.Is(block))
+            listed = listed.Links<Link>()->Next;
+        return listed.Exists;
+    }
+
+    private static int ListFor(nuint size) => (int)(size / Block.Alignment % ListCount);
+
+    [UnscopedRef]
+    private ref Block Head(int list) => ref Unsafe.Add(ref _lists[0], list);
+
+    private Block Pop(int list)
+    {
+        Block block = Head(list);
+        Head(list) = block.Links<Link>()->Next;
+        block.Links<Link>()->Stamp = 0;
+        if (!Head(list).Exists)
+            Volatile.Write(ref _inUse, _inUse & ~(1UL << list));
+        return block;
+    }
+
+    private struct Link
+    {
+        public Block Next;
+        public nint Stamp;
+    }
+
+    [InlineArray(ListCount)]
+    private struct Lists
+    {
+        private Block _first;
+    }
+}

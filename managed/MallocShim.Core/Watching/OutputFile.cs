@@ -1,0 +1,157 @@
+using MallocShim.Core.Os;
+using MallocShim.Core.Support;
+
+namespace MallocShim.Core.Watching;
+
+/// <summary>
+/// One process's trace or profile. Another process's file is never overwritten: this one then adds its id to the name.
+/// A process that has called exec finds its own id in the header, and starts that file again.
+/// </summary>
+/// <remarks>
+/// What is written through a mapping outlives the process, however that ends. Only bytes that have been appended are
+/// mapped, so a full disk shows as an error here and not as a signal later. Methods give zero, or an error.
+/// </remarks>
+internal unsafe struct OutputFile
+{
+    private const int ZerosAtOnce = 32 * 1024;
+
+    private static Zeros s_zeros;
+
+    private OutputPath* _path;
+    private KeptFile _kept;
+    private Header _header;
+
+    // A page that fork clears.
+    private byte* _isOwner;
+
+    /// <summary>Zero until <see cref="Create"/>.</summary>
+    public nuint Length { get; private set; }
+
+    /// <summary>False for a pipe or a device.</summary>
+    public bool IsMappable { get; private set; }
+
+    /// <summary>True in a child that was made without libc's <c>fork</c>, and so has its parent's file.</summary>
+    public readonly bool IsInherited => _isOwner != null && *_isOwner == 0;
+
+    public void Prepare(OutputPath* path, ulong magic, uint version)
+    {
+        _path = path;
+        _header.Magic = magic;
+        _header.Version = version;
+        _header.Size = (uint)sizeof(Header);
+        _header.Program.Read();
+        if ((_isOwner = Pages.Map(Pages.Size)) != null)
+            Pages.ClearOnFork(_isOwner, Pages.Size);
+        Claim();
+    }
+
+    /// <summary>In a forked child: leaves the parent's file alone from now on.</summary>
+    public void Restart()
+    {
+        _kept.Close();
+        Length = 0;
+        _header.IsForked = 1;
+        Claim();
+    }
+
+    /// <summary>Makes the file, with its header.</summary>
+    public int Create()
+    {
+        int error = _path->Expand(addProcessId: false);
+        if (error == 0 && (_header.IsForked != 0 ? !_path->HasProcessId : IsAnothers()))
+            error = _path->Expand(addProcessId: true);
+        if (error != 0 || (error = _kept.Adopt(Files.Create(_path->LastName.Start))) != 0)
+            return error;
+
+        IsMappable = Files.Truncate(_kept.Descriptor, 0) && TryReopenToMap();
+        return Append(Unsafe.AsPointer(ref _header), (nuint)sizeof(Header));
+    }
+
+    public int Append(void* bytes, nuint count)
+    {
+        // Past the limit, the kernel would kill the program.
+        if (Length + count > Files.SizeLimit)
+            return Errno.FileTooLarge;
+
+        // The program may have closed every descriptor.
+        int error = _kept.Descriptor < 0 ? _kept.Adopt(Files.OpenToAppend(_path->LastName.Start, IsMappable)) : 0;
+        Length += count;
+        return error != 0 ? error : Files.WriteAll(_kept.Descriptor, bytes, count);
+    }
+
+    /// <summary>Lengthens the file by zeros up to an end, and maps it from an offset to there.</summary>
+    public int Extend(nuint offset, nuint end, out byte* mapping)
+    {
+        mapping = null;
+        while (Length < end)
+        {
+            int error = Append(Unsafe.AsPointer(ref s_zeros), Math.Min(end - Length, ZerosAtOnce));
+            if (error != 0)
+                return error;
+        }
+
+        if (Files.LengthOf(_kept.Descriptor) != Length)
+            return Errno.StaleFile;
+        mapping = Pages.MapShared(_kept.Descriptor, offset, end - offset);
+        return mapping != null ? 0 : Errno.NoMemory;
+    }
+
+    /// <summary>Drops the zeros that were not needed. The mapping must not be used again.</summary>
+    public readonly void EndAt(nuint length) => Files.Truncate(_kept.Descriptor, length);
+
+    /// <summary>Closes the file after an error, and says so.</summary>
+    public void GiveUp(Text activity, int error)
+    {
+        _kept.Close();
+        Writer.OpenMessage(out Writer line);
+        line.Put(activity).Put(" has stopped: cannot write "u8).PutUserText(_path->LastName).Put(": "u8)
+            .PutError(error).EndLine();
+    }
+
+    private void Claim()
+    {
+        _header.ProcessId = Kernel.ProcessId;
+        if (_isOwner != null)
+            *_isOwner = 1;
+    }
+
+    private bool IsAnothers()
+    {
+        Header found;
+        return Files.ReadStart(_path->LastName.Start, &found, (nuint)sizeof(Header)) && found.Magic == _header.Magic
+            && found.ProcessId != _header.ProcessId;
+    }
+
+    private bool TryReopenToMap()
+    {
+        KeptFile reopened = default;
+        byte* trial = reopened.Adopt(Files.OpenToAppend(_path->LastName.Start, mayRead: true)) == 0
+            ? Pages.MapShared(reopened.Descriptor, 0, Pages.Size)
+            : null;
+        if (trial != null)
+        {
+            Pages.Unmap(trial, Pages.Size);
+            (_kept, reopened) = (reopened, _kept);
+        }
+
+        reopened.Close();
+        return trial != null;
+    }
+
+    /// <summary>How both formats start, as docs/traces.md has it.</summary>
+    private struct Header
+    {
+        public ulong Magic;
+        public uint Version;
+        public uint Size;
+        public int ProcessId;
+        public uint IsForked;
+        public ProgramName Program;
+    }
+
+    [InlineArray(ZerosAtOnce)]
+    private struct Zeros
+    {
+        private byte _first;
+    }
+}

@@ -1,0 +1,13 @@
+/* mymalloc and myfree as functions, for a program with a mymalloc.h of its own. They use an arena of the default shape.
+ * The names are common ones, so they are weak, and libmallocshim lacks them: a preload must not take them over. */
+#include "glue.h"
+
+#define mymalloc inline_mymalloc
+#define myfree inline_myfree
+#include "include/mymalloc.h"
+#undef mymalloc
+#undef myfree
+
+#define WEAK EXPORT __attribute__((weak))
+WEAK void *mymalloc(size_t size, const char *file, int line) { return inline_mymalloc(size, file, line); }
+WEAK void myfree(void *pointer, const char *file, int line) { inline_myfree(pointer, file, line); }
