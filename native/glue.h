@@ -12,7 +12,7 @@ struct thread_data {
     void *fast_cache;
     void *cache;
     size_t number;
-    void *rest[4];
+    void *rest[6];
 };
 
 /* The initial-exec model never allocates, and makes each use one load. It works under dlopen while it is this small. */

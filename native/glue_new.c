@@ -24,8 +24,9 @@ void *core_delete(size_t pointer, void *cache) __asm__("core_free"); /* Nothing 
     X(new##mSt11align_val_tRKSt9nothrow_t, ALIGNED)                                                                    \
     X(delete##Pv, DELETE)                                                                                              \
     X(delete##Pvm, DELETE)                                                                                             \
-    X(delete##PvRKSt9nothrow_t, DELETE) X(delete##PvSt11align_val_t, DELETE) X(delete##PvmSt11align_val_t, DELETE)     \
-        X(delete##PvSt11align_val_tRKSt9nothrow_t, DELETE)
+    X(delete##PvRKSt9nothrow_t, DELETE)                                                                                \
+    X(delete##PvSt11align_val_t, DELETE)                                                                               \
+    X(delete##PvmSt11align_val_t, DELETE) X(delete##PvSt11align_val_tRKSt9nothrow_t, DELETE)
 #define ALL_FORMS(X) FORMS(X, _Znw, _Zdl) FORMS(X, _Zna, _Zda)
 
 static int is_direct;

@@ -23,3 +23,11 @@ long glue_system_call(long number, long first, long second, long third, long fou
     return x0;
 #endif
 }
+
+/* The caller's place in its code, its stack pointer and its frame pointer. */
+void glue_read_registers(void *registers[3])
+{
+    registers[0] = __builtin_return_address(0);
+    registers[1] = __builtin_dwarf_cfa();
+    registers[2] = *(void **)__builtin_frame_address(0);
+}

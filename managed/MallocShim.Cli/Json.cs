@@ -2,6 +2,7 @@ using System.Text.Json;
 using System.Text.Json.Serialization;
 using MallocShim.Cli.Comparing;
 using MallocShim.Cli.Pages;
+using MallocShim.Cli.Profiles;
 using MallocShim.Cli.Replaying;
 
 namespace MallocShim.Cli;
@@ -12,6 +13,8 @@ namespace MallocShim.Cli;
 [JsonSerializable(typeof(HeapReport))]
 [JsonSerializable(typeof(Replay))]
 [JsonSerializable(typeof(Score))]
+[JsonSerializable(typeof(ProfileReport))]
+[JsonSerializable(typeof(FlamePage))]
 [JsonSerializable(typeof(Page))]
 internal sealed partial class Json : JsonSerializerContext
 {

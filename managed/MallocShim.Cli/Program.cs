@@ -14,6 +14,8 @@ var root = new Command("mallocshim", "Tries malloc policies on any program, and 
     new CompareVerb(),
     new RecordVerb(),
     new ReplayVerb(),
+    new ProfileVerb(),
+    new ReportVerb(),
 };
 ExampleHelp.AddTo(root);
 

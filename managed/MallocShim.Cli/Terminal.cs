@@ -4,8 +4,12 @@ using Spectre.Console;
 
 namespace MallocShim.Cli;
 
-/// <summary>A table of results, for the terminal and the page alike. The first column names the policy.</summary>
-internal sealed record ResultTable(string Title, string[] Headings, string[][] Rows, string[] Notes);
+/// <summary>A table of results, for the terminal and the page alike.</summary>
+internal sealed record ResultTable(string Title, string[] Headings, string[][] Rows, string[] Notes)
+{
+    /// <summary>The one column that has words and not figures.</summary>
+    public int TextColumn { get; init; }
+}
 
 /// <summary>
 /// All that the command prints. A user's text is never read as markup, and cannot steer the terminal.
@@ -24,7 +28,7 @@ internal static class Terminal
     {
         Console.WriteLine(Printable(results.Title));
         if (Console.IsOutputRedirected)
-            ShowPlain([results.Headings, .. results.Rows]);
+            WritePlain(results, Console.Out);
         else
             ShowRuled(results);
         foreach (string note in results.Notes)
@@ -61,12 +65,26 @@ internal static class Terminal
             text.Select(each =>
                 char.GetUnicodeCategory(each) is UnicodeCategory.Control or UnicodeCategory.Format ? '?' : each));
 
-    private static void ShowPlain(string[][] rows)
+    /// <summary>Writes tables whose lines may be too long for rules.</summary>
+    public static void Write(string title, IEnumerable<ResultTable> tables, TextWriter output)
     {
+        output.WriteLine(Printable(title));
+        foreach (ResultTable table in tables)
+        {
+            output.WriteLine($"\n{Printable(table.Title)}");
+            if (table.Rows.Length > 0)
+                WritePlain(table, output);
+        }
+    }
+
+    private static void WritePlain(ResultTable table, TextWriter output)
+    {
+        string[][] rows = [table.Headings, .. table.Rows];
         int[] widths = [.. rows[0].Select((_, column) => rows.Max(row => row[column].Length))];
-        string Padded(string cell, int column) => column == 0 ? cell.PadRight(widths[0]) : cell.PadLeft(widths[column]);
+        string Padded(string cell, int column) =>
+            column == table.TextColumn ? cell.PadRight(widths[column]) : cell.PadLeft(widths[column]);
         foreach (string[] row in rows)
-            Console.WriteLine(string.Join("  ", row.Select(Padded)));
+            output.WriteLine(Printable(string.Join("  ", row.Select(Padded)).TrimEnd()));
     }
 
     private static void ShowRuled(ResultTable results)

@@ -11,6 +11,7 @@ internal static class Units
     public static string Bytes(long? bytes) => bytes switch
     {
         null => Unknown,
+        < 0 and > long.MinValue => $"-{Bytes(-bytes)}",
         < 1 << 10 => $"{bytes} B",
         < 1 << 20 => $"{bytes / 1024.0:F1} KiB",
         < 1 << 30 => $"{bytes / 1024.0 / 1024:F1} MiB",

@@ -93,6 +93,9 @@ internal sealed class RunTests
     [TestCase("replay missing.rep", 2, "'missing.rep': there is no such file")]
     [TestCase("replay /etc", 2, "is a folder")]
     [TestCase("replay --html t t", 2, "would overwrite the trace")]
+    [TestCase("profile --rate 0 -- ls", 2, "at least 1")]
+    [TestCase("report /etc/passwd", 2, "is not a profile")]
+    [TestCase("report --folded all p", 2, "all")]
     [TestCase("dance", 2, "dance")]
     [TestCase("comprae --runs 3 -- ls", 2, "no verb 'comprae'")]
     [TestCase("replay --polices fast t", 2, "no option --polices")]
@@ -107,7 +110,8 @@ internal sealed class RunTests
     }
 
     [Test]
-    public void HelpHasAnExampleForEachVerb([Values("run", "compare", "record", "replay")] string verb) =>
+    public void HelpHasAnExampleForEachVerb(
+        [Values("run", "compare", "record", "replay", "profile", "report")] string verb) =>
         Assert.That(
             (string[])[Tool.With("--help").Succeed().Output, Tool.With(verb, "--help").Succeed().Output],
             Is.All.Contains($"\n  mallocshim {verb} -"));

@@ -68,7 +68,7 @@ internal sealed unsafe class AllocatorTests
     private static Held Resize(Allocator* allocator, Held held, int size)
     {
         Assert.That(
-            allocator->TryReallocate(allocator->CacheFor(1), (void*)held.Address, (nuint)size, 16, out void* moved));
+            allocator->Reallocate(allocator->CacheFor(1), (void*)held.Address, (nuint)size, 16, out void* moved) != 0);
         Assert.That(new Held((nuint)moved, Math.Min(size, held.Size), held.Value).IsIntact);
         return new Held((nuint)moved, size, 0).Filled(held.Value);
     }

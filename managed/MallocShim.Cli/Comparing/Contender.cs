@@ -1,4 +1,5 @@
 using MallocShim.Cli.Launching;
+using MallocShim.Cli.Symbols;
 
 namespace MallocShim.Cli.Comparing;
 

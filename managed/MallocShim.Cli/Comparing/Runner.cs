@@ -58,7 +58,7 @@ internal sealed class Runner : IDisposable
             .. contender.Variables.Select(pair => $"{pair.Key}={pair.Value}"),
             "--",
         ];
-        if (!Libc.Spawn(words.Select(Encoding.UTF8.GetBytes).Concat(Command.RawWords)))
+        if (Libc.Await(Libc.Start(words.Select(Encoding.UTF8.GetBytes).Concat(Command.RawWords), [])) != (0, 0))
             throw new IOException("a run could not be measured.");
 
         double[] fields =

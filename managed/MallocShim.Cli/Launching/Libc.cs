@@ -7,10 +7,17 @@ namespace MallocShim.Cli.Launching;
 /// </summary>
 internal static unsafe partial class Libc
 {
+    public const int Interrupt = 2;
+    public const int Quit = 3;
+
+    private const int Ignore = 1;
     private const int Executable = 1;
     private const int Writable = 2;
     private const int BrokenPipe = 13;
     private const int Interrupted = 4;
+
+    /// <summary>Those two, <c>SIGHUP</c>, <c>SIGUSR1</c>, <c>SIGUSR2</c> and <c>SIGTERM</c>.</summary>
+    public static int[] RelayedSignals => [Interrupt, Quit, 1, 10, 12, 15];
 
     private static byte** Environment =>
         *(byte***)NativeLibrary.GetExport(NativeLibrary.GetMainProgramHandle(), "environ");
@@ -39,36 +46,56 @@ internal static unsafe partial class Libc
         return poll(request, 1, (int)time.TotalMilliseconds) > 0;
     }
 
-    /// <summary>.NET keeps a copy of the environment, which native code does not see.</summary>
+    /// <summary>Native code does not see what .NET's own method sets.</summary>
     public static void SetVariable(string name, string value) => _ = setenv(name, value, 1);
 
     /// <summary>Replaces this process. It returns only if that fails, with the cause.</summary>
     public static string Execute(IEnumerable<byte[]> words, Dictionary<string, string> variables)
+    {
+        byte** list = Prepare(words, variables);
+        _ = execvp(list[0], list);
+        return Marshal.GetLastPInvokeErrorMessage();
+    }
+
+    /// <returns>The new process's id.</returns>
+    public static int Start(IEnumerable<byte[]> words, Dictionary<string, string> variables)
+    {
+        var before = variables.Keys.ToDictionary(name => name, System.Environment.GetEnvironmentVariable);
+        byte** list = Prepare(words, variables);
+        int error = posix_spawnp(out int child, list[0], null, null, list, Environment);
+        foreach ((string name, string? value) in before)
+            _ = value == null ? unsetenv(name) : setenv(name, value, 1);
+
+        string program = Marshal.PtrToStringUTF8((nint)list[0])!;
+        NativeMemory.Free(list);
+        _ = signal(BrokenPipe, Ignore);
+        return error == 0
+            ? child
+            : throw new UserError(
+                $"cannot run {program}: {Marshal.GetPInvokeErrorMessage(error)}", UserError.CannotRun);
+    }
+
+    /// <returns>The signal that killed it, or 0; and its exit status.</returns>
+    public static (int Signal, int Status) Await(int child)
+    {
+        int status;
+        while (waitpid(child, out status, 0) < 0 && Marshal.GetLastPInvokeError() == Interrupted)
+        {
+        }
+
+        return (status & 0x7f, (status >> 8) & 0xff);
+    }
+
+    public static void Send(int process, int signal) => _ = kill(process, signal);
+
+    private static byte** Prepare(IEnumerable<byte[]> words, Dictionary<string, string> variables)
     {
         foreach ((string name, string value) in variables)
             SetVariable(name, value);
 
         // .NET ignores this signal, and the program would inherit that.
         _ = signal(BrokenPipe, 0);
-        byte** list = ToList(words);
-        _ = execvp(list[0], list);
-        return Marshal.GetLastPInvokeErrorMessage();
-    }
-
-    /// <summary>Runs a program to its end, and says whether it succeeded.</summary>
-    public static bool Spawn(IEnumerable<byte[]> words)
-    {
-        byte** list = ToList(words);
-        int error = posix_spawn(out int child, list[0], null, null, list, Environment);
-        NativeMemory.Free(list);
-        if (error != 0)
-            throw new IOException($"cannot start a run: {Marshal.GetPInvokeErrorMessage(error)}");
-
-        int status;
-        while (waitpid(child, out status, 0) < 0 && Marshal.GetLastPInvokeError() == Interrupted)
-        {
-        }
-        return status == 0;
+        return ToList(words);
     }
 
     /// <summary>One block with the pointers, a null, and the C strings.</summary>
@@ -95,6 +122,12 @@ internal static unsafe partial class Libc
     [LibraryImport("libc", StringMarshalling = StringMarshalling.Utf8)]
     private static partial int setenv(string name, string value, int overwrite);
 
+    [LibraryImport("libc", StringMarshalling = StringMarshalling.Utf8)]
+    private static partial int unsetenv(string name);
+
+    [LibraryImport("libc")]
+    private static partial int kill(int process, int signal);
+
     [LibraryImport("libc")]
     private static partial uint getuid();
 
@@ -111,7 +144,7 @@ internal static unsafe partial class Libc
     private static partial int execvp(byte* program, byte** words);
 
     [LibraryImport("libc")]
-    private static partial int posix_spawn(
+    private static partial int posix_spawnp(
         out int child, byte* program, void* actions, void* attributes, byte** words, byte** environment);
 
     [LibraryImport("libc", SetLastError = true)]

@@ -6,18 +6,10 @@ internal static class OutputFamily
     /// <summary>Whether a path names a regular file that the library wrote.</summary>
     public static bool IsOutput(string path)
     {
-        const int MagicLength = 8;
-
-        // A pipe or a device has no length, and reading it would take its bytes.
-        if (!File.Exists(path)
-            || (File.ResolveLinkTarget(path, returnFinalTarget: true) ?? new FileInfo(path))
-                is not FileInfo { Exists: true, Length: >= MagicLength })
-        {
+        if (RegularFile.At(path) == null)
             return false;
-        }
-
         using var reader = new BinaryReader(File.OpenRead(path));
-        return reader.ReadBytes(MagicLength) is [0x89, (byte)'M', (byte)'S', ..];
+        return reader.ReadBytes(3) is [0x89, (byte)'M', (byte)'S'];
     }
 
     /// <summary>The files that have this one's name with a dot and a process id added, largest first.</summary>

@@ -1,3 +1,5 @@
+using System.Runtime.InteropServices;
+
 namespace MallocShim.Cli.Launching;
 
 /// <summary>The program that the user named and its arguments, byte for byte.</summary>
@@ -31,6 +33,30 @@ internal sealed class UserCommand
     /// <returns>Only if that fails: the error to throw.</returns>
     public UserError Become(Dictionary<string, string> variables) =>
         new($"cannot run {Words[0]}: {Libc.Execute(RawWords, variables)}", UserError.CannotRun);
+
+    /// <summary>Runs the command on this process's streams, and passes on the signals that ask for something.</summary>
+    /// <returns>Its exit status, as a shell gives it.</returns>
+    public int RunToEnd(Dictionary<string, string> variables)
+    {
+        // A terminal sends the keyboard's signals to the command itself.
+        bool hasTerminal = !Console.IsInputRedirected || !Console.IsErrorRedirected;
+        int child = Libc.Start(RawWords, variables);
+        PosixSignalRegistration[] relays =
+        [
+            .. Libc.RelayedSignals.Select(signal => PosixSignalRegistration.Create((PosixSignal)signal, context =>
+            {
+                context.Cancel = true;
+                if (!hasTerminal || signal is not (Libc.Interrupt or Libc.Quit))
+                    Libc.Send(child, signal);
+            })),
+        ];
+
+        (int killer, int status) = Libc.Await(child);
+        Array.ForEach(relays, relay => relay.Dispose());
+        if (killer != 0)
+            Terminal.Note($"{Words[0]} was killed by signal {killer}.");
+        return killer != 0 ? 128 + killer : status;
+    }
 
     private static string Find(string program)
     {

@@ -163,6 +163,7 @@ function showTimelines() {
   byId("pictures").hidden = false;
 }
 
+document.title = byId("title").textContent = data.table.title;
 showTable(data.table, data.warnings);
 if (timelines.length > 0)
   showTimelines();

@@ -38,11 +38,11 @@ export const svg = (name, attributes, ...children) => {
 
 /** @type {(table: Table, warnings: string[]) => void} */
 export const showTable = (table, warnings) => {
-  document.title = byId("title").textContent = table.title;
   /** @type {(cells: string[], kind: "th" | "td") => Node} */
   const row = (cells, kind) => html("tr", ...cells.map(cell => html(kind, cell)));
-  byId("results").append(row(table.headings, "th"), ...table.rows.map(cells => row(cells, "td")));
-  byId("notes").append(...[...table.notes, ...warnings.map(text => `Warning: ${text}`)].map(text => html("p", text)));
+  byId("results").replaceChildren(row(table.headings, "th"), ...table.rows.map(cells => row(cells, "td")));
+  const notes = [...table.notes, ...warnings.map(text => `Warning: ${text}`)];
+  byId("notes").replaceChildren(...notes.map(text => html("p", text)));
 };
 
 /** @type {(value: number, highest: number) => number} */

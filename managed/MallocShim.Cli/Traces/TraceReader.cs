@@ -40,6 +40,9 @@ internal abstract class TraceReader(string path) : IDisposable
         if (start is [0x1f, 0x8b, ..])
             start = ReadStart(contents = new GzipInput(file, start), path);
 
+        if (start.AsSpan().EndsWith("MSPROFS"u8))
+            throw new UserError($"{path} is a profile, not a trace: use mallocshim report.");
+
         TraceReader reader =
             start.Length > 0 && BinaryTraceReader.Magic.StartsWith(start) ? new BinaryTraceReader(contents, path)
             : MtraceReader.Recognises(start) ? new MtraceReader(contents, path, start)

@@ -94,9 +94,4 @@ internal sealed class CompareVerb : Verb
                    report => Replayer.Run(trace, [new() { Policy = policy }], withTimelines: true, report)),
         ];
     }
-
-    private static int InRange(ParseResult parsed, Option<int> option, int most) =>
-        parsed.GetValue(option) is var value && value >= 1 && value <= most
-            ? value
-            : throw new UserError($"{option.Name} takes a whole number from 1 to {most}, not {value}.");
 }

@@ -43,14 +43,16 @@ internal partial class RunVerb : Verb
             variables["MALLOCSHIM_POLICY"] = Policies.Parse(policy).Name();
         if (parsed.GetValue(_stats))
             variables["MALLOCSHIM_STATS"] = "1";
-        if (parsed.GetValue(_limit) is { } limit)
-        {
-            variables["MALLOCSHIM_LIMIT"] = Size().IsMatch(limit)
-                ? limit
-                : throw new UserError($"--limit takes a size such as 65536, 64K, 256M or 1.5GiB, not '{limit}'.");
-        }
+        if (SizeOf(parsed, _limit) is { } limit)
+            variables["MALLOCSHIM_LIMIT"] = limit;
         return variables;
     }
+
+    /// <summary>An option's value, if it has one, once it is known that the library will take it.</summary>
+    protected static string? SizeOf(ParseResult parsed, Option<string> option) =>
+        parsed.GetValue(option) is var size && (size == null || Size().IsMatch(size))
+            ? size
+            : throw new UserError($"{option.Name} takes a size such as 65536, 64K, 256M or 1.5GiB, not '{size}'.");
 
     [
         GeneratedRegex(

@@ -48,6 +48,11 @@ internal abstract class Verb : Command
             : throw new UserError($"put the options first, then --, then the command. For example: {Example}");
     }
 
+    protected static int InRange(ParseResult parsed, Option<int> option, int most) =>
+        parsed.GetValue(option) is var value && value >= 1 && value <= most
+            ? value
+            : throw new UserError($"{option.Name} takes a whole number from 1 to {most}, not {value}.");
+
     /// <summary>Also refuses the input, and any other file that the library wrote.</summary>
     protected static void CheckWritable(string path, string option, string kind, string input)
     {

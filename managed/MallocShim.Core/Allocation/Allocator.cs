@@ -107,8 +107,8 @@ internal unsafe struct Allocator
     }
 
     /// <summary>Resizes or moves a block. The result is null, with the block intact, if memory has run out.</summary>
-    /// <returns>False, with nothing changed, if the pointer is not a live block.</returns>
-    public bool TryReallocate(ThreadCache* cache, void* pointer, nuint size, nuint alignment, out void* result)
+    /// <returns>The block's usable size before; 0, with nothing changed, if the pointer is not a live block.</returns>
+    public nuint Reallocate(ThreadCache* cache, void* pointer, nuint size, nuint alignment, out void* result)
     {
         // A mapping that the kernel moves keeps no more than a page's alignment.
         nuint oldSize;
@@ -118,7 +118,7 @@ internal unsafe struct Allocator
         else
             oldSize = UsableSize(pointer);
         if (result != null || oldSize == 0)
-            return oldSize != 0;
+            return oldSize;
 
         nuint roomy = UsesSlabs ? WithRoomToGrow(size, oldSize) : size;
         result = AllocateToReplace(cache, roomy, alignment, oldSize);
@@ -127,11 +127,11 @@ internal unsafe struct Allocator
         if (result == null)
         {
             result = size <= oldSize && (nuint)pointer % alignment == 0 ? pointer : null;
-            return true;
+            return oldSize;
         }
 
         Bytes.Copy(pointer, result, Math.Min(oldSize, size));
-        return TryFree(cache, pointer);
+        return TryFree(cache, pointer) ? oldSize : 0;
     }
 
     /// <summary>

@@ -114,8 +114,8 @@ internal static unsafe class HeapFunctions
 
         bool isLive;
         using (OwnHeap.Scope call = Enter(heap))
-            isLive = heap->Allocator.TryReallocate(
-                call.Cache, pointer, size, Math.Max(alignment, Block.Alignment), out *result);
+            isLive = heap->Allocator.Reallocate(
+                call.Cache, pointer, size, Math.Max(alignment, Block.Alignment), out *result) != 0;
         if (isLive && *result == null)
             Errno.Value = Errno.NoMemory;
         return isLive ? null : Explain(heap, pointer);

@@ -7,7 +7,11 @@ namespace MallocShim.Core.Exports;
 internal static class ProcessFunctions
 {
     [RuntimeExport("core_start")]
-    public static void Start() => ProcessHeap.Start();
+    public static void Start()
+    {
+        ProcessHeap.Start();
+        ProcessHeap.PrepareStacks();
+    }
 
     [RuntimeExport("core_before_fork")]
     public static void BeforeFork() => Fork.Before();

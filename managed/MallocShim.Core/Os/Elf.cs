@@ -6,6 +6,11 @@ namespace MallocShim.Core.Os;
 [StructLayout(LayoutKind.Explicit)]
 internal readonly struct ElfHeader
 {
+    public const uint ExpectedMagic = 0x464C457F;
+
+    [FieldOffset(0)]
+    public readonly uint Magic;
+
     [FieldOffset(32)]
     public readonly nuint SegmentsOffset;
 
@@ -19,4 +24,5 @@ internal readonly record struct ElfSegment(
 {
     public const uint Loaded = 1;
     public const uint Dynamic = 2;
+    public const uint Note = 4;
 }

@@ -29,22 +29,33 @@ internal static unsafe class Files
     /// <returns>False for all but a regular file.</returns>
     public static bool Truncate(int file, nuint length) => SystemCall.Ftruncate.Make(file, (nint)length) == 0;
 
-    public static nuint LengthOf(int file)
+    /// <summary>The default if the descriptor is closed.</summary>
+    public static Stamp StampOf(int file)
     {
-        const int SizeField = 6;
+        const int SizeField = 6, ModifiedField = 11;
         Status status;
-        return SystemCall.Fstat.Make(file, (nint)(&status)) == 0 ? ((nuint*)&status)[SizeField] : 0;
+        var fields = (long*)&status;
+        return SystemCall.Fstat.Make(file, (nint)(&status)) == 0
+            ? new Stamp((nuint)fields[SizeField], (fields[ModifiedField] * 1_000_000_000) + fields[ModifiedField + 1])
+            : default;
     }
 
-    /// <returns>False unless the file has so many bytes.</returns>
-    public static bool ReadStart(byte* path, void* bytes, nuint length)
+    /// <inheritdoc cref="Create"/>
+    public static int OpenToRead(byte* path) => Open(path, ReadWithoutWaiting | CloseOnExec, 0);
+
+    /// <returns>How many bytes there were, or the error negated.</returns>
+    public static int ReadAt(int file, nuint offset, void* bytes, int length) =>
+        (int)SystemCall.Pread.Make(file, (nint)bytes, length, (nint)offset);
+
+    /// <inheritdoc cref="ReadAt"/>
+    public static int ReadStart(byte* path, void* bytes, int length)
     {
-        int file = Open(path, ReadWithoutWaiting | CloseOnExec, 0);
+        int file = OpenToRead(path);
         if (file < 0)
-            return false;
-        bool isRead = SystemCall.Pread.Make(file, (nint)bytes, (nint)length) == (nint)length;
+            return file;
+        int count = ReadAt(file, 0, bytes, length);
         Close(file);
-        return isRead;
+        return count;
     }
 
     /// <returns>A copy on a high number if there is one, else on any; or the error negated.</returns>
@@ -83,6 +94,9 @@ internal static unsafe class Files
 
     private static int Open(byte* path, int flags, int mode) =>
         (int)SystemCall.OpenAt.Make(CurrentFolder, (nint)path, flags, mode);
+
+    /// <summary>A file's length, and the time of its last change in nanoseconds since 1970.</summary>
+    public readonly record struct Stamp(nuint Length, long Modified);
 
     /// <summary>The first two fields of <c>struct stat</c>.</summary>
     public readonly record struct Identity(ulong Device, ulong Inode);

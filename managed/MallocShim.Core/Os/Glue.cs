@@ -18,6 +18,13 @@ internal static unsafe partial class Glue
     public static partial nint SystemCall(
         nint number, nint first, nint second, nint third, nint fourth, nint fifth, nint sixth);
 
+    [LibraryImport("glue", EntryPoint = "glue_read_registers"), SuppressGCTransition]
+    public static partial void ReadRegisters(void* registers);
+
+    /// <summary>libc's <c>_dl_find_object</c>, or null. Call it with no lock held.</summary>
+    [LibraryImport("glue", EntryPoint = "glue_object_finder"), SuppressGCTransition]
+    public static partial void* ObjectFinder();
+
     /// <summary>The stream that <c>stderr</c> is now.</summary>
     [LibraryImport("glue", EntryPoint = "glue_standard_error"), SuppressGCTransition]
     public static partial void* StandardError();

@@ -63,8 +63,13 @@ internal static unsafe class Kernel
         SystemCall.Futex.Make((nint)Unsafe.AsPointer(ref word), FutexWakePrivate, 1);
 
     /// <summary>Whether a word can be read and is not zero. The kernel compares it, so nothing can fault.</summary>
-    public static bool IsNonZero(int* word) =>
-        SystemCall.Futex.Make((nint)word, FutexCompareAndRequeuePrivate, 0, 0, (nint)word) == -Errno.TryAgain;
+    public static bool IsNonZero(int* word) => CompareWithZero(word) == -Errno.TryAgain;
+
+    /// <summary>Whether a word can be read, in the same manner.</summary>
+    public static bool IsReadable(int* word) => CompareWithZero(word) is 0 or -Errno.TryAgain;
+
+    private static nint CompareWithZero(int* word) =>
+        SystemCall.Futex.Make((nint)word, FutexCompareAndRequeuePrivate, 0, 0, (nint)word);
 
     private readonly record struct ResourceLimit(nuint Current, nuint Maximum);
 

@@ -25,6 +25,7 @@ internal static unsafe class Fork
             Libc.LockStreams();
         ProcessHeap.ArenaLock.Hold(forFork: true);
         ProcessHeap.Watcher.Lock.Hold(forFork: true);
+        ProcessHeap.Watcher.Profiler.Lock.Hold(forFork: true);
         Standstill.HoldForFork(ref ProcessHeap.Allocator, cache);
         ThreadLife.Numbers.Lock.Hold(forFork: true);
         Threads.BeginFork();
@@ -59,6 +60,7 @@ internal static unsafe class Fork
         Threads.EndFork();
         ThreadLife.Numbers.Lock.LetGo();
         Standstill.LetGo(ref ProcessHeap.Allocator);
+        ProcessHeap.Watcher.Profiler.Lock.LetGo();
         ProcessHeap.Watcher.Lock.LetGo();
         ProcessHeap.ArenaLock.LetGo();
     }

@@ -1,5 +1,6 @@
 using MallocShim.Core.Allocation;
 using MallocShim.Core.Memory;
+using MallocShim.Core.Os;
 using MallocShim.Core.Placement;
 using MallocShim.Core.Support;
 using MallocShim.Core.Watching;
@@ -44,6 +45,8 @@ internal unsafe struct Options
         CoursePolicy,
         ExtraBytes,
         Unsplittable,
+        Profile,
+        ProfileRate,
     }
 
     public readonly Text PolicyName => Setting.At(HeapOptions.PolicyNames, (int)Heap.PolicyNumber);
@@ -53,7 +56,7 @@ internal unsafe struct Options
     // Each list is in the order of its enum.
     private static Text Names =>
         "POLICY|STATS|TRACE|LIMIT|MMAP_THRESHOLD|HUGE_PAGES|SOURCE|ON_ERROR|"u8
-        + "SPLIT_THRESHOLD|HAND_OUT|SLACK|COURSE_POLICY|EXTRA_BYTES|UNSPLITTABLE"u8;
+        + "SPLIT_THRESHOLD|HAND_OUT|SLACK|COURSE_POLICY|EXTRA_BYTES|UNSPLITTABLE|PROFILE|PROFILE_RATE"u8;
 
     private static Text Sources => "auto|sbrk|mmap"u8;
 
@@ -106,6 +109,14 @@ internal unsafe struct Options
                 break;
             case Name.Trace:
                 setting.ReadPath(ref Watch.TracePath);
+                break;
+            case Name.Profile:
+                setting.ReadPath(ref Watch.ProfilePath);
+                break;
+            case Name.ProfileRate:
+                Watch.ProfileRate = setting.ReadSize("a size such as 1 or 64K"u8) is { } rate
+                    ? Math.Max(Math.Min(rate, Bytes.GiB), 1)
+                    : null;
                 break;
             case Name.Limit:
                 Heap.Limit = setting.ReadSizeOrOff() ?? 0;

@@ -5,6 +5,7 @@ using MallocShim.Core.Inspection;
 using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
 using MallocShim.Core.Placement;
+using MallocShim.Core.Profiling;
 using MallocShim.Core.Slabs;
 using MallocShim.Core.Support;
 using MallocShim.Core.Watching;
@@ -74,9 +75,9 @@ internal static unsafe class ProcessHeap
     {
         if (thread->Cache == null)
             Attach(thread);
-        bool isOpen = thread->Cache != null && !Watcher.IsOn;
+        bool isOpen = thread->Cache != null && !Watcher.SeesEveryCall;
         thread->FastCache = isOpen ? thread->Cache : null;
-        thread->FastLimit = isOpen ? SizeClass.SmallLimit : 0;
+        thread->FastLimit = isOpen && !Watcher.IsOn ? SizeClass.SmallLimit : 0;
         return thread->Cache;
     }
 
@@ -105,6 +106,15 @@ internal static unsafe class ProcessHeap
         if (!Watcher.IsOn && (Policy)Options.Heap.PolicyNumber is Policy.BestFit or Policy.FirstFit)
             Route = Heap.Policy == Policy.BestFit ? Route.BestFit : Route.FirstFit;
         Volatile.Write(ref s_started, true);
+    }
+
+    /// <summary>The part of the start that may allocate, and so waits for the library's constructor.</summary>
+    public static void PrepareStacks()
+    {
+        if (!Watcher.Profiler.IsOn || LoadedObject.Prepare())
+            return;
+        Writer.OpenMessage(out Writer line);
+        line.Put("the profile will have no call stacks: they need glibc 2.35 and a dynamic link"u8).EndLine();
     }
 
     /// <summary>It runs after the program's own exit handlers. Other threads may still be at work.</summary>

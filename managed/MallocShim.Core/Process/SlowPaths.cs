@@ -23,6 +23,14 @@ internal readonly unsafe struct SlowPaths : IFamily
     [MethodImpl(NoInlining)]
     public static void* Malloc(nuint size, ThreadData* thread)
     {
+        // With a profile, this is the usual way: the fast path, and a count of the bytes.
+        if (size < Watcher.Profiler.QuickLimit && size < thread->Sampler.Left && thread->FastCache != null
+            && Bin.TryPop(FastPaths.BinFor(size, thread), out Slot* slot))
+        {
+            thread->Sampler.Left -= size;
+            return slot->HandOut();
+        }
+
         if (ProcessHeap.Route == Route.BestFit)
             return ExactPaths<BestFit, SlowPaths>.Allocate(size);
         if (ProcessHeap.Route == Route.FirstFit)
@@ -47,7 +55,7 @@ internal readonly unsafe struct SlowPaths : IFamily
     {
         ThreadCache* cache = ProcessHeap.Ready(thread);
         void* block = Watcher.IsOn
-            ? Watcher.Allocate(cache, call, size, alignment)
+            ? Watcher.Allocate(cache, &thread->Sampler, call, size, alignment)
             : Allocator.Allocate(cache, size, alignment, zeroed: call == Call.Calloc);
         return block != null ? block : Errno.Fail(Errno.NoMemory);
     }
@@ -67,7 +75,7 @@ internal readonly unsafe struct SlowPaths : IFamily
     [MethodImpl(NoInlining)]
     public static void FreeSlot(void* pointer, ThreadCache* cache, SlotState* state, Granule* granule)
     {
-        if (Watcher.IsOn)
+        if (Watcher.SeesEveryCall)
             FreeSlow(pointer, "free"u8);
         else
             Allocator.FreeSlot(cache, new Slot(pointer, state), granule);
@@ -84,8 +92,8 @@ internal readonly unsafe struct SlowPaths : IFamily
 
         ThreadCache* cache = ProcessHeap.Ready(thread);
         bool isLive = Watcher.IsOn
-            ? Watcher.TryReallocate(cache, pointer, size, out void* result)
-            : Allocator.TryReallocate(cache, pointer, size, Block.Alignment, out result);
+            ? Watcher.TryReallocate(cache, &thread->Sampler, pointer, size, out void* result)
+            : Allocator.Reallocate(cache, pointer, size, Block.Alignment, out result) != 0;
         if (isLive)
             return result != null ? result : Errno.Fail(Errno.NoMemory);
 

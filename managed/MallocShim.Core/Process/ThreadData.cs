@@ -1,5 +1,6 @@
 using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
+using MallocShim.Core.Profiling;
 using MallocShim.Core.Slabs;
 
 namespace MallocShim.Core.Process;
@@ -24,6 +25,8 @@ internal unsafe struct ThreadData
 
     /// <summary>How often libc has said that the thread is ending.</summary>
     public nuint ExitRounds;
+
+    public Sampler Sampler;
 
     public static ThreadData* Current => (ThreadData*)Glue.ThreadData();
 }

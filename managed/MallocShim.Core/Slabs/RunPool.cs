@@ -41,11 +41,15 @@ internal unsafe struct RunPool
     }
 
     /// <summary>Finds granules for a run, whose table the caller has taken from <see cref="Tables"/>.</summary>
-    public bool TryPlace(Run* run, int granules, bool hasSmallSlots)
+    /// <param name="run">The run.</param>
+    /// <param name="granules">Its length.</param>
+    /// <param name="alike">How many of its kind are in use.</param>
+    /// <param name="hasSmallSlots">Whether it will be dense by nature.</param>
+    public bool TryPlace(Run* run, int granules, int alike, bool hasSmallSlots)
     {
         Run* free = _dirty.Find(granules);
         if (free == null && (free = _clean.Find(granules)) == null
-            && (free = AddChunk(granules, hasSmallSlots)) == null)
+            && (free = AddChunk(granules, alike, hasSmallSlots)) == null)
         {
             return false;
         }
@@ -196,20 +200,20 @@ internal unsafe struct RunPool
     /// Each chunk wastes a granule, and the last is half unused. Chunks that grow as the root of the bytes in use keep
     /// the sum of the two least.
     /// </summary>
-    private readonly int GranulesForNextChunk(int needed)
+    private readonly int GranulesForNextChunk(int needed, int alike)
     {
         nuint used = UsedBytes / Run.GranuleSize;
         int usual = Math.Min(Math.Max(2 << (BitOperations.Log2(used) / 2), SmallestChunk), LargestChunk);
-        int forLongRuns = needed > SmallestChunk / 2 ? (int)Math.Min(used, (nuint)(MostRunsPerChunk * needed)) : 0;
+        int forLongRuns = needed > SmallestChunk / 2 ? Math.Min(alike, MostRunsPerChunk) * needed : 0;
         return Math.Max(Math.Max(usual, 2 * needed), forLongRuns);
     }
 
     /// <returns>The chunk's one free run, or null.</returns>
-    private Run* AddChunk(int needed, bool hasSmallSlots)
+    private Run* AddChunk(int needed, int alike, bool hasSmallSlots)
     {
         var chunk = (Run*)Tables.Take((nuint)sizeof(Run));
         var run = (Run*)(chunk != null ? Tables.Take((nuint)sizeof(Run)) : null);
-        if (run == null || !_source->TryTake(chunk, GranulesForNextChunk(needed), needed, hasSmallSlots))
+        if (run == null || !_source->TryTake(chunk, GranulesForNextChunk(needed, alike), needed, hasSmallSlots))
         {
             if (run != null)
                 Tables.Return(run);

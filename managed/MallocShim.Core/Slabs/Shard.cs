@@ -212,7 +212,7 @@ internal unsafe struct Shard
         var slab = (Slab*)Runs.Tables.Take(Slab.TableSizeFor(capacity));
         if (slab == null)
             return null;
-        if (!Runs.TryPlace(&slab->Run, granules, hasSmallSlots: slotSize <= Pages.Size))
+        if (!Runs.TryPlace(&slab->Run, granules, _slabCounts.At(sizeClass), hasSmallSlots: slotSize <= Pages.Size))
         {
             Runs.Tables.Return(slab);
             return null;

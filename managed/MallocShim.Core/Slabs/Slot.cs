@@ -14,6 +14,9 @@ internal enum SlotState : byte
 
     /// <summary>With the program.</summary>
     Live,
+
+    /// <summary>With the program, and in the profile. Its free takes the slow path, at no cost to the others.</summary>
+    Sampled,
 }
 
 /// <summary>A slot, as bins hold it. The allocator never reads or writes the slot itself.</summary>

@@ -9,4 +9,6 @@ internal struct WatchOptions
     public bool StatsAsText;
     public OutputPath StatsPath;
     public OutputPath TracePath;
+    public OutputPath ProfilePath;
+    public nuint? ProfileRate;
 }

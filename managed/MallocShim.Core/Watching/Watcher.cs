@@ -2,6 +2,7 @@ using System.Diagnostics.CodeAnalysis;
 using MallocShim.Core.Allocation;
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Os;
+using MallocShim.Core.Profiling;
 using MallocShim.Core.Slabs;
 using MallocShim.Core.Support;
 
@@ -25,7 +26,12 @@ internal unsafe struct Watcher
     private Report _report;
     private TraceWriter _trace;
 
-    public readonly bool IsOn => _isInOrder || PerturbByte != 0;
+    public Profiler Profiler;
+
+    public readonly bool IsOn => SeesEveryCall || Profiler.IsOn;
+
+    /// <summary>The profile alone does not: it needs only a count of the bytes, and the frees of its samples.</summary>
+    public readonly bool SeesEveryCall => _isInOrder || PerturbByte != 0;
 
     public void Open(Allocator* allocator) => _allocator = allocator;
 
@@ -35,6 +41,8 @@ internal unsafe struct Watcher
         _report.Open(options);
         if (options->TracePath.IsSet)
             _trace.Open(&options->TracePath);
+        if (options->ProfilePath.IsSet)
+            Profiler.Open(_allocator, &options->ProfilePath, options->ProfileRate ?? Profiler.UsualRate);
         _isInOrder = _report.IsOn || _trace.IsOn;
     }
 
@@ -42,15 +50,19 @@ internal unsafe struct Watcher
     {
         if (_trace.IsOn)
             _trace.Restart();
+        if (Profiler.IsOn)
+            Profiler.Restart();
     }
 
     /// <inheritdoc cref="Allocator.Allocate"/>
-    public void* Allocate(ThreadCache* cache, Call call, nuint size, nuint alignment)
+    public void* Allocate(ThreadCache* cache, Sampler* sampler, Call call, nuint size, nuint alignment)
     {
         using var held = TakeTurn();
         void* block = _allocator->Allocate(cache, size, alignment, zeroed: call == Call.Calloc);
         if (PerturbByte != 0 && block != null && call != Call.Calloc)
             Libc.Memset(block, (byte)~PerturbByte, size);
+        if (Profiler.IsOn && block != null)
+            Profiler.Allocated(block, size, sampler);
         if (_trace.IsOn)
             _trace.Allocated(call, size, alignment, block);
         if (_report.IsOn)
@@ -58,13 +70,17 @@ internal unsafe struct Watcher
         return block;
     }
 
-    /// <inheritdoc cref="Allocator.TryReallocate"/>
-    public bool TryReallocate(ThreadCache* cache, void* pointer, nuint size, out void* result)
+    /// <returns>False, with nothing changed, if the pointer is not a live block.</returns>
+    public bool TryReallocate(ThreadCache* cache, Sampler* sampler, void* pointer, nuint size, out void* result)
     {
         using var held = TakeTurn();
         _report.LookIfAtPeak(ref *_allocator, cache);
-        if (!_allocator->TryReallocate(cache, pointer, size, Block.Alignment, out result))
+        Sample sample = Profiler.IsOn ? Profiler.Remove(pointer) : default;
+        nuint oldSize = _allocator->Reallocate(cache, pointer, size, Block.Alignment, out result);
+        if (oldSize == 0)
             return false;
+        if (Profiler.IsOn)
+            Profiler.Resized(pointer, sample, result, size, oldSize, sampler);
 
         if (_trace.IsOn)
             _trace.Reallocated(pointer, size, result);
@@ -80,6 +96,8 @@ internal unsafe struct Watcher
         _report.LookIfAtPeak(ref *_allocator, cache);
         if (PerturbByte != 0)
             Libc.Memset(pointer, PerturbByte, _allocator->UsableSize(pointer));
+        if (Profiler.IsOn)
+            Profiler.Remove(pointer);
         if (!_allocator->TryFree(cache, pointer))
             return false;
 
@@ -94,6 +112,8 @@ internal unsafe struct Watcher
     public void Finish(ThreadCache* cache, Text policy)
     {
         using var held = TakeTurn();
+        if (Profiler.IsOn)
+            Profiler.NoteExit();
         if (_trace.IsOn)
             _trace.Close();
         if (_report.IsOn)

@@ -1,7 +1,6 @@
 using MallocShim.Core.Os;
-using MallocShim.Core.Support;
 
-namespace MallocShim.Core.Watching;
+namespace MallocShim.Core.Support;
 
 /// <summary>
 /// One process's trace or profile. Another process's file is never overwritten: this one then adds its id to the name.
@@ -13,6 +12,7 @@ namespace MallocShim.Core.Watching;
 /// </remarks>
 internal unsafe struct OutputFile
 {
+    public const int HeaderSize = 40;
     private const int ZerosAtOnce = 32 * 1024;
 
     private static Zeros s_zeros;
@@ -38,7 +38,7 @@ internal unsafe struct OutputFile
         _path = path;
         _header.Magic = magic;
         _header.Version = version;
-        _header.Size = (uint)sizeof(Header);
+        _header.Size = HeaderSize;
         _header.Program.Read();
         if ((_isOwner = Pages.Map(Pages.Size)) != null)
             Pages.ClearOnFork(_isOwner, Pages.Size);
@@ -64,7 +64,7 @@ internal unsafe struct OutputFile
             return error;
 
         IsMappable = Files.Truncate(_kept.Descriptor, 0) && TryReopenToMap();
-        return Append(Unsafe.AsPointer(ref _header), (nuint)sizeof(Header));
+        return Append(Unsafe.AsPointer(ref _header), HeaderSize);
     }
 
     public int Append(void* bytes, nuint count)
@@ -90,7 +90,7 @@ internal unsafe struct OutputFile
                 return error;
         }
 
-        if (Files.LengthOf(_kept.Descriptor) != Length)
+        if (Files.StampOf(_kept.Descriptor).Length != Length)
             return Errno.StaleFile;
         mapping = Pages.MapShared(_kept.Descriptor, offset, end - offset);
         return mapping != null ? 0 : Errno.NoMemory;
@@ -118,8 +118,8 @@ internal unsafe struct OutputFile
     private bool IsAnothers()
     {
         Header found;
-        return Files.ReadStart(_path->LastName.Start, &found, (nuint)sizeof(Header)) && found.Magic == _header.Magic
-            && found.ProcessId != _header.ProcessId;
+        return Files.ReadStart(_path->LastName.Start, &found, sizeof(Header)) == sizeof(Header)
+            && found.Magic == _header.Magic && found.ProcessId != _header.ProcessId;
     }
 
     private bool TryReopenToMap()

@@ -1,7 +1,6 @@
 using MallocShim.Core.Os;
-using MallocShim.Core.Support;
 
-namespace MallocShim.Core.Watching;
+namespace MallocShim.Core.Support;
 
 /// <summary>The kernel's name for the program: at most 15 bytes, padded with zeros.</summary>
 [InlineArray(16)]

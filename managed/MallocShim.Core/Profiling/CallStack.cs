@@ -1,0 +1,126 @@
+using MallocShim.Core.Os;
+using MallocShim.Core.Support;
+
+namespace MallocShim.Core.Profiling;
+
+/// <summary>
+/// The calls that led into the library, innermost first. Taking one needs no lock and no frame pointers.
+/// </summary>
+internal unsafe struct CallStack
+{
+    public const int MostFrames = 128;
+    private const int CacheBits = 12;
+
+    // Above these bits, arm64 may sign a return address.
+    private const ulong AddressBits = (1UL << 48) - 1;
+
+    private static Cache s_rules;
+
+    private Frames _frames;
+
+    public int Count { get; private set; }
+
+    /// <summary>Tells it from every other stack. It is never zero.</summary>
+    public ulong Key { get; private set; }
+
+    /// <summary>For each frame, an address inside its call instruction.</summary>
+    public byte** First => (byte**)Unsafe.AsPointer(ref _frames);
+
+    /// <summary>It ends early at code that has no tables, such as a JIT's, and at a signal handler's frame.</summary>
+    [MethodImpl(NoInlining)]
+    public void Capture(ref StackBounds bounds)
+    {
+        Registers at;
+        Glue.ReadRegisters(&at);
+        bounds.Include(at.Stack);
+
+        LoadedObject code;
+        code.Start = code.End = null;
+        byte* ownStart = null;
+        (ulong objectKey, ulong key, int count) = (0, 0, 0);
+        for (byte* call = at.Code - 1; count < MostFrames; call = (byte*)((ulong)at.Code & AddressBits) - 1)
+        {
+            if (!(&code)->Holds(call))
+            {
+                if (!LoadedObject.TryFind(call, &code))
+                    break;
+                ownStart = ownStart != null ? ownStart : code.Start;
+                objectKey = code.Start != ownStart ? code.Key : 0;
+            }
+
+            ulong place = Hash.Mix(objectKey, (ulong)call);
+            if (code.Start != ownStart)
+            {
+                First[count++] = call;
+                key = Hash.Mix(key, place);
+            }
+
+            if (!StepOut(RuleFor(place, &code, call), ref at, ref bounds))
+                break;
+        }
+
+        (Count, Key) = (count, key | 1);
+    }
+
+    /// <summary>An entry's check depends on both words, so one that two threads tore is merely a miss.</summary>
+    [MethodImpl(AggressiveInlining)]
+    private static FrameRule RuleFor(ulong place, LoadedObject* code, byte* call)
+    {
+        ref CachedRule entry = ref Unsafe.Add(ref s_rules[0], (nuint)(place >> (64 - CacheBits)));
+        ulong rule = Volatile.Read(ref entry.Rule);
+        if (entry.Check != (place ^ rule))
+        {
+            rule = Unsafe.BitCast<FrameRule, ulong>(FrameTable.Find(code->FrameIndex, call));
+            (entry.Rule, entry.Check) = (rule, place ^ rule);
+        }
+
+        return Unsafe.BitCast<ulong, FrameRule>(rule);
+    }
+
+    /// <summary>The stack pointer rises with each step, so a walk always ends.</summary>
+    [MethodImpl(AggressiveInlining)]
+    private static bool StepOut(FrameRule rule, ref Registers at, ref StackBounds bounds)
+    {
+        byte* frame = (rule.Base == FrameBase.StackPointer ? at.Stack : at.Frame) + rule.Offset;
+        if (rule.Base == FrameBase.SavedByFramePointer)
+        {
+            frame = bounds.Read((byte**)frame);
+            at.Frame = bounds.Read((byte**)at.Frame);
+        }
+        else if (rule.FramePointer != 0)
+        {
+            at.Frame = bounds.Read((byte**)frame + rule.FramePointer);
+        }
+
+        if (rule.Base == FrameBase.None || rule.ReturnAddress == 0 || frame <= at.Stack)
+            return false;
+        at.Stack = frame;
+        at.Code = bounds.Read((byte**)frame + rule.ReturnAddress);
+        return at.Code != null;
+    }
+
+    private struct Registers
+    {
+        public byte* Code;
+        public byte* Stack;
+        public byte* Frame;
+    }
+
+    private struct CachedRule
+    {
+        public ulong Check;
+        public ulong Rule;
+    }
+
+    [InlineArray(1 << CacheBits)]
+    private struct Cache
+    {
+        private CachedRule _first;
+    }
+
+    [InlineArray(MostFrames)]
+    private struct Frames
+    {
+        private nuint _first;
+    }
+}

@@ -1,0 +1,86 @@
+using System.Diagnostics.CodeAnalysis;
+using MallocShim.Core.Support;
+
+namespace MallocShim.Core.Profiling;
+
+/// <summary>A block in the profile. Each of its bytes stands for so many as the weight.</summary>
+internal struct Sample
+{
+    /// <summary>The offset of its site's record; 0 for no sample.</summary>
+    public nuint Site;
+    public nuint Size;
+    public double Weight;
+
+    public readonly Amount Amount => new()
+    {
+        Bytes = double.ConvertToIntegerNative<long>(((long)Size * Weight) + 0.5),
+        Blocks = double.ConvertToIntegerNative<long>((Amount.PerBlock * Weight) + 0.5),
+        Samples = 1,
+        Drawn = Weight > 1 ? 1 : 0,
+    };
+}
+
+/// <summary>The sampled blocks that are live, by address. Only <see cref="MayHold"/> needs no lock.</summary>
+internal unsafe struct LiveSamples
+{
+    private const int FilterBits = 15;
+
+    private SideMemory _memory;
+    private AddressMap _samples;
+    private Sample* _spare;
+
+    // How many samples hash to each place. A count that has filled its byte stays so.
+    private Filter _filter;
+
+    /// <summary>For the holder of a block. False is sure.</summary>
+    public bool MayHold(void* block) => Volatile.Read(ref CountFor(block)) != 0;
+
+    /// <returns>False if memory has run out.</returns>
+    public bool TryAdd(void* block, in Sample sample)
+    {
+        if (!_samples.MakeRoom(ref _memory) || (_spare == null && (_spare = TakeMemory()) == null))
+            return false;
+
+        Sample* place = _spare;
+        _spare = (Sample*)place->Site;
+        *place = sample;
+        _samples.Add(block, (nuint)place);
+        Count(block, 1);
+        return true;
+    }
+
+    /// <returns>No sample if the block is not here.</returns>
+    public Sample Remove(void* block)
+    {
+        AddressMap.Entry* entry = _samples.Find(block);
+        if (entry == null)
+            return default;
+
+        var place = (Sample*)entry->Size;
+        Sample sample = *place;
+        place->Site = (nuint)_spare;
+        _spare = place;
+        _samples.Remove(entry);
+        Count(block, -1);
+        return sample;
+    }
+
+    private Sample* TakeMemory() => (Sample*)_memory.Take((nuint)sizeof(Sample));
+
+    private void Count(void* block, int change)
+    {
+        ref byte count = ref CountFor(block);
+        if (count != byte.MaxValue)
+            Volatile.Write(ref count, (byte)(count + change));
+    }
+
+    [UnscopedRef]
+    private ref byte CountFor(void* block) =>
+        ref Unsafe.Add(ref _filter[0], (nuint)(Hash.Mix(0, (ulong)block) >> (64 - FilterBits)));
+
+    [InlineArray(1 << FilterBits)]
+    private struct Filter
+    {
+        private byte _first;
+    }
+}

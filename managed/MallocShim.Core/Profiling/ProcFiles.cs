@@ -1,0 +1,78 @@
+using MallocShim.Core.Os;
+using MallocShim.Core.Support;
+
+namespace MallocShim.Core.Profiling;
+
+/// <summary>What <c>/proc/self</c> says of the process.</summary>
+internal static unsafe class ProcFiles
+{
+    private const int ChunkSize = 1024;
+
+    /// <summary>Zero if it is not known.</summary>
+    public static long ResidentBytes
+    {
+        get
+        {
+            Chunk chunk;
+            int length = Files.ReadStart(((Text)"/proc/self/statm"u8).Start, &chunk, ChunkSize);
+            new Text((byte*)&chunk, Math.Max(length, 0)).Cut(' ', out Text rest);
+            Text digits = rest.Cut(' ', out _);
+            long pages = 0;
+            for (int index = 0; index < digits.Length; index++)
+                pages = (10 * pages) + digits[index] - '0';
+            return pages * (long)Pages.Size;
+        }
+    }
+
+    /// <summary>Writes the absolute path of the file whose mapping starts at an address.</summary>
+    /// <returns>Its length; 0 if it is not known.</returns>
+    public static int PathOfMapping(byte* start, byte* path, int capacity)
+    {
+        int file = Files.OpenToRead(((Text)"/proc/self/maps"u8).Start);
+        if (file < 0)
+            return 0;
+
+        Chunk chunk;
+        var line = default(MapsLine);
+        nuint offset = 0;
+        for (int count; !line.IsFound && (count = Files.ReadAt(file, offset, &chunk, ChunkSize)) > 0;)
+        {
+            offset += (nuint)count;
+            for (int index = 0; index < count && !line.IsFound; index++)
+                line.Read(((byte*)&chunk)[index], start, path, capacity);
+        }
+
+        Files.Close(file);
+        return line.IsFound ? line.PathLength : 0;
+    }
+
+    /// <summary>A line starts with an address in hexadecimal and a dash. Its path starts at the first slash.</summary>
+    private struct MapsLine
+    {
+        private nuint _address;
+        private bool _hasAddress;
+
+        public int PathLength { get; private set; }
+
+        public bool IsFound { get; private set; }
+
+        public void Read(byte letter, byte* wanted, byte* path, int capacity)
+        {
+            bool isWanted = _hasAddress && _address == (nuint)wanted;
+            if (letter == '\n')
+                (IsFound, _address, _hasAddress) = (isWanted, 0, false);
+            else if (isWanted && (letter == '/' || PathLength > 0) && PathLength < capacity)
+                path[PathLength++] = letter;
+            else if (letter == '-')
+                _hasAddress = true;
+            else if (!_hasAddress)
+                _address = (16 * _address) + (nuint)(letter <= '9' ? letter - '0' : letter - 'a' + 10);
+        }
+    }
+
+    [InlineArray(ChunkSize)]
+    private struct Chunk
+    {
+        private byte _first;
+    }
+}
