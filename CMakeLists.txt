@@ -22,7 +22,7 @@ if(NOT MALLOCSHIM_DOTNET)
 endif()
 
 include(GNUInstallDirs)
-file(GLOB headers CONFIGURE_DEPENDS native/include/*.h)
+file(GLOB headers CONFIGURE_DEPENDS native/include/*.h native/include/*.hpp)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${headers} native/exports.txt)
 
 # A project that takes this one in gets the libraries alone.
@@ -118,7 +118,7 @@ function(add_allocator_library name)
     add_library(MallocShim::${name}_static ALIAS ${name}_static)
 endfunction()
 
-set(glue native/glue.c native/glue_os.c)
+set(glue native/glue.c native/glue_os.c native/glue_checker.c)
 add_allocator_library(mymalloc GLUE ${glue} native/glue_arena.c EXPORTS my_malloc.h mymalloc.h mallocshim.h memgrind)
 add_allocator_library(mallocshim GLUE ${glue} native/glue_malloc.c native/glue_new.c
     EXPORTS my_malloc.h mymalloc.h mallocshim.h libc SHARED_EXPORTS c++)

@@ -32,7 +32,7 @@ static char **startup_environment;
     result core_heap_##name(void *, argument, size_t);                                                                 \
     EXPORT result mallocshim_heap_##name(void *heap, argument value)                                                   \
     {                                                                                                                  \
-        return core_heap_##name(heap, value, glue_thread.number);                                                      \
+        return core_heap_##name(heap, value, glue_thread.fast_number);                                                 \
     }
 HEAP_FUNCTION(void *, alloc, size_t)
 HEAP_FUNCTION(void *, alloc_nowait, size_t)

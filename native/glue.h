@@ -11,8 +11,8 @@ struct thread_data {
     size_t fast_limit;
     void *fast_cache;
     void *cache;
-    size_t number;
-    void *rest[6];
+    size_t fast_number;
+    void *rest[7];
 };
 
 /* The initial-exec model never allocates, and makes each use one load. It works under dlopen while it is this small. */

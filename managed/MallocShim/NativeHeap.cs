@@ -2,7 +2,6 @@ using System.Buffers;
 using System.Diagnostics.CodeAnalysis;
 using System.Numerics;
 using System.Runtime.CompilerServices;
-using System.Runtime.InteropServices;
 using MallocShim.Native;
 
 namespace MallocShim;
@@ -13,21 +12,23 @@ namespace MallocShim;
 /// </summary>
 public sealed unsafe class NativeHeap : IDisposable
 {
-    private const nuint UsualAlignment = 16;
-
     // Dispose only empties the native heap, so a call that races with it still finds one. Each call asks again
     // afterwards: that hides a block from a dead heap, and keeps the finalizer away meanwhile.
     private readonly mallocshim_heap* _heap;
     private volatile bool _isDisposed;
 
-    // These two are nearly always over in nanoseconds, so they are called without telling the garbage collector.
-    private readonly delegate* unmanaged[SuppressGCTransition]<mallocshim_heap*, nuint, void*> _alloc =
-        (delegate* unmanaged[SuppressGCTransition]<mallocshim_heap*, nuint, void*>)
-        Loader.AddressOf(nameof(NativeMethods.mallocshim_heap_alloc));
+    // One for the heap until it is disposed, and one for each pin. The last to go frees the blocks.
+    private int _holds = 1;
+    private readonly WeakReference<NativeHeap> _gauged;
 
-    private readonly delegate* unmanaged[SuppressGCTransition]<mallocshim_heap*, void*, byte*> _tryFree =
-        (delegate* unmanaged[SuppressGCTransition]<mallocshim_heap*, void*, byte*>)
-        Loader.AddressOf(nameof(NativeMethods.mallocshim_heap_try_free));
+    // These two decline rather than wait, so they are called without telling the garbage collector.
+    private readonly delegate* unmanaged[SuppressGCTransition]<mallocshim_heap*, nuint, void*> _allocAtOnce =
+        (delegate* unmanaged[SuppressGCTransition]<mallocshim_heap*, nuint, void*>)
+        Loader.AddressOf(nameof(NativeMethods.mallocshim_heap_alloc_nowait));
+
+    private readonly delegate* unmanaged[SuppressGCTransition]<mallocshim_heap*, void*, int> _freeAtOnce =
+        (delegate* unmanaged[SuppressGCTransition]<mallocshim_heap*, void*, int>)
+        Loader.AddressOf(nameof(NativeMethods.mallocshim_heap_free_nowait));
 
     /// <summary>Makes a heap with no limit. It takes memory as it needs it.</summary>
     /// <exception cref="PlatformNotSupportedException">This is not Linux with glibc on x86-64 or arm64.</exception>
@@ -48,6 +49,7 @@ public sealed unsafe class NativeHeap : IDisposable
         if (_heap == null)
             throw Errors.OutOfMemory("There is no memory for another heap.");
         GC.AddMemoryPressure(Environment.SystemPageSize);
+        _gauged = HeapMetrics.Add(this);
     }
 
     /// <summary>
@@ -55,7 +57,10 @@ public sealed unsafe class NativeHeap : IDisposable
     /// </summary>
     ~NativeHeap()
     {
-        if (_heap == null || (!_isDisposed && GetStatistics().LiveBlocks != 0))
+        if (_heap == null)
+            return;
+        HeapMetrics.Remove(_gauged);
+        if (_holds > 0 && Inspector.GetStatistics(_heap).LiveBlocks != 0)
             return;
         _isDisposed = true;
         NativeMethods.mallocshim_heap_destroy(_heap);
@@ -67,7 +72,7 @@ public sealed unsafe class NativeHeap : IDisposable
 
     internal bool IsDisposed => _isDisposed;
 
-    private mallocshim_heap* Handle
+    internal mallocshim_heap* Handle
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         get
@@ -92,22 +97,33 @@ public sealed unsafe class NativeHeap : IDisposable
     /// </summary>
     public MemoryPool<byte> CreateMemoryPool() => Confirmed(new HeapMemoryPool(this));
 
+    /// <summary>Makes a buffer that grows in this heap, such as <c>Utf8JsonWriter</c> takes. Dispose it.</summary>
+    /// <exception cref="ArgumentOutOfRangeException">The capacity is negative.</exception>
+    /// <exception cref="OutOfMemoryException">The request cannot be met.</exception>
+    public HeapBufferWriter CreateBufferWriter(int initialCapacity = 256)
+    {
+        ArgumentOutOfRangeException.ThrowIfNegative(initialCapacity);
+        return new HeapBufferWriter(this, initialCapacity);
+    }
+
     /// <summary>Allocates a block that is aligned to 16 and not cleared. It is unique even for a size of 0.</summary>
     /// <exception cref="OutOfMemoryException">The request cannot be met.</exception>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public void* Alloc(nuint byteCount) => Confirmed(_alloc(Handle, byteCount), byteCount);
+    public void* Alloc(nuint byteCount)
+    {
+        void* block = _allocAtOnce(Handle, byteCount);
+        return block != null && !_isDisposed ? block : AllocWaiting(byteCount);
+    }
 
     /// <inheritdoc cref="Alloc(nuint)"/>
     public void* Alloc(nuint elementCount, nuint elementSize) => Alloc(Product(elementCount, elementSize));
 
-    /// <summary>Allocates a block of zeros that is aligned to 16.</summary>
+    /// <summary>
+    /// Allocates a block of zeros that is aligned to 16. A large one takes memory only as it is used.
+    /// </summary>
     /// <exception cref="OutOfMemoryException">The request cannot be met.</exception>
-    public void* AllocZeroed(nuint byteCount)
-    {
-        void* block = Alloc(byteCount);
-        NativeMemory.Clear(block, byteCount);
-        return block;
-    }
+    public void* AllocZeroed(nuint byteCount) =>
+        Confirmed(NativeMethods.mallocshim_heap_calloc(Handle, byteCount, 1), byteCount);
 
     /// <inheritdoc cref="AllocZeroed(nuint)"/>
     public void* AllocZeroed(nuint elementCount, nuint elementSize) => AllocZeroed(Product(elementCount, elementSize));
@@ -116,10 +132,7 @@ public sealed unsafe class NativeHeap : IDisposable
     /// <exception cref="ArgumentException">The alignment is not a power of two.</exception>
     /// <exception cref="OutOfMemoryException">The request cannot be met.</exception>
     public void* AlignedAlloc(nuint byteCount, nuint alignment) =>
-        BitOperations.IsPow2(alignment)
-            ? Confirmed(NativeMethods.mallocshim_heap_aligned_alloc(Handle, alignment, byteCount), byteCount)
-            : throw new ArgumentException(
-                $"The alignment must be a power of two, and {alignment} is not.", nameof(alignment));
+        Confirmed(NativeMethods.mallocshim_heap_aligned_alloc(Handle, PowerOfTwo(alignment), byteCount), byteCount);
 
     /// <summary>Resizes a block, which may move. Null allocates, and a size of 0 still gives a block.</summary>
     /// <exception cref="ArgumentException">The pointer is not a live block of this heap.</exception>
@@ -138,14 +151,12 @@ public sealed unsafe class NativeHeap : IDisposable
     /// <exception cref="OutOfMemoryException">The request cannot be met. The block is intact.</exception>
     public void* AlignedRealloc(void* ptr, nuint byteCount, nuint alignment)
     {
-        nuint oldSize = NativeMethods.mallocshim_heap_usable_size(Handle, ptr);
-        if (BitOperations.IsPow2(alignment) && (alignment <= UsualAlignment || (ptr != null && oldSize == 0)))
-            return Realloc(ptr, byteCount);
-
-        void* moved = AlignedAlloc(byteCount, alignment);
-        NativeMemory.Copy(ptr, moved, Math.Min(oldSize, byteCount));
-        Free(ptr);
-        return moved;
+        void* result;
+        Confirm(
+            ptr,
+            NativeMethods.mallocshim_heap_try_aligned_realloc(
+                Handle, ptr, PowerOfTwo(alignment), Math.Max(byteCount, 1), &result));
+        return Confirmed(result, byteCount);
     }
 
     /// <summary>Resizes a block if that needs no copy. A very large one may move all the same.</summary>
@@ -162,7 +173,12 @@ public sealed unsafe class NativeHeap : IDisposable
     /// The pointer is not a live block of this heap. Nothing has changed.
     /// </exception>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public void Free(void* ptr) => Confirm(ptr, _tryFree(Handle, ptr));
+    public void Free(void* ptr)
+    {
+        if (_freeAtOnce(Handle, ptr) == 0)
+            Confirm(ptr, FreeWaiting(ptr));
+        ThrowIfDisposed();
+    }
 
     /// <inheritdoc cref="Free"/>
     public void AlignedFree(void* ptr) => Free(ptr);
@@ -179,30 +195,71 @@ public sealed unsafe class NativeHeap : IDisposable
     /// <returns>False after describing the first fault on standard error.</returns>
     public bool Verify() => Confirmed(NativeMethods.mallocshim_heap_verify(Handle) == 0);
 
-    /// <summary>Frees every block. A span or pointer into one must not be used again.</summary>
+    /// <summary>
+    /// Frees every block, once no rented one is pinned. A span or pointer into one must not be used again.
+    /// </summary>
     [SuppressMessage("Usage", "CA1816", Justification = "The finalizer frees the empty heap.")]
     public void Dispose()
     {
-        if (_isDisposed)
+        if (Interlocked.Exchange(ref _isDisposed, true))
             return;
-        _isDisposed = true;
-        NativeMethods.mallocshim_heap_reset(_heap);
+        HeapMetrics.Remove(_gauged);
+        LetGo();
+    }
+
+    internal HeapStatistics ReadEvenIfDisposed()
+    {
+        HeapStatistics statistics = Inspector.GetStatistics(_heap);
+        GC.KeepAlive(this);
+        return statistics;
+    }
+
+    /// <summary>Keeps the blocks until <see cref="LetGo"/>, unless they have gone already.</summary>
+    internal void Hold()
+    {
+        for (int holds = _holds; ; holds = _holds)
+        {
+            ObjectDisposedException.ThrowIf(holds == 0 || _isDisposed, this);
+            if (Interlocked.CompareExchange(ref _holds, holds + 1, holds) == holds)
+                return;
+        }
+    }
+
+    internal void LetGo()
+    {
+        if (Interlocked.Decrement(ref _holds) == 0)
+            NativeMethods.mallocshim_heap_reset(_heap);
         GC.KeepAlive(this);
     }
 
-    /// <summary>Frees a rented block, unless it went with the heap.</summary>
+    /// <summary>Frees a rented block, unless it goes with the heap.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     internal void Return(void* block)
     {
-        byte* cause = _isDisposed ? null : _tryFree(_heap, block);
+        byte* cause = _isDisposed || _freeAtOnce(_heap, block) != 0 ? null : FreeWaiting(block);
         if (!_isDisposed && cause != null)
             throw Errors.BadPointer(block, cause);
     }
+
+    private static nuint PowerOfTwo(nuint alignment) =>
+        BitOperations.IsPow2(alignment)
+            ? alignment
+            : throw new ArgumentException(
+                $"The alignment must be a power of two, and {alignment} is not.", nameof(alignment));
 
     private static nuint Product(nuint count, nuint size) =>
         size != 0 && count > nuint.MaxValue / size ? nuint.MaxValue : count * size;
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private void ThrowIfDisposed() => ObjectDisposedException.ThrowIf(_isDisposed, this);
+
+    // A method with an ordinary native call sets up a frame for it on every entry, so these two stand apart.
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    private void* AllocWaiting(nuint byteCount) =>
+        Confirmed(NativeMethods.mallocshim_heap_alloc(Handle, byteCount), byteCount);
+
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    private byte* FreeWaiting(void* block) => NativeMethods.mallocshim_heap_try_free(_heap, block);
 
     private T Confirmed<T>(T result)
     {

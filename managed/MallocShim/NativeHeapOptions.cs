@@ -8,6 +8,9 @@ public sealed record NativeHeapOptions
     /// <summary>Which free block serves a request.</summary>
     public Policy Policy { get; init; } = Policy.Fast;
 
+    /// <summary>What the gauges of the meter "MallocShim" call the heap.</summary>
+    public string Name { get; init; } = "default";
+
     /// <summary>The most bytes that the heap may take from the system; null for no limit.</summary>
     public long? Limit { get; init; }
 

@@ -52,6 +52,7 @@ typedef struct mymalloc_arena {
 } mymalloc_arena;
 
 /* What the functions below call. */
+void mymalloc_arena_start(mymalloc_arena *arena);
 void *mymalloc_arena_alloc(mymalloc_arena *arena, size_t size, const char *file, int line);
 void mymalloc_arena_free(mymalloc_arena *arena, void *pointer, const char *file, int line);
 void mymalloc_arena_reset(mymalloc_arena *arena);
@@ -82,7 +83,8 @@ static __inline__ void mymalloc_reset(void) { mymalloc_arena_reset(&mymalloc_the
 /* Prints a line for each block on standard output. */
 static __inline__ void mymalloc_print(void) { mymalloc_arena_print(&mymalloc_the_arena, stdout); }
 
-/* The low number puts it after the program's own destructors. */
+/* The low number puts these before the program's own constructors, and after its destructors. */
+__attribute__((constructor(101))) static void mymalloc_at_start(void) { mymalloc_arena_start(&mymalloc_the_arena); }
 __attribute__((destructor(101))) static void mymalloc_at_exit(void) { mymalloc_arena_finish(&mymalloc_the_arena); }
 
 #ifdef __cplusplus

@@ -29,7 +29,7 @@ public unsafe class DotNetSuite : IDisposable
     public int Threads { get; set; }
 
     internal static void Run(Plan plan) => BenchmarkRunner.Run(
-        [typeof(DotNetSuite)],
+        [typeof(DotNetSuite), typeof(RentSuite)],
         DefaultConfig.Instance.WithArtifactsPath(Repository.PathTo("build", "bench"))
             .AddJob(
                 Job.Default.WithToolchain(InProcessEmitToolchain.Instance).WithWarmupCount(3)

@@ -38,18 +38,17 @@ internal sealed class BinaryTests
             Does.Contain("sbrk").And.SubsetOf((string[])
             [
                 // These may run under a lock.
-                "sbrk", "memset", "memmove", "__errno_location", "strerrordesc_np",
+                "sbrk", "memset", "memmove", "__errno_location", "strerrordesc_np", "__asan_poison_memory_region",
+                "__asan_unpoison_memory_region", "__lsan_register_root_region",
 
                 // These never do.
-                "getpagesize", "getauxval", "abort", "exit", "fwrite", "dlsym", "dladdr", "dlopen",
-                    "__register_atfork", "_IO_list_lock",
-                "_IO_list_unlock", "_IO_list_resetlock", "pthread_key_create", "pthread_setspecific",
-                "pthread_setcancelstate",
+                "getpagesize", "getauxval", "abort", "exit", "fwrite", "dlsym", "dladdr", "dlopen", "__register_atfork",
+                "_IO_list_lock", "_IO_list_unlock", "_IO_list_resetlock", "pthread_key_create", "pthread_setspecific",
+                "pthread_setcancelstate", "_ZSt15get_new_handlerv",
 
                 // Data, and what the linker adds.
                 "environ", "__environ", "stderr", "__libc_single_threaded", "__cxa_finalize", "__gmon_start__",
                 "__stack_chk_fail", "_ITM_deregisterTMCloneTable", "_ITM_registerTMCloneTable",
-                    "_ZSt15get_new_handlerv",
             ]));
 
     [Test]

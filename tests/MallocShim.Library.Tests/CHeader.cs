@@ -20,7 +20,8 @@ internal sealed class CHeader : IDisposable
     }
 
     public static IEnumerable<string> Names =>
-        Directory.GetFiles(Repository.PathTo("native", "include")).Select(path => Path.GetFileName(path)).Order();
+        Directory.GetFiles(Repository.PathTo("native", "include"), "*.h").Select(path => Path.GetFileName(path))
+            .Order();
 
     /// <summary>The functions that the header leaves to the library.</summary>
     public IEnumerable<FunctionDecl> Functions => Declared<FunctionDecl>().Where(function => !function.HasBody);

@@ -48,6 +48,11 @@ internal sealed class PackageTests
                 Is.EqualTo(new Outcome(0, "4016\nTrue\n", "")));
         }
 
+        string program = File.ReadAllText(Path.Combine(readme.Folder, "../app/Program.cs"));
+        readme.Save("../app/Program.cs", Readme.Snippet("Utf8JsonWriter", "managed/MallocShim/README.md"));
+        Assert.That(readme.Shell("dotnet run --project ../app").Succeed().Output, Is.EqualTo("3891\n"));
+        readme.Save("../app/Program.cs", program);
+
         // Building the core has left the compiler's packages in the usual cache.
         string cache = new Command("dotnet", "nuget", "locals", "global-packages", "--list").Succeed()
             .Output.Split(": ")[1].Trim();

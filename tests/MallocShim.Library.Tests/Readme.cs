@@ -3,7 +3,8 @@ using System.Text.RegularExpressions;
 namespace MallocShim.Library.Tests;
 
 /// <summary>
-/// The README's snippets, and a place to run them that has <c>dist</c> but nothing else of the checkout.
+/// The snippets of the README and the manual, and a place to run them that has <c>dist</c> but nothing else of the
+/// checkout.
 /// </summary>
 internal sealed partial class Readme
 {
@@ -14,8 +15,8 @@ internal sealed partial class Readme
     public string Folder { get; } = Directory.CreateDirectory(Scratch.NewPath("checkout")).FullName;
 
     /// <summary>The one snippet that contains the words.</summary>
-    public static string Snippet(string words) =>
-        Fenced().Matches(File.ReadAllText(Repository.PathTo("README.md")))
+    public static string Snippet(string words, string page = "README.md") =>
+        Fenced().Matches(File.ReadAllText(Repository.PathTo(page)))
             .Select(match => match.Groups[1].Value)
             .Single(snippet => snippet.Contains(words, StringComparison.Ordinal));
 

@@ -45,12 +45,9 @@ internal sealed class LifetimeTests
 
         TestDelegate[] uses =
         [
-            () =>
-                _ = block.Memory, () =>
-                    pool.Rent(), () => heap.Rent<int>(1), () => heap.Alloc(1), () => heap.Free(null),
-            () =>
-                heap.Realloc(null, 1), () =>
-                    heap.GetStatistics(), () => heap.GetBlocks(), () => heap.CreateMemoryPool(),
+            () => _ = block.Memory, () => pool.Rent(), () => heap.Rent<int>(1), () => heap.Alloc(1),
+            () => heap.Free(null), () => heap.Realloc(null, 1), () => heap.GetStatistics(), () => heap.GetBlocks(),
+            () => heap.CreateMemoryPool(), () => heap.CreateBufferWriter(),
         ];
         foreach (TestDelegate use in uses)
             Assert.Throws<ObjectDisposedException>(use);
@@ -59,20 +56,54 @@ internal sealed class LifetimeTests
     }
 
     [Test]
-    public async Task DisposingWhileOthersAllocateEndsInAnException([Values(Policy.BestFit, Policy.Fast)] Policy policy)
+    public unsafe void DisposingWhileOthersWorkEndsInAnException(
+        [Values(Policy.BestFit, Policy.Fast)] Policy policy, [Values("rent", "zero", "move", "write")] string work)
     {
-        for (int round = 0; round < 50; round++)
+        for (int round = 0; round < 30; round++)
         {
             var heap = new NativeHeap(policy);
+            Action step = work switch
+            {
+                "rent" => () => heap.Rent<byte>(100).Dispose(),
+                "zero" => () => heap.Free(heap.AllocZeroed(900_000)),
+                "move" => () => heap.Free(heap.AlignedRealloc(heap.Alloc(800_000), 900_000, 1 << 16)),
+                _ => () => Double(heap.CreateBufferWriter(400_000)),
+            };
             Task user = Task.Run(() =>
             {
                 while (true)
-                    heap.Rent<byte>(100).Dispose();
+                    step();
             });
-            await Task.Delay(1);
+            Thread.Sleep(2);
             heap.Dispose();
             Assert.ThrowsAsync<ObjectDisposedException>(() => user);
         }
+
+        static void Double(HeapBufferWriter buffer)
+        {
+            buffer.Advance(buffer.Capacity);
+            buffer.GetMemory();
+            buffer.Dispose();
+        }
+    }
+
+    [Test]
+    public unsafe void APinKeepsItsBlockThroughBothDisposals()
+    {
+        var heap = new NativeHeap();
+        IMemoryOwner<byte> first = heap.Rent<byte>(100), second = heap.Rent<byte>(5 << 20);
+        MemoryHandle firstPin = first.Memory.Pin(), copy = firstPin, secondPin = second.Memory.Pin();
+        first.Dispose();
+        Assert.That(heap.GetStatistics().LiveBlocks, Is.EqualTo(2));
+        firstPin.Dispose();
+        copy.Dispose();
+        Assert.That(heap.GetStatistics().LiveBlocks, Is.EqualTo(1));
+
+        heap.Dispose();
+        new Span<byte>(secondPin.Pointer, 5 << 20).Fill(7);
+        Assert.That(heap.ReadEvenIfDisposed().LiveBlocks, Is.EqualTo(1));
+        secondPin.Dispose();
+        Assert.That(heap.ReadEvenIfDisposed().HeapBytes, Is.Zero);
     }
 
     [Test]

@@ -128,3 +128,16 @@ SCENARIO(a_bad_free_from_another_thread_is_caught)
     CHECK(strstr(mallocshim_try_free(block), "double free") != NULL);
     CHECK(MALLOC(100) == block && mallocshim_verify() == 0);
 }
+
+/* Among so many places and sizes, some headers of a thread's heap would pass the shared heap's check by chance. */
+SCENARIO(another_free_never_mistakes_a_threads_block)
+{
+    uint64_t random = 1;
+    for (int round = 0; round < 4000; round++) {
+        void *before = MALLOC(16 * (size_t)round);
+        for (int i = 0; i < 3000; i++)
+            bf_free(MALLOC(next_random(&random) % (200 * KIB)));
+        FREE(before);
+    }
+    CHECK(mallocshim_verify() == 0);
+}

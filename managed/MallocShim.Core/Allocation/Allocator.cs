@@ -130,7 +130,10 @@ internal unsafe struct Allocator
             return oldSize;
         }
 
-        Bytes.Copy(pointer, result, Math.Min(oldSize, size));
+        if (Checker.IsOn)
+            Checker.CopyUnseen(pointer, result, Math.Min(oldSize, size));
+        else
+            Bytes.Copy(pointer, result, Math.Min(oldSize, size));
         return TryFree(cache, pointer) ? oldSize : 0;
     }
 
@@ -217,8 +220,10 @@ internal unsafe struct Allocator
     {
         if (Caches.Slabs != null)
             Caches.Slabs->RecentSizes.Forget(pointer);
-        bool isLive = Heap.TryFree(pointer, mayReturnMemory)
-            || (ThreadHeaps.AreInUse && ThreadHeaps.TryFree(Block.OfPayload(pointer), threadHeap, ref Heap));
+
+        // Threads' heaps lie inside the shared one, and now and then a header of theirs would pass its check too.
+        bool isLive = (ThreadHeaps.AreInUse && ThreadHeaps.TryFree(Block.OfPayload(pointer), threadHeap, ref Heap))
+            || Heap.TryFree(pointer, mayReturnMemory);
         if (mayReturnMemory)
             FinishCall(cache);
         return isLive;

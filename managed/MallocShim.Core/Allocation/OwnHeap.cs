@@ -24,12 +24,12 @@ internal unsafe struct OwnHeap
 
     private HeapOptions _options;
     private bool _allowsHugePages;
+    private bool _hasBestFitPaths;
 
     public readonly bool IsInBuffer => _options.Buffer != null;
 
     /// <summary>Whether the heap is plain best fit, with its index built.</summary>
-    private readonly bool IsBestFit =>
-        _options.PolicyNumber == (uint)Policy.BestFit && Allocator.Heap.Blocks.Indexes.HasOnly(Policy.BestFit);
+    private readonly bool IsBestFit => _hasBestFitPaths && Allocator.Heap.Blocks.Indexes.HasOnly(Policy.BestFit);
 
     /// <summary>Gives null if there is no memory, or too little in the buffer.</summary>
     public static OwnHeap* Create(HeapOptions* options, bool allowHugePages)
@@ -42,17 +42,28 @@ internal unsafe struct OwnHeap
         if (heap == null)
             return null;
 
+        Checker.ClosePool(heap);
+        Checker.Allow(options->Buffer, options->BufferSize);
         Bytes.Clear(heap, (nuint)sizeof(OwnHeap));
         Bytes.Copy(options, &heap->_options, (nuint)sizeof(HeapOptions));
         heap->_allowsHugePages = allowHugePages;
-        return heap->Open() ? heap : null;
+        heap->_hasBestFitPaths = options->PolicyNumber == (uint)Policy.BestFit && !Checker.IsOn;
+        if (!heap->Open())
+            return null;
+        Checker.CountHeaps(1);
+        return heap;
     }
 
     public static void Destroy(OwnHeap* heap)
     {
+        using var quiet = Checker.KeepQuiet();
+        Checker.ClosePool(heap);
+        Checker.CountHeaps(-1);
         heap->Allocator.Caches.Dispose();
         heap->Allocator.Heap.Dispose();
-        if (!heap->IsInBuffer)
+        if (heap->IsInBuffer)
+            Checker.Allow(heap->_options.Buffer, heap->_options.BufferSize);
+        else
             Pages.Unmap(heap, (nuint)sizeof(OwnHeap));
     }
 
@@ -63,12 +74,11 @@ internal unsafe struct OwnHeap
         ThreadCache* cache = heap->Allocator.Caches.Find(thread);
         if (cache == null)
             return heap->TryAllocateBestFit(size);
-        if (!SizeClass.IsSmall(size) || !cache->Gate.TryEnter())
+        if (size > SizeClass.MaxSize || !cache->Gate.TryEnter())
             return null;
+        SizeClass sizeClass = SizeClass.IsSmall(size) ? SizeClass.OfSmall(size) : SizeClass.Of(size);
 
-        void* block = Bin.TryPop(ThreadCache.BinOf(cache, SizeClass.OfSmall(size)), out Slot* slot)
-            ? slot->HandOut()
-            : null;
+        void* block = Bin.TryPop(ThreadCache.BinOf(cache, sizeClass), out Slot* slot) ? slot->HandOut() : null;
         cache->Gate.Exit();
         return block;
     }
@@ -97,22 +107,29 @@ internal unsafe struct OwnHeap
     [UnscopedRef, MethodImpl(NoInlining)]
     public Scope Enter(nuint thread)
     {
+        Checker.KeepQuiet();
         ThreadCache* cache = Allocator.CacheFor(thread);
         return cache != null ? new Scope(cache, cache->Enter(), default) : new Scope(null, default, Lock.Enter());
     }
 
     /// <summary>As <see cref="Enter"/>, for a thread that is about to hold the allocator still.</summary>
     [UnscopedRef]
-    public Scope EnterToInspect(nuint thread) => new(Allocator.Caches.Find(thread), default, Lock.Enter());
+    public Scope EnterToInspect(nuint thread)
+    {
+        Checker.KeepQuiet();
+        return new Scope(Allocator.Caches.Find(thread), default, Lock.Enter());
+    }
 
     /// <summary>Frees every block. It waits for calls that are under way, and not for idle threads.</summary>
     public void Reset(nuint thread)
     {
         ref CacheRegistry caches = ref Allocator.Caches;
+        using var quiet = Checker.KeepQuiet();
         using var held = Lock.Enter();
         using var claimant = caches.Lock.Enter();
         caches.ClaimAll(caches.Find(thread));
 
+        Checker.ClosePool(Unsafe.AsPointer(ref this));
         Allocator.Heap.Dispose();
         Bytes.Clear(Unsafe.AsPointer(ref Allocator.Heap), (nuint)sizeof(SharedHeap));
         _ = Open();
@@ -123,13 +140,17 @@ internal unsafe struct OwnHeap
     private bool Open()
     {
         Allocator.Open(_options, IsInBuffer ? SourceRule.BufferOnly : SourceRule.MappingsOnly, _allowsHugePages);
+        Checker.OpenPool(Unsafe.AsPointer(ref this), hasOwnMemory: !IsInBuffer);
         if (!IsInBuffer)
             return true;
 
         ref BlockHeap blocks = ref Allocator.Heap.Blocks;
         var start = (byte*)((OwnHeap*)Unsafe.AsPointer(ref this) + 1);
         byte* end = _options.Buffer + Math.Min(_options.BufferSize, Block.MaxRequest);
-        return IndexBuilder.BuildInside(start, end, ref blocks.Indexes, _options.Placement, ref blocks.Space);
+        if (!IndexBuilder.BuildInside(start, end, ref blocks.Indexes, _options.Placement, ref blocks.Space))
+            return false;
+        Checker.Forbid(blocks.Space.Buffer.Frontier, Bytes.Between(blocks.Space.Buffer.Frontier, end));
+        return true;
     }
 
     // Every user of a heap without slabs holds the outer lock, so these two need not take the heap's.
@@ -175,6 +196,7 @@ internal unsafe struct OwnHeap
         {
             _inside.Dispose();
             _held.Dispose();
+            default(Checker.Quiet).Dispose();
         }
     }
 }

@@ -30,6 +30,10 @@ internal readonly unsafe struct FixedArena(byte* first, byte* last, nuint mask)
     /// <summary>The bytes of a block's payload: those asked for, or all that a free one could give.</summary>
     public nuint PayloadSize(byte* block) => Math.Min(Tag.At(block).Length - Tag.Size, (nuint)(Last - block));
 
+    /// <summary>What <see cref="PayloadSize"/> gives if a pointer is a live block's. It reads only the array.</summary>
+    public nuint SizeIfLive(void* pointer) =>
+        pointer >= First + Tag.Size && pointer <= Last + Tag.Size ? PayloadSize((byte*)pointer - Tag.Size) : 0;
+
     /// <summary>The next block, which is past <see cref="Last"/> if there is none.</summary>
     [MethodImpl(AggressiveInlining)]
     public byte* After(byte* block) => Tag.At(block).Skip(block, Mask);

@@ -9,6 +9,17 @@ namespace MallocShim.Core.Exports;
 /// <summary>The functions of <c>mymalloc.h</c>. Their messages have the wording that the course fixes.</summary>
 internal static unsafe class ArenaFunctions
 {
+    /// <summary>Each of a program's source files calls this at start-up.</summary>
+    [RuntimeExport("mymalloc_arena_start")]
+    public static void Start(Descriptor* arena)
+    {
+        using var held = Enter();
+        if (!Checker.IsOn || arena->IsChecked || !Tag.At(arena->Blocks.First).IsRest)
+            return;
+        arena->IsSingleThreaded = ProcessHeap.Never;
+        CheckAfresh(arena);
+    }
+
     [RuntimeExport("mymalloc_arena_alloc")]
     public static void* Allocate(Descriptor* arena, nuint size, byte* file, int line)
     {
@@ -33,6 +44,8 @@ internal static unsafe class ArenaFunctions
     {
         using var held = Enter();
         arena->Blocks.Reset();
+        if (arena->IsChecked)
+            CheckAfresh(arena);
     }
 
     [RuntimeExport("mymalloc_arena_print")]
@@ -73,6 +86,7 @@ internal static unsafe class ArenaFunctions
             if (Tag.At(block).IsLive)
                 (bytes, count) = (bytes + arena->Blocks.PayloadSize(block), count + 1);
         }
+        Checker.PrepareLeakSearch(count != 0);
         if (count == 0)
             return;
 
@@ -81,10 +95,16 @@ internal static unsafe class ArenaFunctions
             .EndLine();
     }
 
-    private static FutexLock.Scope Enter()
+    private static Turn Enter()
     {
         ProcessHeap.EnsureStarted();
-        return ProcessHeap.ArenaLock.Enter();
+        return new Turn(Checker.KeepQuiet(), ProcessHeap.ArenaLock.Enter());
+    }
+
+    private static void CheckAfresh(Descriptor* arena)
+    {
+        Checker.OpenPool(arena, hasOwnMemory: true);
+        Checker.Forbid(arena->Blocks.Start, Bytes.Between(arena->Blocks.Start, arena->Blocks.Last + Tag.Size));
     }
 
     [MethodImpl(NoInlining)]
@@ -109,6 +129,8 @@ internal static unsafe class ArenaFunctions
         using (Enter())
         {
             void* payload = arena->Blocks.Allocate(size);
+            if (arena->IsChecked)
+                Checker.Allocated(arena, payload, size);
             if (payload != null)
                 return payload;
         }
@@ -123,8 +145,15 @@ internal static unsafe class ArenaFunctions
     {
         using (Enter())
         {
-            if (pointer == null || arena->Blocks.TryFree(pointer))
+            if (pointer == null)
                 return;
+            nuint size = arena->Blocks.SizeIfLive(pointer);
+            if (arena->Blocks.TryFree(pointer))
+            {
+                if (arena->IsChecked)
+                    Checker.Freed(arena, pointer, size);
+                return;
+            }
         }
 
         Writer.Open(Files.StandardError, out Writer report);
@@ -143,5 +172,20 @@ internal static unsafe class ArenaFunctions
         public FixedArena Blocks;
         public byte* IsSingleThreaded;
         public nuint IsFinished;
+
+        /// <summary>A program that was built with an older header never calls <see cref="Start"/>.</summary>
+        public readonly bool IsChecked => IsSingleThreaded == ProcessHeap.Never;
+    }
+
+    private readonly ref struct Turn(Checker.Quiet quiet, FutexLock.Scope held)
+    {
+        private readonly Checker.Quiet _quiet = quiet;
+        private readonly FutexLock.Scope _held = held;
+
+        public void Dispose()
+        {
+            _held.Dispose();
+            _quiet.Dispose();
+        }
     }
 }

@@ -2,6 +2,7 @@ using System.Runtime;
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Memory;
+using MallocShim.Core.Os;
 using MallocShim.Core.Placement;
 using MallocShim.Core.Process;
 
@@ -74,6 +75,7 @@ internal static unsafe class CourseFunctions
     public static nuint LargestFreePayload()
     {
         using var held = ProcessHeap.Started.Lock.Enter();
+        using var quiet = Checker.KeepQuiet();
         return Blocks.FreeCount == 0 ? 0 : Blocks.LargestFreeSize - Block.HeaderSize;
     }
 

@@ -6,6 +6,7 @@ using MallocShim.Core.Inspection;
 using MallocShim.Core.Os;
 using MallocShim.Core.Process;
 using MallocShim.Core.Support;
+using MallocShim.Core.Watching;
 
 namespace MallocShim.Core.Exports;
 
@@ -114,8 +115,13 @@ internal static unsafe class HeapFunctions
 
         bool isLive;
         using (OwnHeap.Scope call = Enter(heap))
-            isLive = heap->Allocator.Reallocate(
-                call.Cache, pointer, size, Math.Max(alignment, Block.Alignment), out *result) != 0;
+        {
+            nuint checkedSize = CheckedBlocks.Withdraw(ref heap->Allocator, heap, pointer);
+            alignment = Math.Max(alignment, Block.Alignment);
+            isLive = heap->Allocator.Reallocate(call.Cache, pointer, size, alignment, out *result) != 0;
+            CheckedBlocks.Resized(heap, pointer, checkedSize, *result, size);
+        }
+
         if (isLive && *result == null)
             Errno.Value = Errno.NoMemory;
         return isLive ? null : Explain(heap, pointer);
@@ -127,7 +133,10 @@ internal static unsafe class HeapFunctions
         if (heap == null)
             return null;
         using OwnHeap.Scope call = Enter(heap);
-        return heap->Allocator.TryResize(pointer, Math.Max(size, 1), out _);
+        nuint checkedSize = CheckedBlocks.Withdraw(ref heap->Allocator, heap, pointer);
+        void* result = heap->Allocator.TryResize(pointer, Math.Max(size, 1), out _);
+        CheckedBlocks.Resized(heap, pointer, checkedSize, result, size);
+        return result;
     }
 
     [RuntimeExport("mallocshim_heap_usable_size")]
@@ -136,7 +145,9 @@ internal static unsafe class HeapFunctions
         if (heap == null)
             return 0;
         using OwnHeap.Scope call = Enter(heap);
-        return heap->Allocator.UsableSize(pointer);
+        nuint size = heap->Allocator.UsableSize(pointer);
+        Checker.Allow(pointer, size);
+        return size;
     }
 
     private static OwnHeap.Scope Enter(OwnHeap* heap) =>
@@ -149,7 +160,11 @@ internal static unsafe class HeapFunctions
             return Errno.Fail(Errno.Invalid);
 
         using OwnHeap.Scope call = Enter(heap);
-        void* block = heap->Allocator.Allocate(call.Cache, size, Math.Max(alignment, Block.Alignment), zeroed);
+        alignment = Math.Max(alignment, Block.Alignment);
+        void* block = heap->Allocator.Allocate(call.Cache, size, alignment, zeroed && !Checker.IsOn);
+        Checker.Allocated(heap, block, size);
+        if (zeroed && Checker.IsOn && block != null)
+            Bytes.Clear(block, size);
         return block != null ? block : Errno.Fail(Errno.NoMemory);
     }
 
@@ -163,6 +178,7 @@ internal static unsafe class HeapFunctions
 
         using (OwnHeap.Scope call = Enter(heap))
         {
+            CheckedBlocks.Withdraw(ref heap->Allocator, heap, pointer);
             if (heap->Allocator.TryFree(call.Cache, pointer))
                 return null;
         }

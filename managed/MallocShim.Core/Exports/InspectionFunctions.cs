@@ -5,9 +5,11 @@ using MallocShim.Core.Inspection;
 using MallocShim.Core.Os;
 using MallocShim.Core.Process;
 using MallocShim.Core.Support;
-using unsafe Visitor = delegate* unmanaged[SuppressGCTransition]<MallocShim.Core.Inspection.BlockInfo*, void*, int>;
 
 namespace MallocShim.Core.Exports;
+
+using unsafe Visitor = delegate* unmanaged[SuppressGCTransition]<MallocShim.Core.Inspection.BlockInfo*, void*, int>;
+
 
 /// <summary>
 /// The statistics, walk and verify of <c>mallocshim.h</c>, for the process heap and for heaps of one's own.
@@ -39,6 +41,7 @@ internal static unsafe class InspectionFunctions
             return Errno.FailWithStatus(Errno.Invalid);
 
         ProcessHeap.EnsureStarted();
+        using var quiet = Checker.KeepQuiet();
         Snapshot snapshot = default;
         bool isTaken = Inspector.Take(ref ProcessHeap.Allocator, ThreadData.Current->Cache, ref snapshot);
         return Show(isTaken, ref snapshot, visit, context);
@@ -49,6 +52,7 @@ internal static unsafe class InspectionFunctions
     {
         if (heap == null || visit == null)
             return Errno.FailWithStatus(Errno.Invalid);
+        using var quiet = Checker.KeepQuiet();
         if (heap->IsInBuffer)
             return WalkInPlace(heap, visit, context);
 
@@ -63,6 +67,7 @@ internal static unsafe class InspectionFunctions
     public static int Verify()
     {
         ProcessHeap.EnsureStarted();
+        using var quiet = Checker.KeepQuiet();
         return Announce(Inspector.Verify(ref ProcessHeap.Allocator, ThreadData.Current->Cache));
     }
 

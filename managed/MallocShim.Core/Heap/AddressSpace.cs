@@ -69,6 +69,7 @@ internal unsafe struct AddressSpace
             if (end + Pages.Size > segment->End || !Retreat(segment, end))
                 continue;
 
+            Checker.Forget(end, Bytes.Between(end, segment->End));
             indexes.Remove(tail, tail.Size);
             Footprint.Count(Bytes.Between(end, segment->End), 0);
             Segments.MoveEnd(segment, end);
@@ -131,6 +132,8 @@ internal unsafe struct AddressSpace
             return Block.None;
         }
 
+        if (Checker.IsOn && Rule != SourceRule.BufferOnly)
+            Check(start, end, joins);
         if (isHuge)
             HugePages.Advise(start, end);
 
@@ -167,6 +170,15 @@ internal unsafe struct AddressSpace
 
         Pages.Unmap(end, Bytes.Between(end, segment->End));
         return true;
+    }
+
+    /// <summary>Tells the checker of new memory. Each range of roots costs it time, so they reach ahead.</summary>
+    private static void Check(byte* start, byte* end, bool joins)
+    {
+        const nuint Reach = 4 * Bytes.MiB;
+        Checker.Forbid(start, Bytes.Between(start, end));
+        if (!joins || end > Bytes.RoundUp(start, Reach))
+            Checker.AddRoots(start, Bytes.Between(start, Bytes.RoundUp(end, Reach)));
     }
 
     /// <summary>Makes everything from a block to the segment's end marker one listed free block.</summary>

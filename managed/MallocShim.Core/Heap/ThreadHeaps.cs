@@ -90,6 +90,14 @@ internal unsafe struct ThreadHeaps
         return true;
     }
 
+    /// <summary>The bytes that a live block of any thread's heap can hold; 0 if it is not one.</summary>
+    public readonly nuint UsableSize(Block block, ref SharedHeap shared)
+    {
+        using var held = shared.Lock.Enter();
+        ThreadHeap* heap = Holding(block.Address, out Segment* segment);
+        return heap != null && heap->IsLive(segment, block) ? block.PayloadSize : 0;
+    }
+
     /// <summary>For the holder of the lock: the heap that an address lies in, or null.</summary>
     public readonly ThreadHeap* Holding(void* address, out Segment* segment)
     {

@@ -65,6 +65,7 @@ internal unsafe struct MappedBlocks
             _lastFilledLength = 0;
         }
 
+        Check(start, length);
         Lengths.Add(start, length);
         PeakCount = Math.Max(PeakCount, Lengths.Count);
         Count(0, length, ref footprint);
@@ -120,12 +121,21 @@ internal unsafe struct MappedBlocks
         }
     }
 
+    private static void Check(byte* start, nuint length)
+    {
+        Checker.Forbid(start, length);
+        Checker.AddRoots(start, length);
+    }
+
     private void* Remap(AddressMap.Entry* block, nuint length, ref Footprint footprint)
     {
         nuint oldLength = block->Size;
         byte* start = footprint.HasRoomFor(length - oldLength) ? Pages.Remap(block->Address, oldLength, length) : null;
         if (start == null)
             return null;
+
+        Checker.Forget(block->Address, oldLength);
+        Check(start, length);
 
         // A filled block vouches for a few times its size. The new pages have inherited any earlier advice.
         if (length <= 4 * oldLength && Density.LooksWritten(start, oldLength))

@@ -25,6 +25,12 @@ internal static unsafe partial class Glue
     [LibraryImport("glue", EntryPoint = "glue_object_finder"), SuppressGCTransition]
     public static partial void* ObjectFinder();
 
+    [LibraryImport("glue", EntryPoint = "glue_ask_valgrind"), SuppressGCTransition]
+    public static partial nuint AskValgrind(nuint request, nuint first, nuint second, nuint third, nuint fourth);
+
+    [LibraryImport("glue", EntryPoint = "glue_find_sanitizer"), SuppressGCTransition]
+    public static partial void FindSanitizer(void* functions);
+
     /// <summary>The stream that <c>stderr</c> is now.</summary>
     [LibraryImport("glue", EntryPoint = "glue_standard_error"), SuppressGCTransition]
     public static partial void* StandardError();

@@ -80,7 +80,11 @@ internal static unsafe class Pages
     public static bool Decommit(byte* start, nuint length) =>
         SystemCall.Mmap.Make((nint)start, (nint)length, NoAccess, PrivateAnonymous | InPlace, -1) >= 0;
 
-    public static void Unmap(void* start, nuint length) => SystemCall.Munmap.Make((nint)start, (nint)length);
+    public static void Unmap(void* start, nuint length)
+    {
+        Checker.Forget(start, length);
+        SystemCall.Munmap.Make((nint)start, (nint)length);
+    }
 
     /// <summary>Unmaps pages that may be many and resident, without holding other threads up.</summary>
     public static void UnmapInPieces(byte* start, nuint length)

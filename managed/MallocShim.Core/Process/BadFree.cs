@@ -21,8 +21,11 @@ internal static unsafe class BadFree
     }
 
     /// <inheritdoc cref="Inspector.Explain"/>
-    public static Text Explain(void* pointer) =>
-        Inspector.Explain(ref ProcessHeap.Allocator, ThreadData.Current->Cache, pointer);
+    public static Text Explain(void* pointer)
+    {
+        using var quiet = Checker.KeepQuiet();
+        return Inspector.Explain(ref ProcessHeap.Allocator, ThreadData.Current->Cache, pointer);
+    }
 
     /// <summary>Does what the user asked for after a bad free, or else the usual.</summary>
     public static void Act(ErrorAction usual)

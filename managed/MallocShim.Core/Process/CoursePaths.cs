@@ -3,6 +3,7 @@ using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
 using MallocShim.Core.Placement;
 using MallocShim.Core.Support;
+using MallocShim.Core.Watching;
 
 namespace MallocShim.Core.Process;
 
@@ -14,7 +15,10 @@ internal readonly unsafe struct CoursePaths : IFamily
     [MethodImpl(NoInlining)]
     public static void* AllocateSlow(nuint request, Policy policy)
     {
-        void* payload = ProcessHeap.Started.AllocateExactly(ProcessHeap.Options.CoursePolicy ?? policy, request);
+        ProcessHeap.EnsureStarted();
+        using var quiet = Checker.KeepQuiet();
+        void* payload = ProcessHeap.Heap.AllocateExactly(ProcessHeap.Options.CoursePolicy ?? policy, request);
+        Checker.Allocated(null, payload, request);
         return payload != null ? payload : Errno.Fail(Errno.NoMemory);
     }
 
@@ -29,7 +33,9 @@ internal readonly unsafe struct CoursePaths : IFamily
     public static bool TryFree(void* pointer)
     {
         ProcessHeap.EnsureStarted();
+        using var quiet = Checker.KeepQuiet();
         ThreadData* thread = ThreadData.Current;
+        CheckedBlocks.Withdraw(ref ProcessHeap.Allocator, null, pointer);
         return pointer == null || ProcessHeap.Allocator.TryFree(thread->Cache, pointer, ReturnsMemory, thread->Heap);
     }
 
@@ -40,16 +46,18 @@ internal readonly unsafe struct CoursePaths : IFamily
         if (heap == null)
             return AllocateSlow(request, Policy.BestFit);
 
+        using var quiet = Checker.KeepQuiet();
         Block block = heap->TryAllocate(Block.SizeFor(request));
         if (!block.Exists)
             block = ProcessHeap.Allocator.ThreadHeaps.Allocate(heap, Block.SizeFor(request), ref ProcessHeap.Heap);
+        Checker.Allocated(null, block.PayloadOrNull, request);
         return block.Exists ? block.Payload : AllocateSlow(request, Policy.BestFit);
     }
 
     public static void FreeInThreadHeap(void* pointer, Text function)
     {
         ThreadHeap* heap = ThreadData.Current->Heap;
-        if (heap == null || !heap->TryFree(Block.OfPayload(pointer)))
+        if (heap == null || Checker.IsOn || !heap->TryFree(Block.OfPayload(pointer)))
             FreeSlow(pointer, function);
     }
 }

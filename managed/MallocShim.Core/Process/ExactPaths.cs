@@ -1,6 +1,5 @@
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
-using MallocShim.Core.Os;
 using MallocShim.Core.Placement;
 using MallocShim.Core.Support;
 
@@ -33,12 +32,18 @@ internal static unsafe class ExactPaths<TPlacement, TFamily>
 {
     private static ref BlockHeap Blocks => ref ProcessHeap.Heap.Blocks;
 
+    private static bool IsOpen
+    {
+        [MethodImpl(AggressiveInlining)]
+        get => Blocks.Indexes.HasOnly(TPlacement.Policy) && ProcessHeap.MayTakeExactPaths;
+    }
+
     private static ref TPlacement Index => ref Blocks.Indexes.Of<TPlacement>();
 
     [MethodImpl(AggressiveInlining)]
     public static void* Allocate(nuint request)
     {
-        if (!Blocks.Indexes.HasOnly(TPlacement.Policy) || !Threads.IsSingle || request >= ProcessHeap.ExactLimit)
+        if (!IsOpen || request > Block.MaxRequest)
             return TFamily.AllocateSlow(request, TPlacement.Policy);
 
         Block block = Blocks.TryAllocateExact(ref Index, Block.SizeFor(request));
@@ -51,7 +56,7 @@ internal static unsafe class ExactPaths<TPlacement, TFamily>
     public static void Free(void* pointer, Text function)
     {
         var block = Block.OfPayload(pointer);
-        if (!Blocks.Indexes.HasOnly(TPlacement.Policy) || !Threads.IsSingle || !Blocks.IsLiveInRecentSegment(block))
+        if (!IsOpen || !Blocks.IsLiveInRecentSegment(block))
             TFamily.FreeSlow(pointer, function);
         else if (!Blocks.TryReleaseAlone(ref Index, block))
             FreeAndMerge(block);

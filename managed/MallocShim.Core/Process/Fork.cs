@@ -46,6 +46,7 @@ internal static unsafe class Fork
         if (!Threads.CallerIsForking)
             return;
 
+        using var quiet = Checker.KeepQuiet();
         ref CacheRegistry caches = ref ProcessHeap.Allocator.Caches;
         for (ThreadCache** cache = caches.First; cache < caches.End; cache++)
             (*cache)->Mend();

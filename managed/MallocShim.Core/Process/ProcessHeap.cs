@@ -1,5 +1,4 @@
 using MallocShim.Core.Allocation;
-using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Inspection;
 using MallocShim.Core.Memory;
@@ -34,6 +33,8 @@ internal static unsafe class ProcessHeap
     public static FutexLock ArenaLock;
 
     private static bool s_started;
+    private static byte s_zero;
+    private static byte* s_mayTakeExactPaths;
 
     /// <summary>
     /// At a fixed address, so that a free looks its slab up without waiting for the thread's storage.
@@ -45,8 +46,11 @@ internal static unsafe class ProcessHeap
 
     public static Route Route { get; private set; }
 
-    /// <summary>Requests below this may take an exact policy's fast path. Zero while that is closed.</summary>
-    public static ulong ExactLimit { get; private set; }
+    /// <summary>Whether the process has one thread, and nothing has closed the exact policies' fast paths.</summary>
+    public static bool MayTakeExactPaths => *s_mayTakeExactPaths != 0;
+
+    /// <summary>In the place of libc's flag for a single thread, this closes a fast path at no cost to it.</summary>
+    public static byte* Never => (byte*)Unsafe.AsPointer(ref s_zero);
 
     public static ref SharedHeap Heap => ref Allocator.Heap;
 
@@ -99,6 +103,8 @@ internal static unsafe class ProcessHeap
         Options.Read(isSetUid ? null : Glue.Environment());
 
         IsProcessMalloc = Glue.IsProcessMalloc() != 0;
+        if (!IsProcessMalloc)
+            Checker.Detect();
         Configure();
         Watcher.Open((Allocator*)Unsafe.AsPointer(ref Allocator));
         if (IsProcessMalloc)
@@ -107,6 +113,9 @@ internal static unsafe class ProcessHeap
             Route = Heap.Policy == Policy.BestFit ? Route.BestFit : Route.FirstFit;
         Volatile.Write(ref s_started, true);
     }
+
+    /// <summary>They know only the shared heap's blocks, and a thread's heap is about to have some.</summary>
+    public static void CloseExactPaths() => s_mayTakeExactPaths = Never;
 
     /// <summary>The part of the start that may allocate, and so waits for the library's constructor.</summary>
     public static void PrepareStacks()
@@ -123,6 +132,7 @@ internal static unsafe class ProcessHeap
     public static void Read(out Statistics result)
     {
         EnsureStarted();
+        using var quiet = Checker.KeepQuiet();
         Inspector.Read(ref Allocator, ThreadData.Current->Cache, out result);
     }
 
@@ -156,9 +166,12 @@ internal static unsafe class ProcessHeap
 
     private static void Configure()
     {
-        bool ownsBreak = IsProcessMalloc && Options.Source == SourceRule.BreakWhileAlone;
-        Allocator.Open(Options.Heap, ownsBreak ? SourceRule.BreakThenMappings : Options.Source, !Options.HugePagesOff);
-
+        // Valgrind's stand-in for the break ends after 8 MiB.
+        SourceRule source = Options.Source != SourceRule.BreakWhileAlone ? Options.Source
+            : IsProcessMalloc ? SourceRule.BreakThenMappings
+            : Checker.IsValgrind ? SourceRule.MappingsOnly
+            : SourceRule.BreakWhileAlone;
+        Allocator.Open(Options.Heap, source, !Options.HugePagesOff);
         Allocator.Caches.PlaceForSlabs = (SlabHeap*)Unsafe.AsPointer(ref Slabs.Storage);
 
         // With the list in use from the start, no course function takes the fast path of its own policy.
@@ -170,7 +183,7 @@ internal static unsafe class ProcessHeap
             Heap.Mapped.Limit(Options.MostMappings.GetValueOrDefault());
         Heap.Tolerance = Options.TrimThreshold;
         Heap.ExtraBytes = Options.ExtraBytes;
-        ExactLimit = Options.ExtraBytes == 0 ? Block.MaxRequest + 1 : 0;
+        s_mayTakeExactPaths = Options.ExtraBytes == 0 && !Checker.IsOn ? Glue.SingleThreadedFlag() : Never;
         if (Options.SkipsUnsplittable)
             Heap.Blocks.Indexes.LeastSpare = Heap.Blocks.Splitting.SmallestRemainder;
     }

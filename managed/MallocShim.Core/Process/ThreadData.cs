@@ -17,6 +17,9 @@ internal unsafe struct ThreadData
     /// <summary>Its cache over the process heap, if any.</summary>
     public ThreadCache* Cache;
 
+    /// <summary><see cref="Number"/>, or zero while calls to own heaps may not take the fast path.</summary>
+    public nuint FastNumber;
+
     /// <summary>Finds its cache over any heap. Zero before its first call, and once it is ending.</summary>
     public nuint Number;
 

@@ -47,7 +47,9 @@ internal static unsafe class ThreadLife
         if (!s_hasFences)
             Kernel.PrepareFences();
         s_hasFences = true;
-        thread->Number = Numbers.Take(thread);
+        using (Checker.KeepQuiet())
+            thread->Number = Numbers.Take(thread);
+        thread->FastNumber = Checker.IsOn ? 0 : thread->Number;
         AwaitExit(thread);
         return thread->Number;
     }
@@ -55,7 +57,10 @@ internal static unsafe class ThreadLife
     [MethodImpl(NoInlining)]
     private static ThreadHeap* AdoptHeap(ThreadData* thread)
     {
-        thread->Heap = ProcessHeap.Allocator.ThreadHeaps.Adopt(ref ProcessHeap.Started);
+        ProcessHeap.EnsureStarted();
+        ProcessHeap.CloseExactPaths();
+        using (Checker.KeepQuiet())
+            thread->Heap = ProcessHeap.Allocator.ThreadHeaps.Adopt(ref ProcessHeap.Heap);
         AwaitExit(thread);
         return thread->Heap;
     }
@@ -75,8 +80,9 @@ internal static unsafe class ThreadLife
             return;
         }
 
+        using var quiet = Checker.KeepQuiet();
         thread->Cache = thread->FastCache = null;
-        thread->Number = thread->FastLimit = 0;
+        thread->Number = thread->FastNumber = thread->FastLimit = 0;
         Numbers.Release(thread);
         if (thread->Heap != null)
             ProcessHeap.Allocator.ThreadHeaps.Abandon(thread->Heap, ref ProcessHeap.Heap);

@@ -41,7 +41,7 @@ internal unsafe struct CacheRegistry
     /// <summary>A thread's cache, or null. No thread has the number 0.</summary>
     [MethodImpl(AggressiveInlining)]
     public ThreadCache* Find(nuint thread) =>
-        thread < Volatile.Read(ref _length) ? ((ThreadCache**)Volatile.Read(ref _table))[thread] : null;
+        thread - 1 < Volatile.Read(ref _length) ? ((ThreadCache**)Volatile.Read(ref _table))[thread - 1] : null;
 
     /// <summary>As <see cref="Find"/>, but null only for the number 0, or if memory has run out.</summary>
     public ThreadCache* FindOrCreate(nuint thread, SharedHeap* heap)
@@ -61,7 +61,7 @@ internal unsafe struct CacheRegistry
 
         cache->Open(Slabs, (FutexLock*)Unsafe.AsPointer(ref Lock));
         *_caches.Append() = (nint)cache;
-        return ((ThreadCache**)_table)[thread] = cache;
+        return ((ThreadCache**)_table)[thread - 1] = cache;
     }
 
     /// <summary>For the holder of the lock: keeps every owner but the caller outside its gate.</summary>
@@ -166,7 +166,7 @@ internal unsafe struct CacheRegistry
 
     private bool Reach(nuint thread)
     {
-        if (thread < _length)
+        if (thread <= _length)
             return true;
 
         nuint length = Math.Max(8, 2 * thread);

@@ -98,6 +98,7 @@ internal unsafe struct SideMemory
 
         *mapping = new Mapping { Next = _mappings, Length = length };
         _mappings = mapping;
+        Checker.Hide(mapping, length);
         Size += length;
         return (byte*)mapping + Bytes.CacheLine;
     }

@@ -1,0 +1,154 @@
+using System.Diagnostics.CodeAnalysis;
+using System.Runtime.InteropServices;
+
+namespace MallocShim.Core.Os;
+
+/// <summary>
+/// Tells Valgrind's Memcheck or AddressSanitizer which bytes the program may touch: those that it asked for in its live
+/// blocks, and no others of a heap. With neither tool there, each method does nothing.
+/// </summary>
+/// <remarks>
+/// The allocator's own accesses pass: the sanitizer sees only the program's code and libc's functions, and Memcheck is
+/// told to keep quiet meanwhile. A pool is a heap or an arena, which can drop all its blocks; null is the process heap.
+/// </remarks>
+internal static unsafe class Checker
+{
+    private static Sanitizer s_sanitizer;
+    private static int s_heapCount;
+    private static void* s_anchor;
+
+    /// <summary>The numbers in Valgrind's headers, which it promises never to change.</summary>
+    private enum Request : uint
+    {
+        Allocated = 0x1301,
+        Freed,
+        OpenPool,
+        ClosePool,
+        AllocatedInPool,
+        FreedInPool,
+        HasPool = 0x130a,
+        ChangeQuietness = 0x1801,
+        MakeForbidden = 0x4D430000,
+        MakeDefined = 0x4D430002,
+        ReadValidity = 0x4D430008,
+    }
+
+    public static bool IsOn { get; private set; }
+
+    public static bool IsValgrind { get; private set; }
+
+    public static void Detect()
+    {
+        byte probe = 0, validity;
+        Glue.FindSanitizer(Unsafe.AsPointer(ref s_sanitizer));
+        IsValgrind = Glue.AskValgrind((nuint)Request.ReadValidity, (nuint)(&probe), (nuint)(&validity), 1, 0) != 0;
+        IsOn = IsValgrind || s_sanitizer.Poison != null;
+    }
+
+    /// <summary>Lets the calling thread touch anything until the result is disposed.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public static Quiet KeepQuiet()
+    {
+        Ask(Request.ChangeQuietness, (void*)1);
+        return default;
+    }
+
+    public static void Forbid(void* start, nuint length)
+    {
+        Hide(start, length);
+        if (s_sanitizer.Poison != null)
+            s_sanitizer.Poison(start, length);
+    }
+
+    public static void Allow(void* start, nuint length)
+    {
+        Ask(Request.MakeDefined, start, length);
+        Forget(start, length);
+    }
+
+    /// <summary>Keeps the pointers in a table of ours out of Memcheck's search for leaks.</summary>
+    public static void Hide(void* start, nuint length) => Ask(Request.MakeForbidden, start, length);
+
+    /// <summary>
+    /// For memory that goes back to the system. The sanitizer would keep its marks for the next user.
+    /// </summary>
+    public static void Forget(void* start, nuint length)
+    {
+        if (s_sanitizer.Unpoison != null)
+            s_sanitizer.Unpoison(start, length);
+    }
+
+    /// <summary>Has the sanitizer's search for leaks follow the pointers that the program keeps in a range.</summary>
+    public static void AddRoots(void* start, nuint length)
+    {
+        if (s_sanitizer.AddRoots != null)
+            s_sanitizer.AddRoots(start, length);
+    }
+
+    /// <summary>Starts a pool afresh. Only one that has memory of its own may have another pool in a block.</summary>
+    public static void OpenPool(void* pool, bool hasOwnMemory)
+    {
+        const nuint HoldsPools = 2;
+        ClosePool(pool);
+        Ask(Request.OpenPool, pool, 0, 0, hasOwnMemory ? HoldsPools : 0);
+    }
+
+    public static void ClosePool(void* pool)
+    {
+        if (Ask(Request.HasPool, pool) != 0)
+            Ask(Request.ClosePool, pool);
+    }
+
+    public static void CountHeaps(int change) => Interlocked.Add(ref s_heapCount, change);
+
+    /// <summary>
+    /// Call it at exit. Memcheck looks for leaks in pools only if some block outside them is live, so this adds an
+    /// empty one where that may matter.
+    /// </summary>
+    public static void PrepareLeakSearch(bool arenaHasBlocks)
+    {
+        if (s_anchor == null && (arenaHasBlocks || s_heapCount > 0))
+            Ask(Request.Allocated, s_anchor = Unsafe.AsPointer(ref s_heapCount));
+    }
+
+    /// <summary>Null is ignored.</summary>
+    public static void Allocated(void* pool, void* block, nuint size)
+    {
+        if (!IsOn || block == null)
+            return;
+        _ = pool != null ? Ask(Request.AllocatedInPool, pool, (nuint)block, size) : Ask(Request.Allocated, block, size);
+        Forget(block, size);
+    }
+
+    /// <summary>Call it before the block can go to another thread.</summary>
+    public static void Freed(void* pool, void* block, nuint usableSize)
+    {
+        _ = pool != null ? Ask(Request.FreedInPool, pool, (nuint)block) : Ask(Request.Freed, block);
+        Forbid(block, usableSize);
+    }
+
+    /// <summary>Copies between two blocks, where the sanitizer does not see it.</summary>
+    public static void CopyUnseen(void* from, void* to, nuint length)
+    {
+        for (nuint index = 0; index < length; index++)
+            ((byte*)to)[index] = ((byte*)from)[index];
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    private static nuint Ask(Request request, void* first, nuint second = 0, nuint third = 0, nuint fourth = 0) =>
+        IsValgrind ? Glue.AskValgrind((nuint)request, (nuint)first, second, third, fourth) : 0;
+
+    public readonly ref struct Quiet
+    {
+        [MethodImpl(AggressiveInlining), SuppressMessage("Performance", "CA1822", Justification = "For using.")]
+        public void Dispose() => Ask(Request.ChangeQuietness, (void*)-1);
+    }
+
+    [StructLayout(LayoutKind.Sequential)]
+    private struct Sanitizer
+    {
+        public delegate* unmanaged[SuppressGCTransition]<void*, nuint, void> Poison;
+        public delegate* unmanaged[SuppressGCTransition]<void*, nuint, void> Unpoison;
+        public delegate* unmanaged[SuppressGCTransition]<void*, nuint, void> AddRoots;
+    }
+}
