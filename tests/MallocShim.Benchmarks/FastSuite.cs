@@ -105,11 +105,16 @@ internal static class FastSuite
         var table = new Table(
             "Our time (peak memory) over each other allocator's, as a geometric mean",
             ["", .. comparison.Contenders.Skip(1).Select(contender => contender.Name)]);
-        foreach ((string name, Workload[] kind) in ((string, Workload[])[])[("patterns", Workload.Patterns),
-            ("real programs", Workload.Programs), ("all", [.. Workload.Patterns, .. Workload.Programs])])
+        (string, Workload[])[] kinds =
+        [
+            ("patterns", Workload.Patterns),
+            ("real programs", Workload.Programs),
+            ("all", [.. Workload.Patterns, .. Workload.Programs]),
+        ];
+        foreach ((string name, Workload[] kind) in kinds)
         {
-            Comparison part = comparison with { Rows =
-                [.. comparison.Rows.IntersectBy(kind.Select(each => each.Name), row => row.Workload)] };
+            var rows = comparison.Rows.IntersectBy(kind.Select(each => each.Name), row => row.Workload);
+            Comparison part = comparison with { Rows = [.. rows] };
             if (part.Rows.Length > 0)
                 table.Add(name, Enumerable.Range(1, part.Contenders.Length - 1).Select(
                     other => $"{part.MeanRatio("seconds", 0, other):F2} ({part.MeanRatio("mebibytes", 0, other):F2})"));
