@@ -11,7 +11,9 @@ internal sealed unsafe class JitProcess
     [OneTimeSetUp]
     public void Start()
     {
-        nint glue = NativeLibrary.Load(CCompiler.Build("../native/glue_os.c", "-O2", "-shared", "-fPIC"));
+        nint glue = NativeLibrary.Load(
+            CCompiler.Build(
+                "../native/glue_os.c", Repository.PathTo("native", "glue_checker.c"), "-O2", "-shared", "-fPIC"));
         NativeLibrary.SetDllImportResolver(typeof(Glue).Assembly, (name, _, _) => name == "glue" ? glue : 0);
         Threads.Watch((byte*)NativeLibrary.GetExport(NativeLibrary.Load("libc.so.6"), "__libc_single_threaded"));
         Pages.ReadSize();
