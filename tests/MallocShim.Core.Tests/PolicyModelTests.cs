@@ -12,6 +12,7 @@ internal sealed class PolicyModelTests
         FewSizesManyTies,
         AroundTheTreeBoundary,
         LargeWithTies,
+        SharingABound,
         EveryMagnitude,
     }
 
@@ -96,6 +97,7 @@ internal sealed class PolicyModelTests
         Sizes.FewSizesManyTies => 32 * random.Next(4, 9),
         Sizes.AroundTheTreeBoundary => random.Next(65_400, 65_700),
         Sizes.LargeWithTies => 70_000 * random.Next(1, 4),
+        Sizes.SharingABound => random.Next(261_900, 263_500),
         _ => random.Next(1 << random.Next(1, 21)),
     };
 }

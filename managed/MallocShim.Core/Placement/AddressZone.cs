@@ -8,7 +8,7 @@ namespace MallocShim.Core.Placement;
 /// <summary>
 /// The free blocks of one stretch of addresses, in address order. A leaf is a 64-bit map of the free blocks that
 /// start in 1 KiB, and its bound in the <see cref="BoundTree"/> is at least the largest of them. Together they take
-/// 1.2% of the stretch.
+/// 1% of the stretch.
 /// </summary>
 internal unsafe struct AddressZone
 {
@@ -17,7 +17,7 @@ internal unsafe struct AddressZone
     private byte* _firstHeader;
     private ulong* _leaves;
 
-    // No block of at least _hintSize starts below _hintLeaf, so a search for as much or more begins there.
+    // No block of at least _hintSize starts below _hintLeaf, so another search for as much begins there.
     private nuint _hintSize;
     private nuint _hintLeaf;
 
@@ -54,7 +54,7 @@ internal unsafe struct AddressZone
         _leaves[leaf] |= 1UL << (int)(offset / Block.Alignment);
         if (leaf < _hintLeaf && size >= _hintSize)
             _hintLeaf = leaf;
-        _bounds.Raise(leaf, BoundFor(size));
+        _bounds.Raise(leaf, BoundTree.BoundFor(size));
     }
 
     [MethodImpl(AggressiveInlining)]
@@ -64,12 +64,14 @@ internal unsafe struct AddressZone
         _leaves[offset / LeafSpan] &= ~(1UL << (int)(offset / Block.Alignment));
     }
 
-    /// <summary>Takes the first block at the hint, if the hint applies and the block has exactly this size.</summary>
+    /// <summary>For a size that repeats: takes the first block at the hint or just after, if it fits exactly.</summary>
     [MethodImpl(AggressiveInlining)]
-    public readonly Block TakeExact(nuint size)
+    public Block TakeExact(nuint size)
     {
+        if (size != _hintSize)
+            return Block.None;
         ulong starts = _leaves[_hintLeaf];
-        if (size < _hintSize || starts == 0)
+        if (starts == 0 && (_hintLeaf + 1 == _leafCount || (starts = _leaves[++_hintLeaf]) == 0))
             return Block.None;
 
         Block block = LowestOf(_hintLeaf, starts);
@@ -85,23 +87,13 @@ internal unsafe struct AddressZone
     [MethodImpl(AggressiveInlining)]
     public Block Find(nuint size, bool willLeave)
     {
-        int need = BoundFor(size);
-        nint leaf = size >= _hintSize && _bounds.BoundOf(_hintLeaf) >= need ? (nint)_hintLeaf : _bounds.First(need);
+        int need = BoundTree.BoundFor(size);
+        nint leaf = size == _hintSize && _bounds.BoundOf(_hintLeaf) >= need ? (nint)_hintLeaf : _bounds.First(need);
         for (; leaf != BoundTree.NoLeaf; leaf = _bounds.After((nuint)leaf, need))
         {
-            Block found = Block.None;
-            nuint largest = 0;
-            for (ulong starts = _leaves[leaf]; starts != 0; starts &= starts - 1)
-            {
-                Block block = LowestOf((nuint)leaf, starts);
-                if (block.Size >= size && !found.Exists)
-                    found = block;
-                else
-                    largest = Math.Max(largest, block.Size);
-            }
-
+            Block found = FindIn((nuint)leaf, size, out nuint largestOther);
             if (!found.Exists || willLeave)
-                _bounds.Tighten((nuint)leaf, BoundFor(largest));
+                _bounds.Tighten((nuint)leaf, BoundTree.BoundFor(largestOther));
             if (found.Exists)
             {
                 _hintSize = size;
@@ -116,7 +108,7 @@ internal unsafe struct AddressZone
     public bool Visit<TVisitor>(nuint minSize, ref TVisitor visitor)
         where TVisitor : struct, IBlockVisitor
     {
-        int need = Math.Max(1, BoundFor(minSize));
+        int need = Math.Max(1, BoundTree.BoundFor(minSize));
         for (nint leaf = _bounds.First(need); leaf != BoundTree.NoLeaf; leaf = _bounds.After((nuint)leaf, need))
         {
             for (ulong starts = _leaves[leaf]; starts != 0; starts &= starts - 1)
@@ -129,18 +121,31 @@ internal unsafe struct AddressZone
         return true;
     }
 
-    // Sizes from 32 GiB share the top bound. That stays exact, because a search checks the blocks themselves.
-    [MethodImpl(AggressiveInlining)]
-    private static int BoundFor(nuint size) => (int)Math.Min(size / Block.Alignment, int.MaxValue);
-
     private static nuint TableSize(nuint leaves) => (leaves * sizeof(ulong)) + BoundTree.SizeFor(leaves);
 
     [MethodImpl(AggressiveInlining)]
     private readonly Block LowestOf(nuint leaf, ulong starts) =>
         new(_firstHeader + (leaf * LeafSpan) + ((uint)BitOperations.TrailingZeroCount(starts) * Block.Alignment));
 
+    /// <summary>By masks: in a loop the compiler would make branches, and these defy guessing.</summary>
+    [MethodImpl(AggressiveInlining)]
+    private readonly Block FindIn(nuint leaf, nuint size, out nuint largestOther)
+    {
+        nint found = 0;
+        largestOther = 0;
+        for (ulong starts = _leaves[leaf]; starts != 0; starts &= starts - 1)
+        {
+            Block block = LowestOf(leaf, starts);
+            nint isFirstToFit = ((nint)(size - 1 - block.Size) & (found - 1)) >> 63;
+            found |= (nint)block.Address & isFirstToFit;
+            nint excess = ((nint)block.Size & ~isFirstToFit) - (nint)largestOther;
+            largestOther += (nuint)(excess & ~(excess >> 63));
+        }
+        return new Block((byte*)found);
+    }
+
     private bool CanFind(Block block, nuint leaf) =>
-        _bounds.Admits(leaf, BoundFor(block.Size)) && (block.Size < _hintSize || leaf >= _hintLeaf);
+        _bounds.Admits(leaf, BoundTree.BoundFor(block.Size)) && (block.Size < _hintSize || leaf >= _hintLeaf);
 
     private bool Regrow(nuint leafCount, ref SideMemory memory)
     {
@@ -148,8 +153,8 @@ internal unsafe struct AddressZone
         if (leaves == null)
             return false;
 
-        int* oldBounds = (int*)(_leaves + _leafCount);
-        _bounds.Open((int*)(leaves + leafCount), leafCount);
+        short* oldBounds = (short*)(_leaves + _leafCount);
+        _bounds.Open((short*)(leaves + leafCount), leafCount);
         for (nuint leaf = 0; leaf < _leafCount; leaf++)
         {
             if (_leaves[leaf] != 0)

@@ -1,19 +1,27 @@
 using System.Numerics;
 using System.Runtime.Intrinsics;
+using MallocShim.Core.Blocks;
 
 namespace MallocShim.Core.Placement;
 
 /// <summary>
 /// Finds the next leaf whose bound reaches a value: a 16-way tree of upper bounds, after Brent (1989).
 /// A node's bound is never below a child's. Bounds are raised at once. They are lowered when a search takes a
-/// block or finds one stale, so a merge costs nothing here. A node's 16 children fill one cache line.
+/// block or finds one stale, so a merge costs nothing here.
 /// </summary>
+/// <remarks>
+/// A node's 16 children fill two vectors. They are written as whole vectors, because a vector load has to wait for a
+/// narrower store, and with no branch on how far up a change goes, which is anyone's guess.
+/// </remarks>
 internal unsafe struct BoundTree
 {
     public const nint NoLeaf = -1;
 
     private const nuint Fanout = 16;
+    private const nuint PerVector = 8;
     private const int MaxDepth = 10;
+    private const int ExactBits = 14;
+    private const int RoughBits = 9;
 
     // Level 0 has a bound for each leaf; the top level is a single group of 16.
     private Levels _levels;
@@ -21,10 +29,24 @@ internal unsafe struct BoundTree
 
     /// <summary>The bytes needed for so many leaves.</summary>
     public static nuint SizeFor(nuint leaves) =>
-        (Padded(leaves) * sizeof(int)) + (leaves <= Fanout ? 0 : SizeFor(Padded(leaves) / Fanout));
+        (Padded(leaves) * sizeof(short)) + (leaves <= Fanout ? 0 : SizeFor(Padded(leaves) / Fanout));
+
+    /// <summary>
+    /// The bound that stands for a size. It is exact below 256 KiB, and has 512 steps to each doubling above. Sizes
+    /// may share a bound, because a search checks the blocks themselves.
+    /// </summary>
+    [MethodImpl(AggressiveInlining)]
+    public static int BoundFor(nuint size)
+    {
+        nuint units = size / Block.Alignment;
+        if (units < 1 << ExactBits)
+            return (int)units;
+        int doubling = BitOperations.Log2(units);
+        return (1 << ExactBits) + ((doubling - ExactBits - 1) << RoughBits) + (int)(units >> (doubling - RoughBits));
+    }
 
     /// <summary>Lays an empty tree over zeroed memory.</summary>
-    public void Open(int* memory, nuint leaves)
+    public void Open(short* memory, nuint leaves)
     {
         _depth = 0;
         for (nuint count = leaves; ; count = Padded(count) / Fanout)
@@ -38,35 +60,43 @@ internal unsafe struct BoundTree
 
     public int BoundOf(nuint leaf) => Level(0)[leaf];
 
-    /// <summary>
-    /// Lowers a leaf's bound, and each one above it as far as its children allow, with no branch to guess.
-    /// </summary>
+    /// <summary>Lowers a leaf's bound, and each one above it as far as its children allow.</summary>
     [MethodImpl(AggressiveInlining)]
     public void Tighten(nuint leaf, int bound)
     {
-        int* bounds = Level(0);
-        for (int level = 1; level < _depth; level++, leaf /= Fanout)
+        Vector128<short> value = Vector128.Create((short)bound);
+        int level = 0;
+        do
         {
-            // The store comes last, or the vector loads would wait for it.
-            int most =
-                Math.Max(bound, Largest((Vector128<int>*)(bounds + (leaf & ~(Fanout - 1))), (int)(leaf % Fanout)));
-            bounds[leaf] = bound;
-            bound = most;
-            bounds = Level(level);
+            var group = (Vector128<short>*)(Level(level) + (leaf & ~(Fanout - 1)));
+            Vector128<short> place = Vector128.Create((short)(leaf % Fanout)) - Vector128<short>.Indices;
+            Vector128<short> low = Vector128.ConditionalSelect(Vector128.IsZero(place), value, group[0]);
+            Vector128<short> high = Vector128.ConditionalSelect(
+                Vector128.Equals(place, Vector128.Create((short)PerVector)), value, group[1]);
+            group[0] = low;
+            group[1] = high;
+            value = Largest(low, high);
+            leaf /= Fanout;
         }
-        bounds[leaf] = bound;
+        while (++level != _depth);
     }
 
     [MethodImpl(AggressiveInlining)]
     public void Raise(nuint leaf, int bound)
     {
+        if (BoundOf(leaf) >= bound)
+            return;
+
+        Vector128<short> value = Vector128.Create((short)bound);
         int level = 0;
-        for (nuint index = leaf; Level(level)[index] < bound; index /= Fanout)
+        do
         {
-            Level(level)[index] = bound;
-            if (++level == _depth)
-                return;
+            var half = (Vector128<short>*)(Level(level) + (leaf & ~(PerVector - 1)));
+            *half = Vector128.Max(
+                *half, value & Vector128.Equals(Vector128.Create((short)(leaf % PerVector)), Vector128<short>.Indices));
+            leaf /= Fanout;
         }
+        while (++level != _depth);
     }
 
     /// <summary>Whether every bound from the leaf to the root reaches the value.</summary>
@@ -91,11 +121,13 @@ internal unsafe struct BoundTree
     /// <summary>Goes down at the first open member of a group that may do, and up and onward when none does.</summary>
     private nint Search(int level, nuint group, uint open, int need)
     {
-        Vector128<int> tooSmall = Vector128.Create(need - 1);
+        Vector128<short> tooSmall = Vector128.Create((short)(need - 1));
         while (true)
         {
-            var bounds = (Vector128<int>*)(Level(level) + (group * Fanout));
-            uint candidates = Above(bounds, tooSmall) & open;
+            var bounds = (Vector128<short>*)(Level(level) + (group * Fanout));
+            uint candidates = open & Vector128.NarrowWithSaturation(
+                    Vector128.GreaterThan(bounds[0], tooSmall), Vector128.GreaterThan(bounds[1], tooSmall))
+                .ExtractMostSignificantBits();
             if (candidates != 0)
             {
                 group = (group * Fanout) + (uint)BitOperations.TrailingZeroCount(candidates);
@@ -107,42 +139,27 @@ internal unsafe struct BoundTree
             {
                 if (++level == _depth)
                     return NoLeaf;
-                Level(level)[group] = Largest(bounds, except: -1);
+                Level(level)[group] = Largest(bounds[0], bounds[1]).ToScalar();
                 open = ~1u << (int)(group % Fanout);
                 group /= Fanout;
             }
         }
     }
 
-    /// <summary>One bit for each of 16 bounds that is above the limit.</summary>
+    /// <summary>The largest of 16 bounds, in every place of a vector.</summary>
     [MethodImpl(AggressiveInlining)]
-    private static uint Above(Vector128<int>* bounds, Vector128<int> limit) =>
-        Vector128.NarrowWithSaturation(
-            Vector128.NarrowWithSaturation(
-                Vector128.GreaterThan(bounds[0], limit), Vector128.GreaterThan(bounds[1], limit)),
-            Vector128.NarrowWithSaturation(
-                Vector128.GreaterThan(bounds[2], limit), Vector128.GreaterThan(bounds[3], limit)))
-            .ExtractMostSignificantBits();
-
-    [MethodImpl(AggressiveInlining)]
-    private static int Largest(Vector128<int>* bounds, int except)
+    private static Vector128<short> Largest(Vector128<short> low, Vector128<short> high)
     {
-        Vector128<int> place = Vector128.Create(except) - Vector128<int>.Indices;
-        Vector128<int> most = Vector128.Max(
-            Vector128.Max(Quarter(bounds, 0, place), Quarter(bounds, 1, place)),
-            Vector128.Max(Quarter(bounds, 2, place), Quarter(bounds, 3, place)));
-        most = Vector128.Max(most, Vector128.Shuffle(most, Vector128.Create(2, 3, 0, 1)));
-        return Vector128.Max(most, Vector128.Shuffle(most, Vector128.Create(1, 0, 3, 2))).ToScalar();
+        Vector128<short> most = Vector128.Max(low, high);
+        most = Vector128.Max(most, Vector128.Shuffle(most.AsInt32(), Vector128.Create(2, 3, 0, 1)).AsInt16());
+        most = Vector128.Max(most, Vector128.Shuffle(most.AsInt32(), Vector128.Create(1, 0, 3, 2)).AsInt16());
+        return Vector128.Max(most, Vector128.Shuffle(most, Vector128.Create(1, 0, 3, 2, 5, 4, 7, 6)));
     }
-
-    [MethodImpl(AggressiveInlining)]
-    private static Vector128<int> Quarter(Vector128<int>* bounds, int quarter, Vector128<int> place) =>
-        Vector128.AndNot(bounds[quarter], Vector128.Equals(place, Vector128.Create(4 * quarter)));
 
     private static nuint Padded(nuint count) => (count + Fanout - 1) / Fanout * Fanout;
 
     [MethodImpl(AggressiveInlining)]
-    private int* Level(int level) => (int*)Unsafe.Add(ref _levels[0], (nint)(uint)level);
+    private short* Level(int level) => (short*)Unsafe.Add(ref _levels[0], (nint)(uint)level);
 
     [InlineArray(MaxDepth)]
     private struct Levels
