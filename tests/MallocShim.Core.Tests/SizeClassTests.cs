@@ -10,13 +10,16 @@ internal sealed class SizeClassTests
         SizeClass.Prepare();
         nuint[] sizes =
         [
-            .. Enumerable.Range(0, SizeClass.Count).Select(index => new SizeClass((nuint)index).SlotSize),
+            .. Enumerable.Range(0, SizeClass.RegularCount).Select(index => new SizeClass((nuint)index).SlotSize),
         ];
-        IEnumerable<nuint> wrong =
-            Enumerable.Range(0, (int)SizeClass.MaxSize + 1).Select(request => (nuint)request).Where(request =>
-            SizeClass.Of(request).SlotSize != sizes.First(size => size >= request)
-            || (SizeClass.IsSmall(request) && SizeClass.OfSmall(request).Index != SizeClass.Of(request).Index));
-        Assert.That(wrong, Is.Empty);
+        Assert.That(
+            Requests(0).Where(request => SlotFor(request) != sizes.First(size => size >= request)), Is.Empty);
+
+        // Other tests may have had classes fitted.
+        Assert.That(
+            Requests(0).Where(request =>
+                SizeClass.Of(request).SlotSize is var size && size != SlotFor(request) && size - request >= 16),
+            Is.Empty);
         Assert.That(sizes[^1], Is.EqualTo(SizeClass.MaxSize));
     }
 
@@ -40,5 +43,5 @@ internal sealed class SizeClassTests
     private static IEnumerable<nuint> Requests(int from) =>
         Enumerable.Range(from, (int)SizeClass.MaxSize + 1 - from).Select(request => (nuint)request);
 
-    private static nuint SlotFor(nuint request) => SizeClass.Of(request).SlotSize;
+    private static nuint SlotFor(nuint request) => SizeClass.RegularOf(request).SlotSize;
 }

@@ -7,6 +7,8 @@ internal sealed class FastPolicyTests
 
     private static IEnumerable<string> MemoryKinds => Scenarios.In("resident_memory.c");
 
+    private static IEnumerable<string> Peaks => Scenarios.In("peak_memory.c");
+
     [Test]
     public void MistakesAreCaughtOrHarmless([ValueSource(nameof(Mistakes))] string scenario) =>
         Scenarios.Build("mistakes.c", scenario, [.. Preload.Flags, .. CCompiler.LinkWith("mallocshim")]).AssertPasses();
@@ -15,4 +17,8 @@ internal sealed class FastPolicyTests
     public void ResidentMemoryFollowsUse(
         [ValueSource(nameof(MemoryKinds))] string scenario, [Values("fast", "best-fit")] string policy) =>
         Scenarios.Build("resident_memory.c", scenario, [.. Preload.Flags, "-rdynamic"]).Under(policy).AssertPasses();
+
+    [Test]
+    public void ThePeakStaysNearWhatIsLive([ValueSource(nameof(Peaks))] string scenario) =>
+        Scenarios.Build("peak_memory.c", scenario, Preload.Flags).Under("fast").AssertPasses();
 }

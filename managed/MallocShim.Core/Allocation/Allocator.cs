@@ -34,10 +34,9 @@ internal unsafe struct Allocator
         if (options.Has(HeapOptions.GrowExactly) || source == SourceRule.BufferOnly)
             Heap.StayExact();
 
-        // The last huge page is half unused on average. The fast policy trades more memory for time than the others.
         Heap.Mapped.MayBeHuge = allowHugePages && source != SourceRule.BufferOnly;
         if (Heap.Mapped.MayBeHuge)
-            Heap.Blocks.Space.HugePages.Allow((options.IsFast ? 4u : 16u) * Bytes.MiB);
+            Heap.Blocks.Space.HugePages.Allow();
         UsesSlabs = options.IsFast;
     }
 
@@ -49,29 +48,14 @@ internal unsafe struct Allocator
     [MethodImpl(NoInlining)]
     public void* Allocate(ThreadCache* cache, nuint size, nuint alignment, bool zeroed)
     {
-        nuint slotSize = Bytes.RoundUp(Math.Max(size, 1), alignment);
         void* block = size <= SizeClass.MaxSize && alignment <= Run.GranuleSize
-            ? AllocateSlot(cache, SizeClass.Of(slotSize))
+            ? AllocateSlot(cache, Bytes.RoundUp(Math.Max(size, 1), alignment))
             : null;
         if (block == null)
             return AllocateLarge(cache, size, alignment, zeroed);
 
         if (zeroed)
             Bytes.Clear(block, size);
-        return block;
-    }
-
-    /// <summary>Gives null if there are no slabs, or no memory for another.</summary>
-    [MethodImpl(AggressiveInlining)]
-    public void* AllocateSlot(ThreadCache* cache, SizeClass sizeClass)
-    {
-        if (cache == null)
-            return Caches.Slabs != null ? Caches.Slabs->First->Allocate(sizeClass) : null;
-        if (Bin.TryPop(ThreadCache.BinOf(cache, sizeClass), out Slot* slot))
-            return slot->HandOut();
-
-        void* block = cache->Refill(sizeClass);
-        FinishCall(cache);
         return block;
     }
 
@@ -117,6 +101,8 @@ internal unsafe struct Allocator
             result = TryResize(pointer, size, out oldSize);
         else
             oldSize = UsableSize(pointer);
+        if (result != null && size > oldSize)
+            FinishCall(cache);
         if (result != null || oldSize == 0)
             return oldSize;
 
@@ -185,9 +171,26 @@ internal unsafe struct Allocator
     [MethodImpl(AggressiveInlining)]
     public void FinishCall(ThreadCache* cache)
     {
+        if (Heap.Blocks.Space.Footprint.HasSteppedUp)
+            Upkeep.OffsetGrowth(ref Heap, ref Caches, cache);
         Heap.ReturnIfDue();
         if (Upkeep.CountdownOf(cache).RunsOut())
             KeepTime(cache);
+    }
+
+    /// <summary>Gives null if there are no slabs, or no memory for another.</summary>
+    [MethodImpl(AggressiveInlining)]
+    private void* AllocateSlot(ThreadCache* cache, nuint request)
+    {
+        if (cache == null)
+            return Caches.Slabs != null ? Caches.Slabs->First->Allocate(SizeClass.Of(request), request) : null;
+        var sizeClass = SizeClass.Of(request);
+        if (Bin.TryPop(ThreadCache.BinOf(cache, sizeClass), out Slot* slot))
+            return slot->HandOut();
+
+        void* block = cache->Refill(sizeClass, request);
+        FinishCall(cache);
+        return block;
     }
 
     private void* AllocateToReplace(ThreadCache* cache, nuint size, nuint alignment, nuint oldSize) =>

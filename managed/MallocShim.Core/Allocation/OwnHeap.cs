@@ -76,7 +76,7 @@ internal unsafe struct OwnHeap
             return heap->TryAllocateBestFit(size);
         if (size > SizeClass.MaxSize || !cache->Gate.TryEnter())
             return null;
-        SizeClass sizeClass = SizeClass.IsSmall(size) ? SizeClass.OfSmall(size) : SizeClass.Of(size);
+        var sizeClass = SizeClass.Of(size);
 
         void* block = Bin.TryPop(ThreadCache.BinOf(cache, sizeClass), out Slot* slot) ? slot->HandOut() : null;
         cache->Gate.Exit();

@@ -54,6 +54,25 @@ internal unsafe struct Upkeep
         return true;
     }
 
+    /// <summary>
+    /// Keeps idle memory from adding to a rising peak: the caller's cache and idle ones are emptied, and the shards
+    /// give back as much as the peak rose by. The steps grow with the heap, so there are few.
+    /// </summary>
+    [MethodImpl(NoInlining)]
+    public static void OffsetGrowth(ref SharedHeap heap, ref CacheRegistry caches, ThreadCache* cache)
+    {
+        nuint rise;
+        using (heap.Lock.Enter())
+            rise = heap.Blocks.Space.Footprint.TakeStep();
+        if (cache == null)
+            return;
+
+        cache->IsActive = false;
+        caches.TryDrain(cache, idleOnly: true);
+        for (Shard* shard = caches.FirstShard; shard != null && rise != 0; shard = caches.Slabs->After(shard))
+            rise = shard->Yield(rise);
+    }
+
     /// <summary>For a caller whose countdown has run out, and that holds no lock below its gate.</summary>
     [MethodImpl(AggressiveInlining)]
     public void KeepTime(ref SharedHeap heap, ref CacheRegistry caches, ThreadCache* cache)

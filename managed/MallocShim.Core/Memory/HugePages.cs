@@ -14,8 +14,8 @@ internal unsafe struct HugePages
 {
     public const nuint Size = 2 * Bytes.MiB;
 
-    // Zero if huge pages are not allowed.
-    private nuint _largeHeap;
+    // The last huge page may be nearly unused, and from this size it is at most an eighth of the heap.
+    private const nuint LargeHeap = 8 * Size;
 
     // The range that was withdrawn last, which the next return often lies in.
     private byte* _withdrawnStart;
@@ -24,10 +24,10 @@ internal unsafe struct HugePages
     /// <summary>Whether any have been asked for.</summary>
     public bool AreInUse { get; private set; }
 
-    public readonly bool AreAllowed => _largeHeap != 0;
+    public bool AreAllowed { get; private set; }
 
-    /// <summary>Lets the heap use huge pages from the given size, on kernels where they are 2 MiB.</summary>
-    public void Allow(nuint largeHeap) => _largeHeap = Pages.Size == 4 * Bytes.KiB ? largeHeap : 0;
+    /// <summary>Lets the heap use huge pages, on kernels where they are 2 MiB.</summary>
+    public void Allow() => AreAllowed = Pages.Size == 4 * Bytes.KiB;
 
     /// <summary>Whether memory for a request should be huge.</summary>
     /// <param name="heapSize">The heap's size so far.</param>
@@ -37,7 +37,7 @@ internal unsafe struct HugePages
     public readonly bool Suit(nuint heapSize, nuint blockSize, byte* usedStart, byte* usedEnd)
     {
         nuint evidence = Math.Max(blockSize, Size);
-        return AreAllowed && heapSize >= _largeHeap
+        return AreAllowed && heapSize >= LargeHeap
             && (blockSize <= Pages.Size
                 || (Bytes.Between(usedStart, usedEnd) >= evidence
                     && Density.LooksWritten(usedEnd - evidence, evidence)));

@@ -63,6 +63,10 @@ internal struct ReturnRule
         return true;
     }
 
+    /// <summary>Whether the pool has more than its share, which it keeps only because the program came back.</summary>
+    public readonly bool KeepsExtra(nuint level, nuint free, nuint tolerance) =>
+        ExceedsShare(Math.Min(High - level, free), level, tolerance);
+
     /// <returns>Whether the pool must now return its free pages.</returns>
     public bool EndPeriod(nuint level, nuint tolerance)
     {

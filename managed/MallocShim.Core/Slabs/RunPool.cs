@@ -100,12 +100,13 @@ internal unsafe struct RunPool
 
     /// <summary>Hands the spare chunk to the heap, and gives the pages of the dirty runs back.</summary>
     /// <param name="staleOnly">Whether to take only runs that have not changed since the last such call.</param>
+    /// <param name="keep">It stops when no more than so many dirty bytes are left.</param>
     /// <returns>Whether any pages went back.</returns>
-    public bool Trim(bool staleOnly)
+    public bool Trim(bool staleOnly, nuint keep = 0)
     {
         ReleaseSpareChunk();
         bool foundAny = false;
-        for (Run* chunk = Chunks.First; chunk != null && DirtyBytes != 0; chunk = Chunks.After(chunk))
+        for (Run* chunk = Chunks.First; chunk != null && DirtyBytes > keep; chunk = Chunks.After(chunk))
         {
             for (Run* run = chunk->After; run != chunk; run = run->After)
             {

@@ -27,7 +27,7 @@ internal unsafe struct Shard
     private ChunkSource* _source;
     private ReturnRule _returns;
     private PerClass<RunList> _withFreeSlots;
-    private PerClass<int> _slabCounts;
+    private PerClass<ClassUse> _uses;
 
     public byte Number { get; private set; }
 
@@ -47,12 +47,14 @@ internal unsafe struct Shard
     }
 
     /// <summary>Caches some slots, as <see cref="Slab.Take"/> does: none only if memory has run out.</summary>
-    public Slot* Take(SizeClass sizeClass, Slot* bottom, Slot* top)
+    public Slot* Take(SizeClass sizeClass, nuint request, Slot* bottom, Slot* top)
     {
         using var held = Lock.Enter();
         ref RunList slabs = ref _withFreeSlots.At(sizeClass);
         if (slabs.First == null)
         {
+            if (_uses.At(sizeClass).ShowsBulk(request))
+                SizeClass.Fit(request);
             Slab* fresh = AddSlab(sizeClass, sizeClass.SlotSize, GranulesForNextSlab(sizeClass), out _);
             if (fresh == null)
                 return top;
@@ -74,10 +76,10 @@ internal unsafe struct Shard
     }
 
     /// <summary>A live slot, for a caller that has no bin to keep others in; or null.</summary>
-    public void* Allocate(SizeClass sizeClass)
+    public void* Allocate(SizeClass sizeClass, nuint request)
     {
         Slot slot;
-        return Take(sizeClass, &slot, &slot + 1) == &slot ? slot.HandOut() : null;
+        return Take(sizeClass, request, &slot, &slot + 1) == &slot ? slot.HandOut() : null;
     }
 
     /// <summary>A live block of whole granules, which is the one slot of its slab; or null.</summary>
@@ -163,6 +165,17 @@ internal unsafe struct Shard
         Runs.ReleaseSpareChunk();
     }
 
+    /// <summary>Gives back about so many bytes, if it keeps more than its share.</summary>
+    /// <returns>The bytes that are still wanted.</returns>
+    public nuint Yield(nuint wanted)
+    {
+        using var held = Lock.Enter();
+        nuint dirty = Runs.DirtyBytes;
+        if (_returns.KeepsExtra(Runs.UsedBytes, dirty, _source->Heap->Tolerance))
+            Runs.Trim(staleOnly: false, keep: dirty - Math.Min(wanted, dirty));
+        return wanted - Math.Min(wanted, dirty - Runs.DirtyBytes);
+    }
+
     /// <summary>Applies the <see cref="ReturnRule"/> to free runs, and to free pages inside slabs.</summary>
     public void EndPeriod()
     {
@@ -198,7 +211,8 @@ internal unsafe struct Shard
     private int GranulesForNextSlab(SizeClass sizeClass)
     {
         uint size = (uint)sizeClass.SlotSize;
-        int usual = Math.Min(Math.Min(_slabCounts.At(sizeClass), UsualGranules), Run.GranulesFor(UsualSlots * size));
+        int usual = Math.Min(UsualGranules, Run.GranulesFor(UsualSlots * size));
+        usual = Math.Min(usual, _uses.At(sizeClass).SlabCount);
         int granules = Math.Max(usual, Run.GranulesFor(size));
         while ((uint)granules * (uint)Run.GranuleSize % size > (uint)granules * (Run.GranuleSize / 32))
             granules++;
@@ -212,7 +226,8 @@ internal unsafe struct Shard
         var slab = (Slab*)Runs.Tables.Take(Slab.TableSizeFor(capacity));
         if (slab == null)
             return null;
-        if (!Runs.TryPlace(&slab->Run, granules, _slabCounts.At(sizeClass), hasSmallSlots: slotSize <= Pages.Size))
+        ref int slabCount = ref _uses.At(sizeClass).SlabCount;
+        if (!Runs.TryPlace(&slab->Run, granules, slabCount, hasSmallSlots: slotSize <= Pages.Size))
         {
             Runs.Tables.Return(slab);
             return null;
@@ -221,7 +236,7 @@ internal unsafe struct Shard
         isFresh = _returns.Note(Runs.UsedBytes);
         slab->Open(sizeClass, slotSize, capacity);
         _source->Map.Add(slab, Number);
-        _slabCounts.At(sizeClass)++;
+        slabCount++;
         Counts.NoteSlabs(1, capacity);
         return slab;
     }
@@ -232,7 +247,7 @@ internal unsafe struct Shard
         if (isListed)
             _withFreeSlots.At(slab->Class).Remove(&slab->Run);
         _source->Map.Remove(slab);
-        _slabCounts.At(slab->Class)--;
+        _uses.At(slab->Class).SlabCount--;
         Counts.NoteSlabs(-1, slab->Capacity);
         Runs.Release(&slab->Run);
         if (_returns.IsDue(Runs.UsedBytes, Runs.DirtyBytes, _source->Heap->Tolerance))

@@ -6,7 +6,8 @@ namespace MallocShim.Core.Slabs;
 
 /// <summary>
 /// The sizes that slabs serve: every multiple of 16 up to 256, then eight to each doubling up to 128 KiB. So rounding
-/// wastes less than an eighth of any block above 128 bytes.
+/// wastes less than an eighth of any block above 128 bytes. A few more classes are fitted to the sizes that the process
+/// turns out to hold in bulk.
 /// </summary>
 /// <remarks>
 /// Slabs start on a granule, and the class of a multiple of a power of two is such a multiple too. So a request that
@@ -14,7 +15,8 @@ namespace MallocShim.Core.Slabs;
 /// </remarks>
 internal readonly struct SizeClass(nuint index)
 {
-    public const int Count = EvenlySpaced + (PerDoubling * 9);
+    public const int RegularCount = EvenlySpaced + (PerDoubling * 9);
+    public const int Count = RegularCount + MostFitted;
     public const nuint MaxSize = 128 * Bytes.KiB;
 
     /// <summary>Requests below this are small.</summary>
@@ -22,12 +24,15 @@ internal readonly struct SizeClass(nuint index)
 
     private const int EvenlySpaced = 16;
     private const int PerDoubling = 8;
+    private const int MostFitted = 16;
     private const nuint Step = 16;
 
     // Above this, a table by steps of 16 would cost more to fill than it saves.
     private const nuint MaxTabled = SmallLimit - 1;
 
     private static Table s_bySteps;
+    private static FittedSizes s_fittedSizes;
+    private static int s_fittedCount;
     private static bool s_isPrepared;
 
     /// <summary>
@@ -40,9 +45,9 @@ internal readonly struct SizeClass(nuint index)
     public bool IsLarge => Index == Count;
 
     public nuint SlotSize =>
-        Index < EvenlySpaced
-            ? (Index + 1) * Step
-            : (PerDoubling + 1 + (Index % PerDoubling)) << (int)((Index / PerDoubling) + 3);
+        Index < EvenlySpaced ? (Index + 1) * Step
+        : Index - RegularCount < MostFitted ? Unsafe.Add(ref s_fittedSizes[0], Index - RegularCount)
+        : (PerDoubling + 1 + (Index % PerDoubling)) << (int)((Index / PerDoubling) + 3);
 
     /// <summary>Fills the table behind <see cref="OfSmall"/>.</summary>
     public static void Prepare()
@@ -57,15 +62,33 @@ internal readonly struct SizeClass(nuint index)
         Volatile.Write(ref s_isPrepared, true);
     }
 
-    public static bool IsSmall(nuint request) => request <= MaxTabled;
+    /// <summary>
+    /// Gives the requests that round to the same 16 bytes as this one a class of just that size, for good. It does
+    /// nothing if that would save no more than a 32nd, or if no class is left.
+    /// </summary>
+    public static void Fit(nuint request)
+    {
+        nuint size = Bytes.RoundUp(Math.Max(request, 1), Step);
+        if (size > MaxTabled || OfSmall(size).SlotSize - size <= size / 32 || s_fittedCount >= MostFitted)
+            return;
+        int place = Interlocked.Increment(ref s_fittedCount) - 1;
+        if (place >= MostFitted)
+            return;
+        Unsafe.Add(ref s_fittedSizes[0], place) = (ushort)size;
+        Volatile.Write(ref Unsafe.Add(ref s_bySteps[0], size / Step), (byte)(RegularCount + place));
+    }
 
-    /// <summary>As <see cref="Of"/>, by one load.</summary>
+    /// <summary>The class that serves a request of at most <see cref="MaxSize"/>.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public static SizeClass Of(nuint request) => request <= MaxTabled ? OfSmall(request) : RegularOf(request);
+
+    /// <summary>As <see cref="Of"/>, for a small request.</summary>
     [MethodImpl(AggressiveInlining)]
     public static SizeClass OfSmall(nuint request) => new(Unsafe.Add(ref s_bySteps[0], (request + Step - 1) / Step));
 
-    /// <summary>The smallest class that holds a request of at most <see cref="MaxSize"/>.</summary>
+    /// <summary>The smallest class that holds a request, of those that are not fitted.</summary>
     [MethodImpl(AggressiveInlining)]
-    public static SizeClass Of(nuint request)
+    public static SizeClass RegularOf(nuint request)
     {
         if (request <= EvenlySpaced * Step)
             return new SizeClass(request == 0 ? 0 : (request - 1) / Step);
@@ -77,6 +100,12 @@ internal readonly struct SizeClass(nuint index)
     private struct Table
     {
         private byte _first;
+    }
+
+    [InlineArray(MostFitted)]
+    private struct FittedSizes
+    {
+        private ushort _first;
     }
 }
 

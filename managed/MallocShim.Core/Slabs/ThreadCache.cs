@@ -78,7 +78,7 @@ internal unsafe struct ThreadCache
     public Gate.Scope Enter() => Gate.Enter(_claimants);
 
     /// <summary>Serves a request for which the bin was empty or closed. Gives null if memory has run out.</summary>
-    public void* Refill(SizeClass sizeClass)
+    public void* Refill(SizeClass sizeClass, nuint request)
     {
         using var inside = Enter();
         Bin* bin = FirstBin + sizeClass.Index;
@@ -87,10 +87,10 @@ internal unsafe struct ThreadCache
         Grow(bin, sizeClass.SlotSize);
         bin->Overflows = 0;
         if (bin->Capacity == 0)
-            return Shard->Allocate(sizeClass);
+            return Shard->Allocate(sizeClass, request);
 
         Slot* end = bin->Array + ((bin->Capacity + 1) / 2);
-        bin->Hold(Shard->Take(sizeClass, bin->Array, end), end);
+        bin->Hold(Shard->Take(sizeClass, request, bin->Array, end), end);
         return Bin.TryPop(bin, out Slot* slot) ? slot->HandOut() : null;
     }
 
