@@ -1,7 +1,7 @@
 // Buffers and compression live in native memory, and zlib works on a pool of threads.
-const { createHash } = require("node:crypto");
-const { promisify } = require("node:util");
-const zlib = require("node:zlib");
+import { createHash } from "node:crypto";
+import { promisify } from "node:util";
+import zlib from "node:zlib";
 
 async function roundTrip(seed) {
   const text = JSON.stringify(Array.from({ length: 200 * seed }, (_, i) => ({ i, value: (i * seed) % 977 })));
