@@ -233,7 +233,8 @@ public sealed unsafe class NativeHeap : IDisposable
     }
 
     /// <summary>Frees a rented block, unless it goes with the heap.</summary>
-    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    /// <remarks>Its callers are mostly <c>finally</c> blocks, where a native call would go through a stub.</remarks>
+    [MethodImpl(MethodImplOptions.NoInlining)]
     internal void Return(void* block)
     {
         byte* cause = _isDisposed || _freeAtOnce(_heap, block) != 0 ? null : FreeWaiting(block);

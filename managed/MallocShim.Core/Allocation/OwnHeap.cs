@@ -74,13 +74,7 @@ internal unsafe struct OwnHeap
         ThreadCache* cache = heap->Allocator.Caches.Find(thread);
         if (cache == null)
             return heap->TryAllocateBestFit(size);
-        if (size > SizeClass.MaxSize || !cache->Gate.TryEnter())
-            return null;
-        var sizeClass = SizeClass.Of(size);
-
-        void* block = Bin.TryPop(ThreadCache.BinOf(cache, sizeClass), out Slot* slot) ? slot->HandOut() : null;
-        cache->Gate.Exit();
-        return block;
+        return size < SizeClass.SmallLimit ? TryPop(cache, SizeClass.OfSmall(size)) : TryPopMedium(cache, size);
     }
 
     /// <summary>Frees in the same manner. False, with nothing changed, says nothing about the pointer.</summary>
@@ -93,14 +87,15 @@ internal unsafe struct OwnHeap
         if (cache->Countdown.RunsOut() || !cache->Gate.TryEnter())
             return false;
 
-        if (SlabMap.TryFindLive(cache->Map, pointer, out Granule* granule, out SlotState* state)
-            && Bin.TryPush(ThreadCache.BinFor(cache, granule), pointer, state))
+        SlabMap* map = &heap->Allocator.Caches.Slabs->Chunks.Map;
+        if (!SlabMap.TryFindLive(map, pointer, out Granule* granule, out SlotState* state)
+            || !Bin.TryPush(ThreadCache.BinFor(cache, granule), pointer, state))
         {
             cache->Gate.Exit();
-            return true;
+            return false;
         }
         cache->Gate.Exit();
-        return false;
+        return true;
     }
 
     /// <summary>Lets the thread with this number use the allocator until the result is disposed.</summary>
@@ -135,6 +130,24 @@ internal unsafe struct OwnHeap
         _ = Open();
         caches.ForgetSlabs();
         caches.UnclaimAll();
+    }
+
+    [MethodImpl(NoInlining)]
+    private static void* TryPopMedium(ThreadCache* cache, nuint size) =>
+        size <= SizeClass.MaxSize ? TryPop(cache, SizeClass.RegularOf(size)) : null;
+
+    [MethodImpl(AggressiveInlining)]
+    private static void* TryPop(ThreadCache* cache, SizeClass sizeClass)
+    {
+        if (!cache->Gate.TryEnter() || !Bin.TryPop(ThreadCache.BinOf(cache, sizeClass), out Slot* slot))
+        {
+            cache->Gate.Exit();
+            return null;
+        }
+
+        void* block = slot->HandOut();
+        cache->Gate.Exit();
+        return block;
     }
 
     private bool Open()

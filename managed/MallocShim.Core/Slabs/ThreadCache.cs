@@ -19,11 +19,11 @@ internal unsafe struct ThreadCache
     private const int OverflowsBeforeShrinking = 16;
 
     // These fill the first cache line, so that each bin has one to itself.
-    public SlabMap* Map;
     public Countdown Countdown;
     public Gate Gate;
     public SlabHeap* Slabs;
 
+    private SlabMap* _map;
     private FutexLock* _claimants;
     private nuint _remoteBytes;
 
@@ -52,7 +52,7 @@ internal unsafe struct ThreadCache
     public void Open(SlabHeap* slabs, FutexLock* claimants)
     {
         Slabs = slabs;
-        Map = &slabs->Chunks.Map;
+        _map = &slabs->Chunks.Map;
         _home = (uint)slabs->AssignShard()->Number << 8;
         _claimants = claimants;
     }
@@ -70,7 +70,7 @@ internal unsafe struct ThreadCache
     /// </summary>
     [MethodImpl(AggressiveInlining)]
     public static Bin* BinFor(ThreadCache* cache, Granule* granule) =>
-        granule->Shard == cache->ShardNumber ? BinOf(cache, granule->Class)
+        OwnClassOf(cache, granule) is var sizeClass && sizeClass.Index <= SizeClass.Count ? BinOf(cache, sizeClass)
         : (cache->_remoteBytes += granule->SlotSize) > MostRemoteBytes ? BinOf(cache, SizeClass.Large)
         : &cache->_remoteFrees;
 
@@ -117,7 +117,7 @@ internal unsafe struct ThreadCache
         for (Bin* bin = FirstBin; HasSlots && bin < RemoteFrees; bin++)
             counts.Discount((nuint)bin->Count, SlotSizeOf(bin));
         for (Slot* slot = RemoteFrees->First; slot < RemoteFrees->End; slot++)
-            counts.Discount(1, Map->At(slot->Address)->SlotSize);
+            counts.Discount(1, _map->At(slot->Address)->SlotSize);
     }
 
     /// <summary>For a claimant of the gate. A fence must follow.</summary>

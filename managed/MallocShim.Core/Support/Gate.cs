@@ -21,10 +21,12 @@ internal unsafe struct Gate
     public bool TryEnter()
     {
         Volatile.Write(ref _ownerIsInside, 1);
-        if (Volatile.Read(ref _isClaimed) == 0)
-            return true;
-        Exit();
-        return false;
+        if (Volatile.Read(ref _isClaimed) != 0)
+        {
+            Exit();
+            return false;
+        }
+        return true;
     }
 
     public void Exit() => Volatile.Write(ref _ownerIsInside, 0);
