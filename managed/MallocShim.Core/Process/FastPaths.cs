@@ -63,7 +63,7 @@ internal static unsafe class FastPaths
     {
         if (pointer == null)
             return Allocate(size, thread);
-        if (size == 0 || thread->FastLimit == 0
+        if (size == 0 || thread->FastCache == null
             || !SlabMap.TryFindLive(ProcessHeap.Map, pointer, out Granule* granule, out SlotState* state))
         {
             return SlowPaths.Realloc(pointer, size, thread);

@@ -23,14 +23,8 @@ internal readonly unsafe struct SlowPaths : IFamily
     [MethodImpl(NoInlining)]
     public static void* Malloc(nuint size, ThreadData* thread)
     {
-        // With a profile, this is the usual way: the fast path, and a count of the bytes.
-        if (size < Watcher.Profiler.QuickLimit && size < thread->Sampler.Left && thread->FastCache != null
-            && Bin.TryPop(FastPaths.BinFor(size, thread), out Slot* slot))
-        {
-            thread->Sampler.Left -= size;
+        if (TryPopUnsampled(size, thread, out Slot* slot))
             return slot->HandOut();
-        }
-
         if (ProcessHeap.Route == Route.BestFit)
             return ExactPaths<BestFit, SlowPaths>.Allocate(size);
         if (ProcessHeap.Route == Route.FirstFit)
@@ -41,6 +35,8 @@ internal readonly unsafe struct SlowPaths : IFamily
     [MethodImpl(NoInlining)]
     public static void* Calloc(nuint size, ThreadData* thread)
     {
+        if (TryPopUnsampled(size, thread, out Slot* slot))
+            return Bytes.ClearBlock(slot->HandOut(), size);
         if (ProcessHeap.Route == Route.General || size >= Pages.WorthDiscarding)
             return Allocate(size, thread, Block.Alignment, Call.Calloc);
 
@@ -82,24 +78,10 @@ internal readonly unsafe struct SlowPaths : IFamily
     }
 
     [MethodImpl(NoInlining)]
-    public static void* Realloc(void* pointer, nuint size, ThreadData* thread)
-    {
-        if (size == 0)
-        {
-            FreeSlow(pointer, "realloc"u8);
-            return null;
-        }
-
-        ThreadCache* cache = ProcessHeap.Ready(thread);
-        bool isLive = Watcher.IsOn
-            ? Watcher.TryReallocate(cache, &thread->Sampler, pointer, size, out void* result)
-            : Allocator.Reallocate(cache, pointer, size, Block.Alignment, out result) != 0;
-        if (isLive)
-            return result != null ? result : Errno.Fail(Errno.NoMemory);
-
-        BadFree.Report("realloc"u8, pointer);
-        return Errno.Fail(Errno.Invalid);
-    }
+    public static void* Realloc(void* pointer, nuint size, ThreadData* thread) =>
+        thread->FastCache != null && Watcher.Profiler.Overlooks(pointer, size)
+            ? pointer
+            : Reallocate(pointer, size, thread);
 
     [MethodImpl(NoInlining)]
     public static nuint UsableSize(void* pointer)
@@ -118,5 +100,40 @@ internal readonly unsafe struct SlowPaths : IFamily
         ThreadCache* cache = ProcessHeap.Ready(ThreadData.Current);
         if (!(Watcher.IsOn ? Watcher.TryFree(cache, pointer) : Allocator.TryFree(cache, pointer)))
             BadFree.Report(function, pointer);
+    }
+
+    /// <summary>With a profile, this is the usual way: the fast path, and a count of the bytes.</summary>
+    [MethodImpl(AggressiveInlining)]
+    private static bool TryPopUnsampled(nuint size, ThreadData* thread, out Slot* slot)
+    {
+        slot = null;
+        if (size >= Watcher.Profiler.QuickLimit || size >= thread->Sampler.Left || thread->FastCache == null
+            || !Bin.TryPop(FastPaths.BinFor(size, thread), out slot))
+        {
+            return false;
+        }
+
+        thread->Sampler.Left -= size;
+        return true;
+    }
+
+    [MethodImpl(NoInlining)]
+    private static void* Reallocate(void* pointer, nuint size, ThreadData* thread)
+    {
+        if (size == 0)
+        {
+            FreeSlow(pointer, "realloc"u8);
+            return null;
+        }
+
+        ThreadCache* cache = ProcessHeap.Ready(thread);
+        bool isLive = Watcher.IsOn
+            ? Watcher.TryReallocate(cache, &thread->Sampler, pointer, size, out void* result)
+            : Allocator.Reallocate(cache, pointer, size, Block.Alignment, out result) != 0;
+        if (isLive)
+            return result != null ? result : Errno.Fail(Errno.NoMemory);
+
+        BadFree.Report("realloc"u8, pointer);
+        return Errno.Fail(Errno.Invalid);
     }
 }

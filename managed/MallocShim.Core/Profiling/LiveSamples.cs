@@ -1,4 +1,5 @@
 using System.Diagnostics.CodeAnalysis;
+using System.Numerics;
 using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Profiling;
@@ -20,20 +21,22 @@ internal struct Sample
     };
 }
 
-/// <summary>The sampled blocks that are live, by address. Only <see cref="MayHold"/> needs no lock.</summary>
+/// <summary>The sampled blocks that are live, by address. The methods for a block's holder need no lock.</summary>
 internal unsafe struct LiveSamples
 {
-    private const int FilterBits = 15;
+    private const int FilterBits = 14;
 
     private SideMemory _memory;
     private AddressMap _samples;
     private Sample* _spare;
 
-    // How many samples hash to each place. A count that has filled its byte stays so.
     private Filter _filter;
 
     /// <summary>For the holder of a block. False is sure.</summary>
-    public bool MayHold(void* block) => Volatile.Read(ref CountFor(block)) != 0;
+    public bool MayHold(void* block) => Volatile.Read(ref PlaceOf(block).Count) != 0;
+
+    /// <summary>For the holder of a sampled block: whether its sample is within a 16th of this size.</summary>
+    public bool HasAbout(void* block, nuint size) => PlaceOf(block).LastSize == Roughly(size);
 
     /// <returns>False if memory has run out.</returns>
     public bool TryAdd(void* block, in Sample sample)
@@ -46,6 +49,7 @@ internal unsafe struct LiveSamples
         *place = sample;
         _samples.Add(block, (nuint)place);
         Count(block, 1);
+        PlaceOf(block).LastSize = Roughly(sample.Size);
         return true;
     }
 
@@ -65,22 +69,37 @@ internal unsafe struct LiveSamples
         return sample;
     }
 
+    /// <summary>16 steps to each doubling, of which the low bits will do.</summary>
+    private static byte Roughly(nuint size)
+    {
+        int doubling = BitOperations.Log2(size | 16);
+        return (byte)((doubling << 4) + (int)(size >> (doubling - 4)));
+    }
+
     private Sample* TakeMemory() => (Sample*)_memory.Take((nuint)sizeof(Sample));
 
     private void Count(void* block, int change)
     {
-        ref byte count = ref CountFor(block);
+        ref byte count = ref PlaceOf(block).Count;
         if (count != byte.MaxValue)
             Volatile.Write(ref count, (byte)(count + change));
     }
 
     [UnscopedRef]
-    private ref byte CountFor(void* block) =>
+    private ref Place PlaceOf(void* block) =>
         ref Unsafe.Add(ref _filter[0], (nuint)(Hash.Mix(0, (ulong)block) >> (64 - FilterBits)));
+
+    /// <summary>What is known of the samples that hash to one place.</summary>
+    private struct Place
+    {
+        /// <summary>A count that has filled its byte stays so.</summary>
+        public byte Count;
+        public byte LastSize;
+    }
 
     [InlineArray(1 << FilterBits)]
     private struct Filter
     {
-        private byte _first;
+        private Place _first;
     }
 }

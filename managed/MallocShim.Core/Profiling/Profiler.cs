@@ -1,5 +1,4 @@
 using MallocShim.Core.Allocation;
-using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
 using MallocShim.Core.Slabs;
 using MallocShim.Core.Support;
@@ -62,6 +61,12 @@ internal unsafe struct Profiler
     [MethodImpl(AggressiveInlining)]
     public Sample Remove(void* block) => IsMarked(block) ? RemoveSample(block) : default;
 
+    /// <summary>Whether a <c>realloc</c> would leave a sampled slot as it is, and its size within a 16th.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public bool Overlooks(void* block, nuint size) =>
+        _rate > 1 && _allocator->IsSlot(block, out Granule* granule, out SlotState* state)
+        && *state == SlotState.Sampled && FillsHalf(size, granule->SlotSize) && _live.HasAbout(block, size);
+
     /// <summary>Notes the end of a <c>realloc</c>, given what <see cref="Remove"/> said before it.</summary>
     /// <remarks>
     /// A block that still suits its place keeps its sample or its lack of one. That is as free of bias as a new draw,
@@ -69,7 +74,7 @@ internal unsafe struct Profiler
     /// </remarks>
     public void Resized(void* block, Sample before, void* result, nuint size, nuint usableSize, Sampler* sampler)
     {
-        if (result != null && !(result == block && _rate > 1 && SharedHeap.IsWellUsed(size, usableSize)))
+        if (result != null && !(result == block && _rate > 1 && FillsHalf(size, usableSize)))
             Allocated(result, size, sampler);
         else if (before.Site != 0)
             Restore(block, before with { Size = result != null ? size : before.Size }, isNew: result != null);
@@ -84,6 +89,8 @@ internal unsafe struct Profiler
         _image.Summary->State = ProfileState.Exited;
         PublishTotals();
     }
+
+    private static bool FillsHalf(nuint size, nuint usableSize) => usableSize - size <= usableSize / 2;
 
     [MethodImpl(AggressiveInlining)]
     private bool IsMarked(void* block) =>
@@ -112,6 +119,7 @@ internal unsafe struct Profiler
         using var held = Lock.Enter();
         Sample sample = _live.Remove(block);
         Count(sample, -1, isNew: false);
+        Mark(block, SlotState.Live);
         return sample;
     }
 
@@ -122,8 +130,13 @@ internal unsafe struct Profiler
         if (IsOn && !_live.TryAdd(block, sample))
             _image.Check(Errno.NoMemory);
         Count(sample, 1, isNew);
+        Mark(block, SlotState.Sampled);
+    }
+
+    private void Mark(void* block, SlotState mark)
+    {
         if (_allocator->IsSlot(block, out _, out SlotState* state))
-            *state = SlotState.Sampled;
+            *state = mark;
     }
 
     private void Count(in Sample sample, long sign, bool isNew)
