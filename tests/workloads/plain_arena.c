@@ -62,4 +62,6 @@ void mymalloc_arena_free(mymalloc_arena *arena, void *pointer, const char *file,
         set_header(block, size);
 }
 
+void mymalloc_arena_start(mymalloc_arena *arena) { (void)arena; }
+
 void mymalloc_arena_finish(mymalloc_arena *arena) { arena->is_finished = 1; }
