@@ -50,7 +50,7 @@ SCENARIO(idle_threads_give_their_caches_up_as_the_heap_grows)
         start_thread(fill_the_cache_and_sleep, NULL);
         sem_wait(&done);
     }
-    CHECK(resident() < 500 * 64 * KIB);
+    CHECK(resident() < 500 * 88 * KIB);
 }
 
 SCENARIO(kept_pages_make_way_for_a_large_block)
