@@ -20,8 +20,12 @@ internal static class MemoryChart
         XElement chart = Canvas(
             Bottom + 30, "Resident memory in light traffic, after three bursts of 200 MiB that were all freed", Left);
         for (int mebibytes = 0; mebibytes <= HighestMebibytes; mebibytes += 50)
-            chart.Add(Line(Left, Y(mebibytes), Right, Y(mebibytes), "#dddddd"),
-                Label($"{mebibytes} MiB", Left - 8, Y(mebibytes) + 4, "end"));
+        {
+            string label = $"{mebibytes}{(mebibytes == HighestMebibytes ? "+" : "")} MiB";
+            chart.Add(
+                Line(Left, Y(mebibytes), Right, Y(mebibytes), "#dddddd"),
+                Label(label, Left - 8, Y(mebibytes) + 4, "end"));
+        }
         for (int quarter = 0; quarter <= Quarters; quarter += 8)
             chart.Add(Label($"{quarter / 4} s", X(quarter), Bottom + 18, "middle"));
 
