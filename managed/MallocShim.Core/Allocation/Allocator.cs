@@ -199,12 +199,13 @@ internal unsafe struct Allocator
             : Allocate(cache, size, alignment, zeroed: false);
 
     /// <summary>
-    /// A block outside the size classes. Among threads it comes from the caller's shard, so that they do not queue.
+    /// A block outside the size classes. Once several threads have used the heap, it comes from the caller's shard, so
+    /// that they do not queue.
     /// </summary>
     [MethodImpl(NoInlining)]
     private void* AllocateLarge(ThreadCache* cache, nuint size, nuint alignment, bool zeroed)
     {
-        bool suitsShard = cache != null && !Threads.IsSingle && size > GrowsInPlace && size <= Shard.LargestBlock
+        bool suitsShard = cache != null && Caches.Count > 1 && size > GrowsInPlace && size <= Shard.LargestBlock
             && alignment <= Run.GranuleSize && !Heap.Mapped.Wants(size);
         bool isFresh = false;
         void* block = suitsShard ? cache->Shard->AllocateLarge(size, out isFresh) : null;
