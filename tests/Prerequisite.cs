@@ -6,10 +6,14 @@ internal static class Prerequisite
     public static void Require(params string[] programs)
     {
         foreach (string program in programs.Where(program => !Command.IsInstalled(program)))
-        {
-            if (Environment.GetEnvironmentVariable("REQUIRE_ALL_TOOLS") == "1")
-                Assert.Fail($"{program} is not installed");
-            Assert.Ignore($"{program} is not installed");
-        }
+            ReportMissing($"{program} is not installed");
+    }
+
+    /// <summary>Skips the test with a message. In CI that is a failure instead.</summary>
+    public static void ReportMissing(string message)
+    {
+        if (Environment.GetEnvironmentVariable("REQUIRE_ALL_TOOLS") == "1")
+            Assert.Fail(message);
+        Assert.Ignore(message);
     }
 }

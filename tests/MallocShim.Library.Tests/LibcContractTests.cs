@@ -1,14 +1,19 @@
 namespace MallocShim.Library.Tests;
 
 /// <summary>What programs expect of libc's <c>malloc</c>, under each policy and on glibc itself.</summary>
-[TestFixtureSource(typeof(Preload), nameof(Preload.PoliciesAndGlibc))]
-internal sealed class LibcContractTests(string policy)
+[TestFixtureSource(nameof(Fixtures))]
+internal sealed class LibcContractTests(string policy, LibcBuild libc)
 {
     private static readonly (string Name, string Value)[] s_variables =
     [
         ("MALLOC_PERTURB_", "165"), ("MALLOC_MMAP_THRESHOLD_", "0x800000"), ("MALLOC_MMAP_MAX_", "2"),
         ("MALLOC_TRIM_THRESHOLD_", "-1"),
     ];
+
+    private static IEnumerable<TestFixtureData> Fixtures =>
+        from build in Enum.GetValues<LibcBuild>()
+        from each in Preload.PoliciesAndGlibc
+        select new TestFixtureData(each, build);
 
     private static IEnumerable<string> Results => Scenarios.In("libc_results.c");
 
@@ -17,6 +22,21 @@ internal sealed class LibcContractTests(string policy)
     private static IEnumerable<string> Forks => Scenarios.In("fork.c");
 
     private static IEnumerable<string> Conventions => Scenarios.In("libc_conventions.c");
+
+    [SetUp]
+    public void RequireTheLibc() => libc.Require();
+
+    [Test]
+    public void TheProgramsRunOnTheChosenGlibc()
+    {
+        string version = libc == LibcBuild.Debian13
+            ? "glibc 2.41"
+            : new Command("getconf", "GNU_LIBC_VERSION").Succeed().Output.Trim();
+        string line = $"{version}, {(policy == Preload.Glibc ? "its" : "our")} malloc\n";
+        Assert.That(
+            Build("libc_version.c", "print_the_version_around_a_shell_and_an_exec").Run(),
+            Is.EqualTo(new Outcome(0, line + line, "")));
+    }
 
     [Test]
     public void ForkWorksAtAnyMoment([ValueSource(nameof(Forks))] string scenario) =>
@@ -39,11 +59,8 @@ internal sealed class LibcContractTests(string policy)
 
     [Test]
     public void LargerPagesWork([Values(16384, 65536)] int pageSize, [Values("auto", "mmap")] string source) =>
-        Scenarios.Build(
-            "libc_large_pages.c",
-            "the_page_size_is_read_at_run_time",
-            [.. Preload.Flags, $"-DPAGE={pageSize}", "-rdynamic"])
-            .Under(policy).With("MALLOCSHIM_SOURCE", source).AssertPasses();
+        Build("libc_large_pages.c", "the_page_size_is_read_at_run_time", $"-DPAGE={pageSize}", "-rdynamic")
+            .With("MALLOCSHIM_SOURCE", source).AssertPasses();
 
     [Test]
     public void ABadFreeAborts(
@@ -58,13 +75,13 @@ internal sealed class LibcContractTests(string policy)
     [Test]
     public void GrepFindsItsLine() =>
         Assert.That(
-            (new Command("grep", "-E", "b+|^$") { Input = "a\nbb\n" }).Under(policy).Run(),
+            (libc.Start("/bin/grep", "-E", "b+|^$") with { Input = "a\nbb\n" }).Under(policy).Run(),
             Is.EqualTo(new Outcome(0, "bb\n", "")));
 
     [Test]
     public void ThreadsSurviveTheStressTest() =>
         (Build("stress.c", "stress") with { Timeout = TimeSpan.FromHours(1) }).AssertPasses();
 
-    private Command Build(string program, string scenario) =>
-        Scenarios.Build(program, scenario, Preload.Flags).Under(policy);
+    private Command Build(string program, string scenario, params string[] flags) =>
+        Scenarios.Build(program, scenario, [.. Preload.Flags, .. libc.LinkFlags(), .. flags]).Under(policy);
 }

@@ -1,0 +1,13 @@
+/* Shows which glibc a test program runs on. */
+#include "libc_probe.h"
+
+#include <gnu/libc-version.h>
+
+SCENARIO(print_the_version) { printf("glibc %s, %s malloc\n", gnu_get_libc_version(), is_ours() ? "our" : "its"); }
+
+SCENARIO(print_the_version_around_a_shell_and_an_exec)
+{
+    print_the_version();
+    CHECK(fflush(stdout) == 0 && system("exit 7") == 7 << 8);
+    CHECK(execl("/proc/self/exe", "again", "print_the_version", (char *)NULL) == 0);
+}
