@@ -7,12 +7,13 @@ usage() {
     cat <<'END'
 usage: ./build.sh [VERB]
 
-  build           fill dist/ with the headers, the libraries and the command (the default)
-  demo            show time and fragmentation for each policy, and write a page of heap maps
-  pack            also write the NuGet packages to dist/
-  test [ARGS]     run every test; ARGS go to `dotnet test`
-  bench [SUITE]   measure the figures in docs/; `bench --help` lists the suites
-  clean           remove build/ and dist/
+  build                 fill dist/ with the headers, the libraries and the command (the default)
+  demo                  show time and fragmentation for each policy, and write a page of heap maps
+  pack                  also write the NuGet packages to dist/
+  test [ARGS]           run every test; ARGS go to `dotnet test`
+  test-checked [ARGS]   run the C and C++ test programs on libraries that check their own invariants
+  bench [SUITE]         measure the figures in docs/; `bench --help` lists the suites
+  clean                 remove build/ and dist/
 END
 }
 
@@ -22,11 +23,15 @@ need() {
     exit 1
 }
 
-build() {
+need_build_tools() {
     need dotnet "the .NET 10 SDK"
     need gcc "gcc (Debian: apt install gcc)"
     need cmake "CMake 3.21 or later (Debian: apt install cmake)"
     need make "make (Debian: apt install make)"
+}
+
+build() {
+    need_build_tools
     run_cmake build/native -DMALLOCSHIM_DIST="$PWD/dist"
 }
 
@@ -44,6 +49,24 @@ pack() {
     dotnet pack MallocShim.sln --nologo --verbosity quiet --property:PackageOutputPath="$PWD/dist"
 }
 
+test_checked() {
+    # `dotnet test` takes one filter, so the caller's is joined to ours.
+    local filter=TestCategory=Programs arguments=() dist=$PWD/build/checked/dist
+    while (($#)); do
+        case $1 in
+            --filter) filter+="&(${2:?--filter needs an expression})"; shift ;;
+            --filter[=:]*) filter+="&(${1#--filter?})" ;;
+            *) arguments+=("$1") ;;
+        esac
+        shift
+    done
+
+    need_build_tools
+    run_cmake build/checked -DMALLOCSHIM_CHECKED=ON -DMALLOCSHIM_COMMAND=OFF -DMALLOCSHIM_DIST="$dist"
+    DIST_UNDER_TEST=$dist dotnet test tests/MallocShim.Library.Tests --configuration Release \
+        --filter "$filter" "${arguments[@]}"
+}
+
 benchmarks() {
     dotnet run --project tests/MallocShim.Benchmarks --configuration Release -- "$@"
 }
@@ -55,6 +78,7 @@ case $verb in
     demo) build; benchmarks demo ;;
     pack) pack ;;
     test) pack; dotnet test MallocShim.sln --configuration Release "$@" ;;
+    test-checked) test_checked "$@" ;;
     bench) build; benchmarks "$@" ;;
     clean) rm -rf build dist ;;
     help | -h | --help) usage ;;

@@ -1,6 +1,7 @@
 namespace MallocShim.Library.Tests;
 
 /// <summary>The fixed arena of <c>mymalloc.h</c>, from C.</summary>
+[Category(Scenarios.Category)]
 internal sealed class ArenaTests
 {
     [TestCase(4096, 8, "511 64 1 0 0 ")]

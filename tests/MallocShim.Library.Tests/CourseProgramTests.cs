@@ -3,6 +3,7 @@ namespace MallocShim.Library.Tests;
 /// <summary>C programs linked against <c>libmymalloc</c> with the course's own command line.</summary>
 [TestFixture("FF")]
 [TestFixture("BF")]
+[Category(Scenarios.Category)]
 internal sealed class CourseProgramTests(string version)
 {
     private static IEnumerable<string> Api => Scenarios.In("course_api.c");

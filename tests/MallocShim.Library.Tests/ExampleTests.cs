@@ -6,6 +6,7 @@ internal sealed class ExampleTests
     private static IEnumerable<string> Resource => Scenarios.In("memory_resource.cpp");
 
     [Test]
+    [Category(Scenarios.Category)]
     public void TheMemoryResourceKeepsItsContract([ValueSource(nameof(Resource))] string scenario)
     {
         Prerequisite.Require("g++");

@@ -1,6 +1,7 @@
 namespace MallocShim.Library.Tests;
 
 /// <summary>What the default policy promises about mistakes, and any policy about resident memory.</summary>
+[Category(Scenarios.Category)]
 internal sealed class FastPolicyTests
 {
     private static IEnumerable<string> Mistakes => Scenarios.In("mistakes.c");

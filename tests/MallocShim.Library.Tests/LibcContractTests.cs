@@ -2,6 +2,7 @@ namespace MallocShim.Library.Tests;
 
 /// <summary>What programs expect of libc's <c>malloc</c>, under each policy and on glibc itself.</summary>
 [TestFixtureSource(nameof(Fixtures))]
+[Category(Scenarios.Category)]
 internal sealed class LibcContractTests(string policy, LibcBuild libc)
 {
     private static readonly (string Name, string Value)[] s_variables =

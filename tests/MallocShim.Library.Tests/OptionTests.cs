@@ -3,6 +3,7 @@ using System.Text.Json.Nodes;
 namespace MallocShim.Library.Tests;
 
 /// <summary>The <c>MALLOCSHIM_</c> environment variables.</summary>
+[Category(Scenarios.Category)]
 internal sealed class OptionTests
 {
     private const string KnownCalls = "make_known_calls_and_close_standard_error";

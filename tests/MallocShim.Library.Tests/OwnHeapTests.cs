@@ -1,6 +1,7 @@
 namespace MallocShim.Library.Tests;
 
 /// <summary>The heaps of <c>mallocshim.h</c>, from C.</summary>
+[Category(Scenarios.Category)]
 internal sealed class OwnHeapTests
 {
     private static IEnumerable<TestCaseData> Cases =>

@@ -2,6 +2,7 @@ namespace MallocShim.Library.Tests;
 
 /// <summary>What <c>libmallocshim</c> promises beyond glibc's results, and the other ways to bring it in.</summary>
 [TestFixtureSource(typeof(Preload), nameof(Preload.Policies))]
+[Category(Scenarios.Category)]
 internal sealed class ReplacementTests(string policy)
 {
     private static IEnumerable<string> Promises => Scenarios.In("libc_ours.c");

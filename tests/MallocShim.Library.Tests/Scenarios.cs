@@ -5,6 +5,9 @@ namespace MallocShim.Library.Tests;
 /// <summary>The scenarios of the C programs in <c>tests/programs</c>.</summary>
 internal static partial class Scenarios
 {
+    /// <summary>Marks the tests that <c>./build.sh test-checked</c> runs. They need the libraries alone.</summary>
+    public const string Category = "Programs";
+
     public static IEnumerable<string> In(string program) =>
         Declaration().Matches(File.ReadAllText(Repository.PathTo("tests", "programs", program)))
             .Select(match => match.Groups[1].Value);

@@ -6,6 +6,7 @@ namespace MallocShim.Library.Tests;
 
 /// <summary>No correct program is killed, hung or crashed by the library, whatever else is in its process.</summary>
 [TestFixtureSource(typeof(Preload), nameof(Preload.Policies))]
+[Category(Scenarios.Category)]
 internal sealed class SurvivalTests(string policy)
 {
     private static IEnumerable<string> OwnMalloc => Scenarios.In("own_malloc.c");

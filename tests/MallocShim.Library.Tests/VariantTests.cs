@@ -1,6 +1,7 @@
 namespace MallocShim.Library.Tests;
 
 /// <summary>The further policies and settings, and the <c>ts_</c> functions, from C.</summary>
+[Category(Scenarios.Category)]
 internal sealed class VariantTests
 {
     private static readonly string[] s_variants =

@@ -7,10 +7,10 @@ public static class Repository
 
     public static string PathTo(params string[] parts) => Path.Combine([Root, .. parts]);
 
-    /// <summary>The <c>dist</c> folder, or a file in it.</summary>
+    /// <summary>The <c>dist</c> folder, or a file in it. <c>DIST_UNDER_TEST</c> names another folder.</summary>
     public static string Dist(string name = "")
     {
-        string path = PathTo("dist", name);
+        string path = PathTo(Environment.GetEnvironmentVariable("DIST_UNDER_TEST") ?? "dist", name);
         return Path.Exists(path) ? path : throw new FileNotFoundException($"{path} is missing: run ./build.sh first.");
     }
 
