@@ -33,6 +33,12 @@ if(PROJECT_IS_TOP_LEVEL)
 endif()
 
 # The allocator itself.
+option(MALLOCSHIM_CHECKED "Keep the core's assertions, which cost time" OFF)
+if(MALLOCSHIM_CHECKED)
+    set(checked ON)
+else()
+    set(checked OFF)
+endif()
 set(core_project "${PROJECT_SOURCE_DIR}/managed/MallocShim.Core/MallocShim.Core.csproj")
 set(core_object "${PROJECT_BINARY_DIR}/core.o")
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS managed/MallocShim.Core/*.cs)
@@ -41,6 +47,7 @@ add_custom_command(
     COMMAND "${MALLOCSHIM_DOTNET}" msbuild "${core_project}" -restore -nologo -verbosity:quiet -target:CompileObject
             -property:Configuration=Release "-property:ArtifactsPath=${PROJECT_BINARY_DIR}/managed"
             "-property:ObjectFile=${core_object}" "-property:ObjectArchitecture=${architecture}"
+            -property:Checked=${checked}
     DEPENDS ${core_sources} "${core_project}" Directory.Build.props global.json
     WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}"
     COMMENT "Compiling the C# core for ${architecture}"

@@ -3,7 +3,6 @@
 #define _GNU_SOURCE
 #include "glue.h"
 
-#include <dlfcn.h>
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdio.h>
@@ -46,10 +45,6 @@ FILE *glue_standard_error(void) { return stderr; }
 
 /* libc sets environ in its own constructor, which may run after ours. */
 char **glue_environment(void) { return environ ? environ : startup_environment; }
-
-/* Null in a static program, and before glibc 2.35. */
-#pragma weak dlsym
-void *glue_object_finder(void) { return dlsym ? dlsym(RTLD_DEFAULT, "_dl_find_object") : NULL; }
 
 /* glue_malloc.c overrides this. */
 __attribute__((weak)) int glue_is_process_malloc(void) { return 0; }

@@ -21,6 +21,9 @@ extern __thread struct thread_data glue_thread __attribute__((tls_model("initial
 /* Whether the program's calls to an exported name come to our own definition. */
 static inline int glue_is_bound(void *volatile exported, void *own) { return exported == own; }
 
+void *core_malloc(size_t size, void *thread);
+void *core_memalign(size_t alignment, size_t size, void *thread);
+void *core_find_hidden(const char *name);
 int glue_has_malloc_and_free(void);
 void glue_register_fork_handlers(void);
 

@@ -2,16 +2,13 @@
 #define _GNU_SOURCE
 #include "glue.h"
 
-#include <dlfcn.h>
 #include <stdint.h>
 
 #define ALIAS_OF(name) __attribute__((alias(#name), copy(name)))
 
-void *core_malloc(size_t size, void *thread);
 void core_free(void *pointer, void *cache);
 void *core_calloc(size_t count, size_t size, void *thread);
 void *core_realloc(void *pointer, size_t size, void *thread);
-void *core_memalign(size_t alignment, size_t size, void *thread);
 int core_posix_memalign(void **result, size_t alignment, size_t size, void *thread);
 void *core_valloc(size_t size);
 void *core_pvalloc(size_t size);
@@ -61,13 +58,14 @@ int glue_has_malloc_and_free(void) { return glue_is_bound(malloc, own_malloc) &&
 
 /* pthread_atfork comes here, so our handlers are the first even when another library's constructor runs before ours.
  * A static program that forks gets libc's definition instead, and one that does not needs no handlers. */
-#pragma weak dlsym
 typedef void fork_handler(void);
 EXPORT __attribute__((weak)) int __register_atfork(fork_handler *before, fork_handler *after, fork_handler *in_child,
                                                    void *library)
 {
+    static __typeof__(&__register_atfork) _Atomic next;
     glue_register_fork_handlers();
-    __typeof__(&__register_atfork) next = dlsym ? dlsym(RTLD_NEXT, "__register_atfork") : NULL;
+    if (!next)
+        next = core_find_hidden("__register_atfork");
     return next ? next(before, after, in_child, library) : 0;
 }
 

@@ -1,76 +1,73 @@
 /* C++'s new and delete, for the shared library. A form goes straight to the core when it can. Otherwise it goes to the
  * definition that ours hides, which calls the new-handler, throws, and reaches whatever the program has replaced. */
-#define _GNU_SOURCE
 #include "glue.h"
 
-#include <dlfcn.h>
 #include <stdlib.h>
 
 /* Every form takes at most three words, so one type fits them all. */
 typedef void *form(size_t, size_t, size_t);
 
-void *core_malloc(size_t size, void *thread);
-void *core_memalign(size_t alignment, size_t size, void *thread);
-void *core_delete(size_t pointer, void *cache) __asm__("core_free"); /* Nothing reads its result. */
+void *core_delete(size_t pointer, void *cache) __asm__("core_free"); /* Nothing reads the result of a delete. */
+void *core_find_standard(const char *name);
+int core_hides_replacement(const char *name);
 
-#define NEW(hidden) (core_malloc(first, &glue_thread) ?: hidden(first, 0, 0))
-#define NOTHROW(hidden) (core_malloc(first, &glue_thread) ?: hidden(first, second, 0))
-#define ALIGNED(hidden) (core_memalign(second, first, &glue_thread) ?: hidden(first, second, third))
-#define DELETE(hidden) core_delete(first, glue_thread.fast_cache)
-#define FORMS(X, new, delete)                                                                                          \
-    X(new##m, NEW)                                                                                                     \
-    X(new##mRKSt9nothrow_t, NOTHROW)                                                                                   \
-    X(new##mSt11align_val_t, ALIGNED)                                                                                  \
-    X(new##mSt11align_val_tRKSt9nothrow_t, ALIGNED)                                                                    \
-    X(delete##Pv, DELETE)                                                                                              \
-    X(delete##Pvm, DELETE)                                                                                             \
-    X(delete##PvRKSt9nothrow_t, DELETE)                                                                                \
-    X(delete##PvSt11align_val_t, DELETE)                                                                               \
-    X(delete##PvmSt11align_val_t, DELETE) X(delete##PvSt11align_val_tRKSt9nothrow_t, DELETE)
-#define ALL_FORMS(X) FORMS(X, _Znw, _Zdl) FORMS(X, _Zna, _Zda)
+/* Each kind of form: by the core, and by whichever malloc and free are bound. */
+#define NEW(otherwise) (core_malloc(first, &glue_thread) ?: otherwise(first, 0, 0))
+#define NOTHROW(otherwise) (core_malloc(first, &glue_thread) ?: otherwise(first, second, 0))
+#define ALIGNED(otherwise) (core_memalign(second, first, &glue_thread) ?: otherwise(first, second, third))
+#define DELETE(otherwise) core_delete(first, glue_thread.fast_cache)
+#define BOUND_NEW(otherwise) (malloc(first) ?: (otherwise))
+#define BOUND_NOTHROW BOUND_NEW
+#define BOUND_ALIGNED(otherwise) (aligned_alloc(second, first) ?: (otherwise))
+#define BOUND_DELETE(otherwise) (free((void *)first), NULL)
 
-static int is_direct;
+/* The last column is what the standard has a form do. It serves a program whose link left out the C++ library. */
+#define FORMS(X, new, delete, allocate, allocate_aligned, release, release_aligned)                                    \
+    X(new##m, NEW, allocate)                                                                                           \
+    X(new##mRKSt9nothrow_t, NOTHROW, is_any_replaced ? new##m(first, 0, 0) : NULL)                                     \
+    X(new##mSt11align_val_t, ALIGNED, allocate_aligned)                                                                \
+    X(new##mSt11align_val_tRKSt9nothrow_t, ALIGNED, is_any_replaced ? new##mSt11align_val_t(first, second, 0) : NULL)  \
+    X(delete##Pv, DELETE, release)                                                                                     \
+    X(delete##Pvm, DELETE, delete##Pv(first, 0, 0))                                                                    \
+    X(delete##PvRKSt9nothrow_t, DELETE, delete##Pv(first, 0, 0))                                                       \
+    X(delete##PvSt11align_val_t, DELETE, release_aligned)                                                              \
+    X(delete##PvmSt11align_val_t, DELETE, delete##PvSt11align_val_t(first, third, 0))                                  \
+    X(delete##PvSt11align_val_tRKSt9nothrow_t, DELETE, delete##PvSt11align_val_t(first, second, 0))
+#define ALL_FORMS(X)                                                                                                   \
+    FORMS(X, _Znw, _Zdl, BOUND_NEW((abort(), NULL)), BOUND_ALIGNED((abort(), NULL)), BOUND_DELETE(), BOUND_DELETE())   \
+    FORMS(X, _Zna, _Zda, _Znwm(first, 0, 0), _ZnwmSt11align_val_t(first, second, 0), _ZdlPv(first, 0, 0),              \
+          _ZdlPvSt11align_val_t(first, second, 0))
 
-/* A C program may have opened C++ code privately. The hidden form is then among the caller's own libraries. */
-static form *find_hidden(const char *name, void *caller)
-{
-    Dl_info object;
-    const char *places[] = {dladdr(caller, &object) ? object.dli_fname : "libc++.so.1", "libstdc++.so.6"};
-    form *found = dlsym(RTLD_NEXT, name);
-    for (int i = 0; found == NULL && i < 2; i++) {
-        void *library = places[i][0] ? dlopen(places[i], RTLD_LAZY | RTLD_NOLOAD) : NULL;
-        found = library && !dlsym(library, "mallocshim_verify") ? dlsym(library, name) : NULL;
-    }
-    if (found == NULL)
-        abort();
-    return found;
-}
+static int has_started, is_any_replaced, is_direct;
 
-#define DEFINE(name, call)                                                                                             \
-    __attribute__((noinline)) static void *hidden##name(size_t first, size_t second, size_t third)                     \
+/* A C++ library that was opened after the start may be closed again, so what is found in it is not kept. */
+#pragma GCC diagnostic ignored "-Wunused-parameter"
+#define DEFINE(name, kind, by_default)                                                                                 \
+    static form *hidden##name;                                                                                         \
+    static void *search##name(size_t first, size_t second, size_t third)                                               \
     {                                                                                                                  \
-        static form *_Atomic found;                                                                                    \
-        return (found ? found : (found = find_hidden(#name, __builtin_return_address(0))))(first, second, third);      \
+        form *found = has_started ? core_find_standard(#name) : core_find_hidden(#name);                               \
+        return found ? found(first, second, third) : by_default;                                                       \
+    }                                                                                                                  \
+    __attribute__((noinline)) static void *pass_on##name(size_t first, size_t second, size_t third)                    \
+    {                                                                                                                  \
+        if (!hidden##name && has_started && !is_any_replaced)                                                          \
+            return BOUND_##kind(search##name(first, second, third));                                                   \
+        return (hidden##name ?: search##name)(first, second, third);                                                   \
     }                                                                                                                  \
     static void *own##name(size_t first, size_t second, size_t third)                                                  \
     {                                                                                                                  \
-        return __builtin_expect(is_direct, 1) ? call(hidden##name) : hidden##name(first, second, third);               \
+        return __builtin_expect(is_direct, 1) ? kind(pass_on##name) : pass_on##name(first, second, third);             \
     }                                                                                                                  \
     EXPORT form name __attribute__((alias("own" #name)));
 ALL_FORMS(DEFINE)
 
-extern char cxx_runtime __asm__("_ZSt15get_new_handlerv") __attribute__((weak));
-
-/* Whether one of the program's own libraries, which come after ours, has replaced new. */
-static int hides_a_replacement(void)
-{
-    Dl_info hidden, runtime;
-    return &cxx_runtime && dladdr(dlsym(RTLD_NEXT, "_Znwm"), &hidden) && dladdr(&cxx_runtime, &runtime) &&
-           hidden.dli_fbase != runtime.dli_fbase;
-}
-
-#define IS_OURS(name, call) &&glue_is_bound(name, own##name)
+#define LOOK_UP(name, kind, by_default)                                                                                \
+    hidden##name = core_find_hidden(#name);                                                                            \
+    is_any_replaced |= !glue_is_bound(name, own##name) || (hidden##name && core_hides_replacement(#name));
 __attribute__((constructor)) static void choose_the_way(void)
 {
-    is_direct = glue_has_malloc_and_free() ALL_FORMS(IS_OURS) && !hides_a_replacement();
+    ALL_FORMS(LOOK_UP)
+    has_started = 1;
+    is_direct = !is_any_replaced && glue_has_malloc_and_free();
 }

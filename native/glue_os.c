@@ -24,9 +24,22 @@ long glue_system_call(long number, long first, long second, long third, long fou
 #endif
 }
 
-/* The caller's place in its code, its stack pointer and its frame pointer. */
-void glue_read_registers(void *registers[3])
+/* arm64 may sign a return address in its high bits. Where those start depends on the kernel's size of addresses. */
+static size_t address_bits(void)
 {
+#ifdef __aarch64__
+    register size_t x30 __asm__("x30") = (size_t)-1 >> 9;
+    __asm__("hint 7" : "+r"(x30)); /* XPACLRI strips a signature, and does nothing on a processor that has none. */
+    return x30;
+#else
+    return (size_t)-1;
+#endif
+}
+
+/* The caller's place in its code, its stack pointer and its frame pointer; and a mask for return addresses. */
+void glue_read_registers(void *registers[4])
+{
+    registers[3] = (void *)address_bits();
     registers[0] = __builtin_return_address(0);
     registers[1] = __builtin_dwarf_cfa();
     registers[2] = *(void **)__builtin_frame_address(0);

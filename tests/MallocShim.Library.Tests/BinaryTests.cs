@@ -42,9 +42,9 @@ internal sealed class BinaryTests
                 "__asan_unpoison_memory_region", "__lsan_register_root_region",
 
                 // These never do.
-                "getpagesize", "getauxval", "abort", "exit", "fwrite", "dlsym", "dladdr", "dlopen", "__register_atfork",
+                "getpagesize", "getauxval", "abort", "exit", "fwrite", "dl_iterate_phdr", "__register_atfork",
                 "_IO_list_lock", "_IO_list_unlock", "_IO_list_resetlock", "pthread_key_create", "pthread_setspecific",
-                "pthread_setcancelstate", "_ZSt15get_new_handlerv",
+                "pthread_setcancelstate", "pthread_self", "pthread_getcpuclockid",
 
                 // Data, and what the linker adds.
                 "environ", "__environ", "stderr", "__libc_single_threaded", "__cxa_finalize", "__gmon_start__",

@@ -4,11 +4,14 @@ namespace MallocShim.Library.Tests;
 [TestFixture("fast")]
 [TestFixture("best-fit")]
 [TestFixture(Preload.Glibc)]
+[Category(Scenarios.Category)]
 internal sealed class NewDeleteTests(string policy)
 {
     private const string OwnForms = "the_forms_that_were_left_reach_the_programs_own";
 
     private static readonly string[] s_plain = ["every_form_works", "a_failure_calls_the_handler_and_throws"];
+
+    private static readonly string[] s_cppLibrary = ["-Wl,--no-as-needed", "-lstdc++"];
 
     [SetUp]
     public void RequireTheCompiler() => Prerequisite.Require("g++");
@@ -32,8 +35,32 @@ internal sealed class NewDeleteTests(string policy)
 
     [Test]
     public void APluginOfACProgramCanThrow() =>
-        Scenarios.Build("plugin_host.c", "new_throws_inside_a_plugin", Preload.Flags)
-            .With("PLUGIN", Build("-shared", "-fPIC")).Under(policy).AssertPasses();
+        Host("new_throws_inside_a_plugin", hasCpp: false).With("PLUGIN", Build("-shared", "-fPIC")).AssertPasses();
+
+    [Test]
+    public void APluginWithTheCppLibraryInsideCanThrow() =>
+        Host("new_throws_inside_a_plugin", hasCpp: false).With("PLUGIN", Build("-shared", "-fPIC", "-static-libstdc++"))
+            .AssertPasses();
+
+    [Test]
+    public void APluginsConstructorMayWaitForAThreadThatThrows([Values] bool hostHasCpp) =>
+        Host("a_plugin_loads", hostHasCpp).With("PLUGIN", Build("-shared", "-fPIC", "-DCONSTRUCTOR_WAITS"))
+            .AssertPasses();
+
+    [Test]
+    public void APluginsConstructorMayWaitForAThreadThatRegistersForkHandlers() =>
+        Host("a_plugin_loads", hasCpp: false)
+            .With("PLUGIN", CCompiler.Build("programs/waiting_plugin.c", [.. Preload.Flags, "-shared", "-fPIC"]))
+            .AssertPasses();
+
+    [Test]
+    public void TheLoadersErrorIsLeftAlone(
+        [Values("main_starts_with_no_error", "new_keeps_dlerror", "fork_handlers_keep_dlerror")] string scenario,
+        [Values] bool hostHasCpp) =>
+        Host(scenario, hostHasCpp).With("PLUGIN", Build("-shared", "-fPIC")).AssertPasses();
+
+    private Command Host(string scenario, bool hasCpp) =>
+        Scenarios.Build("plugin_host.c", scenario, [.. Preload.Flags, .. hasCpp ? s_cppLibrary : []]).Under(policy);
 
     private static string Build(params string[] flags) =>
         CCompiler.BuildWith("g++", "programs/new_delete.cpp", [.. Preload.Flags, "-fno-inline", .. flags]);

@@ -8,6 +8,8 @@ internal static partial class Scenarios
     /// <summary>Marks the tests that <c>./build.sh test-checked</c> runs. They need the libraries alone.</summary>
     public const string Category = "Programs";
 
+    private const int SkippedStatus = 77;
+
     public static IEnumerable<string> In(string program) =>
         Declaration().Matches(File.ReadAllText(Repository.PathTo("tests", "programs", program)))
             .Select(match => match.Groups[1].Value);
@@ -19,6 +21,8 @@ internal static partial class Scenarios
     public static void AssertPasses(this Command scenario)
     {
         Outcome outcome = scenario.Run();
+        if (outcome.Status == SkippedStatus)
+            Assert.Ignore("this system cannot set the scenario up");
         Assert.That((outcome.Status, outcome.Errors), Is.EqualTo((0, "")), scenario.ToString());
     }
 

@@ -11,6 +11,8 @@ internal sealed class SurvivalTests(string policy)
 {
     private static IEnumerable<string> OwnMalloc => Scenarios.In("own_malloc.c");
 
+    private static IEnumerable<string> Edges => Scenarios.In("edges.c");
+
     private static string[] DocumentedCalls =>
     [
         .. Regex.Matches(
@@ -37,6 +39,27 @@ internal sealed class SurvivalTests(string policy)
         Scenarios.Build("sandbox.c", "every_path_stays_within_the_list", [.. Preload.Flags, $"-DALLOWED={allowed}"])
             .Under(policy).With("MALLOCSHIM_" + words[0], words[1]).AssertPasses();
     }
+
+    [Test]
+    public void AProgramMayWorkAtTheEdge([ValueSource(nameof(Edges))] string scenario) =>
+        Scenarios.Build("edges.c", scenario, [.. Preload.Flags, .. CCompiler.LinkWith("mallocshim"), "-rdynamic"])
+            .With("MALLOCSHIM_POLICY", policy).AssertPasses();
+
+    [Test]
+    public void ABlockMayLieFarFromBusySlabs([Values("-UOWN_HEAP", "-DOWN_HEAP")] string heap) =>
+        Scenarios.Build(
+            "far_blocks.c",
+            "a_far_block_is_measured_resized_and_freed",
+            [.. Preload.Flags, heap, .. CCompiler.LinkWith("mallocshim")])
+            .With("MALLOCSHIM_POLICY", policy).AssertPasses();
+
+    [Test]
+    public void AForkMayWaitForAThreadThatAllocates() =>
+        Scenarios.Build(
+            "fork_waits.c",
+            "every_call_is_served_while_a_fork_waits_for_it",
+            [.. Preload.Flags, "-static", "-Wl,--undefined=mallocshim_verify", Repository.Dist("libmallocshim.a")])
+            .With("MALLOCSHIM_POLICY", policy).AssertPasses();
 
     [Test]
     public void WrappersOfSystemCallsMayAllocate([Values("auto", "mmap")] string source) =>

@@ -70,3 +70,38 @@ SCENARIO(a_signal_handler_forks_while_the_only_thread_allocates)
     signal(SIGVTALRM, SIG_IGN);
     verify_heap();
 }
+
+static atomic_int is_over;
+
+static void *fork_until_it_is_over(void *unused)
+{
+    while (!is_over)
+        run_in_child(nothing);
+    return unused;
+}
+
+static void *open_pipes(void *unused)
+{
+    FILE *pipes[3];
+    for (int i = 0; i < 3; i++)
+        CHECK((pipes[i] = popen("exit", "r")) != NULL);
+    for (int i = 0; i < 3; i++)
+        CHECK(pclose(pipes[i]) == 0);
+    return unused;
+}
+
+/* From glibc 2.41, fork takes popen's lock after the handlers, and popen allocates under it. */
+SCENARIO(fork_beside_popen)
+{
+    alarm(60);
+    unsetenv("LD_PRELOAD");
+    for (int round = 0; round < 5; round++, is_over = 0) {
+        pthread_t forker = start_thread(fork_until_it_is_over, NULL), threads[16];
+        for (int i = 0; i < 16; i++)
+            threads[i] = start_thread(open_pipes, NULL);
+        for (int i = 0; i < 16; i++)
+            join_thread(threads[i]);
+        is_over = 1;
+        join_thread(forker);
+    }
+}

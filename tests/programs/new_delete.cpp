@@ -1,4 +1,5 @@
 // C++'s new and delete. -DOWN_NEW and -DOWN_MALLOC give the program its own; -DLIBRARY builds only those.
+// As a plugin with -DCONSTRUCTOR_WAITS, it works in a thread while dlopen holds the loader's lock.
 #include <cstdlib>
 #include <new>
 
@@ -77,6 +78,7 @@ SCENARIO(every_form_works)
 SCENARIO(a_failure_calls_the_handler_and_throws)
 {
     static int handled;
+    handled = 0;
     size_t huge = opaque_size(SIZE_MAX / 4);
     for (int form = 0; form < 3; form++) {
         std::set_new_handler([] { handled++, std::set_new_handler(nullptr); });
@@ -100,5 +102,14 @@ SCENARIO(the_forms_that_were_left_reach_the_programs_own)
     CHECK(own_calls == before + 12);
 }
 
-extern "C" void fail_inside_a_plugin() { a_failure_calls_the_handler_and_throws(); }
+extern "C" void *work_inside_a_plugin(void *unused)
+{
+    every_form_works();
+    a_failure_calls_the_handler_and_throws();
+    return unused;
+}
+
+#ifdef CONSTRUCTOR_WAITS
+__attribute__((constructor)) static void wait_for_a_thread() { join_thread(start_thread(work_inside_a_plugin, NULL)); }
+#endif
 #endif

@@ -19,6 +19,9 @@
 #define MIB (1024 * KIB)
 #define GIB (1024 * MIB)
 
+/* The status of a scenario that this system cannot run. */
+enum { SKIPPED = 77 };
+
 #define CHECK(condition) ((condition) ? (void)0 : fail(__FILE__, __LINE__, #condition))
 
 #define SCENARIO(name)                                                                                                 \
@@ -32,7 +35,7 @@ static struct {
 } scenarios[64];
 static int scenario_count;
 
-static void add_scenario(const char *name, void (*run)(void))
+static inline void add_scenario(const char *name, void (*run)(void))
 {
     scenarios[scenario_count].name = name;
     scenarios[scenario_count++].run = run;

@@ -1,8 +1,11 @@
 /* Eight threads pass blocks to each other through a shared table, resize them, fork, come and go. Every block's
- * contents are checked whenever it changes hands. STRESS_SECONDS sets how long it runs. */
+ * contents are checked whenever it changes hands. Meanwhile the library's clock races ahead, and blocks lie at
+ * multiples of 32 GiB from each other. STRESS_SECONDS sets how long it runs. */
+#include "far_addresses.h"
 #include "libc_probe.h"
+#include "test_clock.h"
 
-#include <time.h>
+#include <semaphore.h>
 
 enum { THREADS = 8, SHARED_SLOTS = 4096, OWN_SLOTS = 2048, STEPS_PER_LIFE = 30000 };
 
@@ -13,6 +16,13 @@ struct block {
 
 static struct block *_Atomic shared[SHARED_SLOTS];
 static time_t deadline;
+static _Atomic int is_ending;
+static _Atomic uintptr_t busy_address;
+
+static struct life {
+    uint64_t random;
+    sem_t is_over;
+} lives[THREADS];
 
 static size_t draw_size(uint64_t *random)
 {
@@ -101,24 +111,121 @@ static void *live_one_life(void *seed)
     return NULL;
 }
 
-static void *live_many_lives(void *index)
+static void *live_detached(void *life)
 {
-    uint64_t random = (uintptr_t)index + 1;
-    do
-        join_thread(start_thread(live_one_life, &random));
-    while (time(NULL) < deadline);
+    CHECK(pthread_detach(pthread_self()) == 0);
+    live_one_life(&((struct life *)life)->random);
+    CHECK(sem_post(&((struct life *)life)->is_over) == 0);
     return NULL;
+}
+
+/* A detached thread is still ending while the next one starts. */
+static void *live_many_lives(void *argument)
+{
+    struct life *life = argument;
+    do {
+        if (next_random(&life->random) % 2 == 0) {
+            join_thread(start_thread(live_one_life, &life->random));
+        } else {
+            start_thread(live_detached, life);
+            CHECK(sem_wait(&life->is_over) == 0);
+        }
+    } while (time(NULL) < deadline);
+    return NULL;
+}
+
+/* Small steps let caches fill and fall idle. About 30 times a second, a leap ends up to a few periods at once. */
+static void *drive_the_clock(void *unused)
+{
+    for (uint64_t random = 1; !is_ending; usleep(1000))
+        test_milliseconds += next_random(&random) % (next_random(&random) % 32 == 0 ? 12000 : 8);
+    return unused;
+}
+
+/* Keeps making and dissolving slabs in one place, and says where. */
+static void *replace_busy_blocks(void *unused)
+{
+    for (uint64_t random = 1; !is_ending;) {
+        int is_small = next_random(&random) % 4 == 0;
+        size_t size = is_small ? 16 + next_random(&random) % (8 * KIB) : 130 * KIB + next_random(&random) % (256 * KIB);
+        for (int i = 0; i < 5000; i++) {
+            void *block = malloc(size);
+            CHECK(block != NULL);
+            atomic_store_explicit(&busy_address, (uintptr_t)block, memory_order_relaxed);
+            free(block);
+        }
+    }
+    return unused;
+}
+
+/* Measures, resizes and frees a large block that shares its place in the map of slabs with a busy one. Only its first
+ * and last bytes are touched. Returns whether it fell in that place. */
+static int use_a_far_block(void)
+{
+    /* It is no multiple of a huge page, which Linux would align, and it leaves room for glibc's header. */
+    size_t length = 96 * MIB + getpagesize(), size = length - 64;
+    char *gap = open_far_gap(busy_address, length), *block = malloc(size);
+    CHECK(block != NULL);
+    int is_in_place = (uintptr_t)block - (uintptr_t)gap < 64;
+    size_t usable = malloc_usable_size(block);
+    CHECK(usable >= size);
+
+    block[0] = block[size - 1] = 'f';
+    for (int round = 0; round < 20; round++) {
+        for (int i = 0; i < 200; i++)
+            CHECK(malloc_usable_size(block) == usable);
+        CHECK((block = realloc(block, size + round % 2)) != NULL && block[0] == 'f' && block[size - 1] == 'f');
+        usable = malloc_usable_size(block);
+    }
+    free(block);
+    close_empty_gaps();
+    return is_in_place;
+}
+
+static void *use_far_blocks(void *unused)
+{
+    while (!is_ending)
+        use_a_far_block();
+    return unused;
+}
+
+/* A heap whose break is blocked goes on in a range of 64 MiB. This puts that range a multiple of the wrap from the
+ * start of the break, so that slabs in the two share places in the map. */
+static void spread_the_heap(void)
+{
+    uintptr_t start = (uintptr_t)sbrk(0), page = getpagesize();
+    void *near = allocate_chain(12 * MIB, 200);
+    void *wall = (void *)(((uintptr_t)sbrk(0) + page - 1) / page * page);
+    CHECK(mmap(wall, page, PROT_NONE, RESERVED | MAP_FIXED_NOREPLACE, -1, 0) == wall);
+    open_far_gap(start - 8 * MIB, 72 * MIB);
+    void *far = allocate_chain(12 * MIB, 200);
+    CHECK(far >= (void *)far_regions && munmap(wall, page) == 0);
+    free_chain(near);
+    free_chain(far);
 }
 
 SCENARIO(stress)
 {
+    reserve_far_addresses();
+    spread_the_heap();
+    CHECK(use_a_far_block());
+
     deadline = time(NULL) + (getenv("STRESS_SECONDS") ? atoi(getenv("STRESS_SECONDS")) : 3);
+    pthread_t background[] = {start_thread(drive_the_clock, NULL), start_thread(replace_busy_blocks, NULL),
+                              start_thread(use_far_blocks, NULL)};
     pthread_t threads[THREADS];
-    for (uintptr_t i = 0; i < THREADS; i++)
-        threads[i] = start_thread(live_many_lives, (void *)i);
+    for (int i = 0; i < THREADS; i++) {
+        lives[i].random = i + 1;
+        CHECK(sem_init(&lives[i].is_over, 0, 0) == 0);
+        threads[i] = start_thread(live_many_lives, &lives[i]);
+    }
     for (int i = 0; i < THREADS; i++)
         join_thread(threads[i]);
+    is_ending = 1;
+    for (size_t i = 0; i < sizeof background / sizeof *background; i++)
+        join_thread(background[i]);
 
     free_shared_blocks();
     CHECK(mallinfo2().uordblks < MIB);
+    CHECK(test_clock_was_read == is_ours());
 }

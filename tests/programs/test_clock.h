@@ -1,33 +1,59 @@
-/* A clock that a test can advance. It hides the vDSO from the library, and answers the system call in its place. */
+/* A clock that a test advances. The library finds its clock in the vDSO, so getauxval gives it an image of ours. libc
+ * finds the real one by other means, and time and sleep work as ever. */
 #ifndef TEST_CLOCK_H
 #define TEST_CLOCK_H
 
-#include "seccomp.h"
+#include "scenario.h"
 
-#include <signal.h>
+#include <elf.h>
+#include <stddef.h>
 #include <sys/auxv.h>
 #include <time.h>
 
+#ifdef __x86_64__
+#define CLOCK_SYMBOL "__vdso_clock_gettime"
+#else
+#define CLOCK_SYMBOL "__kernel_clock_gettime"
+#endif
+
 static _Atomic long test_milliseconds = 1000000;
+static _Atomic int test_clock_was_read;
 
-unsigned long __getauxval(unsigned long type);
-unsigned long getauxval(unsigned long type) { return type == AT_SYSINFO_EHDR ? 0 : __getauxval(type); }
+/* As in the kernel's image, the names come straight after the symbols, and so mark their end. */
+static struct clock_image {
+    Elf64_Ehdr header;
+    Elf64_Phdr segments[2];
+    Elf64_Dyn dynamic[3];
+    Elf64_Sym symbols[2];
+    char names[1 + sizeof CLOCK_SYMBOL];
+} clock_image = {
+    .header = {.e_ident = ELFMAG, .e_phoff = offsetof(struct clock_image, segments), .e_phnum = 2},
+    .segments = {{.p_type = PT_LOAD}, {.p_type = PT_DYNAMIC, .p_offset = offsetof(struct clock_image, dynamic)}},
+    .dynamic = {{DT_SYMTAB, {offsetof(struct clock_image, symbols)}},
+                {DT_STRTAB, {offsetof(struct clock_image, names)}}},
+    .symbols = {[1] = {.st_name = 1}},
+    .names = "\0" CLOCK_SYMBOL,
+};
 
-static void tell_the_time(int signal_number, siginfo_t *call, void *context)
+static int read_test_clock(__attribute__((unused)) clockid_t clock, struct timespec *time)
 {
-    ucontext_t *caller = context;
-    long given[] = ARGUMENTS(caller->uc_mcontext), now = test_milliseconds;
-    CHECK(signal_number == SIGSYS && call->si_syscall == SYS_clock_gettime);
-    *(struct timespec *)given[1] = (struct timespec){now / 1000, now % 1000 * 1000000};
-    RESULT(caller->uc_mcontext) = 0;
+    long now = test_milliseconds;
+    *time = (struct timespec){now / 1000, now % 1000 * 1000000};
+    /* A store at every call would be a fence, and hide races. */
+    if (!test_clock_was_read)
+        test_clock_was_read = 1;
+    return 0;
 }
 
-__attribute__((constructor)) static void take_over_the_clock(void)
+unsigned long __getauxval(unsigned long type);
+
+/* The library calls this before any constructor of the program runs. */
+unsigned long getauxval(unsigned long type)
 {
-    struct sock_filter rules[] = {LOAD(nr), SKIP_IF(SYS_clock_gettime, 1), RETURN(SECCOMP_RET_ALLOW),
-                                  RETURN(SECCOMP_RET_TRAP)};
-    CHECK(sigaction(SIGSYS, &(struct sigaction){.sa_sigaction = tell_the_time, .sa_flags = SA_SIGINFO}, NULL) == 0);
-    install_filter(rules, sizeof rules / sizeof *rules);
+    if (type != AT_SYSINFO_EHDR)
+        return __getauxval(type);
+    clock_image.symbols[1].st_value = (uintptr_t)read_test_clock - (uintptr_t)&clock_image;
+    return (uintptr_t)&clock_image;
 }
 
 #endif

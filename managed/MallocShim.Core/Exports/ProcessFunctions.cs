@@ -1,10 +1,11 @@
 using System.Runtime;
+using MallocShim.Core.Os;
 using MallocShim.Core.Process;
 
 namespace MallocShim.Core.Exports;
 
-/// <summary>What the glue calls as the process starts, forks and exits.</summary>
-internal static class ProcessFunctions
+/// <summary>What the glue calls as the process starts, forks and exits, and to find the functions that it hides.</summary>
+internal static unsafe class ProcessFunctions
 {
     [RuntimeExport("core_start")]
     public static void Start()
@@ -24,4 +25,13 @@ internal static class ProcessFunctions
 
     [RuntimeExport("core_finish")]
     public static void Finish() => ProcessHeap.Finish();
+
+    [RuntimeExport("core_find_standard")]
+    public static void* FindStandard(byte* name) => Definitions.Standard(name);
+
+    [RuntimeExport("core_find_hidden")]
+    public static void* FindHidden(byte* name) => Definitions.Hidden(name);
+
+    [RuntimeExport("core_hides_replacement")]
+    public static int HidesReplacement(byte* name) => Definitions.HidesReplacement(name) ? 1 : 0;
 }

@@ -70,6 +70,7 @@ internal unsafe struct AddressSpace
                 continue;
 
             Checker.Forget(end, Bytes.Between(end, segment->End));
+            HugePages.Advised.Forget(end, Bytes.RoundUp(segment->End, Pages.Size));
             indexes.Remove(tail, tail.Size);
             Footprint.Count(Bytes.Between(end, segment->End), 0);
             Segments.MoveEnd(segment, end);
@@ -82,8 +83,10 @@ internal unsafe struct AddressSpace
     /// <summary>Readies a range of a segment for its pages to be given back, so that they stay away.</summary>
     public void WithdrawHugePages(byte* start, byte* end)
     {
+        if (Rule == SourceRule.BufferOnly)
+            return;
         Segment* segment = Segments.Holding(start);
-        HugePages.Withdraw(start, end, segment->Start, segment->End);
+        HugePages.Withdraw(start, end, segment->Start, segment->End, ref SideMemory);
     }
 
     /// <summary>Gives back all the memory of a heap that does not use the break.</summary>
@@ -95,6 +98,7 @@ internal unsafe struct AddressSpace
                 Pages.UnmapInPieces(segment->Start, segment->Size);
             _reservation.Dispose();
         }
+        HugePages.Advised.Dispose();
         SideMemory.Dispose();
     }
 
@@ -134,8 +138,8 @@ internal unsafe struct AddressSpace
 
         if (Checker.IsOn && Rule != SourceRule.BufferOnly)
             Check(start, end, joins);
-        if (isHuge)
-            HugePages.Advise(start, end);
+        if (Rule != SourceRule.BufferOnly)
+            HugePages.AdviseGrowth(start, end, isHuge, ref SideMemory);
 
         isNew = !joins || block.IsEndMarker;
         if (!isNew)

@@ -2,6 +2,7 @@ using MallocShim.Core.Blocks;
 using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
 using MallocShim.Core.Placement;
+using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Heap;
 
@@ -135,6 +136,7 @@ internal unsafe struct BlockHeap
     /// <summary>Cuts a live block in two live ones, and gives the second. Each must be a whole block's size.</summary>
     public Block Split(Block block, nuint firstSize)
     {
+        Invariant.Holds(firstSize >= Block.MinSize && block.Size >= firstSize + Block.MinSize, "both parts are whole"u8);
         Block second = block.At(firstSize);
         second.MarkLive(block.Size - firstSize, Seal);
         block.Resize(firstSize, Seal);
@@ -149,6 +151,7 @@ internal unsafe struct BlockHeap
     public nuint Release<TIndex>(ref TIndex index, Block block)
         where TIndex : struct, IFreeIndex
     {
+        Invariant.Holds(!block.IsFree && !block.IsEndMarker, "only a live block is released"u8);
         nuint size = block.Size;
         LiveBytes -= size;
         LiveCount--;
@@ -229,6 +232,8 @@ internal unsafe struct BlockHeap
     private void TakeFront<TIndex>(ref TIndex index, Block block, nuint size)
         where TIndex : struct, IFreeIndex
     {
+        Invariant.Holds(block.IsFree && block.Size >= size, "a block is taken from a free one that fits"u8);
+        Invariant.Holds(!block.FollowsFree && !block.Next.IsFree, "no two free blocks touch"u8);
         nuint available = block.Size;
         index.Remove(block, available);
 
@@ -255,6 +260,7 @@ internal unsafe struct BlockHeap
     [MethodImpl(AggressiveInlining)]
     private void MakeLive(Block block, nuint size)
     {
+        Invariant.Holds(size != 0 && size % Block.Alignment == 0, "a block's size is aligned"u8);
         LiveBytes += size;
         LiveCount++;
         block.MarkLive(size, Seal);

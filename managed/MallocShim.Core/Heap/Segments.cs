@@ -65,6 +65,7 @@ internal unsafe struct Segments
     /// <summary>Records a new segment, after <see cref="MakeRoom"/>.</summary>
     public Segment* Add(byte* start, byte* end)
     {
+        Invariant.Holds(Holding(start) == null && Holding(end - 1) == null, "segments do not overlap"u8);
         Segment* segment = _list.Insert(CountStartingBy(start));
         *segment = new Segment { Start = start, End = end };
         Size += segment->Size;

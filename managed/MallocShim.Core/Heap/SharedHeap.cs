@@ -1,3 +1,4 @@
+using System.Diagnostics;
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
@@ -39,6 +40,9 @@ internal unsafe struct SharedHeap
 
     /// <summary>What <see cref="ReturnRule"/> sees: all but the large free blocks.</summary>
     private readonly nuint Level => Blocks.Space.Segments.Size - Blocks.Indexes.LargeBytes;
+
+    [Conditional(Invariant.Checked)]
+    public readonly void AssertLocked() => Lock.AssertHeld("the caller holds the heap's lock"u8);
 
     /// <summary>Makes every request an exact one: no steps, no mappings of their own, and nothing returned.</summary>
     public void StayExact()
@@ -89,6 +93,7 @@ internal unsafe struct SharedHeap
     /// <summary>For the holder of the lock: a block to cut into slabs, or none.</summary>
     public Block AllocateForSlabs(nuint size, bool hasSmallSlots)
     {
+        AssertLocked();
         nuint oldSize = Blocks.Space.Segments.Size;
         Block block = Blocks.Allocate(
             Policy, size, Block.Alignment, hasSmallSlots && !_isAlwaysExact ? Growth.InStepsForSmallSlots : Growth);
@@ -98,7 +103,8 @@ internal unsafe struct SharedHeap
             && Blocks.Space.Segments.Size == oldSize && block.Next.IsFree)
         {
             Blocks.Space.HugePages.Advise(
-                block.Address, Bytes.Min(block.Next.Address + (2 * HugePages.Size), block.Next.Next.Payload));
+                block.Address, Bytes.Min(block.Next.Address + (2 * HugePages.Size), block.Next.Next.Payload),
+                ref Blocks.Space.SideMemory);
         }
         return block;
     }
@@ -153,6 +159,7 @@ internal unsafe struct SharedHeap
     public void Release<TIndex>(ref TIndex index, Block block)
         where TIndex : struct, IFreeIndex
     {
+        AssertLocked();
         nuint largeBefore = index.LargeBytes;
         if (Blocks.Release(ref index, block) < Block.LargeSize)
             return;
@@ -174,6 +181,25 @@ internal unsafe struct SharedHeap
             return Block.OfPayload(pointer).PayloadSize;
         AddressMap.Entry* mapped = Mapped.Lengths.Find(pointer);
         return mapped != null ? mapped->Size : 0;
+    }
+
+    /// <summary>As <see cref="UsableSize"/>, while a fork holds the lock. It writes nothing.</summary>
+    public readonly nuint UsableSizeWhileFrozen(void* pointer)
+    {
+        var block = Block.OfPayload(pointer);
+        Segment* segment = Blocks.Space.Segments.Holding(block.Address);
+        if (segment != null && Blocks.IsLiveIn(segment, block))
+            return block.PayloadSize;
+        AddressMap.Entry* mapped = Mapped.Lengths.Find(pointer);
+        return mapped != null ? mapped->Size : 0;
+    }
+
+    /// <summary>Makes a live block of a mapping that was made elsewhere.</summary>
+    public void Adopt(byte* start, nuint length)
+    {
+        using var held = Lock.Enter();
+        if (Mapped.Lengths.MakeRoom(ref Blocks.Space.SideMemory))
+            Mapped.Add(start, length, ref Blocks.Space.Footprint);
     }
 
     /// <summary>Resizes a block if that needs no copy. Otherwise gives null, and leaves the block as it was.</summary>
@@ -274,6 +300,7 @@ internal unsafe struct SharedHeap
 
     private void* Map(nuint request, nuint alignment, bool zeroed)
     {
+        AssertLocked();
         ref AddressSpace space = ref Blocks.Space;
         void* payload = Mapped.Allocate(request, alignment, zeroed, ref space.Footprint, ref space.SideMemory);
 

@@ -19,7 +19,7 @@ internal struct Footprint
     /// <summary>Whether the peak has risen by 256 KiB and a 16th since <see cref="TakeStep"/>.</summary>
     public bool HasSteppedUp { get; private set; }
 
-    public readonly bool HasRoomFor(nuint bytes) => Limit == 0 || bytes <= Limit - Size;
+    public readonly bool HasRoomFor(nuint bytes) => Limit == 0 || (Size <= Limit && bytes <= Limit - Size);
 
     public void Count(nuint oldLength, nuint newLength)
     {

@@ -1,4 +1,5 @@
 using MallocShim.Core.Os;
+using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Memory;
 
@@ -17,9 +18,7 @@ internal unsafe struct HugePages
     // The last huge page may be nearly unused, and from this size it is at most an eighth of the heap.
     private const nuint LargeHeap = 8 * Size;
 
-    // The range that was withdrawn last, which the next return often lies in.
-    private byte* _withdrawnStart;
-    private byte* _withdrawnEnd;
+    public AdviceMap Advised;
 
     /// <summary>Whether any have been asked for.</summary>
     public bool AreInUse { get; private set; }
@@ -27,7 +26,7 @@ internal unsafe struct HugePages
     public bool AreAllowed { get; private set; }
 
     /// <summary>Lets the heap use huge pages, on kernels where they are 2 MiB.</summary>
-    public void Allow() => AreAllowed = Pages.Size == 4 * Bytes.KiB;
+    public void Allow() => AreAllowed = Pages.Size == 4 * Bytes.KiB && !HugePageMode.IsNever;
 
     /// <summary>Whether memory for a request should be huge.</summary>
     /// <param name="heapSize">The heap's size so far.</param>
@@ -43,41 +42,53 @@ internal unsafe struct HugePages
                     && Density.LooksWritten(usedEnd - evidence, evidence)));
     }
 
+    /// <summary>
+    /// Advises the memory that a segment has just grown by. After a withdrawn range it stays small, unless it should be
+    /// huge: a heap that shrinks and grows by turns would otherwise leave a mapping behind each time.
+    /// </summary>
+    public void AdviseGrowth(byte* start, byte* end, bool isHuge, ref SideMemory memory)
+    {
+        start = Bytes.RoundUp(start, Pages.Size);
+        Advice before = Advised.At(start - 1);
+        if (isHuge && before == Advice.None)
+            start = Bytes.RoundUp(start, Size);
+        end = isHuge ? Bytes.RoundDown(end, Size) : Bytes.RoundUp(end, Pages.Size);
+        if (start < end && (isHuge || before == Advice.Small))
+            Advised.Extend(start, end, isHuge ? Advice.Huge : Advice.Small, ref memory);
+        AreInUse |= isHuge;
+    }
+
     /// <summary>Asks for the huge pages that lie wholly in a range.</summary>
-    public void Advise(byte* start, byte* end)
+    public void Advise(byte* start, byte* end, ref SideMemory memory)
     {
         start = Bytes.RoundUp(start, Size);
         end = Bytes.RoundDown(end, Size);
-        if (start >= end)
-            return;
-        Pages.PreferHuge(start, Bytes.Between(start, end));
-        AreInUse = true;
-        _withdrawnEnd = null;
+        Advised.Change(start, end, Advice.None, Advice.Huge, ref memory);
+        Advised.Change(start, end, Advice.Small, Advice.Huge, ref memory);
     }
 
     /// <summary>
     /// Keeps the kernel from filling a range again that is about to be given back. Advice goes by whole huge pages, as
-    /// far as they lie in the segment, because the kernel allows a process only so many changes of it.
+    /// far as they lie in the segment, so that it needs few edges.
     /// </summary>
-    public void Withdraw(byte* start, byte* end, byte* segmentStart, byte* segmentEnd)
+    public void Withdraw(byte* start, byte* end, byte* segmentStart, byte* segmentEnd, ref SideMemory memory)
     {
         start = Bytes.Max(Bytes.RoundDown(start, Size), Bytes.RoundUp(segmentStart, Size));
-        end = Bytes.Min(Bytes.RoundUp(end, Size), Bytes.RoundDown(segmentEnd, Size));
-        if (start >= end || (start >= _withdrawnStart && end <= _withdrawnEnd))
-            return;
-        Pages.AvoidHuge(start, Bytes.Between(start, end));
-        _withdrawnStart = start;
-        _withdrawnEnd = end;
+        end = Bytes.Min(Bytes.RoundUp(end, Size), Bytes.RoundUp(segmentEnd, Pages.Size));
+        Advised.Change(start, end, Advice.Huge, Advice.Small, ref memory);
+        if (HugePageMode.MayBeAlways)
+            Advised.Change(start, Bytes.RoundDown(end, Size), Advice.None, Advice.Small, ref memory);
     }
 
     /// <summary>
     /// A heap that grows exactly touches each huge page's range before it owns all of it, so the kernel gives it
-    /// small pages. This joins them when a request has completed the range.
+    /// small pages. This joins them when a request has completed the range. The kernel would do so even where the
+    /// system allows no huge pages.
     /// </summary>
     public readonly void JoinBehind(byte* segmentStart, byte* oldEnd, byte* end, nuint request)
     {
         byte* boundary = Bytes.RoundDown(end, Size);
-        if (boundary > oldEnd
+        if (boundary > oldEnd && HugePageMode.IsAllowed
             && Suit(Bytes.Between(segmentStart, end), Math.Min(request, Size), segmentStart, boundary))
         {
             Pages.JoinIntoHuge(boundary - Size, Size);

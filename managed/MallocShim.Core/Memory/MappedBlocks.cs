@@ -16,6 +16,11 @@ internal unsafe struct MappedBlocks
     // So many blocks in a row that were filled and freed make a habit.
     private const int Habit = 2;
 
+    // Advice keeps the kernel from joining a block's mapping to its neighbours', and so may add two mappings.
+    private const int MostAdvised = 500;
+
+    private static int s_countInProcess;
+
     public AddressMap Lengths;
     public bool MayBeHuge;
 
@@ -65,11 +70,18 @@ internal unsafe struct MappedBlocks
             _lastFilledLength = 0;
         }
 
+        Add(start, length, ref footprint);
+        return start;
+    }
+
+    /// <summary>Records a mapping. The table must have room.</summary>
+    public void Add(byte* start, nuint length, ref Footprint footprint)
+    {
         Check(start, length);
         Lengths.Add(start, length);
+        Interlocked.Increment(ref s_countInProcess);
         PeakCount = Math.Max(PeakCount, Lengths.Count);
         Count(0, length, ref footprint);
-        return start;
     }
 
     /// <returns>The pages to unmap.</returns>
@@ -87,6 +99,7 @@ internal unsafe struct MappedBlocks
 
         Count(pages.Size, 0, ref footprint);
         Lengths.Remove(block);
+        Interlocked.Decrement(ref s_countInProcess);
         return pages;
     }
 
@@ -114,6 +127,7 @@ internal unsafe struct MappedBlocks
 
     public readonly void Dispose()
     {
+        Interlocked.Add(ref s_countInProcess, -(int)Lengths.Count);
         for (AddressMap.Entry* block = Lengths.First; block < Lengths.End; block++)
         {
             if (block->Address != null)
@@ -140,7 +154,7 @@ internal unsafe struct MappedBlocks
         // A filled block vouches for a few times its size. The new pages have inherited any earlier advice.
         if (length <= 4 * oldLength && Density.LooksWritten(start, oldLength))
             Advise(start, length);
-        else if (MayBeHuge)
+        else if (MayBeHuge && s_countInProcess < MostAdvised)
             Pages.AvoidHuge(start, length);
 
         Count(oldLength, length, ref footprint);
@@ -152,7 +166,7 @@ internal unsafe struct MappedBlocks
     // Advice for a part would split the mapping, and mremap cannot move a split one.
     private readonly void Advise(byte* start, nuint length)
     {
-        if (MayBeHuge && length >= 2 * HugePages.Size)
+        if (MayBeHuge && length >= 2 * HugePages.Size && s_countInProcess < MostAdvised)
             Pages.PreferHuge(start, length);
     }
 

@@ -45,12 +45,15 @@ internal unsafe struct Reservation : IMemorySource
     }
 
     /// <summary>
-    /// Moves on to a new range that has the bytes needed. Ranges grow with the heap, so there are few of them,
-    /// but take only a small share of a limited address space.
+    /// Moves on to a new range that has the bytes needed. Ranges grow with the heap, so there are few of them. Of a
+    /// limited address space, one takes no more than the heap has, or else a 1024th, and never more than a 16th.
     /// </summary>
     public bool Renew(nuint needed, nuint heapSize)
     {
-        nuint wanted = Math.Min(Math.Max(SmallestRange, 4 * heapSize), Pages.AddressSpaceLimit / 16);
+        nuint limit = Pages.AddressSpaceLimit;
+        nuint wanted = limit == nuint.MaxValue
+            ? Math.Max(SmallestRange, 4 * heapSize)
+            : Math.Min(Math.Max(Math.Min(SmallestRange, limit / 1024), heapSize), limit / 16);
         needed = Pages.RoundUp(needed);
         return (wanted > needed && MoveTo(Pages.RoundUp(wanted), needed)) || MoveTo(needed, needed);
     }

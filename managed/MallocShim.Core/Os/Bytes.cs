@@ -1,3 +1,4 @@
+using System.Runtime.InteropServices;
 using System.Runtime.Intrinsics;
 
 namespace MallocShim.Core.Os;
@@ -73,4 +74,8 @@ internal static unsafe class Bytes
 
     [MethodImpl(NoInlining)]
     private static void* ClearLongBlock(void* block, nuint length) => Libc.Memset(block, 0, length);
+
+    /// <summary>A <c>u8</c> literal, which the compiler ends with a zero, as C takes it.</summary>
+    public static byte* CString(ReadOnlySpan<byte> literal) =>
+        (byte*)Unsafe.AsPointer(ref MemoryMarshal.GetReference(literal));
 }

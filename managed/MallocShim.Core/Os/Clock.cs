@@ -28,6 +28,17 @@ internal static unsafe class Clock
         s_readInVdso = (delegate* unmanaged[SuppressGCTransition]<int, TimeSpec*, int>)
             Vdso.Find(X86Base.IsSupported ? "__vdso_clock_gettime"u8 : "__kernel_clock_gettime"u8);
 
+    /// <summary>Asks the kernel for the time on any clock.</summary>
+    /// <returns>Zero, or the error negated.</returns>
+    public static nint TryRead(int clock)
+    {
+        TimeSpec time;
+        return SystemCall.ClockGetTime.Make(clock, (nint)(&time));
+    }
+
+    /// <summary>Sleeps for a moment, between two looks at another thread that will soon be done.</summary>
+    public static void Nap() => Sleep(20_000);
+
     /// <summary>Sleeps for at least so many nanoseconds, which are less than a second.</summary>
     public static void Sleep(long nanoseconds)
     {
@@ -36,6 +47,6 @@ internal static unsafe class Clock
         {
         }
     }
-
-    private readonly record struct TimeSpec(long Seconds, long Nanoseconds);
 }
+
+internal readonly record struct TimeSpec(long Seconds, long Nanoseconds);

@@ -26,3 +26,23 @@ internal readonly record struct ElfSegment(
     public const uint Dynamic = 2;
     public const uint Note = 4;
 }
+
+/// <summary>An entry of an image's dynamic segment, which says where the loader's tables are.</summary>
+internal readonly record struct DynamicEntry(nuint Tag, nuint Value)
+{
+    public const nuint Hash = 4;
+    public const nuint Names = 5;
+    public const nuint Symbols = 6;
+    public const nuint Soname = 14;
+    public const nuint GnuHash = 0x6FFFFEF5;
+    public const nuint Versions = 0x6FFFFFF0;
+}
+
+internal readonly record struct ElfSymbol(uint Name, byte Info, byte Unused, ushort Section, nuint Value, nuint Size)
+{
+    /// <summary>Whether it is defined here, and is not local.</summary>
+    public bool IsExported => Section != 0 && Info >> 4 != 0;
+
+    /// <summary>Whether its value is a function that chooses the definition.</summary>
+    public bool IsIndirect => (Info & 15) == 10;
+}

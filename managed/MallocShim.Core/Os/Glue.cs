@@ -21,10 +21,6 @@ internal static unsafe partial class Glue
     [LibraryImport("glue", EntryPoint = "glue_read_registers"), SuppressGCTransition]
     public static partial void ReadRegisters(void* registers);
 
-    /// <summary>libc's <c>_dl_find_object</c>, or null. Call it with no lock held.</summary>
-    [LibraryImport("glue", EntryPoint = "glue_object_finder"), SuppressGCTransition]
-    public static partial void* ObjectFinder();
-
     [LibraryImport("glue", EntryPoint = "glue_ask_valgrind"), SuppressGCTransition]
     public static partial nuint AskValgrind(nuint request, nuint first, nuint second, nuint third, nuint fourth);
 

@@ -59,8 +59,18 @@ internal static unsafe class Kernel
     public static void SleepWhile(ref int word, int value) =>
         SystemCall.Futex.Make((nint)Unsafe.AsPointer(ref word), FutexWaitPrivate, value);
 
+    /// <summary>The same, for at most so many nanoseconds, which are less than a second.</summary>
+    public static void SleepWhile(ref int word, int value, long nanoseconds)
+    {
+        var limit = new TimeSpec(0, nanoseconds);
+        SystemCall.Futex.Make((nint)Unsafe.AsPointer(ref word), FutexWaitPrivate, value, (nint)(&limit));
+    }
+
     public static void WakeOne(ref int word) =>
         SystemCall.Futex.Make((nint)Unsafe.AsPointer(ref word), FutexWakePrivate, 1);
+
+    public static void WakeAll(ref int word) =>
+        SystemCall.Futex.Make((nint)Unsafe.AsPointer(ref word), FutexWakePrivate, int.MaxValue);
 
     /// <summary>Whether a word can be read and is not zero. The kernel compares it, so nothing can fault.</summary>
     public static bool IsNonZero(int* word) => CompareWithZero(word) == -Errno.TryAgain;

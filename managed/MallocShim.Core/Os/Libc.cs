@@ -46,8 +46,18 @@ internal static unsafe partial class Libc
     [LibraryImport("libc", EntryPoint = "pthread_setspecific"), SuppressGCTransition]
     public static partial int PthreadSetSpecific(uint key, void* value);
 
+    [LibraryImport("libc", EntryPoint = "pthread_self"), SuppressGCTransition]
+    public static partial nuint PthreadSelf();
+
+    [LibraryImport("libc", EntryPoint = "pthread_getcpuclockid"), SuppressGCTransition]
+    public static partial int PthreadGetCpuClockId(nuint thread, int* clock);
+
     [LibraryImport("libc", EntryPoint = "pthread_setcancelstate"), SuppressGCTransition]
     public static partial int PthreadSetCancelState(int state, int* old);
+
+    /// <summary>Calls a function for each object, in the order of loading, until it gives other than 0.</summary>
+    [LibraryImport("libc", EntryPoint = "dl_iterate_phdr"), SuppressGCTransition]
+    public static partial int VisitLoadedObjects(delegate*<ImageInfo*, nuint, void*, int> visit, void* state);
 
     /// <summary>Takes the lock on stdio's list of streams. It counts, so libc can take it again.</summary>
     [LibraryImport("libc", EntryPoint = "_IO_list_lock"), SuppressGCTransition]

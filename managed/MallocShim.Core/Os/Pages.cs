@@ -24,6 +24,10 @@ internal static unsafe class Pages
     private const int Collapse = 25;
     private const int AddressSpaceResource = 9;
 
+    // Some emulators report success for a discard and do nothing. The first discard finds that out.
+    private static bool s_discardWorks;
+    private static bool s_discardIsIgnored;
+
     /// <summary>The page size, read at run time: arm64 kernels use 4, 16 or 64 KiB.</summary>
     public static nuint Size { get; private set; }
 
@@ -108,6 +112,8 @@ internal static unsafe class Pages
     /// <summary>Gives the memory of whole pages back. They stay usable, and read as zero.</summary>
     public static bool Discard(byte* start, nuint length)
     {
+        if (!DiscardWorks())
+            return false;
         for (; length > LargestPiece && !Threads.IsSingle; start += LargestPiece, length -= LargestPiece)
         {
             if (!Advise(start, LargestPiece, DoNotNeed))
@@ -124,6 +130,19 @@ internal static unsafe class Pages
 
     /// <summary>Replaces small pages by huge ones now. Kernels before 6.1 refuse, which does no harm.</summary>
     public static void JoinIntoHuge(byte* start, nuint length) => Advise(start, length, Collapse);
+
+    private static bool DiscardWorks()
+    {
+        byte* page = s_discardWorks || s_discardIsIgnored ? null : Map(Size);
+        if (page != null)
+        {
+            Volatile.Write(ref *page, 1);
+            if (Advise(page, Size, DoNotNeed))
+                s_discardIsIgnored = !(s_discardWorks = Volatile.Read(ref *page) == 0);
+            Unmap(page, Size);
+        }
+        return s_discardWorks;
+    }
 
     private static bool Advise(byte* start, nuint length, int advice) =>
         SystemCall.Madvise.Make((nint)start, (nint)length, advice) == 0;

@@ -4,8 +4,6 @@ namespace MallocShim.Core.Os;
 internal static unsafe class Vdso
 {
     private const nuint ImageAddress = 33; // AT_SYSINFO_EHDR
-    private const nuint NamesTag = 5;
-    private const nuint SymbolsTag = 6;
 
     /// <summary>A function's address; null if there is no such function, or no such library.</summary>
     public static void* Find(ReadOnlySpan<byte> name)
@@ -26,35 +24,21 @@ internal static unsafe class Vdso
         }
 
         byte* names = null;
-        Symbol* symbol = null;
+        ElfSymbol* symbol = null;
         for (; entry != null && entry->Tag != 0; entry++)
         {
-            if (entry->Tag == NamesTag)
+            if (entry->Tag == DynamicEntry.Names)
                 names = origin + entry->Value;
-            else if (entry->Tag == SymbolsTag)
-                symbol = (Symbol*)(origin + entry->Value);
+            else if (entry->Tag == DynamicEntry.Symbols)
+                symbol = (ElfSymbol*)(origin + entry->Value);
         }
 
         // The kernel's linker scripts put the names straight after the symbols.
         for (; symbol != null && symbol + 1 <= names; symbol++)
         {
-            if (IsNamed(names + symbol->Name, name))
+            if (SymbolTable.StartsWith(names + symbol->Name, name) && names[symbol->Name + name.Length] == 0)
                 return origin + symbol->Value;
         }
         return null;
     }
-
-    private static bool IsNamed(byte* candidate, ReadOnlySpan<byte> name)
-    {
-        foreach (byte letter in name)
-        {
-            if (*candidate++ != letter)
-                return false;
-        }
-        return *candidate == 0;
-    }
-
-    private readonly record struct DynamicEntry(nuint Tag, nuint Value);
-
-    private readonly record struct Symbol(uint Name, uint Kind, nuint Value, nuint Size);
 }

@@ -42,11 +42,11 @@ internal readonly unsafe struct CoursePaths : IFamily
     /// <summary>Best fit in the calling thread's own heap, or else in the shared one.</summary>
     public static void* AllocateInThreadHeap(nuint request)
     {
+        using var quiet = Checker.KeepQuiet();
         ThreadHeap* heap = request <= ThreadHeaps.LargestRequest ? ThreadLife.HeapOf(ThreadData.Current) : null;
         if (heap == null)
             return AllocateSlow(request, Policy.BestFit);
 
-        using var quiet = Checker.KeepQuiet();
         Block block = heap->TryAllocate(Block.SizeFor(request));
         if (!block.Exists)
             block = ProcessHeap.Allocator.ThreadHeaps.Allocate(heap, Block.SizeFor(request), ref ProcessHeap.Heap);
@@ -56,8 +56,8 @@ internal readonly unsafe struct CoursePaths : IFamily
 
     public static void FreeInThreadHeap(void* pointer, Text function)
     {
-        ThreadHeap* heap = ThreadData.Current->Heap;
-        if (heap == null || Checker.IsOn || !heap->TryFree(Block.OfPayload(pointer)))
+        ThreadHeap* heap = Checker.IsOn ? null : ThreadData.Current->Heap;
+        if (heap == null || !heap->TryFree(Block.OfPayload(pointer)))
             FreeSlow(pointer, function);
     }
 }

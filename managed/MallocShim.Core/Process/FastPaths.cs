@@ -85,7 +85,7 @@ internal static unsafe class FastPaths
         if (!Bin.TryPush(bin, pointer, state))
             SlowPaths.FreeSlot(pointer, cache, state, granule);
         else if (cache->Countdown.RunsOut())
-            ProcessHeap.Allocator.KeepTime(cache);
+            SlowPaths.KeepTime(cache);
     }
 
     [MethodImpl(NoInlining)]

@@ -1,12 +1,16 @@
 using MallocShim.Core.Allocation;
 using MallocShim.Core.Os;
 using MallocShim.Core.Slabs;
+using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Process;
 
 /// <summary>The handlers around <c>fork</c>. They hold everything still, so that the child inherits it whole.</summary>
 internal static unsafe class Fork
 {
+    // Lets one thread fork at a time.
+    private static FutexLock s_turn;
+
     /// <summary>
     /// This is the order of the locks. With one thread there is nothing to hold, and the caller may be a signal handler
     /// that has interrupted us.
@@ -17,52 +21,60 @@ internal static unsafe class Fork
         if (Threads.IsSingle)
             return;
 
-        // Other libraries' handlers may allocate, and no cache can be added while all are held.
-        ThreadCache* cache = ProcessHeap.IsProcessMalloc ? ProcessHeap.Ready(ThreadData.Current) : null;
+        using var quiet = Checker.KeepQuiet();
 
-        // libc takes this lock after the handlers, and its holder may be waiting for a thread that allocates.
+        // libc takes this lock after the handlers. Its holder may be waiting for input, and calls should not wait too.
         if (ProcessHeap.IsProcessMalloc)
             Libc.LockStreams();
+        s_turn.Hold(forFork: false);
+        ForkBarrier.Close();
         ProcessHeap.ArenaLock.Hold(forFork: true);
         ProcessHeap.Watcher.Lock.Hold(forFork: true);
         ProcessHeap.Watcher.Profiler.Lock.Hold(forFork: true);
-        Standstill.HoldForFork(ref ProcessHeap.Allocator, cache);
-        ThreadLife.Numbers.Lock.Hold(forFork: true);
+        Standstill.HoldForFork(ref ProcessHeap.Allocator, ThreadData.Current->Cache);
         Threads.BeginFork();
+        ForkBarrier.Freeze();
     }
 
     public static void AfterInParent()
     {
         if (!Threads.CallerIsForking)
             return;
-        LetGo();
+        LetGo(isChild: false);
         if (ProcessHeap.IsProcessMalloc)
             Libc.UnlockStreams();
     }
 
     public static void AfterInChild()
     {
-        ProcessHeap.Watcher.AfterForkInChild();
-        if (!Threads.CallerIsForking)
-            return;
-
         using var quiet = Checker.KeepQuiet();
-        ref CacheRegistry caches = ref ProcessHeap.Allocator.Caches;
-        for (ThreadCache** cache = caches.First; cache < caches.End; cache++)
-            (*cache)->Mend();
-        ThreadLife.Numbers.ReleaseAllBut(ThreadData.Current);
-        LetGo();
-        if (ProcessHeap.IsProcessMalloc)
-            Libc.ResetStreamsLock();
+        ThreadRecord* own = ThreadData.Current->Record;
+        ProcessHeap.Watcher.AfterForkInChild();
+        if (Threads.CallerIsForking)
+        {
+            ref CacheRegistry caches = ref ProcessHeap.Allocator.Caches;
+            for (ThreadCache** cache = caches.First; cache < caches.End; cache++)
+                (*cache)->Mend();
+            ThreadLife.Records.ReleaseAllBut(own);
+            LetGo(isChild: true);
+            if (ProcessHeap.IsProcessMalloc)
+                Libc.ResetStreamsLock();
+        }
+        if (own != null)
+            own->Identity.SetToCaller();
     }
 
-    private static void LetGo()
+    private static void LetGo(bool isChild)
     {
+        using var quiet = Checker.KeepQuiet();
+        ForkBarrier.Thaw(isChild);
+        ForkDetour.ApplyJournal();
         Threads.EndFork();
-        ThreadLife.Numbers.Lock.LetGo();
         Standstill.LetGo(ref ProcessHeap.Allocator);
         ProcessHeap.Watcher.Profiler.Lock.LetGo();
         ProcessHeap.Watcher.Lock.LetGo();
         ProcessHeap.ArenaLock.LetGo();
+        ForkBarrier.Reopen();
+        s_turn.LetGo();
     }
 }

@@ -70,13 +70,12 @@ internal static unsafe class ProcessHeap
             Start();
     }
 
-    /// <summary>
-    /// Readies the process and a thread for the <c>malloc</c> family, and opens the fast paths if it may.
-    /// </summary>
+    /// <summary>Readies a thread that has passed the <see cref="ForkBarrier"/>, and opens its fast paths if it may.</summary>
     /// <returns>The thread's cache, if it has one.</returns>
     [MethodImpl(AggressiveInlining)]
     public static ThreadCache* Ready(ThreadData* thread)
     {
+        Invariant.Holds(Threads.IsSingle || thread->Passage != Passage.Outside, "a slow path is behind the barrier"u8);
         if (thread->Cache == null)
             Attach(thread);
         bool isOpen = thread->Cache != null && !Watcher.SeesEveryCall;
@@ -88,7 +87,8 @@ internal static unsafe class ProcessHeap
     [MethodImpl(NoInlining)]
     public static void Start()
     {
-        // These call libc, and so come before the lock.
+        // These call libc, and so come before the lock. C promises that errno is 0 when main starts.
+        using var errno = Errno.Preserve();
         Threads.Watch(Glue.SingleThreadedFlag());
         Pages.ReadSize();
         bool isSetUid = Libc.GetAuxiliaryValue(SecureExecution) != 0;
@@ -100,6 +100,7 @@ internal static unsafe class ProcessHeap
             return;
 
         // A set-uid program must not take orders from its caller's environment.
+        HugePageMode.Read();
         Options.Read(isSetUid ? null : Glue.Environment());
 
         IsProcessMalloc = Glue.IsProcessMalloc() != 0;
@@ -157,12 +158,7 @@ internal static unsafe class ProcessHeap
     }
 
     [MethodImpl(NoInlining)]
-    private static void Attach(ThreadData* thread)
-    {
-        EnsureStarted();
-        if (Allocator.UsesSlabs)
-            thread->Cache = Allocator.CacheFor(ThreadLife.NumberOf(thread));
-    }
+    private static void Attach(ThreadData* thread) => thread->Cache = Allocator.CacheFor(ThreadLife.NumberOf(thread));
 
     private static void Configure()
     {

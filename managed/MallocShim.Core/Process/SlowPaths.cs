@@ -49,10 +49,10 @@ internal readonly unsafe struct SlowPaths : IFamily
     [MethodImpl(NoInlining)]
     public static void* Allocate(nuint size, ThreadData* thread, nuint alignment, Call call)
     {
-        ThreadCache* cache = ProcessHeap.Ready(thread);
-        void* block = Watcher.IsOn
-            ? Watcher.Allocate(cache, &thread->Sampler, call, size, alignment)
-            : Allocator.Allocate(cache, size, alignment, zeroed: call == Call.Calloc);
+        using var pass = ForkBarrier.Enter(thread);
+        void* block = pass.IsDetour ? ForkDetour.Allocate(size, alignment, call)
+            : Watcher.IsOn ? Watcher.Allocate(ProcessHeap.Ready(thread), &thread->Sampler, call, size, alignment)
+            : Allocator.Allocate(ProcessHeap.Ready(thread), size, alignment, zeroed: call == Call.Calloc);
         return block != null ? block : Errno.Fail(Errno.NoMemory);
     }
 
@@ -72,9 +72,25 @@ internal readonly unsafe struct SlowPaths : IFamily
     public static void FreeSlot(void* pointer, ThreadCache* cache, SlotState* state, Granule* granule)
     {
         if (Watcher.SeesEveryCall)
+        {
             FreeSlow(pointer, "free"u8);
+            return;
+        }
+
+        using var pass = ForkBarrier.Enter(ThreadData.Current);
+        if (pass.IsDetour)
+            ForkDetour.Free(pointer);
         else
             Allocator.FreeSlot(cache, new Slot(pointer, state), granule);
+    }
+
+    /// <inheritdoc cref="Allocator.KeepTime"/>
+    [MethodImpl(NoInlining)]
+    public static void KeepTime(ThreadCache* cache)
+    {
+        using var pass = ForkBarrier.Enter(ThreadData.Current);
+        if (!pass.IsDetour)
+            Allocator.KeepTime(cache);
     }
 
     [MethodImpl(NoInlining)]
@@ -86,8 +102,10 @@ internal readonly unsafe struct SlowPaths : IFamily
     [MethodImpl(NoInlining)]
     public static nuint UsableSize(void* pointer)
     {
-        ProcessHeap.EnsureStarted();
-        return pointer == null ? 0 : Allocator.UsableSize(pointer);
+        if (pointer == null)
+            return 0;
+        using var pass = ForkBarrier.Enter(ThreadData.Current);
+        return pass.IsDetour ? ForkDetour.UsableSize(pointer) : Allocator.UsableSize(pointer);
     }
 
     [MethodImpl(NoInlining)]
@@ -97,9 +115,22 @@ internal readonly unsafe struct SlowPaths : IFamily
     [MethodImpl(NoInlining)]
     public static void FreeSlow(void* pointer, Text function)
     {
-        ThreadCache* cache = ProcessHeap.Ready(ThreadData.Current);
-        if (!(Watcher.IsOn ? Watcher.TryFree(cache, pointer) : Allocator.TryFree(cache, pointer)))
+        if (!TryFree(pointer, ThreadData.Current))
             BadFree.Report(function, pointer);
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    private static bool TryFree(void* pointer, ThreadData* thread)
+    {
+        using var pass = ForkBarrier.Enter(thread);
+        if (pass.IsDetour)
+        {
+            ForkDetour.Free(pointer);
+            return true;
+        }
+
+        ThreadCache* cache = ProcessHeap.Ready(thread);
+        return Watcher.IsOn ? Watcher.TryFree(cache, pointer) : Allocator.TryFree(cache, pointer);
     }
 
     /// <summary>With a profile, this is the usual way: the fast path, and a count of the bytes.</summary>
@@ -126,14 +157,23 @@ internal readonly unsafe struct SlowPaths : IFamily
             return null;
         }
 
-        ThreadCache* cache = ProcessHeap.Ready(thread);
-        bool isLive = Watcher.IsOn
-            ? Watcher.TryReallocate(cache, &thread->Sampler, pointer, size, out void* result)
-            : Allocator.Reallocate(cache, pointer, size, Block.Alignment, out result) != 0;
-        if (isLive)
+        if (TryReallocate(pointer, size, thread, out void* result))
             return result != null ? result : Errno.Fail(Errno.NoMemory);
 
         BadFree.Report("realloc"u8, pointer);
         return Errno.Fail(Errno.Invalid);
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    private static bool TryReallocate(void* pointer, nuint size, ThreadData* thread, out void* result)
+    {
+        using var pass = ForkBarrier.Enter(thread);
+        if (pass.IsDetour)
+            return ForkDetour.TryReallocate(pointer, size, out result);
+
+        ThreadCache* cache = ProcessHeap.Ready(thread);
+        return Watcher.IsOn
+            ? Watcher.TryReallocate(cache, &thread->Sampler, pointer, size, out result)
+            : Allocator.Reallocate(cache, pointer, size, Block.Alignment, out result) != 0;
     }
 }

@@ -20,16 +20,21 @@ internal unsafe struct ThreadData
     /// <summary><see cref="Number"/>, or zero while calls to own heaps may not take the fast path.</summary>
     public nuint FastNumber;
 
-    /// <summary>Finds its cache over any heap. Zero before its first call, and once it is ending.</summary>
+    /// <summary>Null before its first call, and once it is ending.</summary>
+    public ThreadRecord* Record;
+
+    /// <summary>The record's number, or zero.</summary>
     public nuint Number;
 
-    /// <summary>Its heap for <c>ts_malloc_nolock</c>, if any.</summary>
-    public ThreadHeap* Heap;
+    public Passage Passage;
 
     /// <summary>How often libc has said that the thread is ending.</summary>
-    public nuint ExitRounds;
+    public uint ExitRounds;
 
     public Sampler Sampler;
 
     public static ThreadData* Current => (ThreadData*)Glue.ThreadData();
+
+    /// <inheritdoc cref="ThreadRecord.Heap"/>
+    public readonly ThreadHeap* Heap => Record != null ? Record->Heap : null;
 }

@@ -4,15 +4,15 @@ using MallocShim.Core.Os;
 namespace MallocShim.Core.Process;
 
 /// <summary>
-/// Ties a number, and a heap for <c>ts_malloc_nolock</c>, to a thread from its first call to its end. Call these with
-/// no lock held: libc may allocate.
+/// Ties a <see cref="ThreadRecord"/> to a thread from its first call to its end. Call these with no lock held: libc may
+/// allocate.
 /// </summary>
 internal static unsafe class ThreadLife
 {
     // Other libraries' destructors run after ours in each round, and mostly free. Let one round of them pass.
-    private const nuint ExitRoundsBeforeLeaving = 2;
+    private const uint ExitRoundsBeforeLeaving = 2;
 
-    public static ThreadNumbers Numbers;
+    public static ThreadRecords Records;
 
     private static uint s_key;
     private static bool s_hasKey;
@@ -33,35 +33,44 @@ internal static unsafe class ThreadLife
 
     /// <summary>The thread's number, which its first call takes. 0 if it is ending, or memory has run out.</summary>
     [MethodImpl(AggressiveInlining)]
-    public static nuint NumberOf(ThreadData* thread) =>
-        thread->Number != 0 || thread->ExitRounds != 0 ? thread->Number : TakeNumber(thread);
+    public static nuint NumberOf(ThreadData* thread)
+    {
+        if (thread->Record == null && thread->ExitRounds == 0)
+            TakeRecord(thread);
+        return thread->Number;
+    }
 
-    /// <summary>The thread's heap, in the same manner.</summary>
+    /// <summary>The thread's heap for <c>ts_malloc_nolock</c>, in the same manner.</summary>
     [MethodImpl(AggressiveInlining)]
-    public static ThreadHeap* HeapOf(ThreadData* thread) =>
-        thread->Heap != null || thread->ExitRounds != 0 ? thread->Heap : AdoptHeap(thread);
+    public static ThreadHeap* HeapOf(ThreadData* thread) => thread->Heap != null ? thread->Heap : AdoptHeap(thread);
 
     [MethodImpl(NoInlining)]
-    private static nuint TakeNumber(ThreadData* thread)
+    private static void TakeRecord(ThreadData* thread)
     {
         if (!s_hasFences)
             Kernel.PrepareFences();
         s_hasFences = true;
-        using (Checker.KeepQuiet())
-            thread->Number = Numbers.Take(thread);
+
+        using var quiet = Checker.KeepQuiet();
+        if ((thread->Record = Records.Take()) == null)
+            return;
+        thread->Number = thread->Record->Number;
         thread->FastNumber = Checker.IsOn ? 0 : thread->Number;
+        thread->Record->Identity.SetToCaller();
         AwaitExit(thread);
-        return thread->Number;
     }
 
     [MethodImpl(NoInlining)]
     private static ThreadHeap* AdoptHeap(ThreadData* thread)
     {
         ProcessHeap.EnsureStarted();
+        if (NumberOf(thread) == 0)
+            return null;
+
         ProcessHeap.CloseExactPaths();
-        using (Checker.KeepQuiet())
-            thread->Heap = ProcessHeap.Allocator.ThreadHeaps.Adopt(ref ProcessHeap.Heap);
-        AwaitExit(thread);
+        using var quiet = Checker.KeepQuiet();
+        if (thread->Heap == null)
+            thread->Record->Heap = ProcessHeap.Allocator.ThreadHeaps.Adopt(ref ProcessHeap.Heap);
         return thread->Heap;
     }
 
@@ -80,12 +89,16 @@ internal static unsafe class ThreadLife
             return;
         }
 
-        using var quiet = Checker.KeepQuiet();
+        ThreadRecord* record = thread->Record;
+        thread->Record = null;
         thread->Cache = thread->FastCache = null;
         thread->Number = thread->FastNumber = thread->FastLimit = 0;
-        Numbers.Release(thread);
-        if (thread->Heap != null)
-            ProcessHeap.Allocator.ThreadHeaps.Abandon(thread->Heap, ref ProcessHeap.Heap);
-        thread->Heap = null;
+        if (record == null)
+            return;
+
+        using var quiet = Checker.KeepQuiet();
+        if (record->Heap != null)
+            ProcessHeap.Allocator.ThreadHeaps.Abandon(record->Heap, ref ProcessHeap.Heap);
+        Records.Release(record);
     }
 }

@@ -11,9 +11,6 @@ internal unsafe struct CallStack
     public const int MostFrames = 128;
     private const int CacheBits = 12;
 
-    // Above these bits, arm64 may sign a return address.
-    private const ulong AddressBits = (1UL << 48) - 1;
-
     private static Cache s_rules;
 
     private Frames _frames;
@@ -38,7 +35,7 @@ internal unsafe struct CallStack
         code.Start = code.End = null;
         byte* ownStart = null;
         (ulong objectKey, ulong key, int count) = (0, 0, 0);
-        for (byte* call = at.Code - 1; count < MostFrames; call = (byte*)((ulong)at.Code & AddressBits) - 1)
+        for (byte* call = at.Code - 1; count < MostFrames; call = (byte*)((ulong)at.Code & at.AddressBits) - 1)
         {
             if (!(&code)->Holds(call))
             {
@@ -104,6 +101,9 @@ internal unsafe struct CallStack
         public byte* Code;
         public byte* Stack;
         public byte* Frame;
+
+        /// <summary>The bits of a return address that are no part of arm64's signature on it.</summary>
+        public ulong AddressBits;
     }
 
     private struct CachedRule

@@ -68,7 +68,8 @@ internal unsafe struct LoadedObject
     /// <summary>Call it with no lock held.</summary>
     /// <returns>False if libc cannot find objects.</returns>
     public static bool Prepare() =>
-        (s_find = (delegate* unmanaged[SuppressGCTransition]<void*, LoadedObject*, int>)Glue.ObjectFinder()) != null;
+        (s_find = (delegate* unmanaged[SuppressGCTransition]<void*, LoadedObject*, int>)
+            Definitions.Standard(Bytes.CString("_dl_find_object"u8))) != null;
 
     public static bool TryFind(void* address, LoadedObject* found) => s_find != null && s_find(address, found) == 0;
 

@@ -141,6 +141,7 @@ internal unsafe struct Profiler
 
     private void Count(in Sample sample, long sign, bool isNew)
     {
+        Lock.AssertHeld("the caller holds the profiler's lock"u8);
         if (sample.Site == 0 || !IsOn)
             return;
 

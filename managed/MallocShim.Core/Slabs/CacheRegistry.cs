@@ -67,6 +67,7 @@ internal unsafe struct CacheRegistry
     /// <summary>For the holder of the lock: keeps every owner but the caller outside its gate.</summary>
     public readonly void ClaimAll(ThreadCache* caller)
     {
+        Lock.AssertHeld("the caller holds the registry's lock"u8);
         for (ThreadCache** cache = First; cache < End; cache++)
         {
             if (*cache != caller)
@@ -103,6 +104,7 @@ internal unsafe struct CacheRegistry
     /// <param name="idleOnly">Whether to spare those that have been active since the last such call.</param>
     public readonly void Drain(ThreadCache* caller, bool idleOnly)
     {
+        Lock.AssertHeld("the caller holds the registry's lock"u8);
         bool isAnyClaimed = false;
         for (ThreadCache** cache = First; cache < End; cache++)
         {
@@ -151,6 +153,7 @@ internal unsafe struct CacheRegistry
     /// <summary>For the claimant of every gate, when the heap has given up its blocks.</summary>
     public void ForgetSlabs()
     {
+        Lock.AssertHeld("the caller holds the registry's lock"u8);
         if (Slabs != null)
             Slabs->Reset();
         for (ThreadCache** cache = First; cache < End; cache++)
@@ -166,6 +169,7 @@ internal unsafe struct CacheRegistry
 
     private bool Reach(nuint thread)
     {
+        Lock.AssertHeld("the caller holds the registry's lock"u8);
         if (thread <= _length)
             return true;
 

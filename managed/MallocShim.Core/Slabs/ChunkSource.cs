@@ -78,6 +78,7 @@ internal unsafe struct ChunkSource
 
     private readonly Block Allocate(int granules, bool hasSmallSlots)
     {
+        Heap->AssertLocked();
         nuint size = Block.SizeFor(((nuint)(granules + 1) * Run.GranuleSize) + (2 * Margin));
         return LeavesReserve(size) ? Heap->AllocateForSlabs(size, hasSmallSlots) : Block.None;
     }

@@ -6,7 +6,7 @@ namespace MallocShim.Core.Slabs;
 
 /// <summary>
 /// All that a free must know of the slab that covers 16 KiB of addresses. It is written only when the slab is made or
-/// dissolved, so threads share it without moving its cache line. All zero where there is no slab.
+/// dissolved, so threads share it without moving its cache line. Where there is no slab, its capacity is zero.
 /// </summary>
 internal unsafe struct Granule
 {
@@ -49,6 +49,11 @@ internal unsafe struct Granule
         _capacity = (ushort)slab->Capacity;
         Home = (ushort)((shard << 8) | (int)slab->Class.Index);
     }
+
+    /// <summary>
+    /// The other fields stay, so that a bad free which races with this still reads a state inside our tables.
+    /// </summary>
+    public void Vacate() => _capacity = 0;
 
     /// <summary>
     /// Whether one of the slab's slots starts at an address, and where its state is. One multiplication and a rotation

@@ -2,6 +2,7 @@ using System.Diagnostics.CodeAnalysis;
 using System.Numerics;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
+using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Slabs;
 
@@ -86,6 +87,7 @@ internal unsafe struct RunPool
     /// <summary>Frees a run that is in use, and its table.</summary>
     public void Release(Run* run)
     {
+        Invariant.Holds(run->Kind == RunKind.Slab && run->Size <= UsedBytes, "only a run in use is released"u8);
         UsedBytes -= run->Size;
         run = List(run, RunKind.Dirty);
 
@@ -181,6 +183,7 @@ internal unsafe struct RunPool
     /// <summary>Takes a free run out of its list, and adds a neighbour's granules to it.</summary>
     private Run* Absorb(Run* free, Run* neighbour)
     {
+        Invariant.Holds(free->End == neighbour->Start || neighbour->End == free->Start, "merged runs touch"u8);
         ListsOf(free).Remove(free);
         free->Start = Bytes.Min(free->Start, neighbour->Start);
         free->Granules += neighbour->Granules;

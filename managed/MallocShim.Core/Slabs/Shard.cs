@@ -1,3 +1,4 @@
+using System.Diagnostics;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
@@ -207,6 +208,9 @@ internal unsafe struct Shard
         return foundAny;
     }
 
+    [Conditional(Invariant.Checked)]
+    private readonly void AssertLocked() => Lock.AssertHeld("the caller holds the shard's lock"u8);
+
     /// <summary>The fewest granules, of at least the usual number, that leave no more than a 32nd over.</summary>
     private int GranulesForNextSlab(SizeClass sizeClass)
     {
@@ -221,6 +225,7 @@ internal unsafe struct Shard
 
     private Slab* AddSlab(SizeClass sizeClass, nuint slotSize, int granules, out bool isFresh)
     {
+        AssertLocked();
         isFresh = false;
         int capacity = (int)((uint)granules * (uint)Run.GranuleSize / (uint)slotSize);
         var slab = (Slab*)Runs.Tables.Take(Slab.TableSizeFor(capacity));
@@ -244,6 +249,7 @@ internal unsafe struct Shard
     [MethodImpl(NoInlining)]
     private void Dissolve(Slab* slab, bool isListed)
     {
+        AssertLocked();
         if (isListed)
             _withFreeSlots.At(slab->Class).Remove(&slab->Run);
         _source->Map.Remove(slab);
@@ -256,6 +262,7 @@ internal unsafe struct Shard
 
     private bool TrimSlabs(bool staleOnly)
     {
+        AssertLocked();
         bool foundAny = false;
         for (nuint index = 0; index < SizeClass.Count; index++)
         {

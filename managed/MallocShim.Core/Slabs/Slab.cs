@@ -2,6 +2,7 @@ using System.Numerics;
 using System.Runtime.Intrinsics;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
+using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Slabs;
 
@@ -72,6 +73,7 @@ internal unsafe struct Slab
         byte* address = AddressOf((nuint)(states - States));
         for (; ; states += StatesPerVector, address += StatesPerVector * size)
         {
+            Invariant.Holds(states < States + Capacity, "a slab has the free slots that it counts"u8);
             uint free =
                 Vector128.Equals(Vector128.Load((byte*)states), Vector128<byte>.Zero).ExtractMostSignificantBits();
             if (free == ushort.MaxValue && top - StatesPerVector >= bottom)
@@ -111,6 +113,7 @@ internal unsafe struct Slab
         nuint index = Bytes.Between(states, slot->State);
         do
         {
+            Invariant.Holds(states[index] != SlotState.Free, "a slot goes back to its slab once"u8);
             states[index] = SlotState.Free;
 
             // No branch: the order of frees is anyone's guess.

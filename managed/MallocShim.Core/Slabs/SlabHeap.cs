@@ -52,7 +52,7 @@ internal unsafe struct SlabHeap
         Open(heap, limit, count, served);
     }
 
-    /// <summary>The shard for one more cache: they take turns. So do those who call this.</summary>
+    /// <summary>The shard for one more cache: round-robin. The caller holds the registry's lock.</summary>
     public Shard* AssignShard()
     {
         int number = (int)((uint)_threadsServed++ % (uint)_shardLimit);
@@ -82,6 +82,7 @@ internal unsafe struct SlabHeap
     private void Open(SharedHeap* heap, int shardLimit, int shardCount, int threadsServed)
     {
         Chunks.Heap = heap;
+        Chunks.Map.Open();
         Budget.Open((nuint)shardLimit * 2 * Bytes.MiB);
         (_shardLimit, _shardCount, _threadsServed) = (shardLimit, shardCount, threadsServed);
         for (int number = 0; number < shardCount; number++)

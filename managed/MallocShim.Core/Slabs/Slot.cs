@@ -1,3 +1,5 @@
+using MallocShim.Core.Support;
+
 namespace MallocShim.Core.Slabs;
 
 /// <summary>
@@ -29,6 +31,7 @@ internal unsafe struct Slot(void* address, SlotState* state)
     [MethodImpl(AggressiveInlining)]
     public readonly void* HandOut()
     {
+        Invariant.Holds(*State == SlotState.Cached, "only a cached slot is handed out"u8);
         void* block = Address;
         *State = SlotState.Live;
         return block;

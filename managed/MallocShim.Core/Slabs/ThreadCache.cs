@@ -140,6 +140,7 @@ internal unsafe struct ThreadCache
     /// </summary>
     public void Drain()
     {
+        Invariant.Holds(Gate.IsClaimed, "only a claimant drains a cache"u8);
         for (Bin* bin = FirstBin; bin <= RemoteFrees; bin++)
         {
             if (bin->Array == null)
@@ -212,6 +213,7 @@ internal unsafe struct ThreadCache
     /// <summary>Opens a bin with another capacity, or else with the same. Only an empty one may grow.</summary>
     private void Resize(Bin* bin, int capacity, nuint slotSize)
     {
+        Invariant.Holds(Gate.OwnerIsInside, "only an owner inside its gate resizes a bin"u8);
         if (capacity > bin->Length)
         {
             var array = (Slot*)Shard->TakeTable((nuint)(capacity * sizeof(Slot)), replaced: bin->Array);

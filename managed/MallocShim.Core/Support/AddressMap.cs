@@ -45,6 +45,7 @@ internal unsafe struct AddressMap
 
     public void Add(void* address, nuint size)
     {
+        Invariant.Holds(Count < _capacity && Probe(address)->Address == null, "a map has room, and no address twice"u8);
         *Probe(address) = new Entry { Address = (byte*)address, Size = size };
         Count++;
     }

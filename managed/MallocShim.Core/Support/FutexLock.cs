@@ -1,3 +1,4 @@
+using System.Diagnostics;
 using System.Diagnostics.CodeAnalysis;
 using System.Runtime.Intrinsics.Arm;
 using System.Runtime.Intrinsics.X86;
@@ -20,7 +21,13 @@ internal struct FutexLock
     private int _state;
     private bool _isHeldForFork;
 
+    // Only a checked build sets it.
+    private ushort _holder;
+
     public bool HasSleepers => Volatile.Read(ref _state) == HeldWithSleepers;
+
+    /// <summary>Never zero. Two threads seldom share one, and then a broken rule may go unseen.</summary>
+    private static unsafe ushort CallerTag => (ushort)(Hash.Mix(0, (ulong)Glue.ThreadData()) | 1);
 
     /// <summary>Holds the lock until the result is disposed.</summary>
     [UnscopedRef, MethodImpl(AggressiveInlining)]
@@ -55,11 +62,26 @@ internal struct FutexLock
     [MethodImpl(AggressiveInlining)]
     public void Release()
     {
+        Invariant.Holds(_holder == CallerTag, "a lock is released by its holder"u8);
+        NoteHolder(0);
         if (Interlocked.Exchange(ref _state, Open) == HeldWithSleepers)
             Kernel.WakeOne(ref _state);
     }
 
-    public bool TryAcquire() => Interlocked.CompareExchange(ref _state, Held, Open) == Open;
+    [MethodImpl(AggressiveInlining)]
+    public bool TryAcquire()
+    {
+        if (Interlocked.CompareExchange(ref _state, Held, Open) != Open)
+            return false;
+        NoteHolder(CallerTag);
+        return true;
+    }
+
+    [Conditional(Invariant.Checked)]
+    public readonly void AssertHeld(Text claim) => Invariant.Holds(Threads.IsSingle || _holder == CallerTag, claim);
+
+    [Conditional(Invariant.Checked)]
+    private void NoteHolder(ushort tag) => _holder = tag;
 
     [MethodImpl(NoInlining)]
     private bool WaitUnlessHeldByCaller()
@@ -82,6 +104,7 @@ internal struct FutexLock
 
         while (Interlocked.Exchange(ref _state, HeldWithSleepers) != Open)
             Kernel.SleepWhile(ref _state, HeldWithSleepers);
+        NoteHolder(CallerTag);
     }
 
     private static void Pause()

@@ -47,7 +47,7 @@ internal unsafe struct Gate
     public void AwaitOwner()
     {
         while (OwnerIsInside)
-            Clock.Sleep(20_000);
+            Clock.Nap();
     }
 
     public void Unclaim() => Volatile.Write(ref _isClaimed, 0);

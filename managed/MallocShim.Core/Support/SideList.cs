@@ -37,6 +37,7 @@ internal unsafe struct SideList<T>
     /// <summary>Opens a zeroed place at the index.</summary>
     public T* Insert(nuint index)
     {
+        Invariant.Holds(Count < _capacity && index <= Count, "a list has room for an insertion"u8);
         T* item = Items + index;
         Bytes.Copy(item, item + 1, Bytes.Between(item, End));
         Bytes.Clear(item, (nuint)sizeof(T));

@@ -63,11 +63,18 @@ internal unsafe struct Watcher
             Libc.Memset(block, (byte)~PerturbByte, size);
         if (Profiler.IsOn && block != null)
             Profiler.Allocated(block, size, sampler);
+        NoteAllocated(call, size, alignment, block);
+        return block;
+    }
+
+    /// <summary>Adds a call to the trace and the report. The caller holds the lock.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public void NoteAllocated(Call call, nuint size, nuint alignment, void* block)
+    {
         if (_trace.IsOn)
             _trace.Allocated(call, size, alignment, block);
         if (_report.IsOn)
             _report.Tally.Note(call, null, block, size);
-        return block;
     }
 
     /// <returns>False, with nothing changed, if the pointer is not a live block.</returns>

@@ -1,0 +1,114 @@
+using MallocShim.Core.Blocks;
+using MallocShim.Core.Os;
+using MallocShim.Core.Watching;
+
+namespace MallocShim.Core.Process;
+
+/// <summary>
+/// Serves the calls that cannot wait for a fork, with no lock. A new block is a mapping of its own, and a free is put
+/// off. Each call leaves a page in a journal, which parent and child both apply to the heap after the fork.
+/// </summary>
+internal static unsafe class ForkDetour
+{
+    // The newest entry. One exchange adds an entry, so the child sees all of it or none.
+    private static nint s_journal;
+
+    /// <summary>Gives zeroed memory, or null.</summary>
+    public static void* Allocate(nuint size, nuint alignment, Call call)
+    {
+        nuint length = Pages.RoundUp(Math.Max(size, 1));
+        bool isPossible = size <= Block.MaxRequest && alignment <= Block.MaxRequest
+            && ProcessHeap.Heap.Blocks.Space.Footprint.HasRoomFor(length);
+        byte* block = isPossible ? Pages.MapAligned(length, alignment) : null;
+        if (block == null || TryNote(block, length, size, alignment, call))
+            return block;
+        Pages.Unmap(block, length);
+        return null;
+    }
+
+    /// <summary>With no memory for the journal, the block is lost.</summary>
+    public static void Free(void* pointer) => TryNote(pointer, 0, 0, 0, default);
+
+    /// <returns>False, with nothing changed, if the pointer is not a live block.</returns>
+    public static bool TryReallocate(void* pointer, nuint size, out void* result)
+    {
+        nuint oldSize = UsableSize(pointer);
+        result = oldSize != 0 ? Allocate(size, Block.Alignment, Call.Malloc) : null;
+        if (result != null)
+        {
+            Bytes.Copy(pointer, result, Math.Min(oldSize, size));
+            Free(pointer);
+        }
+        return oldSize != 0;
+    }
+
+    public static nuint UsableSize(void* pointer)
+    {
+        for (var entry = (Entry*)Volatile.Read(ref s_journal); entry != null; entry = entry->Next)
+        {
+            if (entry->Block == pointer)
+                return entry->Length;
+        }
+        return ProcessHeap.Allocator.IsSlot(pointer, out _, out _)
+            ? ProcessHeap.Allocator.UsableSize(pointer)
+            : ProcessHeap.Heap.UsableSizeWhileFrozen(pointer);
+    }
+
+    /// <summary>For the forking thread, which still holds every lock, once the detours have ended.</summary>
+    public static void ApplyJournal()
+    {
+        Entry* oldest = null;
+        for (var entry = (Entry*)s_journal; entry != null; entry = (Entry*)s_journal)
+        {
+            s_journal = (nint)entry->Next;
+            entry->Next = oldest;
+            oldest = entry;
+        }
+
+        while (oldest != null)
+        {
+            Entry* entry = oldest;
+            oldest = entry->Next;
+            Apply(entry);
+            Pages.Unmap(entry, Pages.Size);
+        }
+    }
+
+    private static void Apply(Entry* entry)
+    {
+        if (entry->Length != 0)
+        {
+            ProcessHeap.Heap.Adopt((byte*)entry->Block, entry->Length);
+            ProcessHeap.Watcher.NoteAllocated(entry->Call, entry->Size, entry->Alignment, entry->Block);
+        }
+        else if (!ProcessHeap.Watcher.TryFree(ThreadData.Current->Cache, entry->Block))
+        {
+            BadFree.Report("free"u8, entry->Block);
+        }
+    }
+
+    private static bool TryNote(void* block, nuint length, nuint size, nuint alignment, Call call)
+    {
+        var entry = (Entry*)Pages.Map(Pages.Size);
+        if (entry == null)
+            return false;
+
+        *entry = new Entry { Block = block, Length = length, Size = size, Alignment = alignment, Call = call };
+        do
+            entry->Next = (Entry*)Volatile.Read(ref s_journal);
+        while (Interlocked.CompareExchange(ref s_journal, (nint)entry, (nint)entry->Next) != (nint)entry->Next);
+        return true;
+    }
+
+    private struct Entry
+    {
+        public Entry* Next;
+        public void* Block;
+
+        /// <summary>Of the block's mapping; 0 for a free.</summary>
+        public nuint Length;
+        public nuint Size;
+        public nuint Alignment;
+        public Call Call;
+    }
+}
