@@ -13,6 +13,14 @@ internal sealed class ReleaseTests
             Is.SupersetOf(Symbols.ListedFor(library, Repository.PathTo("tests", "released", "exports.txt"))));
 
     [Test]
+    public void EveryReleasedFormOfNewAndDeleteRemains() =>
+        Assert.That(
+            Symbols.Of("libmallocshim.so", "--defined-only"),
+            Is.SupersetOf(
+                File.ReadLines(Repository.PathTo("tests", "released", "exports.txt"))
+                    .Where(line => line.StartsWith("_Z", StringComparison.Ordinal))));
+
+    [Test]
     public void EveryReleasedLayoutAndSignatureRemains() =>
         new Command(
             "gcc",
@@ -30,6 +38,14 @@ internal sealed class ReleaseTests
             new Command(Repository.Dist("mallocshim"), "replay", "--json", "--policies", "best-fit", trace).Succeed();
         string released = File.ReadAllText(Path.ChangeExtension(trace, "json"));
         AssertHasAllOf(JsonNode.Parse(released), JsonNode.Parse(outcome.Output));
+    }
+
+    [Test]
+    public void AProfileOfVersion1GivesTheReleasedFigures()
+    {
+        string profile = Repository.PathTo("tests", "released", "version-1.profile");
+        Outcome outcome = new Command(Repository.Dist("mallocshim"), "report", "--json", profile).Succeed();
+        AssertHasAllOf(JsonNode.Parse(File.ReadAllText(profile + ".json")), JsonNode.Parse(outcome.Output));
     }
 
     private static void AssertHasAllOf(JsonNode? released, JsonNode? now)

@@ -92,3 +92,11 @@ FUNCTION(mymalloc_arena_free, void(mymalloc_arena *, void *, const char *, int))
 FUNCTION(mymalloc_arena_reset, void(mymalloc_arena *));
 FUNCTION(mymalloc_arena_print, void(mymalloc_arena *, FILE *));
 FUNCTION(mymalloc_arena_finish, void(mymalloc_arena *));
+
+/* What commit 0b8da6c added. */
+FUNCTION(mallocshim_use_break, void(void));
+FUNCTION(mallocshim_heap_alloc_nowait, void *(mallocshim_heap *, size_t));
+FUNCTION(mallocshim_heap_calloc, void *(mallocshim_heap *, size_t, size_t));
+FUNCTION(mallocshim_heap_free_nowait, int(mallocshim_heap *, void *));
+FUNCTION(mallocshim_heap_try_aligned_realloc, const char *(mallocshim_heap *, void *, size_t, size_t, void **));
+FUNCTION(mymalloc_arena_start, void(mymalloc_arena *));
