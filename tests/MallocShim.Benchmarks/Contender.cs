@@ -5,6 +5,9 @@ internal sealed record Contender(string Name, params string[] Environment)
 {
     public static Contender Glibc { get; } = new("glibc");
 
+    /// <summary>Whether it is a build of this project, and so no peer.</summary>
+    public bool IsOurs { get; init; }
+
     /// <summary>The peers from Debian's packages.</summary>
     public static Contender[] Peers =>
     [
@@ -19,16 +22,20 @@ internal sealed record Contender(string Name, params string[] Environment)
     /// <summary>
     /// Some builds of an allocator keep to names of their own, and the figures would then be glibc's.
     /// </summary>
-    public static Contender Preloading(string library) =>
-        new Command("nm", "--dynamic", "--defined-only", library).Run()
-            .OutputLines.Any(line => line.Split(' ', '@').Contains("malloc"))
+    public static Contender Preloading(string library)
+    {
+        string[] symbols = new Command("nm", "--dynamic", "--defined-only", library).Run().Output.Split(' ', '@', '\n');
+        return symbols.Contains("malloc")
             ? new(Path.GetFileName(library).Split('.')[0], $"LD_PRELOAD={library}")
+            {
+                IsOurs = symbols.Contains("mallocshim_verify"),
+            }
             : throw new FileNotFoundException($"{library} defines no malloc, so preloading it would measure glibc.");
+    }
 
     /// <summary>The fast policy, glibc, the peers and the guests.</summary>
     public static Contender[] All(Plan plan) =>
-        [Ours("fast") with { Name = "MallocShim" }, Glibc, .. Peers,
-            .. plan.Guests.Select(guest => Preloading(guest.FullName))];
+        [Ours("fast") with { Name = "MallocShim", IsOurs = true }, Glibc, .. Peers, .. plan.Guests];
 
     /// <summary>A command that runs the job under this allocator, and prints its time and peak memory.</summary>
     public Command Measure(Command job, int repeats = 1) =>

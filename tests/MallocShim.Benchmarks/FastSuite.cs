@@ -16,18 +16,8 @@ internal static class FastSuite
             return;
 
         comparison.PrintTimeAndMemory();
-        var table = new Table("Our time over that of the quickest other allocator", ["", "quickest other", "ratio"]);
-        foreach ((string workload, Figures[] figures) in comparison.Rows)
-        {
-            int best = Enumerable.Range(1, figures.Length - 1).MinBy(index => figures[index].Seconds);
-            table.Add(workload, [comparison.Contenders[best].Name, $"{figures[0].Seconds / figures[best].Seconds:F2}"]);
-        }
-        int overall = Enumerable.Range(1, comparison.Contenders.Length - 1)
-            .MaxBy(index => comparison.MeanRatio("seconds", 0, index));
-        table.Add(
-            "geometric mean",
-            [comparison.Contenders[overall].Name, $"{comparison.MeanRatio("seconds", 0, overall):F2}"]);
-        table.Print();
+        comparison.Print("Page faults", "faults", "F0");
+        PrintAgainstQuickest(comparison);
         PrintByKind(comparison);
 
         Chart.Save(Chart.Draw(comparison), "chart.svg");
@@ -98,6 +88,24 @@ internal static class FastSuite
         Contender profiled = new("profiled", [.. plain.Environment, $"MALLOCSHIM_PROFILE={Scratch.NewPath("%p")}"]);
         foreach (Workload[] workloads in (Workload[][])[Workload.Programs, Workload.TwoThreadPatterns])
             Comparison.Measure(plan, workloads, [plain, profiled]).Print("Seconds", "seconds", "F3");
+    }
+
+    private static void PrintAgainstQuickest(Comparison comparison)
+    {
+        var table = new Table("Our time over that of the quickest peer", ["", "quickest peer", "ratio"]);
+        int[] peers = [.. comparison.Contenders.Index().Where(each => !each.Item.IsOurs).Select(each => each.Index)];
+        List<double> patternRatios = [];
+        foreach ((string workload, Figures[] figures) in comparison.Rows)
+        {
+            int best = peers.MinBy(index => figures[index].Seconds);
+            double ratio = figures[0].Seconds / figures[best].Seconds;
+            table.Add(workload, [comparison.Contenders[best].Name, $"{ratio:F2}"]);
+            if (Workload.Patterns.Any(pattern => pattern.Name == workload))
+                patternRatios.Add(ratio);
+        }
+        if (patternRatios.Count > 0)
+            table.Add("geometric mean of the patterns", ["", $"{Plan.GeometricMean(patternRatios):F2}"]);
+        table.Print();
     }
 
     private static void PrintByKind(Comparison comparison)

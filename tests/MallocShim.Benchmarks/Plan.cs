@@ -9,7 +9,7 @@ internal sealed class Figures(Dictionary<string, double> medians) : Dictionary<s
 }
 
 /// <summary>How to measure: how often, which workloads, and which other libraries.</summary>
-internal sealed record Plan(int Runs, string Filter, FileInfo[] Guests)
+internal sealed record Plan(int Runs, string Filter, Contender[] Guests)
 {
     public bool Wants(string workload) => workload.Contains(Filter, StringComparison.OrdinalIgnoreCase);
 

@@ -10,6 +10,7 @@ Dictionary<string, Action<Plan>> suites = new()
     ["memgrind"] = ArenaSuite.Run,
     ["exact"] = ExactSuite.Run,
     ["fast"] = FastSuite.Run,
+    ["instructions"] = InstructionSuite.Run,
     ["memory"] = MemorySuite.Run,
     ["latency"] = FastSuite.RunLatency,
     ["profile"] = FastSuite.RunProfile,
@@ -28,14 +29,17 @@ runs.Validators.Add(result =>
         result.AddError("--runs takes a whole number of at least 1.");
 });
 var only = new Option<string>("--only") { Description = "Run only the workloads whose name contains this." };
-var against = new Option<FileInfo[]>("--against") { Description = "Another allocator to preload beside the peers." };
-against.AcceptExistingOnly();
+var against = new Option<string[]>("--against")
+{
+    Description = $"Another allocator beside the peers: a library, a commit of ours, or '{Guest.LastRelease}'.",
+};
 
 var root = new RootCommand(
     "Measures the figures in docs/, and prints them as Markdown tables.") { names, runs, only, against };
 root.SetAction(parsed =>
 {
-    var plan = new Plan(parsed.GetValue(runs), parsed.GetValue(only) ?? "", parsed.GetValue(against) ?? []);
+    Contender[] guests = [.. (parsed.GetValue(against) ?? []).Select(Guest.Named)];
+    var plan = new Plan(parsed.GetValue(runs), parsed.GetValue(only) ?? "", guests);
     foreach (string name in parsed.GetValue(names) is { Length: > 0 } chosen ? chosen : [.. suites.Keys])
         (name == "demo" ? Demo.Run : suites[name])(plan);
 });

@@ -21,6 +21,7 @@ internal sealed record Workload(string Name, Func<Command> Prepare)
     public static Workload[] Programs { get; } =
     [
         new("python3", () => new Command(Python(), Job("records.py")).With("PYTHONMALLOC", "malloc")),
+        new("python3-gc", () => new Command(Python(), Job("graph.py")).With("PYTHONMALLOC", "malloc")),
         new("perl", () => Installed("perl", Job("words.pl"))),
         new("lua", () => Installed("lua5.4", Job("graphs.lua"))),
         new("sqlite3", () => Installed("sqlite3", ":memory:", $".read '{Job("orders.sql")}'")),

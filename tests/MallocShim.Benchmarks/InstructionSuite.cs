@@ -1,0 +1,46 @@
+using System.Text.RegularExpressions;
+
+namespace MallocShim.Benchmarks;
+
+/// <summary>Instructions for a <c>malloc</c> and a <c>free</c>, as Valgrind counts them. No noise moves these.</summary>
+internal static partial class InstructionSuite
+{
+    private static readonly (string Name, int Live, int Rounds)[] s_loops =
+        [("100 small blocks", 100, 2000), ("100,000 small blocks", 100_000, 4)];
+
+    public static void Run(Plan plan)
+    {
+        if (!Command.IsInstalled("valgrind"))
+            throw new FileNotFoundException("valgrind is not installed, and it counts the instructions.");
+
+        var table = new Table(
+            "Instructions for a malloc and a free, with those of the loop", ["", .. s_loops.Select(loop => loop.Name)]);
+        foreach (Contender contender in Contender.All(plan))
+        {
+            // The difference between two runs leaves out the start and the first rounds.
+            table.Add(contender.Name, s_loops.Select(loop =>
+                Count(contender, loop.Live, 3 * loop.Rounds) - Count(contender, loop.Live, loop.Rounds) is double extra
+                    ? $"{extra / (2 * loop.Rounds * loop.Live):F0}"
+                    : "does not run"));
+        }
+        table.Print();
+    }
+
+    /// <summary>Null if the allocator fails under Valgrind, as those do that reserve very many addresses.</summary>
+    private static double? Count(Contender contender, int live, int rounds)
+    {
+        Outcome outcome = contender.Run(
+            new Command(
+                "valgrind",
+                "--tool=callgrind",
+                "--callgrind-out-file=/dev/null",
+                Workload.Build("pairs.c"),
+                $"{live}",
+                $"{rounds}"))
+            .Run();
+        return outcome.Status == 0 ? double.Parse(Total().Match(outcome.Errors).Groups[1].Value, null) : null;
+    }
+
+    [GeneratedRegex(@"Collected : (\d+)")]
+    private static partial Regex Total();
+}
