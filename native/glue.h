@@ -18,6 +18,9 @@ struct thread_data {
 /* The initial-exec model never allocates, and makes each use one load. It works under dlopen while it is this small. */
 extern __thread struct thread_data glue_thread __attribute__((tls_model("initial-exec"), visibility("hidden")));
 
+/* The glue makes this one test, because the compiler gives C# with a second branch a stack frame. */
+#define glue_is_quick(size) __builtin_expect((size) < glue_thread.fast_limit, 1)
+
 /* Whether the program's calls to an exported name come to our own definition. */
 static inline int glue_is_bound(void *volatile exported, void *own) { return exported == own; }
 

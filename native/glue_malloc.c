@@ -6,6 +6,7 @@
 
 #define ALIAS_OF(name) __attribute__((alias(#name), copy(name)))
 
+void *core_pop(size_t size, void *cache);
 void core_free(void *pointer, void *cache);
 void *core_calloc(size_t count, size_t size, void *thread);
 void *core_realloc(void *pointer, size_t size, void *thread);
@@ -14,7 +15,10 @@ void *core_valloc(size_t size);
 void *core_pvalloc(size_t size);
 void core_finish(void);
 
-EXPORT void *malloc(size_t size) { return core_malloc(size, &glue_thread); }
+EXPORT void *malloc(size_t size)
+{
+    return glue_is_quick(size) ? core_pop(size, glue_thread.fast_cache) : core_malloc(size, &glue_thread);
+}
 EXPORT void free(void *pointer) { core_free(pointer, glue_thread.fast_cache); }
 EXPORT void *calloc(size_t count, size_t size) { return core_calloc(count, size, &glue_thread); }
 EXPORT void *realloc(void *pointer, size_t size) { return core_realloc(pointer, size, &glue_thread); }

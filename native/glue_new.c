@@ -8,11 +8,12 @@
 typedef void *form(size_t, size_t, size_t);
 
 void *core_delete(size_t pointer, void *cache) __asm__("core_free"); /* Nothing reads the result of a delete. */
+void *core_pop_for_new(size_t size, void *cache);
 void *core_find_standard(const char *name);
 int core_hides_replacement(const char *name);
 
 /* Each kind of form: by the core, and by whichever malloc and free are bound. */
-#define NEW(otherwise) (core_malloc(first, &glue_thread) ?: otherwise(first, 0, 0))
+#define NEW(otherwise) (glue_is_quick(first) ? core_pop_for_new(first, glue_thread.fast_cache) : glue_new_slowly(first))
 #define NOTHROW(otherwise) (core_malloc(first, &glue_thread) ?: otherwise(first, second, 0))
 #define ALIGNED(otherwise) (core_memalign(second, first, &glue_thread) ?: otherwise(first, second, third))
 #define DELETE(otherwise) core_delete(first, glue_thread.fast_cache)
@@ -39,6 +40,7 @@ int core_hides_replacement(const char *name);
           _ZdlPvSt11align_val_t(first, second, 0))
 
 static int has_started, is_any_replaced, is_direct;
+void *glue_new_slowly(size_t size);
 
 /* A C++ library that was opened after the start may be closed again, so what is found in it is not kept. */
 #pragma GCC diagnostic ignored "-Wunused-parameter"
@@ -61,6 +63,8 @@ static int has_started, is_any_replaced, is_direct;
     }                                                                                                                  \
     EXPORT form name __attribute__((alias("own" #name)));
 ALL_FORMS(DEFINE)
+
+void *glue_new_slowly(size_t size) { return core_malloc(size, &glue_thread) ?: pass_on_Znwm(size, 0, 0); }
 
 #define LOOK_UP(name, kind, by_default)                                                                                \
     hidden##name = core_find_hidden(#name);                                                                            \

@@ -13,3 +13,12 @@ internal sealed class RuntimeExportAttribute(string entry) : Attribute
 {
     public string Entry { get; } = entry;
 }
+
+/// <summary>Its counterpart: makes a method stand for a C function, and a call to it a plain call or jump.</summary>
+[AttributeUsage(AttributeTargets.Method)]
+internal sealed class RuntimeImportAttribute(string library, string entry) : Attribute
+{
+    public string Library { get; } = library;
+
+    public string Entry { get; } = entry;
+}

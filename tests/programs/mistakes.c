@@ -155,3 +155,24 @@ SCENARIO(refills_come_in_address_order)
         neighbours += (next = malloc(48)) == last + 48;
     CHECK(neighbours > 45000);
 }
+
+/* Every address in and just after some slabs of each class is taken for a block only if one starts there. */
+SCENARIO(only_the_start_of_a_live_slot_is_accepted)
+{
+    heap =
+        mallocshim_heap_create(&(mallocshim_heap_options){sizeof(mallocshim_heap_options), .policy = MALLOCSHIM_FAST});
+    for (size_t size = 16; size <= 128 * KIB; size++) {
+        size_t count = 2 + 48 * KIB / size, accepted = 0;
+        char *low = (char *)UINTPTR_MAX, *high = NULL;
+        for (size_t i = 0; i < count; i++) {
+            char *block = mallocshim_heap_alloc(heap, size);
+            size = mallocshim_heap_usable_size(heap, block);
+            low = block < low ? block : low;
+            high = block > high ? block : high;
+        }
+        for (char *address = low; address < high + size + 16 * KIB; address++)
+            accepted += mallocshim_heap_usable_size(heap, address) != 0;
+        CHECK(accepted == count);
+        mallocshim_heap_reset(heap);
+    }
+}

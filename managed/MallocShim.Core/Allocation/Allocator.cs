@@ -59,6 +59,15 @@ internal unsafe struct Allocator
         return block;
     }
 
+    /// <inheritdoc cref="ThreadCache.Refill"/>
+    [MethodImpl(AggressiveInlining)]
+    public void* Refill(ThreadCache* cache, SizeClass sizeClass, nuint request)
+    {
+        void* block = cache->Refill(sizeClass, request);
+        FinishCall(cache);
+        return block;
+    }
+
     /// <param name="cache">The caller's.</param>
     /// <param name="pointer">The block.</param>
     /// <param name="mayReturnMemory">False for the course's functions, whose heap keeps its size.</param>
@@ -185,12 +194,9 @@ internal unsafe struct Allocator
         if (cache == null)
             return Caches.Slabs != null ? Caches.Slabs->First->Allocate(SizeClass.Of(request), request) : null;
         var sizeClass = SizeClass.Of(request);
-        if (Bin.TryPop(ThreadCache.BinOf(cache, sizeClass), out Slot* slot))
-            return slot->HandOut();
-
-        void* block = cache->Refill(sizeClass, request);
-        FinishCall(cache);
-        return block;
+        return Bin.TryPop(ThreadCache.BinOf(cache, sizeClass), out Slot* slot)
+            ? Slot.HandOut(slot)
+            : Refill(cache, sizeClass, request);
     }
 
     private void* AllocateToReplace(ThreadCache* cache, nuint size, nuint alignment, nuint oldSize) =>

@@ -145,7 +145,7 @@ internal unsafe struct OwnHeap
             return null;
         }
 
-        void* block = slot->HandOut();
+        void* block = Slot.HandOut(slot);
         cache->Gate.Exit();
         return block;
     }

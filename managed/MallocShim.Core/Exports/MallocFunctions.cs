@@ -14,7 +14,13 @@ namespace MallocShim.Core.Exports;
 internal static unsafe class MallocFunctions
 {
     [RuntimeExport("core_malloc")]
-    public static void* Malloc(nuint size, ThreadData* thread) => FastPaths.Allocate(size, thread);
+    public static void* Malloc(nuint size, ThreadData* thread) => SlowPaths.Malloc(size, thread);
+
+    [RuntimeExport("core_pop")]
+    public static void* Pop(nuint size, ThreadCache* cache) => FastPaths.Pop(size, cache);
+
+    [RuntimeExport("core_pop_for_new")]
+    public static void* PopForNew(nuint size, ThreadCache* cache) => FastPaths.PopForNew(size, cache);
 
     [RuntimeExport("core_free")]
     public static void Free(void* pointer, ThreadCache* cache) => FastPaths.Free(pointer, cache);
@@ -38,7 +44,7 @@ internal static unsafe class MallocFunctions
         if ((alignment & (alignment - 1)) == 0 && request < thread->FastLimit
             && Bin.TryPop(FastPaths.BinFor(request, thread), out Slot* slot))
         {
-            return slot->HandOut();
+            return Slot.HandOut(slot);
         }
         return MemalignSlow(alignment, size, thread);
     }
@@ -51,7 +57,7 @@ internal static unsafe class MallocFunctions
         nuint request = FastPaths.AlignedRequest(size, alignment);
         if (request < thread->FastLimit && Bin.TryPop(FastPaths.BinFor(request, thread), out Slot* slot))
         {
-            *result = slot->HandOut();
+            *result = Slot.HandOut(slot);
             return 0;
         }
         return PosixMemalignSlow(result, alignment, size, thread);

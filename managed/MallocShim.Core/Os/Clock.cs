@@ -12,6 +12,7 @@ internal static unsafe class Clock
     /// <summary>Milliseconds since a fixed moment in the past. It moves in steps of up to ten.</summary>
     public static long Now
     {
+        [MethodImpl(AggressiveInlining)]
         get
         {
             TimeSpec time = default;
@@ -19,7 +20,7 @@ internal static unsafe class Clock
                 s_readInVdso(MonotonicCoarse, &time);
             else
                 SystemCall.ClockGetTime.Make(MonotonicCoarse, (nint)(&time));
-            return (time.Seconds * 1000) + (time.Nanoseconds / 1_000_000);
+            return (time.Seconds * 1000) + ((uint)time.Nanoseconds / 1_000_000);
         }
     }
 

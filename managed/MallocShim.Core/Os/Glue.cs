@@ -1,3 +1,4 @@
+using System.Runtime;
 using System.Runtime.InteropServices;
 
 namespace MallocShim.Core.Os;
@@ -26,6 +27,10 @@ internal static unsafe partial class Glue
 
     [LibraryImport("glue", EntryPoint = "glue_find_sanitizer"), SuppressGCTransition]
     public static partial void FindSanitizer(void* functions);
+
+    /// <summary>It may throw, so it is imported in the one way that allows a tail call, which leaves no frame.</summary>
+    [RuntimeImport("*", "glue_new_slowly"), MethodImpl(InternalCall)]
+    public static extern void* NewSlowly(nuint size);
 
     /// <summary>The stream that <c>stderr</c> is now.</summary>
     [LibraryImport("glue", EntryPoint = "glue_standard_error"), SuppressGCTransition]

@@ -70,7 +70,7 @@ internal readonly unsafe ref struct SymbolTable(ImageInfo* image)
             if (*name != 0)
                 continue;
             byte* address = _image->Base + symbol->Value;
-            return symbol->IsIndirect ? ((delegate*<void*>)address)() : address;
+            return symbol->IsIndirect ? ((delegate* unmanaged[SuppressGCTransition]<void*>)address)() : address;
         }
         return null;
     }

@@ -2,6 +2,7 @@ using MallocShim.Core.Allocation;
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Os;
 using MallocShim.Core.Slabs;
+using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Process;
 
@@ -24,12 +25,22 @@ internal static unsafe class FastPaths
     public static nuint AlignedRequest(nuint size, nuint alignment) =>
         (size - 1) | (alignment - 1) | (Block.Alignment - 1) | ((alignment & ~((2 * Run.GranuleSize) - 1)) << 1);
 
+    /// <summary>For a request below the thread's limit. With one branch alone, it gets no stack frame.</summary>
     [MethodImpl(AggressiveInlining)]
-    public static void* Allocate(nuint size, ThreadData* thread)
+    public static void* Pop(nuint size, ThreadCache* cache)
     {
-        if (size < thread->FastLimit && Bin.TryPop(BinFor(size, thread), out Slot* slot))
-            return slot->HandOut();
-        return SlowPaths.Malloc(size, thread);
+        if (Bin.TryPop(ThreadCache.BinOf(cache, SizeClass.OfSmall(size)), out Slot* slot))
+            return Slot.HandOut(slot);
+        return SlowPaths.Refill(size, cache);
+    }
+
+    /// <summary>The same for <c>new</c>, whose glue has its own way with a failure.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public static void* PopForNew(nuint size, ThreadCache* cache)
+    {
+        if (Bin.TryPop(ThreadCache.BinOf(cache, SizeClass.OfSmall(size)), out Slot* slot))
+            return Slot.HandOut(slot);
+        return Glue.NewSlowly(size);
     }
 
     [MethodImpl(AggressiveInlining)]
@@ -37,12 +48,11 @@ internal static unsafe class FastPaths
     {
         if (cache == null || !SlabMap.TryFindLive(ProcessHeap.Map, pointer, out Granule* granule, out SlotState* state))
         {
-            if (pointer != null)
-                SlowPaths.Free(pointer);
+            SlowPaths.Free(pointer);
         }
-        else if (ThreadCache.OwnClassOf(cache, granule) is var sizeClass && sizeClass.Index > SizeClass.Count)
+        else if (ThreadCache.OwnClassOf(cache, granule) is var sizeClass && sizeClass.Offset > SizeClass.Large.Offset)
         {
-            FreeRemote(pointer, cache, state, granule);
+            FreeRemote(pointer, cache, granule, state);
         }
         else
         {
@@ -54,7 +64,7 @@ internal static unsafe class FastPaths
     public static void* AllocateZeroed(nuint size, ThreadData* thread)
     {
         if (size < thread->FastLimit && Bin.TryPop(BinFor(size, thread), out Slot* slot))
-            return Bytes.ClearBlock(slot->HandOut(), size);
+            return Bytes.ClearBlock(Slot.HandOut(slot), size);
         return SlowPaths.Calloc(size, thread);
     }
 
@@ -62,7 +72,7 @@ internal static unsafe class FastPaths
     public static void* Reallocate(void* pointer, nuint size, ThreadData* thread)
     {
         if (pointer == null)
-            return Allocate(size, thread);
+            return size < thread->FastLimit ? Pop(size, thread->FastCache) : SlowPaths.Malloc(size, thread);
         if (size == 0 || thread->FastCache == null
             || !SlabMap.TryFindLive(ProcessHeap.Map, pointer, out Granule* granule, out SlotState* state))
         {
@@ -74,7 +84,8 @@ internal static unsafe class FastPaths
     [MethodImpl(AggressiveInlining)]
     public static nuint UsableSize(void* pointer)
     {
-        if (SlabMap.TryFindLive(ProcessHeap.Map, pointer, out Granule* granule, out _))
+        if ((nuint)pointer >= SlabMap.LeafSpan
+            && SlabMap.TryFindLive(ProcessHeap.Map, pointer, out Granule* granule, out _))
             return granule->SlotSize;
         return SlowPaths.UsableSize(pointer);
     }
@@ -83,13 +94,13 @@ internal static unsafe class FastPaths
     private static void Push(Bin* bin, void* pointer, ThreadCache* cache, SlotState* state, Granule* granule)
     {
         if (!Bin.TryPush(bin, pointer, state))
-            SlowPaths.FreeSlot(pointer, cache, state, granule);
-        else if (cache->Countdown.RunsOut())
+            SlowPaths.FreeSlot(pointer, cache, granule, state);
+        else if (Countdown.RunsOut(&cache->Countdown))
             SlowPaths.KeepTime(cache);
     }
 
     [MethodImpl(NoInlining)]
-    private static void FreeRemote(void* pointer, ThreadCache* cache, SlotState* state, Granule* granule) =>
+    private static void FreeRemote(void* pointer, ThreadCache* cache, Granule* granule, SlotState* state) =>
         Push(ThreadCache.BinFor(cache, granule), pointer, cache, state, granule);
 
     [MethodImpl(NoInlining)]
@@ -99,7 +110,7 @@ internal static unsafe class FastPaths
         if (roomy >= thread->FastLimit || !Bin.TryPop(BinFor(roomy, thread), out Slot* slot))
             return SlowPaths.Realloc(pointer, size, thread);
 
-        void* moved = slot->HandOut();
+        void* moved = Slot.HandOut(slot);
         Bytes.CopyBlock(pointer, moved, Math.Min(granule->SlotSize, size));
         Push(ThreadCache.BinFor(thread->FastCache, granule), pointer, thread->FastCache, state, granule);
         return moved;

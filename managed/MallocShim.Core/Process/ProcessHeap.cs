@@ -64,6 +64,7 @@ internal static unsafe class ProcessHeap
     }
 
     /// <summary>A call may come before any constructor has run.</summary>
+    [MethodImpl(AggressiveInlining)]
     public static void EnsureStarted()
     {
         if (!Volatile.Read(ref s_started))

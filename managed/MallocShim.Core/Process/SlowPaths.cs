@@ -24,7 +24,7 @@ internal readonly unsafe struct SlowPaths : IFamily
     public static void* Malloc(nuint size, ThreadData* thread)
     {
         if (TryPopUnsampled(size, thread, out Slot* slot))
-            return slot->HandOut();
+            return Slot.HandOut(slot);
         if (ProcessHeap.Route == Route.BestFit)
             return ExactPaths<BestFit, SlowPaths>.Allocate(size);
         if (ProcessHeap.Route == Route.FirstFit)
@@ -32,11 +32,25 @@ internal readonly unsafe struct SlowPaths : IFamily
         return Allocate(size, thread, Block.Alignment, Call.Malloc);
     }
 
+    /// <summary>For a request that the thread's bin had no slot for.</summary>
+    [MethodImpl(NoInlining)]
+    public static void* Refill(nuint size, ThreadCache* cache)
+    {
+        ThreadData* thread = ThreadData.Current;
+        void* block = null;
+        if (!Watcher.IsOn)
+        {
+            using var pass = ForkBarrier.Enter(thread);
+            block = pass.IsDetour ? null : Allocator.Refill(cache, SizeClass.OfSmall(size), size);
+        }
+        return block != null ? block : Allocate(size, thread, Block.Alignment, Call.Malloc);
+    }
+
     [MethodImpl(NoInlining)]
     public static void* Calloc(nuint size, ThreadData* thread)
     {
         if (TryPopUnsampled(size, thread, out Slot* slot))
-            return Bytes.ClearBlock(slot->HandOut(), size);
+            return Bytes.ClearBlock(Slot.HandOut(slot), size);
         if (ProcessHeap.Route == Route.General || size >= Pages.WorthDiscarding)
             return Allocate(size, thread, Block.Alignment, Call.Calloc);
 
@@ -59,6 +73,8 @@ internal readonly unsafe struct SlowPaths : IFamily
     [MethodImpl(NoInlining)]
     public static void Free(void* pointer)
     {
+        if (pointer == null)
+            return;
         if (ProcessHeap.Route == Route.BestFit)
             ExactPaths<BestFit, SlowPaths>.Free(pointer, "free"u8);
         else if (ProcessHeap.Route == Route.FirstFit)
@@ -69,7 +85,7 @@ internal readonly unsafe struct SlowPaths : IFamily
 
     /// <summary>For a live slot that the thread's bin had no room for.</summary>
     [MethodImpl(NoInlining)]
-    public static void FreeSlot(void* pointer, ThreadCache* cache, SlotState* state, Granule* granule)
+    public static void FreeSlot(void* pointer, ThreadCache* cache, Granule* granule, SlotState* state)
     {
         if (Watcher.SeesEveryCall)
         {
@@ -88,6 +104,8 @@ internal readonly unsafe struct SlowPaths : IFamily
     [MethodImpl(NoInlining)]
     public static void KeepTime(ThreadCache* cache)
     {
+        if (cache->Countdown.TrySkip())
+            return;
         using var pass = ForkBarrier.Enter(ThreadData.Current);
         if (!pass.IsDetour)
             Allocator.KeepTime(cache);

@@ -67,21 +67,28 @@ internal unsafe struct Bin
         return true;
     }
 
-    /// <summary>
-    /// For the owner: moves the slots to the start of the array, which may be a new one if there are none.
-    /// </summary>
+    /// <summary>For the owner of an empty bin. The array may be a new one.</summary>
     public void Arrange(Slot* array, int length, int capacity)
     {
-        int count = Count;
-        if (count != 0 && First != array)
-            Bytes.Copy(First, array, (nuint)(count * sizeof(Slot)));
         Array = array;
         Length = length;
         Capacity = capacity;
-        Hold(array, array + count);
+        Hold(array, array);
+    }
+
+    /// <summary>For the owner: moves the slots to the start of the array.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public void Compact()
+    {
+        nuint length = Bytes.Between(First, End);
+        if (length != 0)
+            Bytes.Copy(First, Array, length);
+        if (Capacity != 0)
+            Hold(Array, (Slot*)((byte*)Array + length));
     }
 
     /// <summary>For the owner: says which part of the array has the slots.</summary>
+    [MethodImpl(AggressiveInlining)]
     public void Hold(Slot* first, Slot* end)
     {
         First = first;

@@ -1,71 +1,78 @@
-using System.Numerics;
 using MallocShim.Core.Blocks;
-using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Slabs;
 
 /// <summary>
-/// All that a free must know of the slab that covers 16 KiB of addresses. It is written only when the slab is made or
-/// dissolved, so threads share it without moving its cache line. Where there is no slab, its capacity is zero.
+/// All that a free must know of the slots that start in 16 KiB of addresses. It is written only when their slab is made
+/// or dissolved, so threads share it without moving its cache line. Zero is a granule in which no slot starts.
 /// </summary>
 internal unsafe struct Granule
 {
-    private byte* _start;
+    public const int Size = 32;
 
-    // The slot size is an odd number shifted left. These are that number's inverse modulo 2^64, and the size above the
-    // shift in the low byte.
-    private ulong _inverse;
-    private SlotState* _states;
-    private uint _sizeAndShift;
+    // 2^32 over the distance between slots, rounded up.
+    private ulong _reciprocal;
 
-    private ushort _capacity;
+    // These three describe the first slot that starts here. Of its address, the low half is enough.
+    private SlotState* _firstState;
+    private uint _firstAddress;
+    private uint _firstIndex;
 
-    /// <summary>The shard's number above the class, so that one load finds a bin.</summary>
-    public ushort Home { get; private set; }
+    private uint _slotSize;
+
+    /// <summary>The shard's number above the <see cref="SizeClass.Offset"/>, so that one load finds a bin.</summary>
+    public uint Home { get; private set; }
 
     /// <summary>The number of the shard that owns the slab.</summary>
-    public readonly int Shard => Home >> 8;
+    public readonly int Shard => (int)(Home >> 16);
 
-    public readonly SizeClass Class => new((byte)Home);
+    public readonly SizeClass Class => SizeClass.AtOffset((ushort)Home);
 
-    public readonly nuint SlotSize => _sizeAndShift >> 8;
+    public readonly nuint SlotSize => _slotSize;
 
-    public readonly Slab* Slab => Slabs.Slab.OfStates(_states);
+    public readonly Slab* Slab => Slabs.Slab.OfStates(_firstState - _firstIndex);
 
-    public void Describe(Slab* slab, byte shard)
+    public static uint HomeOf(byte shard, SizeClass sizeClass) => ((uint)shard << 16) | (uint)sizeClass.Offset;
+
+    /// <summary>Describes the granule in which a slot is the first to start.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public void Describe(Slab* slab, uint index, byte shard)
     {
-        int shift = BitOperations.TrailingZeroCount(slab->SlotSize);
-        ulong odd = slab->SlotSize >> shift;
-
-        // Newton's method doubles the bits that are right, and these start with five.
-        ulong inverse = (3 * odd) ^ 2;
-        for (int bits = 5; bits < 64; bits *= 2)
-            inverse *= 2 - (odd * inverse);
-
-        _start = slab->Run.Start;
-        _inverse = inverse;
-        _states = slab->States;
-        _sizeAndShift = (slab->SlotSize << 8) | (uint)shift;
-        _capacity = (ushort)slab->Capacity;
-        Home = (ushort)((shard << 8) | (int)slab->Class.Index);
+        _firstState = slab->States + index;
+        _firstAddress = (uint)slab->AddressOf(index);
+        _firstIndex = index;
+        _slotSize = slab->SlotSize;
+        Home = HomeOf(shard, slab->Class);
+        _reciprocal = (uint.MaxValue / Math.Min(_slotSize, (uint)Run.GranuleSize)) + 1;
     }
 
     /// <summary>
     /// The other fields stay, so that a bad free which races with this still reads a state inside our tables.
     /// </summary>
-    public void Vacate() => _capacity = 0;
+    public void Vacate() => _reciprocal = 0;
 
     /// <summary>
-    /// Whether one of the slab's slots starts at an address, and where its state is. One multiplication and a rotation
-    /// divide exactly, and make a huge number of any offset that is no multiple (Granlund and Montgomery, 1994).
+    /// Whether a slot starts at an address, and where its state is. One multiplication gives the quotient in the high
+    /// half. The low half is below the reciprocal just for a multiple (Lemire, Kaser and Kurz, 2019). The room after a
+    /// slab's last slot passes too, and has the state <see cref="SlotState.Missing"/>.
     /// </summary>
     [MethodImpl(AggressiveInlining)]
-    public readonly bool StartsSlot(void* address, out SlotState* state)
+    public static bool TryLocate(Granule* granule, void* address, out SlotState* state)
     {
-        ulong index = BitOperations.RotateRight(Bytes.Between(_start, address) * _inverse, (int)_sizeAndShift);
-        state = _states + index;
-        return index < _capacity;
+        ulong product = ((uint)address - granule->_firstAddress) * granule->_reciprocal;
+        if ((uint)product >= (uint)granule->_reciprocal)
+        {
+            state = null;
+            return false;
+        }
+        state = granule->_firstState + (product >> 32);
+        return true;
     }
+
+    /// <summary>As <see cref="TryLocate"/>, but only for a slot that exists.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public readonly bool StartsSlot(void* address, out SlotState* state) =>
+        TryLocate((Granule*)Unsafe.AsPointer(in this), address, out state) && *state != SlotState.Missing;
 
     /// <summary>Whether a slot can stay as it is when it is resized: the request fits, and fills half of it.</summary>
     [MethodImpl(AggressiveInlining)]

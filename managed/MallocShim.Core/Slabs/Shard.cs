@@ -80,7 +80,7 @@ internal unsafe struct Shard
     public void* Allocate(SizeClass sizeClass, nuint request)
     {
         Slot slot;
-        return Take(sizeClass, request, &slot, &slot + 1) == &slot ? slot.HandOut() : null;
+        return Take(sizeClass, request, &slot, &slot + 1) == &slot ? Slot.HandOut(&slot) : null;
     }
 
     /// <summary>A live block of whole granules, which is the one slot of its slab; or null.</summary>

@@ -13,7 +13,7 @@ namespace MallocShim.Core.Slabs;
 /// Slabs start on a granule, and the class of a multiple of a power of two is such a multiple too. So a request that
 /// has been rounded up to an alignment of at most a granule gets an aligned slot.
 /// </remarks>
-internal readonly struct SizeClass(nuint index)
+internal readonly struct SizeClass
 {
     public const int RegularCount = EvenlySpaced + (PerDoubling * 9);
     public const int Count = RegularCount + MostFitted;
@@ -35,19 +35,26 @@ internal readonly struct SizeClass(nuint index)
     private static int s_fittedCount;
     private static bool s_isPrepared;
 
+    public SizeClass(nuint index) => Offset = index * Bytes.CacheLine;
+
     /// <summary>
     /// The class of a block that is a slab to itself, whatever its size. Its bin never holds anything.
     /// </summary>
     public static SizeClass Large => new(Count);
 
-    public nuint Index { get; } = index;
+    public nuint Index => Offset / Bytes.CacheLine;
 
-    public bool IsLarge => Index == Count;
+    /// <summary>The index in cache lines, which is how far the class's bin is from the first.</summary>
+    public nuint Offset { get; private init; }
+
+    public bool IsLarge => Offset == Large.Offset;
 
     public nuint SlotSize =>
         Index < EvenlySpaced ? (Index + 1) * Step
         : Index - RegularCount < MostFitted ? Unsafe.Add(ref s_fittedSizes[0], Index - RegularCount)
         : (PerDoubling + 1 + (Index % PerDoubling)) << (int)((Index / PerDoubling) + 3);
+
+    public static SizeClass AtOffset(nuint offset) => new() { Offset = offset };
 
     /// <summary>Fills the table behind <see cref="OfSmall"/>.</summary>
     public static void Prepare()
@@ -57,7 +64,7 @@ internal readonly struct SizeClass(nuint index)
         for (nuint steps = 0, index = 0; steps <= MaxTabled / Step; index++)
         {
             for (nuint last = new SizeClass(index).SlotSize / Step; steps <= last; steps++)
-                Unsafe.Add(ref s_bySteps[0], steps) = (byte)index;
+                Unsafe.Add(ref s_bySteps[0], steps) = (ushort)new SizeClass(index).Offset;
         }
         Volatile.Write(ref s_isPrepared, true);
     }
@@ -75,7 +82,8 @@ internal readonly struct SizeClass(nuint index)
         if (place >= MostFitted)
             return;
         Unsafe.Add(ref s_fittedSizes[0], place) = (ushort)size;
-        Volatile.Write(ref Unsafe.Add(ref s_bySteps[0], size / Step), (byte)(RegularCount + place));
+        var fitted = new SizeClass((nuint)(RegularCount + place));
+        Volatile.Write(ref Unsafe.Add(ref s_bySteps[0], size / Step), (ushort)fitted.Offset);
     }
 
     /// <summary>The class that serves a request of at most <see cref="MaxSize"/>.</summary>
@@ -84,7 +92,8 @@ internal readonly struct SizeClass(nuint index)
 
     /// <summary>As <see cref="Of"/>, for a small request.</summary>
     [MethodImpl(AggressiveInlining)]
-    public static SizeClass OfSmall(nuint request) => new(Unsafe.Add(ref s_bySteps[0], (request + Step - 1) / Step));
+    public static SizeClass OfSmall(nuint request) =>
+        AtOffset(Unsafe.Add(ref s_bySteps[0], (request + Step - 1) / Step));
 
     /// <summary>The smallest class that holds a request, of those that are not fitted.</summary>
     [MethodImpl(AggressiveInlining)]
@@ -99,7 +108,7 @@ internal readonly struct SizeClass(nuint index)
     [InlineArray((int)(MaxTabled / Step) + 1)]
     private struct Table
     {
-        private byte _first;
+        private ushort _first;
     }
 
     [InlineArray(MostFitted)]

@@ -8,7 +8,7 @@ namespace MallocShim.Core.Slabs;
 
 /// <summary>
 /// The side table of a run that is cut into slots of one size. A <see cref="SlotState"/> for each slot follows it,
-/// padded to a whole vector with states that are not free. Its shard's lock guards all of it but the states of slots
+/// padded to a whole vector with at least one that is missing. Its shard's lock guards all of it but the states of slots
 /// that are out.
 /// </summary>
 internal unsafe struct Slab
@@ -32,7 +32,7 @@ internal unsafe struct Slab
     public SlotState* States => (SlotState*)((Slab*)Unsafe.AsPointer(ref this) + 1);
 
     public static nuint TableSizeFor(int capacity) =>
-        (nuint)sizeof(Slab) + Bytes.RoundUp((nuint)capacity, StatesPerVector);
+        (nuint)sizeof(Slab) + Bytes.RoundUp((nuint)capacity + 1, StatesPerVector);
 
     public static Slab* OfStates(SlotState* states) => (Slab*)states - 1;
 
@@ -48,12 +48,14 @@ internal unsafe struct Slab
         var states = (byte*)States;
         for (; capacity >= StatesPerVector; capacity -= StatesPerVector, states += StatesPerVector)
             Vector128<byte>.Zero.Store(states);
-        if (capacity > 0)
-            Vector128.GreaterThan(Vector128<sbyte>.Indices, Vector128.Create((sbyte)(capacity - 1)))
-                .Store((sbyte*)states);
+        Vector128.GreaterThan(Vector128<sbyte>.Indices, Vector128.Create((sbyte)(capacity - 1))).Store((sbyte*)states);
     }
 
     public readonly byte* AddressOf(nuint index) => Run.Start + (index * SlotSize);
+
+    /// <summary>The index of the first slot that starts in a later granule than this one does.</summary>
+    public readonly uint FirstInLaterGranule(uint index) =>
+        (((index * SlotSize) | ((uint)Run.GranuleSize - 1)) / SlotSize) + 1;
 
     /// <summary>
     /// Caches the lowest free slots, as many as there is room for. They are written downward from the top, so that a
@@ -108,22 +110,21 @@ internal unsafe struct Slab
     {
         SlotState* states = States;
         nuint capacity = (uint)Capacity;
-        nuint lowest = _lowestFree;
         Slot* slot = first;
-        nuint index = Bytes.Between(states, slot->State);
-        do
+
+        // Four at a time, since slots that are freed together mostly lie together.
+        while (slot + 4 <= end && TryFree(slot, states, capacity) && TryFree(++slot, states, capacity)
+            && TryFree(++slot, states, capacity) && TryFree(++slot, states, capacity))
         {
-            Invariant.Holds(states[index] != SlotState.Free, "a slot goes back to its slab once"u8);
-            states[index] = SlotState.Free;
-
-            // No branch: the order of frees is anyone's guess.
-            nint lower = (nint)(index - lowest);
-            lowest += (nuint)(lower & (lower >> 63));
+            slot++;
         }
-        while (++slot != end && (index = Bytes.Between(states, slot->State)) < capacity);
+        while (slot != end && TryFree(slot, states, capacity))
+            slot++;
 
-        FreeCount += (int)(Bytes.Between(first, slot) / (nuint)sizeof(Slot));
-        _lowestFree = (ushort)lowest;
+        // A search from the start costs little when it finds several slots.
+        int count = (int)(Bytes.Between(first, slot) / (nuint)sizeof(Slot));
+        FreeCount += count;
+        _lowestFree = (ushort)(count == 1 ? Math.Min(_lowestFree, first->State - states) : 0);
         IsTrimmed = false;
         return slot;
     }
@@ -148,6 +149,17 @@ internal unsafe struct Slab
 
     /// <summary>Whether a search from <see cref="_lowestFree"/> would find this slot.</summary>
     public readonly bool WouldFind(nuint index) => index >= _lowestFree;
+
+    [MethodImpl(AggressiveInlining)]
+    private static bool TryFree(Slot* slot, SlotState* states, nuint capacity)
+    {
+        nuint index = Bytes.Between(states, slot->State);
+        if (index >= capacity)
+            return false;
+        Invariant.Holds(states[index] != SlotState.Free, "a slot goes back to its slab once"u8);
+        states[index] = SlotState.Free;
+        return true;
+    }
 
     [MethodImpl(AggressiveInlining)]
     private static Slot* TakeVector(SlotState* states, byte* address, nuint size, Slot* top)

@@ -14,40 +14,48 @@ namespace MallocShim.Core.Slabs;
 /// </remarks>
 internal unsafe struct SlabMap
 {
-    private const nuint LeafSpan = 2 * Bytes.MiB;
+    public const nuint LeafSpan = 2 * Bytes.MiB;
+
     private const int GranulesPerLeaf = (int)(LeafSpan / Run.GranuleSize);
+    private const nuint LeafBytes = GranulesPerLeaf * Granule.Size;
     private const int RootLength = 16384;
 
-    // For each place, its first leaf and that leaf's key. A key is stored after its leaf, and neither changes.
-    private Root _leaves;
+    // For each place, its first leaf's origin and key. The origin is where the granule of address 0 would be, if the
+    // leaf reached so far back. The key is stored last, and neither changes.
+    private Root _origins;
     private Root _keys;
 
-    /// <summary>The quick way to a live slot. It misses one whose leaf is not the first in its place.</summary>
+    /// <summary>The quick way to a granule. It misses one whose leaf is not the first in its place.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public static bool TryFind(SlabMap* map, void* pointer, out Granule* granule)
+    {
+        nuint key = KeyOf(pointer);
+        nuint place = (uint)key % RootLength;
+        if (Volatile.Read(ref ((nuint*)map)[RootLength + place]) != key)
+        {
+            granule = null;
+            return false;
+        }
+        granule = (Granule*)(((nuint)pointer / Run.GranuleSize * Granule.Size) + ((nuint*)map)[place]);
+        return true;
+    }
+
+    /// <summary>The quick way to a live slot, in an open map.</summary>
     [MethodImpl(AggressiveInlining)]
     public static bool TryFindLive(SlabMap* map, void* pointer, out Granule* granule, out SlotState* state)
     {
-        nuint key = KeyOf(pointer);
-        nuint place = key % RootLength;
-        granule = null;
         state = null;
-        if (Volatile.Read(ref ((nuint*)map)[RootLength + place]) != key)
-            return false;
-        granule = GranuleIn(((Leaf**)map)[place], pointer);
-        return granule->StartsSlot(pointer, out state) && *state == SlotState.Live;
+        return TryFind(map, pointer, out granule) && Granule.TryLocate(granule, pointer, out state)
+            && *state == SlotState.Live;
     }
 
-    /// <summary>Readies a zeroed map. Its first place gets a key that no address of that place has.</summary>
+    /// <summary>Readies a zeroed map. Its first place gets a key that the null pointer does not have.</summary>
     public void Open() => _keys[0] = 1;
 
     /// <summary>The granule of an address, or null if no slab has been near.</summary>
     [MethodImpl(AggressiveInlining)]
-    public Granule* At(void* address)
-    {
-        var leaf = (Leaf*)Volatile.Read(ref PlaceOf(ref _leaves, address));
-        while (leaf != null && leaf->Key != KeyOf(address))
-            leaf = (Leaf*)Volatile.Read(ref leaf->Next);
-        return leaf != null ? GranuleIn(leaf, address) : null;
-    }
+    public Granule* At(void* address) =>
+        TryFind((SlabMap*)Unsafe.AsPointer(ref this), address, out Granule* granule) ? granule : Search(address);
 
     /// <summary>Makes sure that the granules of a range exist. The caller holds the heap's lock.</summary>
     public bool Cover(byte* start, byte* end, ref SideMemory memory)
@@ -61,14 +69,14 @@ internal unsafe struct SlabMap
                 return false;
 
             leaf->Key = KeyOf(address);
-            var first = (Leaf*)PlaceOf(ref _leaves, address);
+            Leaf* first = FirstLeafFor(address);
             if (first != null)
             {
                 leaf->Next = first->Next;
                 Volatile.Write(ref first->Next, (nuint)leaf);
                 continue;
             }
-            Volatile.Write(ref PlaceOf(ref _leaves, address), (nuint)leaf);
+            PlaceOf(ref _origins, address) = (nuint)leaf - (leaf->Key * LeafBytes);
             Volatile.Write(ref PlaceOf(ref _keys, address), leaf->Key);
         }
         return true;
@@ -76,36 +84,38 @@ internal unsafe struct SlabMap
 
     public void Add(Slab* slab, byte shard)
     {
-        Granule* first = At(slab->Run.Start);
-        first->Describe(slab, shard);
-        FillAfterFirst(slab, first);
+        for (uint index = 0; index < slab->Capacity; index = slab->FirstInLaterGranule(index))
+            At(slab->AddressOf(index))->Describe(slab, index, shard);
     }
 
     public void Remove(Slab* slab)
     {
-        Granule* first = At(slab->Run.Start);
-        first->Vacate();
-        FillAfterFirst(slab, first);
+        byte* last = slab->AddressOf((nuint)slab->Capacity - 1);
+        for (byte* address = slab->Run.Start; address <= last; address += Run.GranuleSize)
+            At(address)->Vacate();
     }
 
     [MethodImpl(AggressiveInlining)]
-    private static Granule* GranuleIn(Leaf* leaf, void* address) =>
-        (Granule*)((byte*)leaf + ((nuint)address / (Run.GranuleSize / 32) & ((GranulesPerLeaf - 1) * 32)));
-
-    /// <summary>Keys count from 1, so that the null pointer matches no empty place.</summary>
-    [MethodImpl(AggressiveInlining)]
-    private static nuint KeyOf(void* address) => ((nuint)address + LeafSpan) / LeafSpan;
+    private static nuint KeyOf(void* address) => (nuint)address / LeafSpan;
 
     [MethodImpl(AggressiveInlining)]
     private static ref nuint PlaceOf(ref Root root, void* address) =>
         ref Unsafe.Add(ref root[0], KeyOf(address) % RootLength);
 
-    /// <summary>Granules past the start of the last slot are never asked about.</summary>
-    private void FillAfterFirst(Slab* slab, Granule* first)
+    private Leaf* FirstLeafFor(void* address)
     {
-        byte* last = slab->AddressOf((nuint)slab->Capacity - 1);
-        for (byte* address = slab->Run.Start + Run.GranuleSize; address <= last; address += Run.GranuleSize)
-            *At(address) = *first;
+        nuint key = Volatile.Read(ref PlaceOf(ref _keys, address));
+        bool isTaken = key % RootLength == KeyOf(address) % RootLength;
+        return isTaken ? (Leaf*)(PlaceOf(ref _origins, address) + (key * LeafBytes)) : null;
+    }
+
+    [MethodImpl(NoInlining)]
+    private Granule* Search(void* address)
+    {
+        Leaf* leaf = FirstLeafFor(address);
+        while (leaf != null && leaf->Key != KeyOf(address))
+            leaf = (Leaf*)Volatile.Read(ref leaf->Next);
+        return leaf != null ? (Granule*)leaf + ((nuint)address / Run.GranuleSize % GranulesPerLeaf) : null;
     }
 
     private struct Leaf

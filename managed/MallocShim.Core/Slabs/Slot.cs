@@ -19,6 +19,9 @@ internal enum SlotState : byte
 
     /// <summary>With the program, and in the profile. Its free takes the slow path, at no cost to the others.</summary>
     Sampled,
+
+    /// <summary>Past the last slot of its slab.</summary>
+    Missing = byte.MaxValue,
 }
 
 /// <summary>A slot, as bins hold it. The allocator never reads or writes the slot itself.</summary>
@@ -29,11 +32,10 @@ internal unsafe struct Slot(void* address, SlotState* state)
 
     /// <summary>Gives the slot to the program.</summary>
     [MethodImpl(AggressiveInlining)]
-    public readonly void* HandOut()
+    public static void* HandOut(Slot* slot)
     {
-        Invariant.Holds(*State == SlotState.Cached, "only a cached slot is handed out"u8);
-        void* block = Address;
-        *State = SlotState.Live;
-        return block;
+        Invariant.Holds(*slot->State == SlotState.Cached, "only a cached slot is handed out"u8);
+        *slot->State = SlotState.Live;
+        return slot->Address;
     }
 }

@@ -8,12 +8,14 @@ namespace MallocShim.Core.Slabs;
 /// which are all other shards' slots on their way home. The cache outlasts its thread, and serves the next.
 /// </summary>
 /// <remarks>
-/// A bin doubles each time that it runs empty, as far as the budget allows, and halves while it only overflows. The
-/// methods that are not static pass the gate.
+/// A bin doubles each time that it runs empty, as far as the budget allows. Beyond the usual size it must also have
+/// overflowed since the last time. It halves while it only overflows. The methods that are not static pass the gate.
 /// </remarks>
 internal unsafe struct ThreadCache
 {
-    private const int MostSlots = 512;
+    private const int MostSlots = 1024;
+    private const int UsualSlots = 256;
+    private const int MostRemoteSlots = 512;
     private const nuint MostBinBytes = 512 * Bytes.KiB;
     private const nuint MostRemoteBytes = 128 * Bytes.KiB;
     private const int OverflowsBeforeShrinking = 16;
@@ -46,31 +48,35 @@ internal unsafe struct ThreadCache
 
     public Bin* RemoteFrees => (Bin*)Unsafe.AsPointer(ref _remoteFrees);
 
-    private readonly int ShardNumber => (int)(_home >> 8);
+    private ThreadCache* Self => (ThreadCache*)Unsafe.AsPointer(ref this);
+
+    private readonly int ShardNumber => (int)(_home >> 16);
 
     /// <summary>Readies a zeroed cache.</summary>
     public void Open(SlabHeap* slabs, FutexLock* claimants)
     {
         Slabs = slabs;
         _map = &slabs->Chunks.Map;
-        _home = (uint)slabs->AssignShard()->Number << 8;
+        _home = Granule.HomeOf(slabs->AssignShard()->Number, default);
         _claimants = claimants;
     }
 
     /// <summary>The bin to pop a class from.</summary>
     [MethodImpl(AggressiveInlining)]
-    public static Bin* BinOf(ThreadCache* cache, SizeClass sizeClass) => (Bin*)cache + 1 + sizeClass.Index;
+    public static Bin* BinOf(ThreadCache* cache, SizeClass sizeClass) =>
+        (Bin*)((byte*)cache + sizeClass.Offset) + 1;
 
     /// <summary>The class of a slot of the cache's own shard; for a remote one, a number beyond every class.</summary>
     [MethodImpl(AggressiveInlining)]
-    public static SizeClass OwnClassOf(ThreadCache* cache, Granule* granule) => new(granule->Home - cache->_home);
+    public static SizeClass OwnClassOf(ThreadCache* cache, Granule* granule) =>
+        SizeClass.AtOffset(granule->Home - cache->_home);
 
     /// <summary>
     /// The bin to push a slot to. For a remote free that is one too many, it is one that has no room.
     /// </summary>
     [MethodImpl(AggressiveInlining)]
     public static Bin* BinFor(ThreadCache* cache, Granule* granule) =>
-        OwnClassOf(cache, granule) is var sizeClass && sizeClass.Index <= SizeClass.Count ? BinOf(cache, sizeClass)
+        granule->Shard == cache->ShardNumber ? BinOf(cache, granule->Class)
         : (cache->_remoteBytes += granule->SlotSize) > MostRemoteBytes ? BinOf(cache, SizeClass.Large)
         : &cache->_remoteFrees;
 
@@ -81,17 +87,18 @@ internal unsafe struct ThreadCache
     public void* Refill(SizeClass sizeClass, nuint request)
     {
         using var inside = Enter();
-        Bin* bin = FirstBin + sizeClass.Index;
         IsActive = true;
+        Bin* bin = BinOf(Self, sizeClass);
         Flush(bin, bin->End);
-        Grow(bin, sizeClass.SlotSize);
+        if (bin->Capacity < UsualSlots || bin->Overflows != 0)
+            Grow(bin, sizeClass.SlotSize);
         bin->Overflows = 0;
         if (bin->Capacity == 0)
             return Shard->Allocate(sizeClass, request);
 
-        Slot* end = bin->Array + ((bin->Capacity + 1) / 2);
+        Slot* end = bin->Array + ((Math.Min(bin->Capacity, UsualSlots) + 1) / 2);
         bin->Hold(Shard->Take(sizeClass, request, bin->Array, end), end);
-        return Bin.TryPop(bin, out Slot* slot) ? slot->HandOut() : null;
+        return Bin.TryPop(bin, out Slot* slot) ? Slot.HandOut(slot) : null;
     }
 
     /// <summary>Frees a live slot that its bin had no room for.</summary>
@@ -102,13 +109,10 @@ internal unsafe struct ThreadCache
         if (granule->Shard != ShardNumber)
             SendRemoteFrees();
         else if (!granule->Class.IsLarge)
-            MakeRoom(FirstBin + granule->Class.Index, granule->SlotSize);
+            MakeRoom(BinOf(Self, granule->Class), granule->SlotSize);
 
-        if (granule->Class.IsLarge
-            || !Bin.TryPush(BinFor((ThreadCache*)Unsafe.AsPointer(ref this), granule), slot.Address, slot.State))
-        {
+        if (granule->Class.IsLarge || !Bin.TryPush(BinFor(Self, granule), slot.Address, slot.State))
             Slabs->ShardAt(granule->Shard)->PutBack(&slot, &slot + 1);
-        }
     }
 
     /// <summary>For a claimant of the gate: takes the cached slots off a count of the taken ones.</summary>
@@ -171,59 +175,64 @@ internal unsafe struct ThreadCache
     /// <summary>Remote frees have a limit of their own, and so count as the smallest slots do.</summary>
     private nuint SlotSizeOf(Bin* bin) => new SizeClass(bin == RemoteFrees ? 0 : (nuint)(bin - FirstBin)).SlotSize;
 
+    [MethodImpl(AggressiveInlining)]
     private void Flush(Bin* bin, Slot* end)
     {
-        Slabs->PutBack(bin->First, end);
+        if (end != bin->First)
+            Slabs->PutBack(bin->First, end);
         bin->DropUpTo(end);
     }
 
     private void SendRemoteFrees()
     {
         Flush(RemoteFrees, RemoteFrees->End);
-        Grow(RemoteFrees, SlotSizeOf(RemoteFrees));
+        if (RemoteFrees->Capacity < MostRemoteSlots)
+            Grow(RemoteFrees, SlotSizeOf(RemoteFrees));
+        RemoteFrees->Compact();
         _remoteBytes = 0;
     }
 
+    [MethodImpl(AggressiveInlining)]
     private void MakeRoom(Bin* bin, nuint slotSize)
     {
         // After one overflow the program may well turn round, so the newer half stays.
-        bool keepsHalf = bin->Overflows == 0 && bin->Capacity != 0;
-        bool maySpare = (nuint)bin->Capacity * slotSize > CacheBudget.FreeOfCharge;
-        if (2 * (nuint)Math.Max(bin->Capacity, 1) * slotSize <= CacheBudget.FreeOfCharge && bin->Capacity < MostSlots)
-        {
-            Flush(bin, bin->End);
-            Grow(bin, slotSize);
-            return;
-        }
+        nuint room = (nuint)bin->Capacity * slotSize;
+        bool isSmall = 2 * Math.Max(room, slotSize) <= CacheBudget.FreeOfCharge;
+        Flush(bin, bin->Overflows == 0 && !isSmall ? bin->End - (bin->Count / 2) : bin->End);
 
-        Flush(bin, keepsHalf ? bin->End - (bin->Count / 2) : bin->End);
-        bin->Overflows = Math.Min(bin->Overflows + 1, OverflowsBeforeShrinking);
-        Resize(
-            bin, bin->Overflows == OverflowsBeforeShrinking && maySpare ? bin->Capacity / 2 : bin->Capacity, slotSize);
+        if (isSmall)
+            Grow(bin, slotSize);
+        else if (bin->Overflows < OverflowsBeforeShrinking)
+            bin->Overflows++;
+        else if (room > CacheBudget.FreeOfCharge)
+            Resize(bin, bin->Capacity / 2, slotSize);
+        bin->Compact();
     }
 
     /// <summary>Doubles an empty bin, if it may.</summary>
+    [MethodImpl(AggressiveInlining)]
     private void Grow(Bin* bin, nuint slotSize)
     {
         int capacity = Math.Max(2 * bin->Capacity, 2);
-        bool mayGrow = capacity <= MostSlots && (capacity == 2 || (nuint)capacity * slotSize <= MostBinBytes);
-        Resize(bin, mayGrow ? capacity : bin->Capacity, slotSize);
+        if (capacity <= MostSlots && (nuint)capacity * slotSize <= MostBinBytes)
+            Resize(bin, capacity, slotSize);
     }
 
-    /// <summary>Opens a bin with another capacity, or else with the same. Only an empty one may grow.</summary>
+    /// <summary>Gives an empty bin another capacity, unless the budget or memory is short.</summary>
+    [MethodImpl(NoInlining)]
     private void Resize(Bin* bin, int capacity, nuint slotSize)
     {
-        Invariant.Holds(Gate.OwnerIsInside, "only an owner inside its gate resizes a bin"u8);
-        if (capacity > bin->Length)
-        {
-            var array = (Slot*)Shard->TakeTable((nuint)(capacity * sizeof(Slot)), replaced: bin->Array);
-            if (array != null)
-                bin->Arrange(array, capacity, bin->Capacity);
-        }
+        Invariant.Holds(Gate.OwnerIsInside && bin->Count == 0, "only an owner inside its gate resizes a bin"u8);
+        (nuint oldRoom, nuint newRoom) = ((nuint)bin->Capacity * slotSize, (nuint)capacity * slotSize);
+        if (!Slabs->Budget.TryChange(oldRoom, newRoom))
+            return;
 
-        bool mayChange = capacity != bin->Capacity && capacity <= bin->Length
-            && Slabs->Budget.TryChange((nuint)bin->Capacity * slotSize, (nuint)capacity * slotSize);
-        bin->Arrange(bin->Array, bin->Length, mayChange ? capacity : bin->Capacity);
+        Slot* array = capacity <= bin->Length ? bin->Array
+            : (Slot*)Shard->TakeTable((nuint)(capacity * sizeof(Slot)), replaced: bin->Array);
+        if (array != null)
+            bin->Arrange(array, Math.Max(capacity, bin->Length), capacity);
+        else
+            Slabs->Budget.TryChange(newRoom, oldRoom);
         HasSlots = true;
     }
 }

@@ -5,7 +5,7 @@ namespace MallocShim.Core.Support;
 /// <summary>
 /// Says which calls should look at the clock: each one while they are few, and one in 64 while they are many.
 /// </summary>
-internal struct Countdown
+internal unsafe struct Countdown
 {
     private const int MostSkipped = 63;
 
@@ -15,10 +15,28 @@ internal struct Countdown
 
     /// <summary>Counts a call. True until the next <see cref="LookAtClock"/>.</summary>
     [MethodImpl(AggressiveInlining)]
-    public bool RunsOut() => --_left < 0;
+    public bool RunsOut() => RunsOut((Countdown*)Unsafe.AsPointer(ref this));
+
+    /// <inheritdoc cref="RunsOut()"/>
+    [MethodImpl(AggressiveInlining)]
+    public static bool RunsOut(Countdown* countdown)
+    {
+        countdown->_left--;
+        return Volatile.Read(ref countdown->_left) < 0;
+    }
 
     /// <summary>For a caller that has no use for the clock.</summary>
     public void Postpone() => _left = int.MaxValue;
+
+    /// <summary>Starts again if the clock has not moved since the last look, so that nothing can be due.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public bool TrySkip()
+    {
+        if (_skipped != MostSkipped || Clock.Now != _lastLook)
+            return false;
+        _left = MostSkipped;
+        return true;
+    }
 
     /// <inheritdoc cref="Clock.Now"/>
     public long LookAtClock()
