@@ -5,8 +5,11 @@ namespace MallocShim.Benchmarks;
 /// <summary>Instructions for a <c>malloc</c> and a <c>free</c>, as Valgrind counts them. No noise moves these.</summary>
 internal static partial class InstructionSuite
 {
-    private static readonly (string Name, int Live, int Rounds)[] s_loops =
-        [("100 small blocks", 100, 2000), ("100,000 small blocks", 100_000, 4)];
+    private static readonly Loop[] s_loops =
+    [
+        new("100 small blocks", 100, 2000, 16), new("100,000 small blocks", 100_000, 4, 16),
+        new("one block of 256 KiB", 1, 5000, 256 << 10), new("16 such blocks", 16, 500, 256 << 10),
+    ];
 
     public static void Run(Plan plan)
     {
@@ -19,7 +22,7 @@ internal static partial class InstructionSuite
         {
             // The difference between two runs leaves out the start and the first rounds.
             table.Add(contender.Name, s_loops.Select(loop =>
-                Count(contender, loop.Live, 3 * loop.Rounds) - Count(contender, loop.Live, loop.Rounds) is double extra
+                Count(contender, loop, 3 * loop.Rounds) - Count(contender, loop, loop.Rounds) is double extra
                     ? $"{extra / (2 * loop.Rounds * loop.Live):F0}"
                     : "does not run"));
         }
@@ -27,7 +30,7 @@ internal static partial class InstructionSuite
     }
 
     /// <summary>Null if the allocator fails under Valgrind, as those do that reserve very many addresses.</summary>
-    private static double? Count(Contender contender, int live, int rounds)
+    private static double? Count(Contender contender, Loop loop, int rounds)
     {
         Outcome outcome = contender.Run(
             new Command(
@@ -35,12 +38,15 @@ internal static partial class InstructionSuite
                 "--tool=callgrind",
                 "--callgrind-out-file=/dev/null",
                 Workload.Build("pairs.c"),
-                $"{live}",
-                $"{rounds}"))
+                $"{loop.Live}",
+                $"{rounds}",
+                $"{loop.Smallest}"))
             .Run();
         return outcome.Status == 0 ? double.Parse(Total().Match(outcome.Errors).Groups[1].Value, null) : null;
     }
 
     [GeneratedRegex(@"Collected : (\d+)")]
     private static partial Regex Total();
+
+    private sealed record Loop(string Name, int Live, int Rounds, int Smallest);
 }

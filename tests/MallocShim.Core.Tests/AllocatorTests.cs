@@ -44,7 +44,7 @@ internal sealed unsafe class AllocatorTests
 
         foreach (Held held in live.Where(held => held.Address != 0))
             Free(allocator, held);
-        Upkeep.Trim(ref allocator->Heap, ref allocator->Caches, cache, pad: 0);
+        allocator->Purger.Trim(cache, pad: 0);
         Inspector.Read(ref *allocator, cache, out Statistics end);
         Assert.That((end.LiveBytes, end.Slabs, end.FreeBlocks), Is.EqualTo(((nuint)0, (nuint)0, end.Segments)));
 

@@ -3,6 +3,7 @@ using MallocShim.Core.Heap;
 using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
 using MallocShim.Core.Slabs;
+using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Allocation;
 
@@ -19,7 +20,7 @@ internal unsafe struct Allocator
     public SharedHeap Heap;
     public CacheRegistry Caches;
     public ThreadHeaps ThreadHeaps;
-    public Upkeep Upkeep;
+    public Purger Purger;
 
     public bool UsesSlabs { get; private set; }
 
@@ -38,6 +39,7 @@ internal unsafe struct Allocator
         if (Heap.Mapped.MayBeHuge)
             Heap.Blocks.Space.HugePages.Allow();
         UsesSlabs = options.IsFast;
+        Purger.Open((Allocator*)Unsafe.AsPointer(ref this));
     }
 
     /// <summary>The cache of the thread with this number, which its first call makes; or null.</summary>
@@ -48,22 +50,17 @@ internal unsafe struct Allocator
     [MethodImpl(NoInlining)]
     public void* Allocate(ThreadCache* cache, nuint size, nuint alignment, bool zeroed)
     {
-        void* block = size <= SizeClass.MaxSize && alignment <= Run.GranuleSize
-            ? AllocateSlot(cache, Bytes.RoundUp(Math.Max(size, 1), alignment))
+        void* block = size <= SizeClass.MaxSize && alignment <= Run.GranuleSize && Caches.Slabs != null
+            ? AllocateSlot(cache, Bytes.RoundUp(Math.Max(size, 1), alignment), zeroed ? size : 0)
             : null;
-        if (block == null)
-            return AllocateLarge(cache, size, alignment, zeroed);
-
-        if (zeroed)
-            Bytes.Clear(block, size);
-        return block;
+        return block != null ? block : AllocateLarge(cache, size, alignment, zeroed, isGrown: false);
     }
 
-    /// <inheritdoc cref="ThreadCache.Refill"/>
+    /// <summary>Serves a request for which the thread's bin was empty. Gives null if memory has run out.</summary>
     [MethodImpl(AggressiveInlining)]
     public void* Refill(ThreadCache* cache, SizeClass sizeClass, nuint request)
     {
-        void* block = cache->Refill(sizeClass, request);
+        void* block = cache->Refill(sizeClass, request, takesOne: false, out _);
         FinishCall(cache);
         return block;
     }
@@ -84,7 +81,7 @@ internal unsafe struct Allocator
         if (cache == null || !Bin.TryPush(ThreadCache.BinFor(cache, granule), pointer, state))
             FreeSlot(cache, new Slot(pointer, state), granule);
         else if (cache->Countdown.RunsOut())
-            KeepTime(cache);
+            Purger.KeepTime(cache);
         return true;
     }
 
@@ -103,6 +100,10 @@ internal unsafe struct Allocator
     /// <returns>The block's usable size before; 0, with nothing changed, if the pointer is not a live block.</returns>
     public nuint Reallocate(ThreadCache* cache, void* pointer, nuint size, nuint alignment, out void* result)
     {
+        // The large block that was freed last may be in the way.
+        if (cache != null && size > GrowsInPlace)
+            cache->TryReuseLarge(0);
+
         // A mapping that the kernel moves keeps no more than a page's alignment.
         nuint oldSize;
         result = null;
@@ -110,7 +111,7 @@ internal unsafe struct Allocator
             result = TryResize(pointer, size, out oldSize);
         else
             oldSize = UsableSize(pointer);
-        if (result != null && size > oldSize)
+        if (result != null)
             FinishCall(cache);
         if (result != null || oldSize == 0)
             return oldSize;
@@ -139,13 +140,13 @@ internal unsafe struct Allocator
     public void* TryResize(void* pointer, nuint size, out nuint usableSize)
     {
         if (!IsSlot(pointer, out Granule* granule, out SlotState* state))
-            return TryResizeInHeap(pointer, size, out usableSize);
+            return Heap.TryResize(pointer, size, keepRoom: UsesSlabs, out usableSize);
 
         usableSize = *state >= SlotState.Live ? granule->SlotSize : 0;
         return usableSize != 0
             && (granule->Suits(size)
-                || (granule->Class.IsLarge && size > usableSize
-                    && Caches.Slabs->ShardAt(granule->Shard)->TryExtend(granule->Slab, size)))
+                || (granule->Class.IsLarge && size > GrowsInPlace
+                    && Caches.Slabs->ShardAt(granule->Shard)->TryResize(granule->Slab, size)))
             ? pointer
             : null;
     }
@@ -172,87 +173,70 @@ internal unsafe struct Allocator
         return granule != null && granule->StartsSlot(pointer, out state);
     }
 
-    /// <inheritdoc cref="Upkeep.KeepTime"/>
-    [MethodImpl(NoInlining)]
-    public void KeepTime(ThreadCache* cache) => Upkeep.KeepTime(ref Heap, ref Caches, cache);
-
-    /// <summary>What every call that leaves the bins ends with.</summary>
+    /// <summary>What every call that leaves the bins ends with. It may purge as much as it took or freed.</summary>
     [MethodImpl(AggressiveInlining)]
-    public void FinishCall(ThreadCache* cache)
+    public void FinishCall(ThreadCache* cache, nuint ownBytes = 0)
     {
-        if (Heap.Blocks.Space.Footprint.HasSteppedUp)
-            Upkeep.OffsetGrowth(ref Heap, ref Caches, cache);
-        Heap.ReturnIfDue();
-        if (Upkeep.CountdownOf(cache).RunsOut())
-            KeepTime(cache);
+        if (Heap.IsReviewDue)
+            Purger.Work(cache, extraWork: 2 * (long)ownBytes);
+        else if (Countdown.RunsOut(Purger.CountdownOf(cache)))
+            Purger.KeepTime(cache);
     }
 
-    /// <summary>Gives null if there are no slabs, or no memory for another.</summary>
+    /// <summary>Gives null if there is no memory for another slab.</summary>
     [MethodImpl(AggressiveInlining)]
-    private void* AllocateSlot(ThreadCache* cache, nuint request)
+    private void* AllocateSlot(ThreadCache* cache, nuint request, nuint zeroedBytes)
     {
-        if (cache == null)
-            return Caches.Slabs != null ? Caches.Slabs->First->Allocate(SizeClass.Of(request), request) : null;
         var sizeClass = SizeClass.Of(request);
-        return Bin.TryPop(ThreadCache.BinOf(cache, sizeClass), out Slot* slot)
-            ? Slot.HandOut(slot)
-            : Refill(cache, sizeClass, request);
+        if (cache != null && Bin.TryPop(ThreadCache.BinOf(cache, sizeClass), out Slot* slot))
+            return zeroedBytes != 0 ? Bytes.ClearBlock(Slot.HandOut(slot), zeroedBytes) : Slot.HandOut(slot);
+
+        var block = (byte*)(cache != null
+            ? cache->Refill(sizeClass, request, takesOne: zeroedBytes >= Zeroing.WorthSparing, out bool isFresh)
+            : Caches.Slabs->First->Allocate(sizeClass, request, out isFresh));
+        if (block != null && zeroedBytes != 0)
+            Heap.Zero(block, zeroedBytes, isFresh ? PageRange.Inside(block, block + sizeClass.SlotSize) : default);
+        FinishCall(cache);
+        return block;
     }
 
     private void* AllocateToReplace(ThreadCache* cache, nuint size, nuint alignment, nuint oldSize) =>
         size > oldSize && size > GrowsInPlace
-            ? AllocateLarge(cache, size, alignment, zeroed: false)
+            ? AllocateLarge(cache, size, alignment, zeroed: false, isGrown: true)
             : Allocate(cache, size, alignment, zeroed: false);
 
-    /// <summary>
-    /// A block outside the size classes. Once several threads have used the heap, it comes from the caller's shard, so
-    /// that they do not queue.
-    /// </summary>
+    /// <summary>A block outside the size classes: from the caller's shard if it may be, or else from the heap.</summary>
     [MethodImpl(NoInlining)]
-    private void* AllocateLarge(ThreadCache* cache, nuint size, nuint alignment, bool zeroed)
+    private void* AllocateLarge(ThreadCache* cache, nuint size, nuint alignment, bool zeroed, bool isGrown)
     {
-        bool suitsShard = cache != null && Caches.Count > 1 && size > GrowsInPlace && size <= Shard.LargestBlock
-            && alignment <= Run.GranuleSize && !Heap.Mapped.Wants(size);
-        bool isFresh = false;
-        void* block = suitsShard ? cache->Shard->AllocateLarge(size, out isFresh) : null;
-        if (block != null && zeroed)
-            Heap.Zero((byte*)block, size, isFresh);
+        byte* block = null;
+        PageRange fresh = default;
+        nuint rounded = Bytes.RoundUp(size, Run.GranuleSize);
+        if (cache != null && size > GrowsInPlace && size <= Shard.LargestBlock && alignment <= Run.GranuleSize
+            && !Heap.Mapped.Wants(size) && (block = (byte*)cache->TryReuseLarge(rounded)) == null)
+        {
+            block = (byte*)cache->Shard->AllocateLarge(Run.GranulesFor(size), out bool isFresh);
+            fresh = isFresh ? PageRange.Inside(block, block + rounded) : default;
+        }
 
         if (block == null)
-            block = Heap.Allocate(size, alignment, zeroed);
-        if (block == null && Upkeep.TryMakeRoom(ref Heap, ref Caches, cache, size))
-            block = Heap.Allocate(size, alignment, zeroed);
-        FinishCall(cache);
+            block = (byte*)Heap.Allocate(size, alignment, zeroed, isGrown, out fresh);
+        if (block == null && Purger.TryMakeRoom(cache, size))
+            block = (byte*)Heap.Allocate(size, alignment, zeroed, isGrown, out fresh);
+        if (block != null && zeroed)
+            Heap.Zero(block, size, fresh);
+        FinishCall(cache, block != null ? size : 0);
         return block;
     }
 
     private bool TryFreeInHeap(ThreadCache* cache, void* pointer, bool mayReturnMemory, ThreadHeap* threadHeap)
     {
-        if (Caches.Slabs != null)
-            Caches.Slabs->RecentSizes.Forget(pointer);
-
         // Threads' heaps lie inside the shared one, and now and then a header of theirs would pass its check too.
-        bool isLive = (ThreadHeaps.AreInUse && ThreadHeaps.TryFree(Block.OfPayload(pointer), threadHeap, ref Heap))
-            || Heap.TryFree(pointer, mayReturnMemory);
+        if (ThreadHeaps.AreInUse && ThreadHeaps.TryFree(Block.OfPayload(pointer), threadHeap, ref Heap))
+            return true;
+        nuint freed = Heap.TryFree(pointer, mayReturnMemory);
         if (mayReturnMemory)
-            FinishCall(cache);
-        return isLive;
-    }
-
-    private void* TryResizeInHeap(void* pointer, nuint size, out nuint usableSize)
-    {
-        if (Caches.Slabs == null || Threads.IsSingle)
-            return Heap.TryResize(pointer, size, keepRoom: UsesSlabs, out usableSize);
-
-        ref RecentSizes recent = ref Caches.Slabs->RecentSizes;
-        usableSize = recent.AtLeast(pointer);
-        if (usableSize != 0 && SharedHeap.IsWellUsed(size, usableSize))
-            return pointer;
-
-        recent.Forget(pointer);
-        void* resized = Heap.TryResize(pointer, size, keepRoom: true, out usableSize);
-        if (resized == pointer && SharedHeap.IsWellUsed(size, usableSize))
-            recent.Note(pointer, usableSize);
-        return resized;
+            FinishCall(cache, freed);
+        return freed != 0;
     }
 }

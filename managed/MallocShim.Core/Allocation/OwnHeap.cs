@@ -174,9 +174,7 @@ internal unsafe struct OwnHeap
             return null;
 
         ref BlockHeap blocks = ref Allocator.Heap.Blocks;
-        Block block = Block.None;
-        if (IsBestFit && !(block = blocks.TryAllocateExact(ref blocks.Indexes.BestFit, Block.SizeFor(request))).Exists)
-            block = blocks.TryAllocate(ref blocks.Indexes.BestFit, Block.SizeFor(request));
+        Block block = IsBestFit ? blocks.TryAllocate(ref blocks.Indexes.BestFit, Block.SizeFor(request)) : Block.None;
         held.Dispose();
         return block.PayloadOrNull;
     }
@@ -189,10 +187,10 @@ internal unsafe struct OwnHeap
 
         ref BlockHeap blocks = ref Allocator.Heap.Blocks;
         var block = Block.OfPayload(pointer);
-        bool isQuick = IsBestFit && !Allocator.Upkeep.Countdown.RunsOut() && blocks.IsLiveInRecentSegment(block)
-            && block.MergedSize < Block.LargeSize;
+        bool isQuick = IsBestFit && !Countdown.RunsOut(Allocator.Purger.CountdownOf(null))
+            && blocks.IsLiveInRecentSegment(block) && block.MergedSize < Block.LargeSize;
         if (isQuick)
-            blocks.Release(ref blocks.Indexes.BestFit, block);
+            blocks.ReleaseIdle(ref blocks.Indexes.BestFit, block);
         held.Dispose();
         return isQuick;
     }

@@ -17,14 +17,15 @@ internal readonly unsafe ref struct Standstill
         if (!allocator.Caches.Lock.Enter().IsTaken)
             return;
         _held = (Allocator*)Unsafe.AsPointer(ref allocator);
-        HoldTheRest(ref allocator, caller, forFork: false);
+        allocator.Caches.ClaimAll(caller);
+        HoldTheRest(ref allocator, forFork: false);
     }
 
-    /// <summary>Holds them until <see cref="LetGo"/>.</summary>
-    public static void HoldForFork(ref Allocator allocator, ThreadCache* caller)
+    /// <summary>Holds all but the gates, which no thread is inside during a fork, until <see cref="LetGo"/>.</summary>
+    public static void HoldForFork(ref Allocator allocator)
     {
         allocator.Caches.Lock.Hold(forFork: true);
-        HoldTheRest(ref allocator, caller, forFork: true);
+        HoldTheRest(ref allocator, forFork: true);
     }
 
     public static void LetGo(ref Allocator allocator)
@@ -33,20 +34,20 @@ internal readonly unsafe ref struct Standstill
         allocator.Heap.Lock.LetGo();
         for (Shard* shard = caches.FirstShard; shard != null; shard = caches.Slabs->After(shard))
             shard->Lock.LetGo();
-        caches.UnclaimAll();
         caches.Lock.LetGo();
     }
 
     public void Dispose()
     {
-        if (_held != null)
-            LetGo(ref *_held);
+        if (_held == null)
+            return;
+        _held->Caches.UnclaimAll();
+        LetGo(ref *_held);
     }
 
-    private static void HoldTheRest(ref Allocator allocator, ThreadCache* caller, bool forFork)
+    private static void HoldTheRest(ref Allocator allocator, bool forFork)
     {
         ref CacheRegistry caches = ref allocator.Caches;
-        caches.ClaimAll(caller);
         for (Shard* shard = caches.FirstShard; shard != null; shard = caches.Slabs->After(shard))
             shard->Lock.Hold(forFork);
         allocator.Heap.Lock.Hold(forFork);

@@ -19,8 +19,14 @@ internal readonly unsafe struct Block(byte* address)
     /// <summary>A free block must hold its header, two links and its trailing size.</summary>
     public const nuint MinSize = 32;
 
-    /// <summary>The pages of free blocks this large are worth giving back as soon as they are free.</summary>
+    /// <summary>The indexes have their quick ways for blocks below this size.</summary>
     public const nuint LargeSize = 64 * 1024;
+
+    /// <summary>A free block this large has a whole page to give back, and may be <see cref="IsTracked"/>.</summary>
+    public const nuint PurgeableSize = 8 * 1024;
+
+    /// <summary>What a tracked block keeps at its end, with its trailing size.</summary>
+    public const nuint TrailerSize = 40;
 
     /// <summary>Every block is smaller than this, and so is every segment.</summary>
     public const ulong SizeLimit = 1UL << (64 - SizeShift);
@@ -32,9 +38,8 @@ internal readonly unsafe struct Block(byte* address)
     private const ulong FreeFlag = 1UL << (Seal.Bits + 1);
     private const ulong FollowsFreeFlag = 1UL << Seal.Bits;
 
-    // A free block has no seal, so these flags borrow bits of it.
-    private const ulong DiscardedFlag = 1;
-    private const ulong StaleFlag = 2;
+    // A free block has no seal, so this flag borrows a bit of it.
+    private const ulong TrackedFlag = 1;
 
     // The seal of a block that holds other blocks differs in one of these bits, so that a program cannot free it.
     private const ulong SlabsTwist = 1;
@@ -63,18 +68,15 @@ internal readonly unsafe struct Block(byte* address)
     /// </summary>
     public bool IsEndMarker => Size == 0;
 
-    /// <summary>Whether a free block's pages went back to the system since it got its present size.</summary>
-    public bool IsDiscarded => (Header & DiscardedFlag) != 0;
-
-    /// <summary>Whether a free block has had its present size since the last period ended.</summary>
-    public bool IsStale => (Header & StaleFlag) != 0;
+    /// <summary>Whether a free block has a trailer that says which of its pages may be resident.</summary>
+    public bool IsTracked => (Header & TrackedFlag) != 0;
 
     /// <summary>
     /// The start of the part of a free block that holds nothing: past the three links that an index may keep.
     /// </summary>
     public byte* UnusedStart => Payload + (3 * sizeof(nuint));
 
-    public byte* UnusedEnd => Next.Address - sizeof(nuint);
+    public byte* UnusedEnd => Next.Address - TrailerSize;
 
     public Block Next => At(Size);
 
@@ -136,9 +138,9 @@ internal readonly unsafe struct Block(byte* address)
     /// <summary>Turns a live block into one that holds a segment of a thread's heap.</summary>
     public void MarkHoldsThreadHeap() => Header ^= ThreadHeapTwist;
 
-    public void NoteDiscarded() => Header |= DiscardedFlag;
+    public void NoteTracked() => Header |= TrackedFlag;
 
-    public void NoteStale() => Header |= StaleFlag;
+    public void NoteUntracked() => Header &= ~TrackedFlag;
 
     public void NotePreviousFree() => Header |= FollowsFreeFlag;
 

@@ -17,9 +17,13 @@ internal unsafe struct AddressSpace
     public CallerBuffer Buffer;
     public HugePages HugePages;
     public Footprint Footprint;
+    public IdleBlocks Idle;
 
     private ProgramBreak _break;
     private Reservation _reservation;
+
+    /// <summary>What memory is given back in multiples of, where there is a choice.</summary>
+    public readonly nuint Unit => HugePages.AreInUse ? HugePages.Size : Pages.Size;
 
     private readonly bool MayUseBreak =>
         Rule is SourceRule.BreakOnly or SourceRule.BreakThenMappings
@@ -54,39 +58,52 @@ internal unsafe struct AddressSpace
             : Grow(ref _reservation, size, growth, ref indexes, ref isNew);
     }
 
-    /// <summary>Gives back the free end of each segment that can shrink, but for about so many bytes.</summary>
+    /// <summary>Gives back the free end of each segment that can shrink.</summary>
+    /// <param name="indexes">They list the free blocks.</param>
+    /// <param name="pad">About so many bytes stay. Without it, the dirty pages stay, and one step.</param>
     /// <returns>Whether any segment shrank.</returns>
-    public bool Shrink(nuint keep, nuint granule, ref Indexes indexes)
+    public bool Shrink(ref Indexes indexes, nuint? pad = null)
     {
         bool hasShrunk = false;
         for (Segment* segment = Segments.First; segment < Segments.End; segment++)
         {
             // The free block stays, however small, so that the segment is never empty.
             Block tail = segment->FreeTail;
-            if (keep >= tail.Size)
+            if ((pad ?? SmallStep) >= tail.Size)
                 continue;
-            byte* end = Bytes.RoundUp(tail.At(Math.Max(keep, Block.MinSize)).Payload, granule);
-            if (end + Pages.Size > segment->End || !Retreat(segment, end))
+            PageRange dirty = IdleBlocks.DirtyPagesOf(tail);
+            byte* end = tail.At(Math.Max(pad ?? SmallStep, Block.MinSize)).Payload;
+            end = pad.HasValue ? Bytes.RoundUp(end, Pages.Size) : Bytes.RoundUp(dirty.Join(new(end - 1, end)).End, Unit);
+            if (end + Pages.Size > segment->End)
                 continue;
 
-            Checker.Forget(end, Bytes.Between(end, segment->End));
-            HugePages.Advised.Forget(end, Bytes.RoundUp(segment->End, Pages.Size));
-            indexes.Remove(tail, tail.Size);
-            Footprint.Count(Bytes.Between(end, segment->End), 0);
-            Segments.MoveEnd(segment, end);
-            Close(segment, tail, ref indexes);
-            hasShrunk = true;
+            Idle.Untrack(tail);
+            if (Retreat(segment, end))
+            {
+                Checker.Forget(end, Bytes.Between(end, segment->End));
+                HugePages.Advised.Forget(end, Bytes.RoundUp(segment->End, Pages.Size));
+                indexes.Remove(tail, tail.Size);
+                Footprint.Count(Bytes.Between(end, segment->End), 0);
+                Segments.MoveEnd(segment, end);
+                Close(segment, tail, ref indexes);
+                hasShrunk = true;
+            }
+            Idle.Track(tail, dirty, asOldest: true);
         }
         return hasShrunk;
     }
 
-    /// <summary>Readies a range of a segment for its pages to be given back, so that they stay away.</summary>
-    public void WithdrawHugePages(byte* start, byte* end)
+    /// <summary>Gives back pages of a segment, and keeps the kernel from filling them again as part of a huge one.</summary>
+    public void Discard(PageRange pages)
     {
-        if (Rule == SourceRule.BufferOnly)
-            return;
-        Segment* segment = Segments.Holding(start);
-        HugePages.Withdraw(start, end, segment->Start, segment->End, ref SideMemory);
+        WithdrawHugePages(pages);
+        Pages.Discard(pages.Start, pages.Size);
+    }
+
+    public void WithdrawHugePages(PageRange pages)
+    {
+        if (Rule != SourceRule.BufferOnly && !pages.IsEmpty && Segments.Holding(pages.Start) is var segment)
+            HugePages.Withdraw(pages.Start, pages.End, segment->Start, segment->End, ref SideMemory);
     }
 
     /// <summary>Gives back all the memory of a heap that does not use the break.</summary>
@@ -122,11 +139,12 @@ internal unsafe struct AddressSpace
                 Segments.Size, growth == Growth.InStepsForSmallSlots ? 0 : size, joins ? segment->Start : block.Address,
                 block.Address);
 
-        // Small steps count from the segment's start, so that its size does not hang on where the kernel put it.
+        // Small steps count from the segment's start, so that its size does not hang on where the kernel put it. After
+        // a larger block, the end marker shares a page with the next header.
         byte* origin = Bytes.RoundDown(joins ? segment->Start : start, Pages.Size);
         byte* wanted = growth == Growth.Exact ? needed
             : isHuge ? Bytes.RoundUp(needed, HugePages.Size)
-            : origin + Bytes.RoundUp(Bytes.Between(origin, needed), SmallStep);
+            : origin + Bytes.RoundUp(Bytes.Between(origin, needed), size < SmallStep ? SmallStep : Pages.Size);
         byte* end = Advance(ref source, start, needed, wanted);
         if (end == null)
             return Block.None;
@@ -142,6 +160,7 @@ internal unsafe struct AddressSpace
             HugePages.AdviseGrowth(start, end, isHuge, ref SideMemory);
 
         isNew = !joins || block.IsEndMarker;
+        PageRange dirty = isNew ? default : Idle.Untrack(block);
         if (!isNew)
             indexes.Remove(block, block.Size);
         if (joins)
@@ -152,7 +171,21 @@ internal unsafe struct AddressSpace
 
         Close(segment, block, ref indexes);
         if (growth == Growth.Exact)
+        {
             HugePages.JoinBehind(segment->Start, start, end, size);
+        }
+        else if (size < Block.LargeSize || Checker.IsOn)
+        {
+            Idle.Account.NoteTaken(Bytes.Between(start, end));
+        }
+        else
+        {
+            // Small blocks are quicker to cut from an untracked block. A large one gains from knowing what is zero.
+            PageRange oldTags = PageRange.Around(start - Block.HeaderSize - Block.TrailerSize, start)
+                .Within(IdleBlocks.UnusedPagesOf(block));
+            Bytes.Clear(oldTags.Start, oldTags.Size);
+            Idle.Track(block, dirty);
+        }
         return block;
     }
 

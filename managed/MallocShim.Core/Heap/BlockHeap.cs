@@ -21,6 +21,9 @@ internal unsafe struct BlockHeap
     public Indexes Indexes;
     public AddressSpace Space;
 
+    /// <summary>Pages that read as zero, as far as they lie in the block that <see cref="Allocate"/> gave last.</summary>
+    public PageRange FreshPages { get; private set; }
+
     public Seal Seal { get; private set; }
 
     public SplitRule Splitting { get; private set; }
@@ -48,12 +51,14 @@ internal unsafe struct BlockHeap
     }
 
     /// <summary>
-    /// The shortest way to serve a request: a block that is at hand and needs no split. Otherwise none.
+    /// The shortest way to serve a request: a block that is at hand and needs no split. Otherwise none. The size is
+    /// below <see cref="Block.PurgeableSize"/>.
     /// </summary>
     [MethodImpl(AggressiveInlining)]
     public Block TryAllocateExact<TPlacement>(ref TPlacement placement, nuint size)
         where TPlacement : struct, IPlacement
     {
+        Invariant.Holds(size < Block.PurgeableSize, "no tracked block is taken the shortest way"u8);
         Block block = placement.TakeExact(size);
         if (block.Exists)
             TakeWhole(block, size);
@@ -90,6 +95,7 @@ internal unsafe struct BlockHeap
     /// <summary>Serves a request by any policy, and grows if nothing fits. Gives none if memory has run out.</summary>
     public Block Allocate(Policy policy, nuint size, nuint alignment, Growth growth)
     {
+        FreshPages = default;
         if (!Indexes.CanServe(policy) && !IndexBuilder.Build(ref Indexes, policy, ref Space))
             return Block.None;
         if (alignment > Block.Alignment)
@@ -146,9 +152,8 @@ internal unsafe struct BlockHeap
     }
 
     /// <summary>Frees a live block and merges it, so that no two free blocks ever touch.</summary>
-    /// <returns>The size of the free block that it became part of.</returns>
     [MethodImpl(AggressiveInlining)]
-    public nuint Release<TIndex>(ref TIndex index, Block block)
+    public void Release<TIndex>(ref TIndex index, Block block)
         where TIndex : struct, IFreeIndex
     {
         Invariant.Holds(!block.IsFree && !block.IsEndMarker, "only a live block is released"u8);
@@ -172,7 +177,6 @@ internal unsafe struct BlockHeap
 
         block.MarkFree(size);
         index.Add(block, size, keepsPlace: joinsPrevious);
-        return size;
     }
 
     /// <summary>
@@ -217,9 +221,11 @@ internal unsafe struct BlockHeap
     private Block TakeTail(Block block, nuint size)
     {
         nuint spare = block.Size - size;
+        PageRange dirty = Space.Idle.Untrack(block);
         Indexes.Remove(block, block.Size);
         block.MarkFree(spare);
         Indexes.Add(block, spare, keepsPlace: true);
+        Space.Idle.Track(block, dirty);
         BlockCount++;
 
         Block tail = block.At(spare);
@@ -234,6 +240,12 @@ internal unsafe struct BlockHeap
     {
         Invariant.Holds(block.IsFree && block.Size >= size, "a block is taken from a free one that fits"u8);
         Invariant.Holds(!block.FollowsFree && !block.Next.IsFree, "no two free blocks touch"u8);
+        if (block.IsTracked)
+        {
+            TakeTracked(block, size);
+            return;
+        }
+
         nuint available = block.Size;
         index.Remove(block, available);
 
@@ -248,6 +260,18 @@ internal unsafe struct BlockHeap
         BlockCount++;
         block.At(size).MarkFree(spare);
         index.Add(block.At(size), spare, keepsPlace: true);
+    }
+
+    [MethodImpl(NoInlining)]
+    private void TakeTracked(Block block, nuint size)
+    {
+        PageRange unused = IdleBlocks.UnusedPagesOf(block);
+        PageRange dirty = Space.Idle.Untrack(block);
+        TakeFront(ref Indexes, block, size);
+        if (block.Next.IsFree)
+            Space.Idle.Track(block.Next, dirty);
+        FreshPages = unused.Within(PageRange.Around(block.Address, block.Next.UnusedStart)).Without(dirty);
+        Space.Idle.Account.NoteTaken(FreshPages.Size);
     }
 
     [MethodImpl(AggressiveInlining)]
@@ -271,6 +295,8 @@ internal unsafe struct BlockHeap
     private nuint Unlist<TIndex>(ref TIndex index, Block block, nuint size)
         where TIndex : struct, IFreeIndex
     {
+        if (block.IsTracked)
+            Space.Idle.Untrack(block);
         index.Remove(block, size);
         BlockCount--;
         return size;

@@ -9,13 +9,10 @@ namespace MallocShim.Core.Heap;
 
 /// <summary>
 /// A heap that any thread may use, in terms of requests and payloads. It adds what a <c>malloc</c> needs around the
-/// blocks: a lock, mappings for very large requests, and the return of free memory. A failure gives null.
+/// blocks: a lock, and mappings for very large requests. A failure gives null.
 /// </summary>
 internal unsafe struct SharedHeap
 {
-    // From this size, a recycled block is worth a look before zeros are written all over it.
-    private const nuint WorthSampling = Bytes.MiB;
-
     public BlockHeap Blocks;
     public FutexLock Lock;
     public MappedBlocks Mapped;
@@ -29,17 +26,15 @@ internal unsafe struct SharedHeap
     /// <summary>Added to each request, to imitate a larger header.</summary>
     public nuint ExtraBytes;
 
-    private ReturnRule _returns;
-    private bool _isReturnDue;
+    /// <summary>Set by any pool over this heap that has news for the purger. It is a hint.</summary>
+    public bool IsReviewDue;
 
-    // Set by exact requests: those who make them read the heap's size as the policy's result.
-    private bool _keepsItsSize;
     private bool _isAlwaysExact;
 
-    public readonly Growth Growth => _isAlwaysExact ? Growth.Exact : Growth.InSteps;
+    /// <summary>Set by exact requests: those who make them read the heap's size as the policy's result.</summary>
+    public bool KeepsItsSize { get; private set; }
 
-    /// <summary>What <see cref="ReturnRule"/> sees: all but the large free blocks.</summary>
-    private readonly nuint Level => Blocks.Space.Segments.Size - Blocks.Indexes.LargeBytes;
+    public readonly Growth Growth => _isAlwaysExact ? Growth.Exact : Growth.InSteps;
 
     [Conditional(Invariant.Checked)]
     public readonly void AssertLocked() => Lock.AssertHeld("the caller holds the heap's lock"u8);
@@ -47,7 +42,7 @@ internal unsafe struct SharedHeap
     /// <summary>Makes every request an exact one: no steps, no mappings of their own, and nothing returned.</summary>
     public void StayExact()
     {
-        _isAlwaysExact = _keepsItsSize = true;
+        _isAlwaysExact = KeepsItsSize = true;
         Tolerance = nuint.MaxValue;
         Mapped.FixThreshold(nuint.MaxValue);
     }
@@ -59,119 +54,85 @@ internal unsafe struct SharedHeap
             return null;
 
         using var held = Lock.Enter();
-        _keepsItsSize = true;
+        KeepsItsSize = true;
         return Blocks.Allocate(policy, Block.SizeFor(request), Block.Alignment, Growth.Exact).PayloadOrNull;
     }
 
-    public void* Allocate(nuint request, nuint alignment, bool zeroed)
+    /// <param name="request">The size.</param>
+    /// <param name="alignment">A power of two.</param>
+    /// <param name="zeroed">Whether the caller will make the block read as zero.</param>
+    /// <param name="isGrown">Whether it is for a block that <c>realloc</c> has outgrown.</param>
+    /// <param name="fresh">Pages that read as zero already, as far as they lie in the block.</param>
+    public void* Allocate(nuint request, nuint alignment, bool zeroed, bool isGrown, out PageRange fresh)
     {
+        fresh = default;
         if (!TryPad(ref request) || alignment > Block.MaxRequest / 2)
             return null;
 
-        Block block;
-        bool isFresh;
-        using (Lock.Enter())
+        using var held = Lock.Enter();
+        nuint size = Block.SizeFor(request);
+        bool mustMap = isGrown && Mapped.WantsGrown(request);
+        bool mayMap = mustMap || Mapped.Wants(request);
+        Block block = mustMap ? Block.None : Blocks.Allocate(Policy, size, alignment, mayMap ? Growth.None : Growth);
+        if (!block.Exists && mayMap)
         {
-            nuint size = Block.SizeFor(request);
-            bool mayMap = Mapped.Wants(request);
-            block = Blocks.Allocate(Policy, size, alignment, mayMap ? Growth.None : Growth);
-            if (!block.Exists && mayMap)
-            {
-                void* mapped = Map(request, alignment, zeroed);
-                if (mapped != null)
-                    return mapped;
-                block = Blocks.Allocate(Policy, size, alignment, Growth);
-            }
-            isFresh = _returns.Note(Level);
+            var mapped = (byte*)Map(request, alignment, zeroed);
+            fresh = PageRange.Around(mapped, mapped + request);
+            if (mapped != null)
+                return mapped;
+            block = Blocks.Allocate(Policy, size, alignment, Growth);
         }
-
-        if (zeroed && block.Exists)
-            Zero(block.Payload, request, isFresh);
+        fresh = Pages.HasDiscardFailed ? default : Blocks.FreshPages;
+        NoteChange();
         return block.PayloadOrNull;
     }
 
-    /// <summary>For the holder of the lock: a block to cut into slabs, or none.</summary>
-    public Block AllocateForSlabs(nuint size, bool hasSmallSlots)
+    /// <param name="pointer">The block.</param>
+    /// <param name="mayReturnMemory">False for the course's functions.</param>
+    /// <returns>The bytes that it took up; 0, with nothing changed, if the pointer is not a live block.</returns>
+    public nuint TryFree(void* pointer, bool mayReturnMemory)
     {
-        AssertLocked();
-        nuint oldSize = Blocks.Space.Segments.Size;
-        Block block = Blocks.Allocate(
-            Policy, size, Block.Alignment, hasSmallSlots && !_isAlwaysExact ? Growth.InStepsForSmallSlots : Growth);
-
-        // Memory that was given back lost its huge pages. They are asked for ahead, before a header touches them.
-        if (block.Exists && _returns.Note(Level) && hasSmallSlots && Blocks.Space.HugePages.AreInUse
-            && Blocks.Space.Segments.Size == oldSize && block.Next.IsFree)
-        {
-            Blocks.Space.HugePages.Advise(
-                block.Address, Bytes.Min(block.Next.Address + (2 * HugePages.Size), block.Next.Next.Payload),
-                ref Blocks.Space.SideMemory);
-        }
-        return block;
-    }
-
-    /// <summary>Makes part of a segment read as zero, and leaves its pages alone if the program is likely to.</summary>
-    public void Zero(byte* start, nuint length, bool isFresh)
-    {
-        if (Blocks.Space.Rule == SourceRule.BufferOnly
-            || (!isFresh && (length < WorthSampling || Density.LooksWritten(start, length))))
-        {
-            Bytes.Clear(start, length);
-            return;
-        }
-
-        if (!isFresh)
-            WithdrawHugePages(start, start + length);
-        Pages.Zero(start, length);
-    }
-
-    /// <returns>False, with nothing changed, if the pointer is not a live block.</returns>
-    public bool TryFree(void* pointer, bool mayReturnMemory)
-    {
-        AddressMap.Entry pages = default;
+        AddressMap.Entry pages;
         using (Lock.Enter())
         {
             var block = Block.OfPayload(pointer);
-            if (!Blocks.IsLive(block))
+            if (Blocks.IsLive(block))
             {
-                AddressMap.Entry* mapped = Mapped.Lengths.Find(pointer);
-                if (mapped == null)
-                    return false;
-                pages = Mapped.Free(mapped, ref Blocks.Space.Footprint);
+                nuint size = block.Size;
+                if (mayReturnMemory)
+                    Release(block);
+                else
+                    Blocks.Release(block);
+                return size;
             }
-            else if (mayReturnMemory)
-            {
-                Release(block);
-            }
-            else
-            {
-                Blocks.Release(block);
-            }
+
+            AddressMap.Entry* mapped = Mapped.Lengths.Find(pointer);
+            if (mapped == null)
+                return 0;
+            pages = Mapped.Free(mapped, ref Blocks.Space.Footprint);
+            IsReviewDue = true;
         }
 
-        Finish(pages);
-        return true;
+        Pages.UnmapInPieces(pages.Address, pages.Size);
+        return pages.Size;
     }
 
-    /// <summary>
-    /// Frees a live block for a caller that holds the lock or is alone. <see cref="ReturnIfDue"/> must follow.
-    /// </summary>
-    [MethodImpl(AggressiveInlining)]
-    public void Release<TIndex>(ref TIndex index, Block block)
-        where TIndex : struct, IFreeIndex
+    /// <inheritdoc cref="Purging.ReleaseIdle"/>
+    [MethodImpl(NoInlining)]
+    public void Release(Block block, bool purge = false)
     {
         AssertLocked();
-        nuint largeBefore = index.LargeBytes;
-        if (Blocks.Release(ref index, block) < Block.LargeSize)
-            return;
-
-        nuint size = Blocks.Space.Segments.Size;
-        _returns.Note(size - largeBefore);
-        _isReturnDue |= _returns.IsDue(size - index.LargeBytes, index.LargeBytes, Tolerance);
+        Blocks.ReleaseIdle(ref Blocks.Indexes, block, purge);
+        NoteChange();
     }
 
-    /// <inheritdoc cref="BlockHeap.Release(Block)"/>
-    [MethodImpl(NoInlining)]
-    public void Release(Block block) => Release(ref Blocks.Indexes, block);
+    /// <summary>Asks for a review, if the free blocks have changed enough.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public void NoteChange()
+    {
+        if (Blocks.Space.Idle.Account.HasNews(0))
+            IsReviewDue = true;
+    }
 
     /// <summary>The bytes that a live block can hold; 0 if the pointer is not one.</summary>
     public nuint UsableSize(void* pointer)
@@ -220,12 +181,13 @@ internal unsafe struct SharedHeap
                 return null;
             if (request > usableSize)
             {
+                IsReviewDue |= mapped != null;
                 return mapped != null ? Mapped.Grow(mapped, request, ref Blocks.Space.Footprint)
                     : TryExtend(block, Block.SizeFor(request), keepRoom) ? pointer
                     : null;
             }
 
-            if (keepRoom && IsWellUsed(request, usableSize))
+            if (keepRoom && usableSize - request <= usableSize / 3)
                 return pointer;
             if (mapped != null)
                 pages = Mapped.Shrink(mapped, request, ref Blocks.Space.Footprint);
@@ -233,53 +195,23 @@ internal unsafe struct SharedHeap
                 Release(Blocks.Split(block, Block.SizeFor(request)));
         }
 
-        Finish(pages);
+        if (pages.Size != 0)
+            Pages.UnmapInPieces(pages.Address, pages.Size);
         return pointer;
     }
-
-    /// <summary>Whether a request fits a block, and fills two thirds of it.</summary>
-    public static bool IsWellUsed(nuint request, nuint usableSize) => usableSize - request <= usableSize / 3;
 
     /// <summary>
     /// Whether a request that failed is within reach: one far larger than the heap would fail however much were free.
     /// </summary>
     public readonly bool MightServeAfterFrees(nuint request) => request / 4 <= Blocks.Space.Footprint.Size;
 
-    /// <summary>Returns memory if a free has made that due. Call it with no lock held.</summary>
-    [MethodImpl(AggressiveInlining)]
-    public void ReturnIfDue()
-    {
-        if (_isReturnDue)
-            ReturnLargeBlocks();
-    }
-
-    /// <inheritdoc cref="ReturnRule.EndPeriod"/>
-    public void EndPeriod()
+    /// <summary>Gives back pages inside a live block.</summary>
+    /// <returns>Whether they now read as zero.</returns>
+    public bool Discard(PageRange pages)
     {
         using (Lock.Enter())
-            _isReturnDue |= _returns.EndPeriod(Level, Tolerance);
-        ReturnIfDue();
-
-        using var held = Lock.Enter();
-        if (ReturnRule.ExceedsShare(Blocks.FreeBytes, Blocks.LiveBytes, Tolerance))
-            Trimmer.TrimStaleBlocks(ref Blocks);
-    }
-
-    /// <inheritdoc cref="Trimmer.TrimAll"/>
-    public bool Trim(nuint pad)
-    {
-        if (pad == 0)
-            ReturnGiantsInPieces();
-        using var held = Lock.Enter();
-        _returns.NoteReturn(Level);
-        return Trimmer.TrimAll(ref Blocks, pad);
-    }
-
-    /// <summary>Gives back whole pages inside a live block.</summary>
-    public bool Discard(byte* start, byte* end)
-    {
-        WithdrawHugePages(start, end);
-        return Pages.Discard(start, Bytes.Between(start, end));
+            Blocks.Space.WithdrawHugePages(pages);
+        return Pages.Discard(pages.Start, pages.Size);
     }
 
     /// <summary>Gives back all the memory of a heap that does not use the break.</summary>
@@ -301,55 +233,13 @@ internal unsafe struct SharedHeap
     private void* Map(nuint request, nuint alignment, bool zeroed)
     {
         AssertLocked();
+        IsReviewDue = true;
         ref AddressSpace space = ref Blocks.Space;
         void* payload = Mapped.Allocate(request, alignment, zeroed, ref space.Footprint, ref space.SideMemory);
 
         // Under a limit, the free end of the heap may be what stands in the way.
-        return payload == null && !_keepsItsSize && MightServeAfterFrees(request)
-            && space.Shrink(0, Pages.Size, ref Blocks.Indexes)
-                ? Mapped.Allocate(request, alignment, zeroed, ref space.Footprint, ref space.SideMemory)
-                : payload;
-    }
-
-    private void WithdrawHugePages(byte* start, byte* end)
-    {
-        using var held = Lock.Enter();
-        Blocks.Space.WithdrawHugePages(start, end);
-    }
-
-    /// <summary>What a free leaves for after the lock.</summary>
-    private void Finish(AddressMap.Entry unwanted)
-    {
-        if (unwanted.Size != 0)
-            Pages.UnmapInPieces(unwanted.Address, unwanted.Size);
-        ReturnIfDue();
-    }
-
-    [MethodImpl(NoInlining)]
-    private void ReturnLargeBlocks()
-    {
-        _isReturnDue = false;
-        ReturnGiantsInPieces();
-        using var held = Lock.Enter();
-        Trimmer.TrimLargeBlocks(ref Blocks, mayShrink: !_keepsItsSize);
-    }
-
-    /// <summary>Does the slow part of a return beforehand, and lets waiting threads in between its pieces.</summary>
-    private void ReturnGiantsInPieces()
-    {
-        for (byte* next = null; !Threads.IsSingle;)
-        {
-            bool isAwaited;
-            using (Lock.Enter())
-            {
-                next = Trimmer.TrimNextPiece(ref Blocks, next);
-                isAwaited = Lock.HasSleepers;
-            }
-
-            if (next == null)
-                return;
-            if (isAwaited)
-                Clock.Sleep(1);
-        }
+        return payload == null && !KeepsItsSize && MightServeAfterFrees(request) && space.Shrink(ref Blocks.Indexes, 0)
+            ? Mapped.Allocate(request, alignment, zeroed, ref space.Footprint, ref space.SideMemory)
+            : payload;
     }
 }

@@ -22,6 +22,8 @@ internal unsafe struct TableHeap
     /// <summary>Every byte set aside for tables.</summary>
     public readonly nuint Size => _blocks.Space.SideMemory.Size;
 
+    public readonly nuint IdleBytes => _blocks.Space.Idle.Account.Bytes;
+
     public void Open() =>
         _blocks.Open(SourceRule.BufferOnly, new SplitRule(0, false), Seal.Create(Unsafe.AsPointer(ref this)));
 
@@ -30,7 +32,7 @@ internal unsafe struct TableHeap
     public void* Take(nuint request)
     {
         nuint size = Block.SizeFor(request);
-        Block block = _blocks.TryAllocateExact(ref _blocks.Indexes.BestFit, size);
+        Block block = size < Block.PurgeableSize ? _blocks.TryAllocateExact(ref _blocks.Indexes.BestFit, size) : default;
         if (!block.Exists)
             block = _blocks.TryAllocate(ref _blocks.Indexes.BestFit, size);
         return block.Exists ? block.Payload : Grow() ? Take(request) : null;
@@ -40,7 +42,7 @@ internal unsafe struct TableHeap
     public void Return(void* table)
     {
         if (!_blocks.TryReleaseAlone(ref _blocks.Indexes.BestFit, Block.OfPayload(table)))
-            _blocks.Release(ref _blocks.Indexes.BestFit, Block.OfPayload(table));
+            _blocks.ReleaseIdle(ref _blocks.Indexes.BestFit, Block.OfPayload(table));
     }
 
     /// <summary>
@@ -67,11 +69,8 @@ internal unsafe struct TableHeap
         return block.Payload;
     }
 
-    /// <summary>Gives the free pages back to the system.</summary>
-    public void Trim() => Trimmer.TrimAll(ref _blocks, 0);
-
-    /// <inheritdoc cref="Trimmer.TrimStaleBlocks"/>
-    public void TrimStale() => Trimmer.TrimStaleBlocks(ref _blocks);
+    /// <inheritdoc cref="Purging.Purge"/>
+    public nuint Purge() => _blocks.Purge(LargestMapping);
 
     public void Dispose() => _blocks.Space.Dispose();
 

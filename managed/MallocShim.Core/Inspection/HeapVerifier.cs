@@ -15,16 +15,18 @@ internal static unsafe class HeapVerifier
         Census live = default;
         Census free = default;
         nuint segmentBytes = 0;
+        nuint idleBytes = 0;
         for (Segment* segment = heap.Space.Segments.First; segment < heap.Space.Segments.End; segment++)
         {
-            Fault fault = VerifyTags(segment, heap.Seal, ref live, ref free);
+            Fault fault = VerifyTags(segment, heap.Seal, ref live, ref free, ref idleBytes);
             if (fault.Exists)
                 return fault;
             segmentBytes += segment->Size;
         }
 
         if (live.Bytes != heap.LiveBytes || live.Count != heap.LiveCount || free.Bytes != heap.FreeBytes
-            || free.Count != heap.FreeCount || segmentBytes != heap.Space.Segments.Size)
+            || free.Count != heap.FreeCount || segmentBytes != heap.Space.Segments.Size
+            || idleBytes != heap.Space.Idle.Account.Bytes)
         {
             return new Fault("the counters disagree with the blocks"u8, null);
         }
@@ -53,7 +55,7 @@ internal static unsafe class HeapVerifier
         return default;
     }
 
-    private static Fault VerifyTags(Segment* segment, Seal seal, ref Census live, ref Census free)
+    private static Fault VerifyTags(Segment* segment, Seal seal, ref Census live, ref Census free, ref nuint idleBytes)
     {
         bool followsFree = false;
         Block block = segment->First;
@@ -67,6 +69,7 @@ internal static unsafe class HeapVerifier
 
             followsFree = block.IsFree;
             (followsFree ? ref free : ref live).Add(block);
+            idleBytes += block.IsFree && block.IsTracked ? IdleBlocks.DirtyPagesOf(block).Size : 0;
         }
 
         return block.IsEndMarker && !block.IsFree && block.FollowsFree == followsFree

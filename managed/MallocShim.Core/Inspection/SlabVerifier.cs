@@ -56,7 +56,7 @@ internal static unsafe class SlabVerifier
         }
 
         return counts.Slabs == shard->Counts.Slabs && counts.Slots == shard->Counts.Slots
-            && counts.TakenBytes == shard->Counts.TakenBytes && dirtyBytes == shard->Runs.DirtyBytes
+            && counts.TakenBytes == shard->Counts.TakenBytes && dirtyBytes == shard->Runs.Idle.Bytes
                 ? default
                 : new Fault("the counters disagree with the slabs"u8, null);
     }

@@ -15,8 +15,8 @@ internal unsafe struct HugePages
 {
     public const nuint Size = 2 * Bytes.MiB;
 
-    // The last huge page may be nearly unused, and from this size it is at most an eighth of the heap.
-    private const nuint LargeHeap = 8 * Size;
+    // The last huge page is half unused on average, which a smaller heap would feel.
+    private const nuint LargeHeap = 2 * Size;
 
     public AdviceMap Advised;
 
@@ -67,6 +67,15 @@ internal unsafe struct HugePages
         Advised.Change(start, end, Advice.Small, Advice.Huge, ref memory);
     }
 
+    /// <summary>Makes a huge page of a range that has filled up in small ones.</summary>
+    public void Regain(byte* start, ref SideMemory memory)
+    {
+        if (!AreInUse || !HugePageMode.IsAllowed || Advised.At(start) == Advice.Huge)
+            return;
+        Advise(start, start + Size, ref memory);
+        Pages.JoinIntoHuge(start, Size);
+    }
+
     /// <summary>
     /// Keeps the kernel from filling a range again that is about to be given back. Advice goes by whole huge pages, as
     /// far as they lie in the segment, so that it needs few edges.
@@ -83,13 +92,13 @@ internal unsafe struct HugePages
     /// <summary>
     /// A heap that grows exactly touches each huge page's range before it owns all of it, so the kernel gives it
     /// small pages. This joins them when a request has completed the range. The kernel would do so even where the
-    /// system allows no huge pages.
+    /// system allows no huge pages. It must copy them, so this waits for a heap four times as large.
     /// </summary>
     public readonly void JoinBehind(byte* segmentStart, byte* oldEnd, byte* end, nuint request)
     {
         byte* boundary = Bytes.RoundDown(end, Size);
         if (boundary > oldEnd && HugePageMode.IsAllowed
-            && Suit(Bytes.Between(segmentStart, end), Math.Min(request, Size), segmentStart, boundary))
+            && Suit(Bytes.Between(segmentStart, end) / 4, Math.Min(request, Size), segmentStart, boundary))
         {
             Pages.JoinIntoHuge(boundary - Size, Size);
         }

@@ -10,11 +10,7 @@ namespace MallocShim.Core.Memory;
 internal unsafe struct MappedBlocks
 {
     private const nuint FirstThreshold = Bytes.MiB;
-    private const nuint Giant = 32 * Bytes.MiB;
-    private const nuint HighestThreshold = 512 * Bytes.MiB;
-
-    // So many blocks in a row that were filled and freed make a habit.
-    private const int Habit = 2;
+    private const nuint HighestThreshold = 32 * Bytes.MiB;
 
     // Advice keeps the kernel from joining a block's mapping to its neighbours', and so may add two mappings.
     private const int MostAdvised = 500;
@@ -28,8 +24,8 @@ internal unsafe struct MappedBlocks
     private bool _isThresholdFixed;
     private nuint? _mostBlocks;
 
-    private int _filledInARow;
-    private nuint _lastFilledLength;
+    // Of the block that was freed last, if the program had filled it.
+    private nuint _filledLength;
 
     public nuint Size { get; private set; }
 
@@ -38,9 +34,14 @@ internal unsafe struct MappedBlocks
     public nuint PeakCount { get; private set; }
 
     /// <summary>Whether a request that no free block fits should be mapped, rather than grow the heap.</summary>
+    [MethodImpl(AggressiveInlining)]
     public readonly bool Wants(nuint request) =>
         request >= (_isThresholdFixed || _threshold != 0 ? _threshold : FirstThreshold)
         && Lengths.Count < (_mostBlocks ?? nuint.MaxValue);
+
+    /// <summary>Whether a block that grows to this size should be mapped, so that it is never copied again.</summary>
+    public readonly bool WantsGrown(nuint request) =>
+        request > Pages.LargestPiece && Wants(_isThresholdFixed ? request : nuint.MaxValue);
 
     /// <summary>Lets only so many blocks have mappings at one time.</summary>
     public void Limit(nuint blocks) => _mostBlocks = blocks;
@@ -63,13 +64,10 @@ internal unsafe struct MappedBlocks
         if (start == null)
             return null;
 
-        // Each block that keeps the habit up vouches for one more, of the size that a growing array would take next.
-        if (_filledInARow >= Habit && length <= 4 * _lastFilledLength && !zeroed)
-        {
+        // A filled block vouches for one more, of the size that a growing array would take next.
+        if (length <= 4 * _filledLength && !zeroed)
             Advise(start, length);
-            _lastFilledLength = 0;
-        }
-
+        _filledLength = 0;
         Add(start, length, ref footprint);
         return start;
     }
@@ -89,13 +87,11 @@ internal unsafe struct MappedBlocks
     {
         AddressMap.Entry pages = *block;
         bool isFilled = pages.Size >= HugePages.Size && Density.LooksWritten(pages.Address, pages.Size);
-        _filledInARow = isFilled ? Math.Min(_filledInARow + 1, Habit) : 0;
-        _lastFilledLength = pages.Size;
+        _filledLength = isFilled ? pages.Size : 0;
 
-        // A size that is freed tends to come again, and each new mapping faults its pages in anew: let the heap serve
-        // it.
-        if (!_isThresholdFixed && pages.Size >= _threshold && (pages.Size <= Giant || _filledInARow == Habit))
-            _threshold = Math.Max(FirstThreshold, Math.Min(pages.Size + 1, HighestThreshold));
+        // A size that is freed tends to come again, and a new mapping faults its pages in anew.
+        if (!_isThresholdFixed && pages.Size >= _threshold && pages.Size <= HighestThreshold)
+            _threshold = Math.Max(FirstThreshold, pages.Size + 1);
 
         Count(pages.Size, 0, ref footprint);
         Lengths.Remove(block);

@@ -33,6 +33,14 @@ internal static unsafe class Bytes
 
     public static void Clear(void* start, nuint length) => Libc.Memset(start, 0, length);
 
+    /// <summary>Whether some bytes are all zero. They start on a multiple of 16, and are read up to the next.</summary>
+    public static bool AreZero(byte* start, byte* end)
+    {
+        while (start < end && Vector128.Load(start) == Vector128<byte>.Zero)
+            start += Vector128<byte>.Count;
+        return start >= end;
+    }
+
     /// <summary>Clears the start of a block whose size is a multiple of 16, and perhaps up to that multiple.</summary>
     /// <returns>The block.</returns>
     [MethodImpl(AggressiveInlining)]

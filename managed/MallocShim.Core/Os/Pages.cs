@@ -5,9 +5,6 @@ namespace MallocShim.Core.Os;
 /// </summary>
 internal static unsafe class Pages
 {
-    /// <summary>Below this size, writing zeros costs less than new pages.</summary>
-    public const nuint WorthDiscarding = 128 * Bytes.KiB;
-
     /// <summary>The most that is given back in one call, during which no other thread can change a mapping.</summary>
     public const nuint LargestPiece = 4 * Bytes.MiB;
 
@@ -30,6 +27,9 @@ internal static unsafe class Pages
 
     /// <summary>The page size, read at run time: arm64 kernels use 4, 16 or 64 KiB.</summary>
     public static nuint Size { get; private set; }
+
+    /// <summary>Whether some pages that were to be given back may still hold data, as locked ones do.</summary>
+    public static bool HasDiscardFailed { get; private set; }
 
     /// <summary>The process's <c>ulimit -v</c> in bytes; the largest value if it has none.</summary>
     public static nuint AddressSpaceLimit => Kernel.LimitOn(AddressSpaceResource);
@@ -98,28 +98,18 @@ internal static unsafe class Pages
         Unmap(start, length);
     }
 
-    /// <summary>Makes private memory read as zero, without bringing its whole pages into memory.</summary>
-    public static void Zero(byte* start, nuint length)
-    {
-        byte* first = Bytes.RoundUp(start, Size);
-        byte* last = Bytes.RoundDown(start + length, Size);
-        if (length < WorthDiscarding || !Discard(first, Bytes.Between(first, last)))
-            first = last = start;
-        Bytes.Clear(start, Bytes.Between(start, first));
-        Bytes.Clear(last, Bytes.Between(last, start + length));
-    }
-
     /// <summary>Gives the memory of whole pages back. They stay usable, and read as zero.</summary>
     public static bool Discard(byte* start, nuint length)
     {
-        if (!DiscardWorks())
-            return false;
-        for (; length > LargestPiece && !Threads.IsSingle; start += LargestPiece, length -= LargestPiece)
+        bool hasWorked = DiscardWorks();
+        for (nuint piece; hasWorked && length != 0; start += piece, length -= piece)
         {
-            if (!Advise(start, LargestPiece, DoNotNeed))
-                return false;
+            piece = Threads.IsSingle ? length : Math.Min(length, LargestPiece);
+            hasWorked = Advise(start, piece, DoNotNeed);
         }
-        return Advise(start, length, DoNotNeed);
+        if (!hasWorked)
+            HasDiscardFailed = true;
+        return hasWorked;
     }
 
     /// <summary>Asks for huge pages where the range is not yet touched.</summary>

@@ -14,8 +14,6 @@ internal struct BestFit : IPlacement
 
     public static Policy Policy => Policy.BestFit;
 
-    public nuint LargeBytes { get; private set; }
-
     /// <inheritdoc cref="SizeLists.Open"/>
     public bool Open(nuint largestHeap, ref SideMemory memory) => _small.Open(largestHeap, ref memory);
 
@@ -30,7 +28,7 @@ internal struct BestFit : IPlacement
         if (_small.Holds(size))
             _small.Add(block, size);
         else
-            AddToTree(block, size);
+            _large.Add(block, size);
     }
 
     [MethodImpl(AggressiveInlining)]
@@ -39,7 +37,7 @@ internal struct BestFit : IPlacement
         if (_small.Holds(size))
             _small.Remove(block, size);
         else
-            RemoveFromTree(block, size);
+            SizeTree.Remove(block);
     }
 
     [MethodImpl(AggressiveInlining)]
@@ -62,18 +60,4 @@ internal struct BestFit : IPlacement
     public bool Visit<TVisitor>(nuint minSize, ref TVisitor visitor)
         where TVisitor : struct, IBlockVisitor =>
         _small.Visit(minSize, ref visitor) && _large.Visit(minSize, ref visitor);
-
-    [MethodImpl(AggressiveInlining)]
-    private void AddToTree(Block block, nuint size)
-    {
-        LargeBytes += size >= Block.LargeSize ? size : 0;
-        _large.Add(block, size);
-    }
-
-    [MethodImpl(AggressiveInlining)]
-    private void RemoveFromTree(Block block, nuint size)
-    {
-        LargeBytes -= size >= Block.LargeSize ? size : 0;
-        SizeTree.Remove(block);
-    }
 }

@@ -17,8 +17,6 @@ internal unsafe struct FirstFit : IPlacement
 
     public static Policy Policy => Policy.FirstFit;
 
-    public nuint LargeBytes { get; private set; }
-
     /// <summary>Makes room for the blocks of a range of addresses.</summary>
     public bool Cover(byte* start, byte* end, ref SideMemory memory)
     {
@@ -46,12 +44,7 @@ internal unsafe struct FirstFit : IPlacement
     }
 
     [MethodImpl(AggressiveInlining)]
-    public void Add(Block block, nuint size, bool keepsPlace)
-    {
-        if (!IsSmall(size))
-            LargeBytes += size;
-        ZoneOf(block)->Add(block, size);
-    }
+    public readonly void Add(Block block, nuint size, bool keepsPlace) => ZoneOf(block)->Add(block, size);
 
     public readonly bool IsSmall(nuint size) => size < Block.LargeSize;
 
@@ -59,12 +52,7 @@ internal unsafe struct FirstFit : IPlacement
     public readonly void AddSmall(Block block, nuint size) => ZoneOf(block)->Add(block, size);
 
     [MethodImpl(AggressiveInlining)]
-    public void Remove(Block block, nuint size)
-    {
-        if (!IsSmall(size))
-            LargeBytes -= size;
-        ZoneOf(block)->Remove(block);
-    }
+    public readonly void Remove(Block block, nuint size) => ZoneOf(block)->Remove(block);
 
     [MethodImpl(AggressiveInlining)]
     public readonly Block Find(nuint size) => Find(size, willLeave: true);

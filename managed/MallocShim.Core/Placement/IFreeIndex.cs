@@ -5,9 +5,6 @@ namespace MallocShim.Core.Placement;
 /// <summary>A set of free blocks. A block's size must not change while it is in one.</summary>
 internal interface IFreeIndex
 {
-    /// <summary>The bytes of the blocks of at least <see cref="Block.LargeSize"/>.</summary>
-    nuint LargeBytes { get; }
-
     /// <param name="block">A free block.</param>
     /// <param name="size">Its size.</param>
     /// <param name="keepsPlace">

@@ -35,9 +35,6 @@ internal unsafe struct Indexes : IFreeIndex
 
     private Order _inUse;
 
-    public readonly nuint LargeBytes =>
-        Has(Order.BySize) ? BestFit.LargeBytes : Has(Order.ByAddress) ? FirstFit.LargeBytes : Recent.LargeBytes;
-
     [MethodImpl(AggressiveInlining)]
     public static Order OrderFor(Policy policy) =>
         policy == Policy.FirstFit

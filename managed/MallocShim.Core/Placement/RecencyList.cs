@@ -13,11 +13,8 @@ internal unsafe struct RecencyList : IFreeIndex
     // Where the block that was removed last had been. Valid until the list next changes.
     private Block* _vacancy;
 
-    public nuint LargeBytes { get; private set; }
-
     public void Add(Block block, nuint size, bool keepsPlace)
     {
-        LargeBytes += size >= Block.LargeSize ? size : 0;
         if (keepsPlace)
             BlockList.Insert(_vacancy, block);
         else
@@ -26,7 +23,6 @@ internal unsafe struct RecencyList : IFreeIndex
 
     public void Remove(Block block, nuint size)
     {
-        LargeBytes -= size >= Block.LargeSize ? size : 0;
         _vacancy = BlockList.PlaceOf(block);
         BlockList.Remove(block);
     }

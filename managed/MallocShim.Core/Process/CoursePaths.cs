@@ -34,9 +34,10 @@ internal readonly unsafe struct CoursePaths : IFamily
     {
         ProcessHeap.EnsureStarted();
         using var quiet = Checker.KeepQuiet();
-        ThreadData* thread = ThreadData.Current;
         CheckedBlocks.Withdraw(ref ProcessHeap.Allocator, null, pointer);
-        return pointer == null || ProcessHeap.Allocator.TryFree(thread->Cache, pointer, ReturnsMemory, thread->Heap);
+
+        // With no cache, since only a call that has passed the barrier for forks may enter one.
+        return pointer == null || ProcessHeap.Allocator.TryFree(null, pointer, ReturnsMemory, ThreadData.Current->Heap);
     }
 
     /// <summary>Best fit in the calling thread's own heap, or else in the shared one.</summary>

@@ -43,12 +43,13 @@ internal static unsafe class ExactPaths<TPlacement, TFamily>
     [MethodImpl(AggressiveInlining)]
     public static void* Allocate(nuint request)
     {
-        if (!IsOpen || request > Block.MaxRequest)
+        if (!IsOpen)
             return TFamily.AllocateSlow(request, TPlacement.Policy);
-
-        Block block = Blocks.TryAllocateExact(ref Index, Block.SizeFor(request));
-        if (block.Exists)
+        if (request < Block.PurgeableSize - Block.MinSize
+            && Blocks.TryAllocateExact(ref Index, Block.SizeFor(request)) is { Exists: true } block)
+        {
             return block.Payload;
+        }
         return AllocateBySearch(request);
     }
 
@@ -58,16 +59,19 @@ internal static unsafe class ExactPaths<TPlacement, TFamily>
         var block = Block.OfPayload(pointer);
         if (!IsOpen || !Blocks.IsLiveInRecentSegment(block))
             TFamily.FreeSlow(pointer, function);
-        else if (!Blocks.TryReleaseAlone(ref Index, block))
+        else if (MayBeTracked(block) || !Blocks.TryReleaseAlone(ref Index, block))
             FreeAndMerge(block);
-        else if (TFamily.ReturnsMemory && ProcessHeap.Allocator.Upkeep.Countdown.RunsOut())
-            ProcessHeap.Allocator.KeepTime(null);
+        else if (TFamily.ReturnsMemory && Countdown.RunsOut(ProcessHeap.Allocator.Purger.CountdownOf(null)))
+            ProcessHeap.Allocator.Purger.KeepTime(null);
     }
+
+    [MethodImpl(AggressiveInlining)]
+    private static bool MayBeTracked(Block block) => TFamily.ReturnsMemory && block.Size >= Block.PurgeableSize;
 
     [MethodImpl(NoInlining)]
     private static void* AllocateBySearch(nuint request)
     {
-        Block block = Blocks.TryAllocate(ref Index, Block.SizeFor(request));
+        Block block = request <= Block.MaxRequest ? Blocks.TryAllocate(ref Index, Block.SizeFor(request)) : Block.None;
         return block.Exists ? block.Payload : TFamily.AllocateSlow(request, TPlacement.Policy);
     }
 
@@ -80,7 +84,9 @@ internal static unsafe class ExactPaths<TPlacement, TFamily>
             return;
         }
 
-        ProcessHeap.Heap.Release(ref Index, block);
-        ProcessHeap.Allocator.FinishCall(null);
+        nuint size = block.Size;
+        Blocks.ReleaseIdle(ref Index, block);
+        ProcessHeap.Heap.NoteChange();
+        ProcessHeap.Allocator.FinishCall(null, size);
     }
 }

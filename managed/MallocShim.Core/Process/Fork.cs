@@ -1,6 +1,5 @@
 using MallocShim.Core.Allocation;
 using MallocShim.Core.Os;
-using MallocShim.Core.Slabs;
 using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Process;
@@ -10,6 +9,9 @@ internal static unsafe class Fork
 {
     // Lets one thread fork at a time.
     private static FutexLock s_turn;
+
+    /// <summary>Whether a cache may be one whose thread stayed behind in a parent, in the middle of a call.</summary>
+    public static bool HasLeftThreads { get; private set; }
 
     /// <summary>
     /// This is the order of the locks. With one thread there is nothing to hold, and the caller may be a signal handler
@@ -31,7 +33,7 @@ internal static unsafe class Fork
         ProcessHeap.ArenaLock.Hold(forFork: true);
         ProcessHeap.Watcher.Lock.Hold(forFork: true);
         ProcessHeap.Watcher.Profiler.Lock.Hold(forFork: true);
-        Standstill.HoldForFork(ref ProcessHeap.Allocator, ThreadData.Current->Cache);
+        Standstill.HoldForFork(ref ProcessHeap.Allocator);
         Threads.BeginFork();
         ForkBarrier.Freeze();
     }
@@ -52,9 +54,7 @@ internal static unsafe class Fork
         ProcessHeap.Watcher.AfterForkInChild();
         if (Threads.CallerIsForking)
         {
-            ref CacheRegistry caches = ref ProcessHeap.Allocator.Caches;
-            for (ThreadCache** cache = caches.First; cache < caches.End; cache++)
-                (*cache)->Mend();
+            HasLeftThreads = true;
             ThreadLife.Records.ReleaseAllBut(own);
             LetGo(isChild: true);
             if (ProcessHeap.IsProcessMalloc)

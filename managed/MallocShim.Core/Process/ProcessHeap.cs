@@ -138,9 +138,12 @@ internal static unsafe class ProcessHeap
         Inspector.Read(ref Allocator, ThreadData.Current->Cache, out result);
     }
 
-    /// <inheritdoc cref="Upkeep.Trim"/>
-    public static bool Trim(nuint pad) =>
-        Upkeep.Trim(ref Started, ref Allocator.Caches, ThreadData.Current->Cache, pad);
+    /// <inheritdoc cref="Purger.Trim"/>
+    public static bool Trim(nuint pad)
+    {
+        EnsureStarted();
+        return Allocator.Purger.Trim(ThreadData.Current->Cache, pad);
+    }
 
     /// <summary>
     /// Has blocks filled as <c>M_PERTURB</c> says, from now on. With its bins emptied, each thread leaves its fast
@@ -155,11 +158,18 @@ internal static unsafe class ProcessHeap
 
         Route = Route.General;
         using var held = Allocator.Caches.Lock.Enter();
-        Allocator.Caches.Drain(ThreadData.Current->Cache, idleOnly: false);
+        Allocator.Caches.Drain(Allocator.Caches.First, Allocator.Caches.End, ThreadData.Current->Cache, idleOnly: false);
     }
 
     [MethodImpl(NoInlining)]
-    private static void Attach(ThreadData* thread) => thread->Cache = Allocator.CacheFor(ThreadLife.NumberOf(thread));
+    private static void Attach(ThreadData* thread)
+    {
+        thread->Cache = Allocator.CacheFor(ThreadLife.NumberOf(thread));
+        if (thread->Cache == null || !Fork.HasLeftThreads)
+            return;
+        using var inside = thread->Cache->Enter();
+        thread->Cache->Mend();
+    }
 
     private static void Configure()
     {

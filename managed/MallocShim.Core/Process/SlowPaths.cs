@@ -1,5 +1,6 @@
 using MallocShim.Core.Allocation;
 using MallocShim.Core.Blocks;
+using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
 using MallocShim.Core.Placement;
 using MallocShim.Core.Slabs;
@@ -25,6 +26,12 @@ internal readonly unsafe struct SlowPaths : IFamily
     {
         if (TryPopUnsampled(size, thread, out Slot* slot))
             return Slot.HandOut(slot);
+        if (thread->FastLimit != 0 && size <= SizeClass.MaxSize
+            && Bin.TryPop(ThreadCache.BinOf(thread->FastCache, SizeClass.Of(size)), out slot))
+        {
+            return Slot.HandOut(slot);
+        }
+
         if (ProcessHeap.Route == Route.BestFit)
             return ExactPaths<BestFit, SlowPaths>.Allocate(size);
         if (ProcessHeap.Route == Route.FirstFit)
@@ -51,7 +58,7 @@ internal readonly unsafe struct SlowPaths : IFamily
     {
         if (TryPopUnsampled(size, thread, out Slot* slot))
             return Bytes.ClearBlock(Slot.HandOut(slot), size);
-        if (ProcessHeap.Route == Route.General || size >= Pages.WorthDiscarding)
+        if (ProcessHeap.Route == Route.General || size >= Zeroing.WorthSparing)
             return Allocate(size, thread, Block.Alignment, Call.Calloc);
 
         void* block = Malloc(size, thread);
@@ -100,7 +107,7 @@ internal readonly unsafe struct SlowPaths : IFamily
             Allocator.FreeSlot(cache, new Slot(pointer, state), granule);
     }
 
-    /// <inheritdoc cref="Allocator.KeepTime"/>
+    /// <inheritdoc cref="Purger.KeepTime"/>
     [MethodImpl(NoInlining)]
     public static void KeepTime(ThreadCache* cache)
     {
@@ -108,7 +115,7 @@ internal readonly unsafe struct SlowPaths : IFamily
             return;
         using var pass = ForkBarrier.Enter(ThreadData.Current);
         if (!pass.IsDetour)
-            Allocator.KeepTime(cache);
+            Allocator.Purger.KeepTime(cache);
     }
 
     [MethodImpl(NoInlining)]

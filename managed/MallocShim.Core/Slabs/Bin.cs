@@ -107,6 +107,7 @@ internal unsafe struct Bin
     }
 
     /// <summary>Undoes <see cref="Close"/>, unless the bin has no room.</summary>
+    [MethodImpl(AggressiveInlining)]
     public void Reopen()
     {
         Volatile.Write(ref _limit, Capacity != 0 ? (nint)(Array + Capacity) : 0);

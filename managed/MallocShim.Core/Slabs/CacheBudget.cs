@@ -1,3 +1,4 @@
+using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Slabs;
@@ -11,15 +12,18 @@ internal struct CacheBudget
     /// <summary>Set when a bin could not grow, so that idle threads are made to give up theirs.</summary>
     public bool IsShort;
 
-    private long _left;
+    /// <summary>The bytes in use in the heap, as of the last review.</summary>
+    public nuint InUse;
 
-    public void Open(nuint bytes) => _left = (long)bytes;
+    private long _charged;
+
+    public readonly nuint Charged => (nuint)_charged;
 
     /// <summary>Pays for a change in the room of a bin. One that shrinks always succeeds.</summary>
     public bool TryChange(nuint oldRoom, nuint newRoom)
     {
         long cost = ChargeFor(newRoom) - ChargeFor(oldRoom);
-        if (cost > 0 && cost > Volatile.Read(ref _left))
+        if (cost > 0 && (nuint)(_charged + cost) > PurgeRule.CacheRoom(InUse))
         {
             if (!IsShort)
                 IsShort = true;
@@ -28,7 +32,7 @@ internal struct CacheBudget
 
         // Threads that race may each overdraw by one bin's growth.
         if (cost != 0)
-            Interlocked.Add(ref _left, -cost);
+            Interlocked.Add(ref _charged, cost);
         return true;
     }
 

@@ -97,57 +97,48 @@ internal unsafe struct CacheRegistry
             Kernel.FenceEveryThread();
     }
 
-    /// <summary>
-    /// For the holder of the lock: empties the caches, and waits for no owner that is inside its gate.
-    /// </summary>
+    /// <summary>For the holder of the lock: empties some caches, and waits for no owner that is inside its gate.</summary>
+    /// <param name="first">The first of them.</param>
+    /// <param name="end">Their end.</param>
     /// <param name="caller">The caller's own cache, if any.</param>
     /// <param name="idleOnly">Whether to spare those that have been active since the last such call.</param>
-    public readonly void Drain(ThreadCache* caller, bool idleOnly)
+    /// <returns>Whether there was any to empty.</returns>
+    public readonly bool Drain(ThreadCache** first, ThreadCache** end, ThreadCache* caller, bool idleOnly)
     {
         Lock.AssertHeld("the caller holds the registry's lock"u8);
-        bool isAnyClaimed = false;
-        for (ThreadCache** cache = First; cache < End; cache++)
+        (bool isAnyClaimed, bool needsFences) = (false, false);
+        for (ThreadCache** cache = first; cache < end; cache++)
         {
             if (idleOnly && (*cache)->IsActive)
             {
                 (*cache)->IsActive = false;
             }
-            else if ((*cache)->HasSlots || !idleOnly)
+            else if ((*cache)->HasSlots)
             {
                 (*cache)->Gate.Claim();
-                isAnyClaimed = true;
+                (isAnyClaimed, needsFences) = (true, needsFences || *cache != caller);
             }
         }
-        if (!isAnyClaimed)
-            return;
 
-        FenceOwners(caller);
-        for (ThreadCache** cache = First; cache < End; cache++)
+        if (needsFences)
+            FenceOwners(caller);
+        for (ThreadCache** cache = first; cache < end; cache++)
         {
-            if (*cache != caller && (*cache)->Gate.OwnerIsInside)
+            if ((*cache)->Gate.IsClaimed && *cache != caller && (*cache)->Gate.OwnerIsInside)
                 (*cache)->Gate.Unclaim();
             else if ((*cache)->Gate.IsClaimed)
                 (*cache)->CloseBins();
         }
 
-        FenceOwners(caller);
-        for (ThreadCache** cache = First; cache < End; cache++)
+        if (needsFences)
+            FenceOwners(caller);
+        for (ThreadCache** cache = first; cache < end; cache++)
         {
             if ((*cache)->Gate.IsClaimed)
                 (*cache)->Drain();
             (*cache)->Gate.Unclaim();
         }
-    }
-
-    /// <summary>
-    /// As <see cref="Drain"/>, for a caller that may be inside its gate. It does nothing if the lock is held.
-    /// </summary>
-    public void TryDrain(ThreadCache* caller, bool idleOnly)
-    {
-        if (!Lock.TryAcquire())
-            return;
-        Drain(caller, idleOnly);
-        Lock.Release();
+        return isAnyClaimed;
     }
 
     /// <summary>For the claimant of every gate, when the heap has given up its blocks.</summary>

@@ -1,5 +1,6 @@
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
+using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
 using MallocShim.Core.Support;
 
@@ -36,8 +37,9 @@ internal unsafe struct ChunkSource
     /// Takes a block for the granules wanted, and sets the chunk's start and length. It settles for fewer, down to
     /// those needed, to fill a hole rather than grow the heap, and when memory is short.
     /// </summary>
-    public bool TryTake(Run* chunk, int wanted, int needed, bool hasSmallSlots)
+    public bool TryTake(Run* chunk, int wanted, int needed, bool hasSmallSlots, out bool isFresh)
     {
+        isFresh = false;
         using var held = Heap->Lock.Enter();
         ref SideMemory memory = ref Heap->Blocks.Space.SideMemory;
         if (!_chunks.MakeRoom(ref memory))
@@ -60,10 +62,25 @@ internal unsafe struct ChunkSource
         _chunks.Add(block.Payload, (nuint)chunk);
         Size += block.Size;
         chunk->Start = block.Payload;
+        var granules = PageRange.Inside(FirstGranuleOf(chunk), FirstGranuleOf(chunk) + chunk->Size);
+        isFresh = granules.Within(Heap->Blocks.FreshPages).Size == granules.Size;
         return true;
     }
 
-    public void Release(Run* chunk)
+    /// <summary>For a slab of small slots in fresh memory: asks for a huge page if such slabs now fill it.</summary>
+    public void NoteRefilled(byte* address)
+    {
+        byte* start = Bytes.RoundDown(address, HugePages.Size);
+        if (!Map.IsFullOfSmallSlots(start))
+            return;
+        using var held = Heap->Lock.Enter();
+        ref AddressSpace space = ref Heap->Blocks.Space;
+        if (space.Segments.Holding(start) is var segment && segment != null && start + HugePages.Size <= segment->End)
+            space.HugePages.Regain(start, ref space.SideMemory);
+    }
+
+    /// <inheritdoc cref="SharedHeap.Release"/>
+    public void Release(Run* chunk, bool purge)
     {
         var block = Block.OfPayload(chunk->Start);
         using var held = Heap->Lock.Enter();
@@ -73,14 +90,25 @@ internal unsafe struct ChunkSource
             return;
         _chunks.Remove(_chunks.Find(block.Payload));
         Size -= block.Size;
-        Heap->Release(block);
+        Heap->Release(block, purge);
     }
 
     private readonly Block Allocate(int granules, bool hasSmallSlots)
     {
         Heap->AssertLocked();
         nuint size = Block.SizeFor(((nuint)(granules + 1) * Run.GranuleSize) + (2 * Margin));
-        return LeavesReserve(size) ? Heap->AllocateForSlabs(size, hasSmallSlots) : Block.None;
+        ref BlockHeap blocks = ref Heap->Blocks;
+        Growth growth = hasSmallSlots && Heap->Growth != Growth.Exact ? Growth.InStepsForSmallSlots : Heap->Growth;
+        Block block = LeavesReserve(size) ? blocks.Allocate(Heap->Policy, size, Block.Alignment, growth) : Block.None;
+
+        // Purged memory lost its huge pages. They are asked for ahead, before a header touches them.
+        if (block.Exists && hasSmallSlots && blocks.Space.HugePages.AreInUse && !blocks.FreshPages.IsEmpty)
+        {
+            byte* end = (block.Next.IsFree ? block.Next.Next : block.Next).Payload;
+            blocks.Space.HugePages.Advise(
+                block.Address, Bytes.Min(block.Next.Address + (2 * HugePages.Size), end), ref blocks.Space.SideMemory);
+        }
+        return block;
     }
 
     /// <summary>

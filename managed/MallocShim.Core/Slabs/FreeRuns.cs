@@ -15,9 +15,10 @@ internal unsafe struct FreeRuns
     private ulong _listsInUse;
     private Lists _lists;
 
-    public nuint Bytes { get; private set; }
-
     public nuint Count { get; private set; }
+
+    /// <summary>One of the longest, or null.</summary>
+    public Run* Longest => ListAt(BitOperations.Log2(_listsInUse)).First;
 
     [MethodImpl(AggressiveInlining)]
     public void Add(Run* run)
@@ -25,7 +26,6 @@ internal unsafe struct FreeRuns
         int index = IndexOf(run->Granules);
         ListAt(index).Prepend(run);
         _listsInUse |= 1UL << index;
-        Bytes += run->Size;
         Count++;
     }
 
@@ -36,7 +36,6 @@ internal unsafe struct FreeRuns
         ListAt(index).Remove(run);
         if (ListAt(index).First == null)
             _listsInUse &= ~(1UL << index);
-        Bytes -= run->Size;
         Count--;
     }
 

@@ -1,4 +1,5 @@
 using MallocShim.Core.Blocks;
+using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Slabs;
 
@@ -10,7 +11,7 @@ internal unsafe struct Granule
 {
     public const int Size = 32;
 
-    // 2^32 over the distance between slots, rounded up.
+    // 2^32 over the distance between slots, rounded up. Any distance beyond a granule counts as one granule.
     private ulong _reciprocal;
 
     // These three describe the first slot that starts here. Of its address, the low half is enough.
@@ -30,6 +31,8 @@ internal unsafe struct Granule
 
     public readonly nuint SlotSize => _slotSize;
 
+    public readonly bool HasSmallSlots => _reciprocal != 0 && _slotSize <= Pages.Size;
+
     public readonly Slab* Slab => Slabs.Slab.OfStates(_firstState - _firstIndex);
 
     public static uint HomeOf(byte shard, SizeClass sizeClass) => ((uint)shard << 16) | (uint)sizeClass.Offset;
@@ -43,7 +46,7 @@ internal unsafe struct Granule
         _firstIndex = index;
         _slotSize = slab->SlotSize;
         Home = HomeOf(shard, slab->Class);
-        _reciprocal = (uint.MaxValue / Math.Min(_slotSize, (uint)Run.GranuleSize)) + 1;
+        _reciprocal = (_slotSize < Run.GranuleSize ? uint.MaxValue / _slotSize : uint.MaxValue / Run.GranuleSize) + 1;
     }
 
     /// <summary>

@@ -40,7 +40,7 @@ internal unsafe struct Run
     public int Granules;
     public RunKind Kind;
 
-    /// <summary>Whether nothing has been taken from it since the last period ended.</summary>
+    /// <summary>Whether no slot has been taken from its slab since the last sweep.</summary>
     public bool IsStale;
 
     public readonly bool IsFree => Kind <= RunKind.Clean;
@@ -56,6 +56,9 @@ internal unsafe struct Run
 internal unsafe struct RunList
 {
     public Run* First { get; private set; }
+
+    /// <summary>Makes the first run the last.</summary>
+    public void Rotate() => First = First->Next;
 
     /// <summary>The next run, or null after the last.</summary>
     public readonly Run* After(Run* run) => run->Next == First ? null : run->Next;

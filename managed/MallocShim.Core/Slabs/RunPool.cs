@@ -1,6 +1,7 @@
 using System.Diagnostics.CodeAnalysis;
 using System.Numerics;
 using MallocShim.Core.Heap;
+using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
 using MallocShim.Core.Support;
 
@@ -18,10 +19,13 @@ internal unsafe struct RunPool
     private const int LargestChunk = 126;
 
     // Runs never merge across chunks, so one for a long run has room for as many like it as are in use, up to this.
-    private const int MostRunsPerChunk = 32;
+    private const int LargestChunkForLongRuns = 512;
 
     public RunList Chunks;
     public TableHeap Tables;
+
+    /// <summary>Of the dirty runs.</summary>
+    public IdleAccount Idle;
 
     private ChunkSource* _source;
     private Run* _spareChunk;
@@ -31,7 +35,7 @@ internal unsafe struct RunPool
     /// <summary>The bytes of the runs that are in use.</summary>
     public nuint UsedBytes { get; private set; }
 
-    public readonly nuint DirtyBytes => _dirty.Bytes;
+    public nuint ChunkCount { get; private set; }
 
     public readonly nuint FreeCount => _dirty.Count + _clean.Count;
 
@@ -46,8 +50,10 @@ internal unsafe struct RunPool
     /// <param name="granules">Its length.</param>
     /// <param name="alike">How many of its kind are in use.</param>
     /// <param name="hasSmallSlots">Whether it will be dense by nature.</param>
-    public bool TryPlace(Run* run, int granules, int alike, bool hasSmallSlots)
+    /// <param name="isFresh">Whether its whole pages were never used, or were purged.</param>
+    public bool TryPlace(Run* run, int granules, int alike, bool hasSmallSlots, out bool isFresh)
     {
+        isFresh = false;
         Run* free = _dirty.Find(granules);
         if (free == null && (free = _clean.Find(granules)) == null
             && (free = AddChunk(granules, alike, hasSmallSlots)) == null)
@@ -55,6 +61,7 @@ internal unsafe struct RunPool
             return false;
         }
 
+        isFresh = free->Kind == RunKind.Clean;
         run->Start = free->Start;
         run->Granules = 0;
         run->Kind = RunKind.Slab;
@@ -64,23 +71,20 @@ internal unsafe struct RunPool
         return TryExtend(run, granules);
     }
 
-    /// <summary>Makes a run that is in use longer, if the free run after it allows.</summary>
-    public bool TryExtend(Run* run, int extra)
+    /// <summary>Changes the length of a run that is in use. To grow, it needs a free run after it.</summary>
+    public bool TryResize(Run* run, int granules)
     {
-        Run* free = run->After;
-        if (!free->IsFree || free->Granules < extra)
-            return false;
+        if (granules >= run->Granules)
+            return granules == run->Granules || TryExtend(run, granules - run->Granules);
 
-        ListsOf(free).Remove(free);
-        run->Granules += extra;
-        UsedBytes += (nuint)extra * Run.GranuleSize;
-        free->Start = run->End;
-        free->Granules -= extra;
-        free->IsStale = false;
-        if (free->Granules != 0)
-            ListsOf(free).Add(free);
-        else
-            Drop(free);
+        var rest = (Run*)Tables.Take((nuint)sizeof(Run));
+        if (rest == null)
+            return false;
+        (rest->Granules, rest->Kind, run->Granules) = (run->Granules - granules, RunKind.Slab, granules);
+        rest->Start = run->End;
+        Link(rest, run->After);
+        Link(run, rest);
+        Release(rest);
         return true;
     }
 
@@ -89,6 +93,7 @@ internal unsafe struct RunPool
     {
         Invariant.Holds(run->Kind == RunKind.Slab && run->Size <= UsedBytes, "only a run in use is released"u8);
         UsedBytes -= run->Size;
+        Idle.Bytes += run->Size;
         run = List(run, RunKind.Dirty);
 
         Run* chunk = run;
@@ -100,34 +105,22 @@ internal unsafe struct RunPool
         _spareChunk = chunk;
     }
 
-    /// <summary>Hands the spare chunk to the heap, and gives the pages of the dirty runs back.</summary>
-    /// <param name="staleOnly">Whether to take only runs that have not changed since the last such call.</param>
-    /// <param name="keep">It stops when no more than so many dirty bytes are left.</param>
-    /// <returns>Whether any pages went back.</returns>
-    public bool Trim(bool staleOnly, nuint keep = 0)
+    /// <summary>Purges one of the longest dirty runs: it splits the fewest huge pages, and is the last to be used.</summary>
+    /// <returns>Its size; 0 if there is none.</returns>
+    public nuint Purge()
     {
-        ReleaseSpareChunk();
-        bool foundAny = false;
-        for (Run* chunk = Chunks.First; chunk != null && DirtyBytes > keep; chunk = Chunks.After(chunk))
-        {
-            for (Run* run = chunk->After; run != chunk; run = run->After)
-            {
-                if (run->Kind != RunKind.Dirty)
-                    continue;
-                if (staleOnly && !run->IsStale)
-                {
-                    run->IsStale = true;
-                    continue;
-                }
+        Run* run = _dirty.Longest;
+        if (run == null)
+            return 0;
 
-                byte* start = Bytes.RoundUp(run->Start, Pages.Size);
-                byte* end = Bytes.RoundDown(run->End, Pages.Size);
-                foundAny |= start < end && _source->Heap->Discard(start, end);
-                _dirty.Remove(run);
-                run = List(run, RunKind.Clean);
-            }
-        }
-        return foundAny;
+        // A page that is larger than a granule is purged with the last of its granules.
+        var pages = PageRange.Around(run->Start, run->End);
+        nuint size = run->Size;
+        Idle.Bytes -= size;
+        _dirty.Remove(run);
+        run = List(run, RunKind.Clean);
+        _source->Heap->Discard(pages.Within(PageRange.Inside(run->Start, run->End)));
+        return size;
     }
 
     /// <summary>Hands the spare chunk to the heap, unless it has come into use again.</summary>
@@ -138,13 +131,19 @@ internal unsafe struct RunPool
         if (chunk == null || !IsEmpty(chunk))
             return;
 
+        nuint idle = Idle.Bytes;
         while (chunk->After != chunk)
         {
+            Idle.Bytes -= chunk->After->Kind == RunKind.Dirty ? chunk->After->Size : 0;
             ListsOf(chunk->After).Remove(chunk->After);
             Drop(chunk->After);
         }
         Chunks.Remove(chunk);
-        _source->Release(chunk);
+        ChunkCount--;
+        Idle.NoteTaken(0);
+
+        // The heap knows a block as dirty or as fresh, so one that is mostly fresh is made wholly so.
+        _source->Release(chunk, purge: idle - Idle.Bytes < chunk->Size / 4);
         Tables.Return(chunk);
     }
 
@@ -162,6 +161,27 @@ internal unsafe struct RunPool
         after->Before = before;
     }
 
+    private bool TryExtend(Run* run, int extra)
+    {
+        Run* free = run->After;
+        if (!free->IsFree || free->Granules < extra)
+            return false;
+
+        ListsOf(free).Remove(free);
+        run->Granules += extra;
+        nuint size = (nuint)extra * Run.GranuleSize;
+        UsedBytes += size;
+        Idle.Bytes -= free->Kind == RunKind.Dirty ? size : 0;
+        Idle.NoteTaken(free->Kind == RunKind.Dirty ? 0 : size);
+        free->Start = run->End;
+        free->Granules -= extra;
+        if (free->Granules != 0)
+            ListsOf(free).Add(free);
+        else
+            Drop(free);
+        return true;
+    }
+
     /// <summary>Makes a run that is in no list a free one, merged with its neighbours of that kind.</summary>
     private Run* List(Run* run, RunKind kind)
     {
@@ -175,7 +195,6 @@ internal unsafe struct RunPool
             run = Absorb(run->After, run);
 
         run->Kind = kind;
-        run->IsStale = false;
         ListsOf(run).Add(run);
         return run;
     }
@@ -208,7 +227,7 @@ internal unsafe struct RunPool
     {
         nuint used = UsedBytes / Run.GranuleSize;
         int usual = Math.Min(Math.Max(2 << (BitOperations.Log2(used) / 2), SmallestChunk), LargestChunk);
-        int forLongRuns = needed > SmallestChunk / 2 ? Math.Min(alike, MostRunsPerChunk) * needed : 0;
+        int forLongRuns = needed > SmallestChunk / 2 ? Math.Min(alike, LargestChunkForLongRuns / needed) * needed : 0;
         return Math.Max(Math.Max(usual, 2 * needed), forLongRuns);
     }
 
@@ -217,7 +236,8 @@ internal unsafe struct RunPool
     {
         var chunk = (Run*)Tables.Take((nuint)sizeof(Run));
         var run = (Run*)(chunk != null ? Tables.Take((nuint)sizeof(Run)) : null);
-        if (run == null || !_source->TryTake(chunk, GranulesForNextChunk(needed, alike), needed, hasSmallSlots))
+        int wanted = GranulesForNextChunk(needed, alike);
+        if (run == null || !_source->TryTake(chunk, wanted, needed, hasSmallSlots, out bool isFresh))
         {
             if (run != null)
                 Tables.Return(run);
@@ -228,10 +248,12 @@ internal unsafe struct RunPool
 
         chunk->Kind = RunKind.Chunk;
         Chunks.Append(chunk);
+        ChunkCount++;
         run->Start = ChunkSource.FirstGranuleOf(chunk);
         run->Granules = chunk->Granules;
         Link(chunk, run);
         Link(run, chunk);
-        return List(run, RunKind.Dirty);
+        Idle.Bytes += isFresh ? 0 : run->Size;
+        return List(run, isFresh ? RunKind.Clean : RunKind.Dirty);
     }
 }

@@ -1,6 +1,6 @@
 using System.Diagnostics;
+using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
-using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
 using MallocShim.Core.Support;
 
@@ -15,7 +15,7 @@ namespace MallocShim.Core.Slabs;
 internal unsafe struct Shard
 {
     /// <summary>The largest block that a shard serves.</summary>
-    public const nuint LargestBlock = 4 * Bytes.MiB;
+    public const nuint LargestBlock = Bytes.MiB;
 
     // A class's first slabs are as small as can be, and later ones about so large.
     private const int UsualGranules = 4;
@@ -26,11 +26,16 @@ internal unsafe struct Shard
     public RunPool Runs;
 
     private ChunkSource* _source;
-    private ReturnRule _returns;
     private PerClass<RunList> _withFreeSlots;
     private PerClass<ClassUse> _uses;
 
     public byte Number { get; private set; }
+
+    /// <summary>Whether a thread is taking slots. Those who read it without the lock take it as a hint.</summary>
+    public bool IsRefilling { get; private set; }
+
+    /// <summary>The bytes of the slabs that no thread has taken.</summary>
+    public readonly nuint FreeInSlabs => (nuint)Math.Max((long)(Runs.UsedBytes - Counts.TakenBytes), 0);
 
     /// <summary>Readies a zeroed shard.</summary>
     public void Open(ChunkSource* source, byte number)
@@ -40,57 +45,54 @@ internal unsafe struct Shard
         Runs.Open(source);
     }
 
-    /// <inheritdoc cref="ReturnRule.ForgetReturns"/>
-    public void NoteNewCache()
-    {
-        using var held = Lock.Enter();
-        _returns.ForgetReturns();
-    }
-
     /// <summary>Caches some slots, as <see cref="Slab.Take"/> does: none only if memory has run out.</summary>
-    public Slot* Take(SizeClass sizeClass, nuint request, Slot* bottom, Slot* top)
+    /// <param name="sizeClass">Their class.</param>
+    /// <param name="request">The size that was asked for.</param>
+    /// <param name="bottom">The start of the room for them.</param>
+    /// <param name="top">Its end.</param>
+    /// <param name="isFresh">Whether the whole pages of the first slot that it took read as zero.</param>
+    public Slot* Take(SizeClass sizeClass, nuint request, Slot* bottom, Slot* top, out bool isFresh)
     {
         using var held = Lock.Enter();
+        IsRefilling = true;
         ref RunList slabs = ref _withFreeSlots.At(sizeClass);
         if (slabs.First == null)
         {
             if (_uses.At(sizeClass).ShowsBulk(request))
                 SizeClass.Fit(request);
-            Slab* fresh = AddSlab(sizeClass, sizeClass.SlotSize, GranulesForNextSlab(sizeClass), out _);
-            if (fresh == null)
-                return top;
-            slabs.Append(&fresh->Run);
+            Slab* added = AddSlab(sizeClass, sizeClass.SlotSize, GranulesForNextSlab(sizeClass));
+            if (added != null)
+                slabs.Append(&added->Run);
         }
 
         Slot* next = top;
-        do
+        isFresh = slabs.First != null && ((Slab*)slabs.First)->IsPurged && !Pages.HasDiscardFailed;
+        while (next != bottom && slabs.First != null)
         {
             var slab = (Slab*)slabs.First;
             next = slab->Take(bottom, next);
             if (slab->FreeCount == 0)
                 slabs.Remove(&slab->Run);
         }
-        while (next != bottom && slabs.First != null);
 
         Counts.NoteTaken(top - next, sizeClass.SlotSize);
+        IsRefilling = false;
         return next;
     }
 
     /// <summary>A live slot, for a caller that has no bin to keep others in; or null.</summary>
-    public void* Allocate(SizeClass sizeClass, nuint request)
+    public void* Allocate(SizeClass sizeClass, nuint request, out bool isFresh)
     {
         Slot slot;
-        return Take(sizeClass, request, &slot, &slot + 1) == &slot ? Slot.HandOut(&slot) : null;
+        return Take(sizeClass, request, &slot, &slot + 1, out isFresh) == &slot ? Slot.HandOut(&slot) : null;
     }
 
-    /// <summary>A live block of whole granules, which is the one slot of its slab; or null.</summary>
-    /// <param name="size">At most <see cref="LargestBlock"/>.</param>
-    /// <param name="isFresh">As <see cref="ReturnRule.Note"/> says.</param>
-    public void* AllocateLarge(nuint size, out bool isFresh)
+    /// <summary>A live block of at most <see cref="LargestBlock"/>, which is the one slot of its slab; or null.</summary>
+    public void* AllocateLarge(int granules, out bool isFresh)
     {
-        int granules = Run.GranulesFor(size);
         using var held = Lock.Enter();
-        Slab* slab = AddSlab(SizeClass.Large, (nuint)granules * Run.GranuleSize, granules, out isFresh);
+        Slab* slab = AddSlab(SizeClass.Large, (nuint)granules * Run.GranuleSize, granules);
+        isFresh = slab != null && slab->IsPurged && !Pages.HasDiscardFailed;
         if (slab == null)
             return null;
 
@@ -100,16 +102,16 @@ internal unsafe struct Shard
         return slab->Run.Start;
     }
 
-    /// <summary>Grows such a block where it is, if it can.</summary>
-    public bool TryExtend(Slab* slab, nuint size)
+    /// <summary>Resizes such a block where it is, if it can. One that grows gets all of its last granule.</summary>
+    public bool TryResize(Slab* slab, nuint size)
     {
         using var held = Lock.Enter();
-        if (size > LargestBlock || !Runs.TryExtend(&slab->Run, Run.GranulesFor(size) - slab->Run.Granules))
+        if (size > LargestBlock || !Runs.TryResize(&slab->Run, Run.GranulesFor(size)))
             return false;
 
-        _returns.Note(Runs.UsedBytes);
+        NoteChange();
         Counts.NoteTaken(-1, slab->SlotSize);
-        slab->SlotSize = (uint)slab->Run.Size;
+        slab->SlotSize = (uint)(size > slab->SlotSize ? slab->Run.Size : Bytes.RoundUp(size, Block.Alignment));
         Counts.NoteTaken(1, slab->SlotSize);
         _source->Map.Add(slab, Number);
         return true;
@@ -139,16 +141,17 @@ internal unsafe struct Shard
             else if (wereFree == 0)
                 _withFreeSlots.At(slab->Class).Append(&slab->Run);
         }
+        NoteChange();
         return others;
     }
 
-    /// <inheritdoc cref="TableHeap.Take"/>
-    public void* TakeTable(nuint size, void* replaced)
+    /// <summary>As <c>realloc</c> does, but it copies nothing.</summary>
+    public void* ReplaceTable(void* old, nuint size)
     {
         using var held = Lock.Enter();
-        void* table = Runs.Tables.Take(size);
-        if (table != null && replaced != null)
-            Runs.Tables.Return(replaced);
+        void* table = size != 0 ? Runs.Tables.Take(size) : null;
+        if (old != null && (table != null || size == 0))
+            Runs.Tables.Return(old);
         return table;
     }
 
@@ -157,55 +160,6 @@ internal unsafe struct Shard
     {
         using var held = Lock.Enter();
         return Runs.Tables.KeepOnly(table, part, length);
-    }
-
-    /// <inheritdoc cref="RunPool.ReleaseSpareChunk"/>
-    public void ReleaseSpareChunk()
-    {
-        using var held = Lock.Enter();
-        Runs.ReleaseSpareChunk();
-    }
-
-    /// <summary>Gives back about so many bytes, if it keeps more than its share.</summary>
-    /// <returns>The bytes that are still wanted.</returns>
-    public nuint Yield(nuint wanted)
-    {
-        using var held = Lock.Enter();
-        nuint dirty = Runs.DirtyBytes;
-        if (_returns.KeepsExtra(Runs.UsedBytes, dirty, _source->Heap->Tolerance))
-            Runs.Trim(staleOnly: false, keep: dirty - Math.Min(wanted, dirty));
-        return wanted - Math.Min(wanted, dirty - Runs.DirtyBytes);
-    }
-
-    /// <summary>Applies the <see cref="ReturnRule"/> to free runs, and to free pages inside slabs.</summary>
-    public void EndPeriod()
-    {
-        using var held = Lock.Enter();
-        nuint tolerance = _source->Heap->Tolerance;
-        Runs.ReleaseSpareChunk();
-        if (_returns.EndPeriod(Runs.UsedBytes, tolerance))
-        {
-            Runs.Trim(staleOnly: false);
-            Runs.Tables.Trim();
-        }
-
-        if (ReturnRule.ExceedsShare(Runs.DirtyBytes + Runs.UsedBytes - Counts.TakenBytes, Counts.TakenBytes, tolerance))
-        {
-            Runs.Trim(staleOnly: true);
-            TrimSlabs(staleOnly: true);
-            Runs.Tables.TrimStale();
-        }
-    }
-
-    /// <summary>Gives every free page back to the system, or to the heap.</summary>
-    /// <returns>Whether any went to the system.</returns>
-    public bool Trim()
-    {
-        using var held = Lock.Enter();
-        _returns.NoteReturn(Runs.UsedBytes);
-        bool foundAny = Runs.Trim(staleOnly: false) | TrimSlabs(staleOnly: false);
-        Runs.Tables.Trim();
-        return foundAny;
     }
 
     [Conditional(Invariant.Checked)]
@@ -223,24 +177,25 @@ internal unsafe struct Shard
         return granules;
     }
 
-    private Slab* AddSlab(SizeClass sizeClass, nuint slotSize, int granules, out bool isFresh)
+    private Slab* AddSlab(SizeClass sizeClass, nuint slotSize, int granules)
     {
         AssertLocked();
-        isFresh = false;
         int capacity = (int)((uint)granules * (uint)Run.GranuleSize / (uint)slotSize);
         var slab = (Slab*)Runs.Tables.Take(Slab.TableSizeFor(capacity));
         if (slab == null)
             return null;
         ref int slabCount = ref _uses.At(sizeClass).SlabCount;
-        if (!Runs.TryPlace(&slab->Run, granules, slabCount, hasSmallSlots: slotSize <= Pages.Size))
+        if (!Runs.TryPlace(&slab->Run, granules, slabCount, hasSmallSlots: slotSize <= Pages.Size, out bool isFresh))
         {
             Runs.Tables.Return(slab);
             return null;
         }
 
-        isFresh = _returns.Note(Runs.UsedBytes);
-        slab->Open(sizeClass, slotSize, capacity);
+        slab->Open(sizeClass, slotSize, capacity, isFresh);
         _source->Map.Add(slab, Number);
+        if (isFresh && slotSize <= Pages.Size)
+            _source->NoteRefilled(slab->Run.Start);
+        NoteChange();
         slabCount++;
         Counts.NoteSlabs(1, capacity);
         return slab;
@@ -256,23 +211,12 @@ internal unsafe struct Shard
         _uses.At(slab->Class).SlabCount--;
         Counts.NoteSlabs(-1, slab->Capacity);
         Runs.Release(&slab->Run);
-        if (_returns.IsDue(Runs.UsedBytes, Runs.DirtyBytes, _source->Heap->Tolerance))
-            Runs.Trim(staleOnly: false);
     }
 
-    private bool TrimSlabs(bool staleOnly)
+    [MethodImpl(AggressiveInlining)]
+    private readonly void NoteChange()
     {
-        AssertLocked();
-        bool foundAny = false;
-        for (nuint index = 0; index < SizeClass.Count; index++)
-        {
-            ref RunList slabs = ref _withFreeSlots.At(new SizeClass(index));
-            for (Run* run = slabs.First; run != null; run = slabs.After(run))
-            {
-                foundAny |= (run->IsStale || !staleOnly) && ((Slab*)run)->Trim(_source->Heap);
-                run->IsStale = true;
-            }
-        }
-        return foundAny;
+        if (Runs.Idle.HasNews(FreeInSlabs))
+            _source->Heap->IsReviewDue = true;
     }
 }

@@ -38,7 +38,7 @@ internal readonly struct SizeClass
     public SizeClass(nuint index) => Offset = index * Bytes.CacheLine;
 
     /// <summary>
-    /// The class of a block that is a slab to itself, whatever its size. Its bin never holds anything.
+    /// The class of a block that is a slab to itself, whatever its size. Its bin holds one at most.
     /// </summary>
     public static SizeClass Large => new(Count);
 

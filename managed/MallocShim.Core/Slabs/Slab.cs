@@ -1,6 +1,7 @@
 using System.Numerics;
 using System.Runtime.Intrinsics;
 using MallocShim.Core.Heap;
+using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
 using MallocShim.Core.Support;
 
@@ -24,8 +25,8 @@ internal unsafe struct Slab
     private ushort _lowestFree;
     private byte _classIndex;
 
-    /// <summary>Whether its free pages have gone back to the system since a slot last came back.</summary>
-    public bool IsTrimmed;
+    /// <summary>Whether the pages that hold free slots alone are fresh: never used, or purged.</summary>
+    public bool IsPurged;
 
     public readonly SizeClass Class => new(_classIndex);
 
@@ -37,13 +38,13 @@ internal unsafe struct Slab
     public static Slab* OfStates(SlotState* states) => (Slab*)states - 1;
 
     /// <summary>Makes every slot free.</summary>
-    public void Open(SizeClass sizeClass, nuint slotSize, int capacity)
+    public void Open(SizeClass sizeClass, nuint slotSize, int capacity, bool isFresh)
     {
         _classIndex = (byte)sizeClass.Index;
         SlotSize = (uint)slotSize;
         Capacity = FreeCount = capacity;
         _lowestFree = 0;
-        IsTrimmed = false;
+        IsPurged = isFresh;
 
         var states = (byte*)States;
         for (; capacity >= StatesPerVector; capacity -= StatesPerVector, states += StatesPerVector)
@@ -55,7 +56,7 @@ internal unsafe struct Slab
 
     /// <summary>The index of the first slot that starts in a later granule than this one does.</summary>
     public readonly uint FirstInLaterGranule(uint index) =>
-        (((index * SlotSize) | ((uint)Run.GranuleSize - 1)) / SlotSize) + 1;
+        SlotSize >= Run.GranuleSize ? index + 1 : (((index * SlotSize) | ((uint)Run.GranuleSize - 1)) / SlotSize) + 1;
 
     /// <summary>
     /// Caches the lowest free slots, as many as there is room for. They are written downward from the top, so that a
@@ -125,26 +126,27 @@ internal unsafe struct Slab
         int count = (int)(Bytes.Between(first, slot) / (nuint)sizeof(Slot));
         FreeCount += count;
         _lowestFree = (ushort)(count == 1 ? Math.Min(_lowestFree, first->State - states) : 0);
-        IsTrimmed = false;
+        IsPurged = false;
         return slot;
     }
 
-    /// <summary>Gives back the pages that hold free slots alone.</summary>
-    /// <returns>Whether there were any.</returns>
-    public bool Trim(SharedHeap* heap)
+    /// <summary>Purges the pages that hold free slots alone.</summary>
+    /// <returns>The work that it took, as the <see cref="PurgeRule"/> counts it.</returns>
+    public long Purge(SharedHeap* heap, ref nuint purged)
     {
-        bool foundAny = false;
-        for (nuint index = 0; !IsTrimmed && index < (nuint)Capacity; index++)
+        long work = 0;
+        for (nuint index = 0; !IsPurged && index < (nuint)Capacity; index++, work += PurgeRule.LookWork / 64)
         {
-            byte* start = Bytes.RoundUp(AddressOf(index), Pages.Size);
-            while (index < (nuint)Capacity && States[index] == SlotState.Free)
+            byte* start = AddressOf(index);
+            while (States[index] == SlotState.Free)
                 index++;
-            byte* end = Bytes.RoundDown(index == (nuint)Capacity ? Run.End : AddressOf(index), Pages.Size);
-            foundAny |= start < end && heap->Discard(start, end);
+            var pages = PageRange.Inside(start, index == (nuint)Capacity ? Run.End : AddressOf(index));
+            if (!pages.IsEmpty && heap->Discard(pages))
+                (purged, work) = (purged + pages.Size, work + (long)pages.Size + PurgeRule.SystemCallWork);
         }
 
-        IsTrimmed = true;
-        return foundAny;
+        IsPurged = true;
+        return work;
     }
 
     /// <summary>Whether a search from <see cref="_lowestFree"/> would find this slot.</summary>

@@ -12,9 +12,11 @@ internal unsafe struct SlabHeap
     private const int MostShards = 64;
     private const int ShardsPerProcessor = 2;
 
+    // A container may see many more processors than it can use, so further shards wait for threads to collide.
+    private const int MostShardsAtFirst = 8;
+
     public ChunkSource Chunks;
     public CacheBudget Budget;
-    public RecentSizes RecentSizes;
 
     private int _shardLimit;
     private int _shardCount;
@@ -42,26 +44,28 @@ internal unsafe struct SlabHeap
         Pages.Unmap(slabs, (nuint)sizeof(SlabHeap));
     }
 
-    /// <summary>Forgets every slab, for a heap that has given up its blocks. The shards stay where they are.</summary>
+    /// <summary>Forgets every slab, for an own heap that has given up its blocks. The shards stay in place.</summary>
     public void Reset()
     {
         SharedHeap* heap = Chunks.Heap;
         (int limit, int count, int served) = (_shardLimit, _shardCount, _threadsServed);
         DisposeTables();
-        Pages.Zero((byte*)Unsafe.AsPointer(ref this), (nuint)sizeof(SlabHeap));
+        if (!Pages.Discard((byte*)Unsafe.AsPointer(ref this), Pages.RoundUp((nuint)sizeof(SlabHeap))))
+            Bytes.Clear(Unsafe.AsPointer(ref this), (nuint)sizeof(SlabHeap));
         Open(heap, limit, count, served);
     }
 
     /// <summary>The shard for one more cache: round-robin. The caller holds the registry's lock.</summary>
-    public Shard* AssignShard()
+    /// <param name="wantsNew">Whether those in use have proved too few.</param>
+    public Shard* AssignShard(bool wantsNew)
     {
-        int number = (int)((uint)_threadsServed++ % (uint)_shardLimit);
+        int width = Math.Max(_shardCount, Math.Min(_shardLimit, MostShardsAtFirst));
+        int number = wantsNew && _shardCount < _shardLimit ? _shardCount : (int)((uint)_threadsServed++ % (uint)width);
         if (number == _shardCount)
         {
             OpenShard(number);
             Volatile.Write(ref _shardCount, number + 1);
         }
-        ShardAt(number)->NoteNewCache();
         return ShardAt(number);
     }
 
@@ -83,7 +87,6 @@ internal unsafe struct SlabHeap
     {
         Chunks.Heap = heap;
         Chunks.Map.Open();
-        Budget.Open((nuint)shardLimit * 2 * Bytes.MiB);
         (_shardLimit, _shardCount, _threadsServed) = (shardLimit, shardCount, threadsServed);
         for (int number = 0; number < shardCount; number++)
             OpenShard(number);

@@ -95,6 +95,15 @@ internal unsafe struct SlabMap
             At(address)->Vacate();
     }
 
+    /// <summary>Whether seven eighths of a leaf have slots of at most a page. Others may be changing it.</summary>
+    public bool IsFullOfSmallSlots(byte* leafStart)
+    {
+        int others = 0;
+        for (Granule* first = At(leafStart), next = first; next < first + GranulesPerLeaf; next++)
+            others += next->HasSmallSlots ? 0 : 1;
+        return others <= GranulesPerLeaf / 8;
+    }
+
     [MethodImpl(AggressiveInlining)]
     private static nuint KeyOf(void* address) => (nuint)address / LeafSpan;
 

@@ -16,9 +16,12 @@ internal unsafe struct ThreadCache
     private const int MostSlots = 1024;
     private const int UsualSlots = 256;
     private const int MostRemoteSlots = 512;
+    private const int FewRemoteSlots = 16;
     private const nuint MostBinBytes = 512 * Bytes.KiB;
     private const nuint MostRemoteBytes = 128 * Bytes.KiB;
     private const int OverflowsBeforeShrinking = 16;
+    private const int CollisionWeight = 8;
+    private const int MostCollisions = 16 * CollisionWeight;
 
     // These fill the first cache line, so that each bin has one to itself.
     public Countdown Countdown;
@@ -27,7 +30,7 @@ internal unsafe struct ThreadCache
 
     private SlabMap* _map;
     private FutexLock* _claimants;
-    private nuint _remoteBytes;
+    private uint _remoteBytes;
 
     // Its shard's number, placed as in Granule.Home.
     private uint _home;
@@ -35,13 +38,21 @@ internal unsafe struct ThreadCache
     /// <summary>Set by the owner now and then, and cleared by those who look for idle threads.</summary>
     public bool IsActive;
 
+    /// <summary>Whether any bin may hold a slot.</summary>
+    public bool HasSlots;
+
+    /// <summary>Whether to hold few remote frees until the next drain, since each may pin a slab.</summary>
+    public bool IsHeapShrinking;
+
+    // Rises when a refill finds another under way in the shard, and falls when it does not.
+    private byte _collisions;
+    private bool _hasMovedLately;
+
     private PerClass<Bin> _bins;
     private Bin _remoteFrees;
+    private Bin _alwaysFull;
 
     public readonly Shard* Shard => Slabs->ShardAt(ShardNumber);
-
-    /// <summary>Whether any bin may hold a slot.</summary>
-    public bool HasSlots { get; private set; }
 
     /// <summary>Every bin, in the order of the classes. The last is for remote frees.</summary>
     public Bin* FirstBin => (Bin*)Unsafe.AsPointer(ref _bins);
@@ -57,7 +68,7 @@ internal unsafe struct ThreadCache
     {
         Slabs = slabs;
         _map = &slabs->Chunks.Map;
-        _home = Granule.HomeOf(slabs->AssignShard()->Number, default);
+        _home = Granule.HomeOf(slabs->AssignShard(wantsNew: false)->Number, default);
         _claimants = claimants;
     }
 
@@ -71,34 +82,51 @@ internal unsafe struct ThreadCache
     public static SizeClass OwnClassOf(ThreadCache* cache, Granule* granule) =>
         SizeClass.AtOffset(granule->Home - cache->_home);
 
-    /// <summary>
-    /// The bin to push a slot to. For a remote free that is one too many, it is one that has no room.
-    /// </summary>
+    /// <summary>The bin to push a slot to. For a remote free that is one too many, it is one that has no room.</summary>
     [MethodImpl(AggressiveInlining)]
     public static Bin* BinFor(ThreadCache* cache, Granule* granule) =>
         granule->Shard == cache->ShardNumber ? BinOf(cache, granule->Class)
-        : (cache->_remoteBytes += granule->SlotSize) > MostRemoteBytes ? BinOf(cache, SizeClass.Large)
+        : (cache->_remoteBytes += (uint)granule->SlotSize) > MostRemoteBytes ? &cache->_alwaysFull
         : &cache->_remoteFrees;
 
     [MethodImpl(AggressiveInlining)]
     public Gate.Scope Enter() => Gate.Enter(_claimants);
 
     /// <summary>Serves a request for which the bin was empty or closed. Gives null if memory has run out.</summary>
-    public void* Refill(SizeClass sizeClass, nuint request)
+    /// <param name="sizeClass">Its class.</param>
+    /// <param name="request">Its size.</param>
+    /// <param name="takesOne">Whether to cache no others, since a bin would forget that they are fresh.</param>
+    /// <param name="isFresh">Whether the slot's whole pages read as zero.</param>
+    public void* Refill(SizeClass sizeClass, nuint request, bool takesOne, out bool isFresh)
     {
         using var inside = Enter();
         IsActive = true;
+        if (_collisions != 0 || Shard->IsRefilling)
+            AvoidCollisions();
+
         Bin* bin = BinOf(Self, sizeClass);
         Flush(bin, bin->End);
         if (bin->Capacity < UsualSlots || bin->Overflows != 0)
             Grow(bin, sizeClass.SlotSize);
         bin->Overflows = 0;
         if (bin->Capacity == 0)
-            return Shard->Allocate(sizeClass, request);
+            return Shard->Allocate(sizeClass, request, out isFresh);
 
-        Slot* end = bin->Array + ((Math.Min(bin->Capacity, UsualSlots) + 1) / 2);
-        bin->Hold(Shard->Take(sizeClass, request, bin->Array, end), end);
+        Slot* end = bin->Array + (takesOne ? 1 : (Math.Min(bin->Capacity, UsualSlots) + 1) / 2);
+        bin->Hold(Shard->Take(sizeClass, request, bin->Array, end, out isFresh), end);
         return Bin.TryPop(bin, out Slot* slot) ? Slot.HandOut(slot) : null;
+    }
+
+    /// <summary>The large block that was freed last, if it has this size. Otherwise that goes back.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public void* TryReuseLarge(nuint size)
+    {
+        if (!Bin.TryPop(BinOf(Self, SizeClass.Large), out Slot* slot))
+            return null;
+        if (Slab.OfStates(slot->State)->SlotSize == size)
+            return Slot.HandOut(slot);
+        Shard->PutBack(slot, slot + 1);
+        return null;
     }
 
     /// <summary>Frees a live slot that its bin had no room for.</summary>
@@ -108,20 +136,23 @@ internal unsafe struct ThreadCache
         IsActive = true;
         if (granule->Shard != ShardNumber)
             SendRemoteFrees();
-        else if (!granule->Class.IsLarge)
-            MakeRoom(BinOf(Self, granule->Class), granule->SlotSize);
+        else
+            MakeRoom(BinOf(Self, granule->Class), granule->Class.IsLarge ? MostBinBytes : granule->SlotSize);
 
-        if (granule->Class.IsLarge || !Bin.TryPush(BinFor(Self, granule), slot.Address, slot.State))
+        if (!Bin.TryPush(BinFor(Self, granule), slot.Address, slot.State))
             Slabs->ShardAt(granule->Shard)->PutBack(&slot, &slot + 1);
     }
 
     /// <summary>For a claimant of the gate: takes the cached slots off a count of the taken ones.</summary>
     public void Discount(ref SlotCounts counts)
     {
-        for (Bin* bin = FirstBin; HasSlots && bin < RemoteFrees; bin++)
-            counts.Discount((nuint)bin->Count, SlotSizeOf(bin));
-        for (Slot* slot = RemoteFrees->First; slot < RemoteFrees->End; slot++)
-            counts.Discount(1, _map->At(slot->Address)->SlotSize);
+        for (Bin* bin = FirstBin; HasSlots && bin <= RemoteFrees; bin++)
+        {
+            bool isMixed = bin >= BinOf(Self, SizeClass.Large);
+            counts.Discount(isMixed ? 0 : (nuint)bin->Count, SlotSizeOf(bin));
+            for (Slot* slot = bin->First; isMixed && slot < bin->End; slot++)
+                counts.Discount(1, _map->At(slot->Address)->SlotSize);
+        }
     }
 
     /// <summary>For a claimant of the gate. A fence must follow.</summary>
@@ -144,7 +175,7 @@ internal unsafe struct ThreadCache
     /// </summary>
     public void Drain()
     {
-        Invariant.Holds(Gate.IsClaimed, "only a claimant drains a cache"u8);
+        Invariant.Holds(Gate.IsClaimed || Gate.OwnerIsInside, "a cache is drained behind its gate"u8);
         for (Bin* bin = FirstBin; bin <= RemoteFrees; bin++)
         {
             if (bin->Array == null)
@@ -154,7 +185,7 @@ internal unsafe struct ThreadCache
             if (bin->Length != 0)
                 bin->Retire((Slot*)Shard->KeepOnly(bin->Array, bin->First, (nuint)sizeof(Slot)));
         }
-        HasSlots = false;
+        HasSlots = IsHeapShrinking = false;
     }
 
     /// <summary>For a claimant of the gate: forgets slots and arrays whose memory has gone.</summary>
@@ -167,13 +198,33 @@ internal unsafe struct ThreadCache
     /// <summary>In a forked child, for a cache whose thread was left behind.</summary>
     public void Mend()
     {
-        Gate.Exit();
         for (Bin* bin = FirstBin; bin <= RemoteFrees; bin++)
             bin->Mend();
     }
 
-    /// <summary>Remote frees have a limit of their own, and so count as the smallest slots do.</summary>
-    private nuint SlotSizeOf(Bin* bin) => new SizeClass(bin == RemoteFrees ? 0 : (nuint)(bin - FirstBin)).SlotSize;
+    /// <summary>What the budget counts. Remote frees have a limit of their own, and a large block fills its bin.</summary>
+    private nuint SlotSizeOf(Bin* bin) =>
+        bin == BinOf(Self, SizeClass.Large) ? MostBinBytes
+        : new SizeClass(bin == RemoteFrees ? 0 : (nuint)(bin - FirstBin)).SlotSize;
+
+    /// <summary>A thread that often meets another in its shard moves to the next, and then to a new one.</summary>
+    [MethodImpl(NoInlining)]
+    private void AvoidCollisions()
+    {
+        int change = Shard->IsRefilling ? CollisionWeight : -1;
+        _collisions = (byte)Math.Min(Math.Max(_collisions + change, 0), MostCollisions);
+        _hasMovedLately &= _collisions != 0;
+        if (_collisions < MostCollisions || !_claimants->TryAcquire())
+            return;
+
+        Drain();
+        for (Bin* bin = FirstBin; bin <= RemoteFrees; bin++)
+            Shard->ReplaceTable(bin->Array, 0);
+        Forget();
+        _home = Granule.HomeOf(Slabs->AssignShard(wantsNew: _hasMovedLately)->Number, default);
+        (_collisions, _hasMovedLately) = (MostCollisions / 2, true);
+        _claimants->Release();
+    }
 
     [MethodImpl(AggressiveInlining)]
     private void Flush(Bin* bin, Slot* end)
@@ -186,7 +237,7 @@ internal unsafe struct ThreadCache
     private void SendRemoteFrees()
     {
         Flush(RemoteFrees, RemoteFrees->End);
-        if (RemoteFrees->Capacity < MostRemoteSlots)
+        if (RemoteFrees->Capacity < (IsHeapShrinking ? FewRemoteSlots : MostRemoteSlots))
             Grow(RemoteFrees, SlotSizeOf(RemoteFrees));
         RemoteFrees->Compact();
         _remoteBytes = 0;
@@ -200,11 +251,11 @@ internal unsafe struct ThreadCache
         bool isSmall = 2 * Math.Max(room, slotSize) <= CacheBudget.FreeOfCharge;
         Flush(bin, bin->Overflows == 0 && !isSmall ? bin->End - (bin->Count / 2) : bin->End);
 
-        if (isSmall)
+        if (isSmall || bin->Capacity == 0)
             Grow(bin, slotSize);
         else if (bin->Overflows < OverflowsBeforeShrinking)
             bin->Overflows++;
-        else if (room > CacheBudget.FreeOfCharge)
+        else if (room > CacheBudget.FreeOfCharge && bin->Capacity > 1)
             Resize(bin, bin->Capacity / 2, slotSize);
         bin->Compact();
     }
@@ -213,7 +264,7 @@ internal unsafe struct ThreadCache
     [MethodImpl(AggressiveInlining)]
     private void Grow(Bin* bin, nuint slotSize)
     {
-        int capacity = Math.Max(2 * bin->Capacity, 2);
+        int capacity = Math.Max(2 * bin->Capacity, slotSize < MostBinBytes ? 2 : 1);
         if (capacity <= MostSlots && (nuint)capacity * slotSize <= MostBinBytes)
             Resize(bin, capacity, slotSize);
     }
@@ -228,7 +279,7 @@ internal unsafe struct ThreadCache
             return;
 
         Slot* array = capacity <= bin->Length ? bin->Array
-            : (Slot*)Shard->TakeTable((nuint)(capacity * sizeof(Slot)), replaced: bin->Array);
+            : (Slot*)Shard->ReplaceTable(bin->Array, (nuint)(capacity * sizeof(Slot)));
         if (array != null)
             bin->Arrange(array, Math.Max(capacity, bin->Length), capacity);
         else

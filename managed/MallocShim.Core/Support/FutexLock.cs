@@ -24,8 +24,6 @@ internal struct FutexLock
     // Only a checked build sets it.
     private ushort _holder;
 
-    public bool HasSleepers => Volatile.Read(ref _state) == HeldWithSleepers;
-
     /// <summary>Never zero. Two threads seldom share one, and then a broken rule may go unseen.</summary>
     private static unsafe ushort CallerTag => (ushort)(Hash.Mix(0, (ulong)Glue.ThreadData()) | 1);
 

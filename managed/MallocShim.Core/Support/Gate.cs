@@ -50,7 +50,12 @@ internal unsafe struct Gate
             Clock.Nap();
     }
 
-    public void Unclaim() => Volatile.Write(ref _isClaimed, 0);
+    /// <summary>It writes only if it must: after a fork, each page that is written is copied.</summary>
+    public void Unclaim()
+    {
+        if (IsClaimed)
+            Volatile.Write(ref _isClaimed, 0);
+    }
 
     [MethodImpl(NoInlining)]
     private static void AwaitClaimant(FutexLock* claimants) => claimants->Enter().Dispose();

@@ -1,0 +1,296 @@
+using MallocShim.Core.Heap;
+using MallocShim.Core.Memory;
+using MallocShim.Core.Os;
+using MallocShim.Core.Slabs;
+using MallocShim.Core.Support;
+
+namespace MallocShim.Core.Allocation;
+
+/// <summary>
+/// The one owner of giving memory back. It reviews the accounts of the heap and the shards, applies the
+/// <see cref="PurgeRule"/>, and does a bounded amount of the work in each call that it is given. It starts no thread.
+/// </summary>
+/// <remarks>Its lock is the cache registry's. Each method takes the calling thread's cache, if it has one.</remarks>
+internal unsafe struct Purger
+{
+    private Allocator* _allocator;
+    private PurgeRule _rule;
+    private Sweep _sweep;
+
+    // For callers that have no cache. Threads may race for it, which only moves a look at the clock.
+    private Countdown _countdown;
+
+    // These times are hints, and are also used without the lock.
+    private long _period;
+    private long _lastLook;
+    private long _watchesUntil;
+    private long _nextSweepForRoom;
+
+    // What was free inside slabs when the period began, and in all after the last trim.
+    private nuint _earlierFreeInSlabs;
+    private nuint _freeAfterTrim;
+    private long _trimPeriod;
+    private int _smallTrims;
+
+    private readonly ref SharedHeap Heap => ref _allocator->Heap;
+
+    private readonly ref CacheRegistry Caches => ref _allocator->Caches;
+
+    /// <summary>Forgets all that it knew.</summary>
+    public void Open(Allocator* allocator)
+    {
+        Bytes.Clear(Unsafe.AsPointer(ref this), (nuint)sizeof(Purger));
+        _allocator = allocator;
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    public Countdown* CountdownOf(ThreadCache* cache) =>
+        cache != null ? &cache->Countdown : (Countdown*)Unsafe.AsPointer(ref _countdown);
+
+    /// <summary>For a caller whose countdown has run out, and that holds no lock below its gate.</summary>
+    [MethodImpl(NoInlining)]
+    public void KeepTime(ThreadCache* cache)
+    {
+        if (Heap.Blocks.Space.Rule == SourceRule.BufferOnly)
+        {
+            _countdown.Postpone();
+            return;
+        }
+
+        long now = Clock.Now;
+        int frees = now < _watchesUntil ? PurgeRule.FewFrees : PurgeRule.ManyFrees;
+        long gap = Math.Min(CountdownOf(cache)->Restart(now, frees), now - _lastLook);
+        if (now != _lastLook)
+            _lastLook = now;
+        if (cache != null)
+            cache->IsActive = true;
+
+        // However rare the calls are, those of one period together may do twice the work of purging the whole heap.
+        nuint share = Heap.Blocks.Space.Footprint.Size / (nuint)(PurgeRule.PeriodMilliseconds / 2);
+        if (now / PurgeRule.PeriodMilliseconds > _period || Heap.IsReviewDue || IsShortOfRoom(now))
+            Work(cache, (long)share * Math.Min(Math.Max(gap, 0), 8 * PurgeRule.PeriodMilliseconds));
+    }
+
+    /// <summary>Does what is due, as far as one call may. If another thread is at it, that is left to later calls.</summary>
+    /// <param name="cache">The caller's.</param>
+    /// <param name="extraWork">What this call may do beyond the usual.</param>
+    [MethodImpl(NoInlining)]
+    public void Work(ThreadCache* cache, long extraWork)
+    {
+        Heap.IsReviewDue = false;
+        if (Heap.Blocks.Space.Rule == SourceRule.BufferOnly)
+            return;
+        if (!Caches.Lock.TryAcquire())
+        {
+            Heap.IsReviewDue = true;
+            return;
+        }
+
+        long now = Clock.Now;
+        long work = PurgeRule.WorkPerCall + extraWork;
+        Totals totals = Count();
+        if (now / PurgeRule.PeriodMilliseconds > _period)
+            EndPeriod(now / PurgeRule.PeriodMilliseconds, totals);
+        if (PurgeRule.IsMuch(totals.Idle + Beyond(totals.FreeInSlabs, _earlierFreeInSlabs), totals.Taken))
+            _watchesUntil = now + (3 * PurgeRule.PeriodMilliseconds);
+        nuint excess = _rule.Excess(totals.InUse, totals.Idle, Acknowledge(lowersMarks: false), out bool isShrinking);
+        excess = Math.Min(excess, Beyond(totals.Idle, Heap.Tolerance));
+
+        // A few cached slots could pin many of the slabs that are emptying.
+        if (isShrinking && excess != 0 && cache != null && Caches.Drain(&cache, &cache + 1, cache, idleOnly: false))
+            cache->IsHeapShrinking = true;
+        ContinueSweep(cache, now, totals, ref work);
+
+        nuint purged = Purge(excess, ref work);
+        if (purged != 0)
+        {
+            _rule.NotePurge(Math.Min(purged, excess));
+            Acknowledge(lowersMarks: true);
+            using var held = Heap.Lock.Enter();
+            _ = !Heap.KeepsItsSize && Heap.Blocks.Space.Shrink(ref Heap.Blocks.Indexes);
+        }
+        if (work <= 0 || _sweep.HasWork)
+            Heap.IsReviewDue = true;
+        CountdownOf(cache)->Expire();
+        Caches.Lock.Release();
+    }
+
+    /// <summary>Gives back all that it can, but for a pad at the heap's end. The caller is outside its gate.</summary>
+    /// <returns>Whether any pages went back.</returns>
+    public bool Trim(ThreadCache* cache, nuint pad)
+    {
+        using var held = Caches.Lock.Enter();
+
+        // A program that trims after each small job would fault the same few pages in for the next.
+        long period = Clock.Now / PurgeRule.PeriodMilliseconds;
+        _smallTrims = period == _trimPeriod && FreeBytes() < _freeAfterTrim + PurgeRule.Little ? _smallTrims + 1 : 0;
+        _trimPeriod = period;
+        if (_smallTrims >= PurgeRule.MostSmallTrims)
+            return false;
+
+        long work = long.MaxValue;
+        _sweep = default;
+        _sweep.Ask(Depth.All);
+        _sweep.Continue(ref Caches, cache, takesSlabs: true, ref work);
+        bool hasPurged = false;
+
+        // In the second round the heap has the chunks that the shards gave up in the first.
+        for (int round = 0; round < 2; round++)
+        {
+            using (Heap.Lock.Enter())
+                hasPurged |= Heap.Blocks.PrepareTrim(pad);
+            hasPurged |= Purge(nuint.MaxValue, ref work) + _sweep.Purged != 0;
+        }
+        Acknowledge(lowersMarks: true);
+        _freeAfterTrim = FreeBytes();
+        return hasPurged;
+    }
+
+    /// <summary>After a failure, hands what the slabs can spare to the heap, unless that could not be enough.</summary>
+    /// <returns>Whether the request is worth another try.</returns>
+    public readonly bool TryMakeRoom(ThreadCache* cache, nuint request)
+    {
+        if (Caches.Slabs == null || Caches.Slabs->Chunks.Size == 0 || !Heap.MightServeAfterFrees(request))
+            return false;
+
+        if (Caches.Lock.TryAcquire())
+        {
+            Caches.Drain(Caches.First, Caches.End, cache, idleOnly: false);
+            Caches.Lock.Release();
+        }
+        for (Shard* shard = Caches.FirstShard; shard != null; shard = Caches.Slabs->After(shard))
+        {
+            using var held = shard->Lock.Enter();
+            shard->Runs.ReleaseSpareChunk();
+        }
+        return true;
+    }
+
+    /// <summary>The pools are the heap, for which null stands, and then each shard.</summary>
+    private readonly bool TryNext(ref Shard* pool) =>
+        (pool = pool == null ? Caches.FirstShard : Caches.Slabs->After(pool)) != null;
+
+    private readonly ref IdleAccount AccountOf(Shard* pool) =>
+        ref pool != null ? ref pool->Runs.Idle : ref Heap.Blocks.Space.Idle.Account;
+
+    private readonly bool IsShortOfRoom(long now) =>
+        Caches.Slabs != null && Caches.Slabs->Budget.IsShort && now >= _nextSweepForRoom;
+
+    /// <summary>The pools may be changing, which only blurs the figures.</summary>
+    private readonly Totals Count()
+    {
+        Totals totals = default;
+        long inUse = (long)(Heap.Blocks.LiveBytes + Heap.Mapped.Size);
+        Shard* pool = null;
+        do
+        {
+            totals.Idle += AccountOf(pool).Bytes;
+            totals.FreeInSlabs += pool != null ? pool->FreeInSlabs : 0;
+            inUse += pool != null ? (long)pool->Runs.UsedBytes : 0;
+        }
+        while (TryNext(ref pool));
+        inUse -= Caches.Slabs != null ? (long)Caches.Slabs->Chunks.Size : 0;
+        totals.InUse = Math.Max((nuint)Math.Max(inUse, 0), totals.FreeInSlabs);
+        return totals;
+    }
+
+    private readonly nuint FreeBytes() =>
+        Count().Free + Heap.Blocks.FreeBytes + (Caches.Slabs != null ? Caches.Slabs->Budget.Charged : 0);
+
+    private void EndPeriod(long period, Totals totals)
+    {
+        // If a whole period has passed unseen, the program was not using what is free.
+        _sweep.Ask(period > _period + 1 && _period != 0 ? Depth.All : Depth.Periodic);
+        (_period, _earlierFreeInSlabs) = (period, totals.FreeInSlabs);
+        _rule.EndPeriod();
+        Age(all: false);
+    }
+
+    private void ContinueSweep(ThreadCache* cache, long now, Totals totals, ref long work)
+    {
+        if (Caches.Slabs != null && (_rule.TakeGrowth() || IsShortOfRoom(now)))
+        {
+            // A sweep is linear in the threads, so the more there are, the rarer it is.
+            _nextSweepForRoom = now + PurgeRule.QuietMilliseconds + (long)Caches.Count;
+            (Caches.Slabs->Budget.IsShort, Caches.Slabs->Budget.InUse) = (false, totals.InUse);
+            _sweep.Ask(Depth.Unused);
+        }
+
+        bool takesSlabs = PurgeRule.IsWorthPurging(Beyond(totals.FreeInSlabs, Heap.Tolerance), totals.Taken);
+        if (_sweep.HasWork && _sweep.Continue(ref Caches, cache, takesSlabs, ref work) == Depth.All)
+            Age(all: true);
+    }
+
+    /// <summary>Marks as old what no pool has needed in this period, and starts the next.</summary>
+    private readonly void Age(bool all)
+    {
+        Totals totals = Count();
+        nuint left = PurgeRule.IsWorthPurging(totals.Free, totals.Taken) ? Beyond(totals.Idle, Heap.Tolerance) : 0;
+        Shard* pool = null;
+        do
+        {
+            ref IdleAccount account = ref AccountOf(pool);
+            left -= account.Old = Math.Min(all ? account.Bytes : account.Least, left);
+            (account.Least, account.Mark) = (account.Bytes, 0);
+        }
+        while (TryNext(ref pool));
+    }
+
+    /// <summary>Purges what is old, and so many bytes in any case. The heap is first, for its whole huge pages.</summary>
+    private readonly nuint Purge(nuint excess, ref long work)
+    {
+        nuint total = 0;
+        Shard* pool = null;
+        do
+        {
+            ref IdleAccount account = ref AccountOf(pool);
+            (nuint wanted, nuint purged) = (Math.Max(account.Old, Beyond(excess, total)), 0);
+            while (purged < wanted && work > 0)
+            {
+                using var held = pool != null ? pool->Lock.Enter() : Heap.Lock.Enter();
+                nuint size = pool != null ? pool->Runs.Purge() : Heap.Blocks.Purge(wanted - purged);
+                (purged, work) = (purged + size, work - (long)size - PurgeRule.SystemCallWork);
+                wanted = size != 0 ? wanted : account.Old = 0;
+                if (pool != null && purged >= wanted)
+                    pool->Runs.ReleaseSpareChunk();
+            }
+
+            total += purged;
+            (account.Old, account.Least) = (Beyond(account.Old, purged), Beyond(account.Least, purged));
+        }
+        while (TryNext(ref pool));
+        return total;
+    }
+
+    /// <summary>Takes the pools' news, and says when they next have some.</summary>
+    /// <returns>The fresh bytes that they have taken.</returns>
+    private readonly nuint Acknowledge(bool lowersMarks)
+    {
+        nuint fresh = 0;
+        Shard* pool = null;
+        do
+        {
+            ref IdleAccount account = ref AccountOf(pool);
+            nuint mark = account.LevelWith(pool != null ? pool->FreeInSlabs : 0) + (2 * PurgeRule.ReviewStep);
+            fresh += account.Fresh;
+            (account.Fresh, account.Mark) = (0, lowersMarks ? mark : Math.Max(mark, account.Mark));
+        }
+        while (TryNext(ref pool));
+        return fresh;
+    }
+
+    private static nuint Beyond(nuint bytes, nuint limit) => bytes - Math.Min(bytes, limit);
+
+    private struct Totals
+    {
+        /// <summary>The bytes of slabs, of live blocks outside them, and of mappings.</summary>
+        public nuint InUse;
+
+        public nuint Idle;
+        public nuint FreeInSlabs;
+
+        public readonly nuint Taken => InUse - FreeInSlabs;
+
+        public readonly nuint Free => Idle + FreeInSlabs;
+    }
+}

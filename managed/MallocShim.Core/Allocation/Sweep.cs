@@ -1,0 +1,96 @@
+using MallocShim.Core.Heap;
+using MallocShim.Core.Memory;
+using MallocShim.Core.Slabs;
+
+namespace MallocShim.Core.Allocation;
+
+/// <summary>What a sweep takes. Each also takes what the ones before it do.</summary>
+internal enum Depth
+{
+    None,
+
+    /// <summary>The caches and slabs that have not been used since the last sweep.</summary>
+    Unused,
+
+    /// <summary>Every cache, and the shards' free tables.</summary>
+    Periodic,
+
+    /// <summary>Everything, however young.</summary>
+    All,
+}
+
+/// <summary>
+/// A pass over the free memory that no account counts: first the threads' caches, and then the free pages inside slabs.
+/// It stops when its work runs out, and goes on in a later call.
+/// </summary>
+internal unsafe struct Sweep
+{
+    /// <summary>The bytes that sweeps have purged.</summary>
+    public nuint Purged;
+
+    private Depth _depth;
+    private Depth _nextDepth;
+    private nuint _nextCache;
+    private Shard* _shard;
+    private nuint _chunksSwept;
+
+    public readonly bool HasWork => _depth != Depth.None || _nextDepth != Depth.None;
+
+    public void Ask(Depth depth) => _nextDepth = depth > _nextDepth ? depth : _nextDepth;
+
+    /// <param name="caches">The caller holds their lock.</param>
+    /// <param name="caller">The caller's cache, if any.</param>
+    /// <param name="takesSlabs">Whether the slabs have enough that is free.</param>
+    /// <param name="work">What may still be done in this call.</param>
+    /// <returns>The depth of the sweep that has ended, if one has.</returns>
+    public Depth Continue(ref CacheRegistry caches, ThreadCache* caller, bool takesSlabs, ref long work)
+    {
+        if (_depth == Depth.None)
+        {
+            (_depth, _nextDepth, _nextCache, _chunksSwept) = (_nextDepth, Depth.None, 0, 0);
+            _shard = caches.FirstShard;
+        }
+
+        for (; _depth != Depth.None && _nextCache < caches.Count && work > 0; _nextCache += PurgeRule.CachesPerDrain)
+        {
+            ThreadCache** end = caches.First + Math.Min(_nextCache + PurgeRule.CachesPerDrain, caches.Count);
+            bool hasDrained = caches.Drain(caches.First + _nextCache, end, caller, idleOnly: _depth == Depth.Unused);
+            work -= hasDrained ? PurgeRule.DrainWork : PurgeRule.CachesPerDrain * PurgeRule.LookWork;
+        }
+        while (_depth != Depth.None && _shard != null && work > 0)
+        {
+            if (TakeStep(caches.Slabs->Chunks.Heap, takesSlabs, ref work))
+                continue;
+            _shard = caches.Slabs->After(_shard);
+            _chunksSwept = 0;
+        }
+
+        Depth ended = _shard == null ? _depth : Depth.None;
+        _depth = _shard == null ? Depth.None : _depth;
+        return ended;
+    }
+
+    /// <summary>Sweeps one chunk of the shard, or else purges one piece of its tables.</summary>
+    /// <returns>False if there was neither.</returns>
+    private bool TakeStep(SharedHeap* heap, bool takesSlabs, ref long work)
+    {
+        using var held = _shard->Lock.Enter();
+        ref RunPool runs = ref _shard->Runs;
+        if (takesSlabs && _chunksSwept++ < runs.ChunkCount)
+        {
+            for (Run* run = runs.Chunks.First->After; run->Kind != RunKind.Chunk; run = run->After)
+            {
+                bool isDue = !run->IsFree && (run->IsStale || _depth == Depth.All) && ((Slab*)run)->FreeCount != 0;
+                work -= PurgeRule.LookWork + (isDue ? ((Slab*)run)->Purge(heap, ref Purged) : 0);
+                run->IsStale = true;
+            }
+            runs.Chunks.Rotate();
+            return true;
+        }
+
+        nuint kept = _depth == Depth.All ? 0 : Math.Max(PurgeRule.ReviewStep, heap->Tolerance);
+        nuint size = _depth >= Depth.Periodic && runs.Tables.IdleBytes > kept ? runs.Tables.Purge() : 0;
+        work -= (long)size + PurgeRule.LookWork;
+        return size != 0;
+    }
+}

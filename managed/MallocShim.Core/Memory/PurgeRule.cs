@@ -1,0 +1,93 @@
+using MallocShim.Core.Os;
+
+namespace MallocShim.Core.Memory;
+
+/// <summary>
+/// The one rule for giving memory back, with all its constants. Memory is <i>idle</i> while it is free and resident. To
+/// <i>purge</i> it is to give its pages to the system, after which they are <i>fresh</i>, as new ones are.
+/// </summary>
+/// <remarks><c>docs/preload.md</c> states the rule in words. The caller holds the purger's lock.</remarks>
+internal struct PurgeRule
+{
+    /// <summary>What has been idle through a whole period is purged.</summary>
+    public const long PeriodMilliseconds = 2048;
+
+    /// <summary>A pool asks for a review when it has so much more that is free, or has taken so much afresh.</summary>
+    public const nuint ReviewStep = 256 * Bytes.KiB;
+
+    /// <summary>The work that one call may do for others. Its unit is the time that one byte takes to purge.</summary>
+    public const long WorkPerCall = 3 << 20;
+
+    /// <summary>The work of a system call, of draining a batch of caches, and of looking at a slab or a cache.</summary>
+    public const long SystemCallWork = 32 << 10, DrainWork = 2 << 20, LookWork = 2 << 10;
+
+    public const int CachesPerDrain = 16;
+
+    /// <summary>One free in so many looks at the clock: while much has been freed lately, and otherwise.</summary>
+    public const int FewFrees = 8, ManyFrees = 512;
+
+    /// <summary>A thread that has been quiet this long gives up its cache when others are short of room.</summary>
+    public const long QuietMilliseconds = 8;
+
+    /// <summary>In a period, only so many trims are carried out that have little to give back.</summary>
+    public const int MostSmallTrims = 8;
+
+    /// <summary>Less than this is not worth a purge.</summary>
+    public const nuint Little = Bytes.MiB;
+
+    private const nuint AlwaysKept = 4 * Bytes.MiB;
+
+    // The most resident memory that the program has had a use for, and what that was at the last sweep for growth.
+    private nuint _peak;
+    private nuint _peakAtSweep;
+
+    // What was purged early and has not been missed yet, and what may stay because some was.
+    private nuint _purgedEarly;
+    private nuint _credit;
+    private nuint _mostIdleInPeriod;
+    private bool _hasPurgedInPeriod;
+
+    /// <summary>The bytes that all threads' bins together may have room for.</summary>
+    public static nuint CacheRoom(nuint inUse) => (8 * Bytes.MiB) + (inUse / 16);
+
+    /// <summary>Whether so many free bytes are worth purging by age.</summary>
+    public static bool IsWorthPurging(nuint free, nuint inUse) => free > Little + (inUse / 8);
+
+    /// <summary>Whether so many free bytes are worth frequent looks at the clock.</summary>
+    public static bool IsMuch(nuint free, nuint inUse) => free > (2 * AlwaysKept) + (inUse / 4);
+
+    /// <summary>The idle bytes that must go now, whatever their age.</summary>
+    /// <param name="inUse">The bytes of slabs and of live blocks.</param>
+    /// <param name="idle">The idle bytes.</param>
+    /// <param name="fresh">The fresh bytes that were taken since the last call.</param>
+    /// <param name="isShrinking">Whether the cause is that the program has freed so much.</param>
+    public nuint Excess(nuint inUse, nuint idle, nuint fresh, out bool isShrinking)
+    {
+        nuint missed = Math.Min(fresh, _purgedEarly);
+        _purgedEarly -= missed;
+        _credit += 2 * missed;
+        _mostIdleInPeriod = Math.Max(_mostIdleInPeriod, idle);
+        _peak = Math.Max(_peak, Math.Max(inUse + Little + (inUse / 32), Math.Min(inUse + idle, _peak + missed)));
+
+        isShrinking = idle > AlwaysKept + inUse + _credit;
+        return isShrinking ? idle - (AlwaysKept / 2) - inUse - _credit : inUse + idle - Math.Min(_peak, inUse + idle);
+    }
+
+    /// <summary>Whether the peak has risen by a 16th since this last said so.</summary>
+    public bool TakeGrowth()
+    {
+        bool hasGrown = _peak > _peakAtSweep + ReviewStep + (_peakAtSweep / 16);
+        _peakAtSweep = hasGrown ? _peak : _peakAtSweep;
+        return hasGrown;
+    }
+
+    public void NotePurge(nuint bytes) => (_purgedEarly, _hasPurgedInPeriod) = (_purgedEarly + bytes, true);
+
+    /// <summary>Lets the credit lapse, as far as it was not used.</summary>
+    public void EndPeriod()
+    {
+        if (!_hasPurgedInPeriod)
+            (_purgedEarly, _credit) = (0, Math.Min(_credit, _mostIdleInPeriod));
+        (_mostIdleInPeriod, _hasPurgedInPeriod) = (0, false);
+    }
+}
