@@ -79,6 +79,17 @@ internal static class FastSuite
             table.Add(
                 contender.Name, [$"{own["median"] * 1e6:F2}", $"{own["rare"] * 1e6:F0}", $"{own["worst"] * 1e6:F0}"]);
         table.Print();
+
+        table = new Table(
+            $"Microseconds of processor time for the longest small pair in light traffic, median of {plan.Runs}",
+            ["", .. contenders.Select(contender => contender.Name)]);
+        foreach ((string name, string pattern) in new[] { ("a heap with holes", "holes"), ("1,000 threads", "crowd") })
+        {
+            Command job = new(Workload.Build("pauses.c"), pattern);
+            results = plan.Race(contenders.Select(each => each.Run(job)));
+            table.Add(name, results.Select(own => $"{own["worst"] * 1e6:F0}"));
+        }
+        table.Print();
     }
 
     /// <summary>What it costs to leave the profile on.</summary>

@@ -33,6 +33,8 @@ internal sealed unsafe class AllocatorTests
             held = held.Address == 0
                 ? Create(allocator, size, random)
                 : random.Next(3) == 0 ? Resize(allocator, held, size) : Free(allocator, held);
+            if (random.Next(500) == 0)
+                allocator->Purger.Trim(cache, pad: (nuint)random.Next(2) << 16);
             if (step % 200 == 0)
             {
                 Assert.That(
@@ -44,9 +46,40 @@ internal sealed unsafe class AllocatorTests
 
         foreach (Held held in live.Where(held => held.Address != 0))
             Free(allocator, held);
+
+        // Afresh, so that this does not count as one of many small trims.
+        allocator->Purger.Open(allocator);
         allocator->Purger.Trim(cache, pad: 0);
         Inspector.Read(ref *allocator, cache, out Statistics end);
         Assert.That((end.LiveBytes, end.Slabs, end.FreeBlocks), Is.EqualTo(((nuint)0, (nuint)0, end.Segments)));
+
+        allocator->Caches.Dispose();
+        allocator->Heap.Dispose();
+        NativeMemory.Free(allocator);
+    }
+
+    [Test]
+    public void OneCallDrainsFewCachesAndLaterCallsDrainTheRest()
+    {
+        var allocator = (Allocator*)NativeMemory.AllocZeroed((nuint)sizeof(Allocator));
+        allocator->Open(new HeapOptions { PolicyNumber = HeapOptions.Fast }, SourceRule.MappingsOnly, false);
+        nint[] caches = [.. Enumerable.Range(1, 1000).Select(thread => (nint)allocator->CacheFor((nuint)thread))];
+        foreach (nint cache in caches)
+            Assert.That(((ThreadCache*)cache)->Refill(new SizeClass(0), 1, takesOne: false, out _) != null);
+
+        Sweep sweep = default;
+        sweep.Ask(Depth.Periodic);
+        int left = caches.Length;
+        while (sweep.HasWork)
+        {
+            long work = PurgeRule.WorkPerCall;
+            using (allocator->Caches.Lock.Enter())
+                sweep.Continue(ref allocator->Caches, null, takesSlabs: true, ref work);
+            int before = left;
+            left = caches.Count(cache => ((ThreadCache*)cache)->HasSlots);
+            Assert.That(before - left, Is.AtMost(32));
+        }
+        Assert.That(left, Is.Zero);
 
         allocator->Caches.Dispose();
         allocator->Heap.Dispose();

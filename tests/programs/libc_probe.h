@@ -46,6 +46,20 @@ static inline long page_faults(void)
     return usage.ru_minflt;
 }
 
+static inline int is_advised_huge(void *address)
+{
+    int is_inside = 0, is_advised = 0;
+    FILE *maps = fopen("/proc/self/smaps", "r");
+    for (char line[512]; fgets(line, sizeof line, maps) != NULL;) {
+        void *start, *end;
+        if (sscanf(line, "%p-%p ", &start, &end) == 2)
+            is_inside = start <= address && address < end;
+        is_advised |= is_inside && strncmp(line, "VmFlags:", 8) == 0 && strstr(line, " hg") != NULL;
+    }
+    fclose(maps);
+    return is_advised;
+}
+
 /* Allocates and fills so many bytes in blocks of one size, chained through their first words. */
 static inline void *allocate_chain(size_t total, size_t size)
 {

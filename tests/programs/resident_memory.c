@@ -55,20 +55,6 @@ static void start_sleepers(uintptr_t count, void *(*run)(void *))
     }
 }
 
-static int is_advised_huge(void *address)
-{
-    int is_inside = 0, is_advised = 0;
-    FILE *maps = fopen("/proc/self/smaps", "r");
-    for (char line[512]; fgets(line, sizeof line, maps) != NULL;) {
-        void *start, *end;
-        if (sscanf(line, "%p-%p ", &start, &end) == 2)
-            is_inside = start <= address && address < end;
-        is_advised |= is_inside && strncmp(line, "VmFlags:", 8) == 0 && strstr(line, " hg") != NULL;
-    }
-    fclose(maps);
-    return is_advised;
-}
-
 SCENARIO(untouched_blocks_stay_out_of_memory)
 {
     for (size_t size = 64 * KIB; size <= 256 * MIB; size *= 8) {

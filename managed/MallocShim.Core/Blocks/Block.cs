@@ -87,7 +87,11 @@ internal readonly unsafe struct Block(byte* address)
     public nuint PreviousSize => ((nuint*)Address)[-1];
 
     /// <summary>The size of the free block that a live one would become part of.</summary>
-    public nuint MergedSize => Size + (Next.IsFree ? Next.Size : 0) + (FollowsFree ? PreviousSize : 0);
+    public nuint MergedSize
+    {
+        [MethodImpl(AggressiveInlining)]
+        get => Size + (Next.IsFree ? Next.Size : 0) + (FollowsFree ? PreviousSize : 0);
+    }
 
     private ref ulong Header => ref *(ulong*)Address;
 

@@ -100,6 +100,20 @@ internal unsafe struct AddressSpace
         Pages.Discard(pages.Start, pages.Size);
     }
 
+    /// <summary>
+    /// For a block in purged memory: asks for huge pages again, on the same evidence as when the heap grows. For small
+    /// slots it asks ahead, before a header touches the next ones.
+    /// </summary>
+    public void AdviseReuse(Block block, bool hasSmallSlots)
+    {
+        byte* end = hasSmallSlots && block.Next.IsFree
+            ? Bytes.Min(block.Next.Address + (2 * HugePages.Size), block.Next.Next.Payload)
+            : block.Next.Payload;
+        byte* usedStart = Segments.Holding(block.Address)->Start;
+        if (HugePages.Suit(Segments.Size, hasSmallSlots ? 0 : block.Size, usedStart, block.Address))
+            HugePages.Advise(block.Address, end, ref SideMemory);
+    }
+
     public void WithdrawHugePages(PageRange pages)
     {
         if (Rule != SourceRule.BufferOnly && !pages.IsEmpty && Segments.Holding(pages.Start) is var segment)
@@ -174,7 +188,7 @@ internal unsafe struct AddressSpace
         {
             HugePages.JoinBehind(segment->Start, start, end, size);
         }
-        else if (size < Block.LargeSize || Checker.IsOn)
+        else if (size < Zeroing.WorthSparing || Checker.IsOn)
         {
             Idle.Account.NoteTaken(Bytes.Between(start, end));
         }

@@ -241,11 +241,15 @@ internal unsafe struct BlockHeap
         Invariant.Holds(block.IsFree && block.Size >= size, "a block is taken from a free one that fits"u8);
         Invariant.Holds(!block.FollowsFree && !block.Next.IsFree, "no two free blocks touch"u8);
         if (block.IsTracked)
-        {
-            TakeTracked(block, size);
-            return;
-        }
+            TakeTracked(ref index, block, size);
+        else
+            TakeUntracked(ref index, block, size);
+    }
 
+    [MethodImpl(AggressiveInlining)]
+    private void TakeUntracked<TIndex>(ref TIndex index, Block block, nuint size)
+        where TIndex : struct, IFreeIndex
+    {
         nuint available = block.Size;
         index.Remove(block, available);
 
@@ -263,11 +267,21 @@ internal unsafe struct BlockHeap
     }
 
     [MethodImpl(NoInlining)]
-    private void TakeTracked(Block block, nuint size)
+    private void TakeTracked<TIndex>(ref TIndex index, Block block, nuint size)
+        where TIndex : struct, IFreeIndex
     {
+        // A cut that reaches no new page leaves the trailer as it is.
+        nuint spare = block.Size - size;
+        if (spare >= Block.PurgeableSize && Splitting.Allows(spare) && Pages.AreInOne(block.UnusedStart - 1, size))
+        {
+            TakeUntracked(ref index, block, size);
+            block.At(size).NoteTracked();
+            return;
+        }
+
         PageRange unused = IdleBlocks.UnusedPagesOf(block);
         PageRange dirty = Space.Idle.Untrack(block);
-        TakeFront(ref Indexes, block, size);
+        TakeUntracked(ref index, block, size);
         if (block.Next.IsFree)
             Space.Idle.Track(block.Next, dirty);
         FreshPages = unused.Within(PageRange.Around(block.Address, block.Next.UnusedStart)).Without(dirty);

@@ -19,21 +19,23 @@ internal unsafe struct IdleBlocks
 
     public static PageRange UnusedPagesOf(Block block) => PageRange.Inside(block.UnusedStart, block.UnusedEnd);
 
+    [MethodImpl(AggressiveInlining)]
     public static PageRange DirtyPagesOf(Block block) =>
         block.IsTracked ? ((Trailer*)block.UnusedEnd)->Dirty : PageRange.Around(block.Address, block.Next.Address);
 
     /// <summary>Tracks a free block, unless it is small.</summary>
+    [MethodImpl(AggressiveInlining)]
     public void Track(Block block, PageRange dirty, bool asOldest = false)
     {
         if (block.Size < Block.PurgeableSize)
             return;
         var trailer = (Trailer*)block.UnusedEnd;
         block.NoteTracked();
-        trailer->Dirty = dirty.Within(UnusedPagesOf(block));
-        if (trailer->Dirty.IsEmpty)
+        trailer->Dirty = dirty = dirty.Within(UnusedPagesOf(block));
+        if (dirty.IsEmpty)
             return;
 
-        Account.Bytes += trailer->Dirty.Size;
+        Account.Bytes += dirty.Size;
         trailer->Newer = _oldest != null ? _oldest : trailer;
         trailer->Older = _oldest != null ? _oldest->Older : trailer;
         trailer->Older->Newer = trailer->Newer->Older = trailer;

@@ -20,7 +20,7 @@ internal static unsafe class Purging
         if (block.MergedSize < Block.PurgeableSize)
             heap.Release(ref index, block);
         else
-            ReleaseAndTrack(ref heap, block, purge);
+            ReleaseAndTrack(ref heap, ref index, block, purge);
     }
 
     /// <summary>Purges about so many bytes, or one huge page, from the end of the oldest idle block.</summary>
@@ -52,7 +52,8 @@ internal static unsafe class Purging
     }
 
     [MethodImpl(NoInlining)]
-    private static void ReleaseAndTrack(ref BlockHeap heap, Block block, bool purge)
+    private static void ReleaseAndTrack<TIndex>(ref BlockHeap heap, ref TIndex index, Block block, bool purge)
+        where TIndex : struct, IFreeIndex
     {
         // The tags of its free neighbours become unused bytes, and so count among its own pages.
         (Block first, Block next) = (block.FollowsFree ? block.Previous : block, block.Next);
@@ -60,7 +61,7 @@ internal static unsafe class Purging
         PageRange dirty = block.FollowsFree ? IdleBlocks.DirtyPagesOf(first) : default;
         dirty = dirty.Join(next.IsFree ? IdleBlocks.DirtyPagesOf(next) : default);
 
-        heap.Release(block);
+        heap.Release(ref index, block);
         if (purge)
             heap.Space.Discard(own.Within(IdleBlocks.UnusedPagesOf(first)));
         heap.Space.Idle.Track(first, purge ? dirty : dirty.Join(own));

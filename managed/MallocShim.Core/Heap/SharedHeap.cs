@@ -82,6 +82,8 @@ internal unsafe struct SharedHeap
                 return mapped;
             block = Blocks.Allocate(Policy, size, alignment, Growth);
         }
+        if (Blocks.FreshPages.Size >= HugePages.Size && !zeroed)
+            Blocks.Space.AdviseReuse(block, hasSmallSlots: false);
         fresh = Pages.HasDiscardFailed ? default : Blocks.FreshPages;
         NoteChange();
         return block.PayloadOrNull;

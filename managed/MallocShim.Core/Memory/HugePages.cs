@@ -63,6 +63,7 @@ internal unsafe struct HugePages
     {
         start = Bytes.RoundUp(start, Size);
         end = Bytes.RoundDown(end, Size);
+        AreInUse |= start < end;
         Advised.Change(start, end, Advice.None, Advice.Huge, ref memory);
         Advised.Change(start, end, Advice.Small, Advice.Huge, ref memory);
     }

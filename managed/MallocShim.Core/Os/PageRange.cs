@@ -22,6 +22,7 @@ internal readonly unsafe struct PageRange(byte* start, byte* end)
     public PageRange Within(PageRange other) => new(Bytes.Max(Start, other.Start), Bytes.Min(End, other.End));
 
     /// <summary>Both ranges, and all between them.</summary>
+    [MethodImpl(AggressiveInlining)]
     public PageRange Join(PageRange other) =>
         IsEmpty ? other : other.IsEmpty ? this : new(Bytes.Min(Start, other.Start), Bytes.Max(End, other.End));
 

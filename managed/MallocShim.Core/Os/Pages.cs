@@ -39,6 +39,9 @@ internal static unsafe class Pages
 
     public static nuint RoundUp(nuint length) => Bytes.RoundUp(length, Size);
 
+    /// <summary>Whether an address, and the one so many bytes on, lie in one page.</summary>
+    public static bool AreInOne(byte* address, nuint distance) => ((nuint)address ^ (nuint)(address + distance)) < Size;
+
     /// <summary>Maps zeroed memory.</summary>
     public static byte* Map(nuint length) => Map(length, ReadWrite);
 

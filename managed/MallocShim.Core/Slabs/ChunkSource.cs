@@ -100,14 +100,8 @@ internal unsafe struct ChunkSource
         ref BlockHeap blocks = ref Heap->Blocks;
         Growth growth = hasSmallSlots && Heap->Growth != Growth.Exact ? Growth.InStepsForSmallSlots : Heap->Growth;
         Block block = LeavesReserve(size) ? blocks.Allocate(Heap->Policy, size, Block.Alignment, growth) : Block.None;
-
-        // Purged memory lost its huge pages. They are asked for ahead, before a header touches them.
-        if (block.Exists && hasSmallSlots && blocks.Space.HugePages.AreInUse && !blocks.FreshPages.IsEmpty)
-        {
-            byte* end = (block.Next.IsFree ? block.Next.Next : block.Next).Payload;
-            blocks.Space.HugePages.Advise(
-                block.Address, Bytes.Min(block.Next.Address + (2 * HugePages.Size), end), ref blocks.Space.SideMemory);
-        }
+        if (block.Exists && hasSmallSlots && !blocks.FreshPages.IsEmpty)
+            blocks.Space.AdviseReuse(block, hasSmallSlots);
         return block;
     }
 
