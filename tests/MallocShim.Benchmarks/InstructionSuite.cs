@@ -2,7 +2,7 @@ using System.Text.RegularExpressions;
 
 namespace MallocShim.Benchmarks;
 
-/// <summary>Instructions for a <c>malloc</c> and a <c>free</c>, as Valgrind counts them. No noise moves these.</summary>
+/// <summary>Instructions for a <c>malloc</c> and a <c>free</c>, as Valgrind counts them, free of noise.</summary>
 internal static partial class InstructionSuite
 {
     private static readonly Loop[] s_loops =

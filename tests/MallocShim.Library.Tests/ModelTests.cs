@@ -9,7 +9,8 @@ internal sealed class ModelTests
     [Test]
     public void ADrainIsSafe() =>
         Assert.That(
-            Check("drain.pml"), Does.Contain("errors: 0").And.Not.Contain("too small").And.Not.Contain("not completed"));
+            Check("drain.pml"),
+            Does.Contain("errors: 0").And.Not.Contain("too small").And.Not.Contain("not completed"));
 
     [Test]
     public void ADrainNeedsEachFence([Values(1, 2)] int fence) =>

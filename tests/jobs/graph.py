@@ -21,6 +21,6 @@ def build(count):
 
 if __name__ == "__main__":
     graph = build(200_000)
-    for _ in range(25):
+    for _ in range(6):
         gc.collect()
     print(sum(len(node.edges) for node in graph))

@@ -22,6 +22,9 @@ internal unsafe struct Allocator
     public ThreadHeaps ThreadHeaps;
     public Purger Purger;
 
+    // The size of the heap's block that was freed last. It is a hint.
+    private nuint _lastFreed;
+
     public bool UsesSlabs { get; private set; }
 
     /// <summary>Readies an allocator whose heap is zeroed.</summary>
@@ -100,10 +103,6 @@ internal unsafe struct Allocator
     /// <returns>The block's usable size before; 0, with nothing changed, if the pointer is not a live block.</returns>
     public nuint Reallocate(ThreadCache* cache, void* pointer, nuint size, nuint alignment, out void* result)
     {
-        // The large block that was freed last may be in the way.
-        if (cache != null && size > GrowsInPlace)
-            cache->TryReuseLarge(0);
-
         // A mapping that the kernel moves keeps no more than a page's alignment.
         nuint oldSize;
         result = null;
@@ -145,8 +144,8 @@ internal unsafe struct Allocator
         usableSize = *state >= SlotState.Live ? granule->SlotSize : 0;
         return usableSize != 0
             && (granule->Suits(size)
-                || (granule->Class.IsLarge && size > GrowsInPlace
-                    && Caches.Slabs->ShardAt(granule->Shard)->TryResize(granule->Slab, size)))
+                || (granule->Class.IsLarge && size > usableSize
+                    && Caches.Slabs->ShardAt(granule->Shard)->TryExtend(granule->Slab, size)))
             ? pointer
             : null;
     }
@@ -205,7 +204,10 @@ internal unsafe struct Allocator
             ? AllocateLarge(cache, size, alignment, zeroed: false, isGrown: true)
             : Allocate(cache, size, alignment, zeroed: false);
 
-    /// <summary>A block outside the size classes: from the caller's shard if it may be, or else from the heap.</summary>
+    /// <summary>
+    /// A block outside the size classes. The heap fits these most tightly. But one comes from the caller's shard if
+    /// threads might queue for the heap, or if it is like the one just freed, and so worth caching.
+    /// </summary>
     [MethodImpl(NoInlining)]
     private void* AllocateLarge(ThreadCache* cache, nuint size, nuint alignment, bool zeroed, bool isGrown)
     {
@@ -213,7 +215,8 @@ internal unsafe struct Allocator
         PageRange fresh = default;
         nuint rounded = Bytes.RoundUp(size, Run.GranuleSize);
         if (cache != null && size > GrowsInPlace && size <= Shard.LargestBlock && alignment <= Run.GranuleSize
-            && !Heap.Mapped.Wants(size) && (block = (byte*)cache->TryReuseLarge(rounded)) == null)
+            && (Caches.Count > 1 || _lastFreed + Pages.Size - size < 2 * Pages.Size) && !Heap.Mapped.Wants(size)
+            && (block = (byte*)cache->TryReuseLarge(rounded)) == null)
         {
             block = (byte*)cache->Shard->AllocateLarge(Run.GranulesFor(size), out bool isFresh);
             fresh = isFresh ? PageRange.Inside(block, block + rounded) : default;
@@ -235,6 +238,7 @@ internal unsafe struct Allocator
         if (ThreadHeaps.AreInUse && ThreadHeaps.TryFree(Block.OfPayload(pointer), threadHeap, ref Heap))
             return true;
         nuint freed = Heap.TryFree(pointer, mayReturnMemory);
+        _lastFreed = freed;
         if (mayReturnMemory)
             FinishCall(cache, freed);
         return freed != 0;

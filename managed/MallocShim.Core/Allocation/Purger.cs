@@ -71,7 +71,7 @@ internal unsafe struct Purger
             Work(cache, (long)share * Math.Min(Math.Max(gap, 0), 8 * PurgeRule.PeriodMilliseconds));
     }
 
-    /// <summary>Does what is due, as far as one call may. If another thread is at it, that is left to later calls.</summary>
+    /// <summary>Does what is due, as far as one call may, unless another thread is at it.</summary>
     /// <param name="cache">The caller's.</param>
     /// <param name="extraWork">What this call may do beyond the usual.</param>
     [MethodImpl(NoInlining)]
@@ -107,7 +107,8 @@ internal unsafe struct Purger
             _rule.NotePurge(Math.Min(purged, excess));
             Acknowledge(lowersMarks: true);
             using var held = Heap.Lock.Enter();
-            _ = !Heap.KeepsItsSize && Heap.Blocks.Space.Shrink(ref Heap.Blocks.Indexes);
+            if (!Heap.KeepsItsSize)
+                Heap.Blocks.Space.Shrink(ref Heap.Blocks.Indexes);
         }
         if (work <= 0 || _sweep.HasWork)
             Heap.IsReviewDue = true;
@@ -230,13 +231,14 @@ internal unsafe struct Purger
         do
         {
             ref IdleAccount account = ref AccountOf(pool);
-            left -= account.Old = Math.Min(all ? account.Bytes : account.Least, left);
+            account.Old = Math.Min(all ? account.Bytes : account.Least, left);
+            left -= account.Old;
             (account.Least, account.Mark) = (account.Bytes, 0);
         }
         while (TryNext(ref pool));
     }
 
-    /// <summary>Purges what is old, and so many bytes in any case. The heap is first, for its whole huge pages.</summary>
+    /// <summary>Purges what is old, and so many bytes in any case: the heap's first, for their huge pages.</summary>
     private readonly nuint Purge(nuint excess, ref long work)
     {
         nuint total = 0;
@@ -250,7 +252,8 @@ internal unsafe struct Purger
                 using var held = pool != null ? pool->Lock.Enter() : Heap.Lock.Enter();
                 nuint size = pool != null ? pool->Runs.Purge() : Heap.Blocks.Purge(wanted - purged);
                 (purged, work) = (purged + size, work - (long)size - PurgeRule.SystemCallWork);
-                wanted = size != 0 ? wanted : account.Old = 0;
+                if (size == 0)
+                    wanted = account.Old = 0;
                 if (pool != null && purged >= wanted)
                     pool->Runs.ReleaseSpareChunk();
             }

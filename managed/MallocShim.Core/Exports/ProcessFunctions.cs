@@ -4,7 +4,7 @@ using MallocShim.Core.Process;
 
 namespace MallocShim.Core.Exports;
 
-/// <summary>What the glue calls as the process starts, forks and exits, and to find the functions that it hides.</summary>
+/// <summary>What the glue calls as the process starts, forks and exits, and to look up functions.</summary>
 internal static unsafe class ProcessFunctions
 {
     [RuntimeExport("core_start")]

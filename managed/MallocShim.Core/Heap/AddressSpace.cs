@@ -73,7 +73,9 @@ internal unsafe struct AddressSpace
                 continue;
             PageRange dirty = IdleBlocks.DirtyPagesOf(tail);
             byte* end = tail.At(Math.Max(pad ?? SmallStep, Block.MinSize)).Payload;
-            end = pad.HasValue ? Bytes.RoundUp(end, Pages.Size) : Bytes.RoundUp(dirty.Join(new(end - 1, end)).End, Unit);
+            if (!pad.HasValue)
+                end = Bytes.RoundUp(dirty.IsEmpty ? end : Bytes.Max(end, dirty.End), Unit);
+            end = Bytes.RoundUp(end, Pages.Size);
             if (end + Pages.Size > segment->End)
                 continue;
 
@@ -93,7 +95,7 @@ internal unsafe struct AddressSpace
         return hasShrunk;
     }
 
-    /// <summary>Gives back pages of a segment, and keeps the kernel from filling them again as part of a huge one.</summary>
+    /// <summary>Gives back pages of a segment, so that no huge page brings them in again.</summary>
     public void Discard(PageRange pages)
     {
         WithdrawHugePages(pages);
@@ -188,7 +190,7 @@ internal unsafe struct AddressSpace
         {
             HugePages.JoinBehind(segment->Start, start, end, size);
         }
-        else if (size < Zeroing.WorthSparing || Checker.IsOn)
+        else if (size < Zeroing.WorthSparing)
         {
             Idle.Account.NoteTaken(Bytes.Between(start, end));
         }
@@ -197,7 +199,7 @@ internal unsafe struct AddressSpace
             // Small blocks are quicker to cut from an untracked block. A large one gains from knowing what is zero.
             PageRange oldTags = PageRange.Around(start - Block.HeaderSize - Block.TrailerSize, start)
                 .Within(IdleBlocks.UnusedPagesOf(block));
-            Bytes.Clear(oldTags.Start, oldTags.Size);
+            Checker.ClearUnseen(oldTags);
             Idle.Track(block, dirty);
         }
         return block;

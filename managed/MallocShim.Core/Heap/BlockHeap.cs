@@ -21,7 +21,7 @@ internal unsafe struct BlockHeap
     public Indexes Indexes;
     public AddressSpace Space;
 
-    /// <summary>Pages that read as zero, as far as they lie in the block that <see cref="Allocate"/> gave last.</summary>
+    /// <summary>Pages that read as zero, as far as they lie in the block from the last <see cref="Allocate"/>.</summary>
     public PageRange FreshPages { get; private set; }
 
     public Seal Seal { get; private set; }
@@ -51,15 +51,15 @@ internal unsafe struct BlockHeap
     }
 
     /// <summary>
-    /// The shortest way to serve a request: a block that is at hand and needs no split. Otherwise none. The size is
-    /// below <see cref="Block.PurgeableSize"/>.
+    /// The shortest way to serve a request: a block that is at hand and needs no split. Otherwise none. If the heap
+    /// tracks blocks, the size is below <see cref="Block.PurgeableSize"/>.
     /// </summary>
     [MethodImpl(AggressiveInlining)]
     public Block TryAllocateExact<TPlacement>(ref TPlacement placement, nuint size)
         where TPlacement : struct, IPlacement
     {
-        Invariant.Holds(size < Block.PurgeableSize, "no tracked block is taken the shortest way"u8);
         Block block = placement.TakeExact(size);
+        Invariant.Holds(!block.Exists || !block.IsTracked, "no tracked block is taken the shortest way"u8);
         if (block.Exists)
             TakeWhole(block, size);
         return block;
@@ -142,7 +142,7 @@ internal unsafe struct BlockHeap
     /// <summary>Cuts a live block in two live ones, and gives the second. Each must be a whole block's size.</summary>
     public Block Split(Block block, nuint firstSize)
     {
-        Invariant.Holds(firstSize >= Block.MinSize && block.Size >= firstSize + Block.MinSize, "both parts are whole"u8);
+        Invariant.Holds(firstSize >= Block.MinSize && block.Size >= firstSize + Block.MinSize, "both are whole"u8);
         Block second = block.At(firstSize);
         second.MarkLive(block.Size - firstSize, Seal);
         block.Resize(firstSize, Seal);

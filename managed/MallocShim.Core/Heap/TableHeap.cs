@@ -32,9 +32,10 @@ internal unsafe struct TableHeap
     public void* Take(nuint request)
     {
         nuint size = Block.SizeFor(request);
-        Block block = size < Block.PurgeableSize ? _blocks.TryAllocateExact(ref _blocks.Indexes.BestFit, size) : default;
+        ref BestFit index = ref _blocks.Indexes.BestFit;
+        Block block = size < Block.PurgeableSize ? _blocks.TryAllocateExact(ref index, size) : Block.None;
         if (!block.Exists)
-            block = _blocks.TryAllocate(ref _blocks.Indexes.BestFit, size);
+            block = _blocks.TryAllocate(ref index, size);
         return block.Exists ? block.Payload : Grow() ? Take(request) : null;
     }
 

@@ -18,7 +18,7 @@ internal struct PurgeRule
     /// <summary>The work that one call may do for others. Its unit is the time that one byte takes to purge.</summary>
     public const long WorkPerCall = 3 << 20;
 
-    /// <summary>The work of a system call, of draining a batch of caches, and of looking at a slab or a cache.</summary>
+    /// <summary>The work of a system call, of draining a batch of caches, and of a look at a slab or cache.</summary>
     public const long SystemCallWork = 32 << 10, DrainWork = 2 << 20, LookWork = 2 << 10;
 
     public const int CachesPerDrain = 16;

@@ -134,6 +134,13 @@ internal static unsafe class Checker
             ((byte*)to)[index] = ((byte*)from)[index];
     }
 
+    /// <summary>Clears free pages, in the same manner.</summary>
+    public static void ClearUnseen(PageRange pages)
+    {
+        for (var word = (ulong*)pages.Start; word < pages.End; word++)
+            *word = 0;
+    }
+
     [MethodImpl(AggressiveInlining)]
     private static nuint Ask(Request request, void* first, nuint second = 0, nuint third = 0, nuint fourth = 0) =>
         IsValgrind ? Glue.AskValgrind((nuint)request, (nuint)first, second, third, fourth) : 0;

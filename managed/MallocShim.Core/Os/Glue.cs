@@ -28,7 +28,7 @@ internal static unsafe partial class Glue
     [LibraryImport("glue", EntryPoint = "glue_find_sanitizer"), SuppressGCTransition]
     public static partial void FindSanitizer(void* functions);
 
-    /// <summary>It may throw, so it is imported in the one way that allows a tail call, which leaves no frame.</summary>
+    /// <summary>It may throw, so it is imported in the way that allows a tail call, which leaves no frame.</summary>
     [RuntimeImport("*", "glue_new_slowly"), MethodImpl(InternalCall)]
     public static extern void* NewSlowly(nuint size);
 

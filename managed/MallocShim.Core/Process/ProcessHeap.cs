@@ -71,7 +71,7 @@ internal static unsafe class ProcessHeap
             Start();
     }
 
-    /// <summary>Readies a thread that has passed the <see cref="ForkBarrier"/>, and opens its fast paths if it may.</summary>
+    /// <summary>Readies a thread behind the <see cref="ForkBarrier"/>, and opens its fast paths if it may.</summary>
     /// <returns>The thread's cache, if it has one.</returns>
     [MethodImpl(AggressiveInlining)]
     public static ThreadCache* Ready(ThreadData* thread)
@@ -157,8 +157,9 @@ internal static unsafe class ProcessHeap
             return;
 
         Route = Route.General;
-        using var held = Allocator.Caches.Lock.Enter();
-        Allocator.Caches.Drain(Allocator.Caches.First, Allocator.Caches.End, ThreadData.Current->Cache, idleOnly: false);
+        ref CacheRegistry caches = ref Allocator.Caches;
+        using var held = caches.Lock.Enter();
+        caches.Drain(caches.First, caches.End, ThreadData.Current->Cache, idleOnly: false);
     }
 
     [MethodImpl(NoInlining)]

@@ -97,7 +97,7 @@ internal unsafe struct CacheRegistry
             Kernel.FenceEveryThread();
     }
 
-    /// <summary>For the holder of the lock: empties some caches, and waits for no owner that is inside its gate.</summary>
+    /// <summary>For the holder of the lock: empties some caches, but none whose owner is inside its gate.</summary>
     /// <param name="first">The first of them.</param>
     /// <param name="end">Their end.</param>
     /// <param name="caller">The caller's own cache, if any.</param>

@@ -71,20 +71,25 @@ internal unsafe struct RunPool
         return TryExtend(run, granules);
     }
 
-    /// <summary>Changes the length of a run that is in use. To grow, it needs a free run after it.</summary>
-    public bool TryResize(Run* run, int granules)
+    /// <summary>Makes a run that is in use longer, if the free run after it allows.</summary>
+    public bool TryExtend(Run* run, int extra)
     {
-        if (granules >= run->Granules)
-            return granules == run->Granules || TryExtend(run, granules - run->Granules);
-
-        var rest = (Run*)Tables.Take((nuint)sizeof(Run));
-        if (rest == null)
+        Run* free = run->After;
+        if (!free->IsFree || free->Granules < extra)
             return false;
-        (rest->Granules, rest->Kind, run->Granules) = (run->Granules - granules, RunKind.Slab, granules);
-        rest->Start = run->End;
-        Link(rest, run->After);
-        Link(run, rest);
-        Release(rest);
+
+        ListsOf(free).Remove(free);
+        run->Granules += extra;
+        nuint size = (nuint)extra * Run.GranuleSize;
+        UsedBytes += size;
+        Idle.Bytes -= free->Kind == RunKind.Dirty ? size : 0;
+        Idle.NoteTaken(free->Kind == RunKind.Dirty ? 0 : size);
+        free->Start = run->End;
+        free->Granules -= extra;
+        if (free->Granules != 0)
+            ListsOf(free).Add(free);
+        else
+            Drop(free);
         return true;
     }
 
@@ -105,7 +110,7 @@ internal unsafe struct RunPool
         _spareChunk = chunk;
     }
 
-    /// <summary>Purges one of the longest dirty runs: it splits the fewest huge pages, and is the last to be used.</summary>
+    /// <summary>Purges a longest dirty run: it splits the fewest huge pages, and is the last to be used.</summary>
     /// <returns>Its size; 0 if there is none.</returns>
     public nuint Purge()
     {
@@ -159,27 +164,6 @@ internal unsafe struct RunPool
     {
         before->After = after;
         after->Before = before;
-    }
-
-    private bool TryExtend(Run* run, int extra)
-    {
-        Run* free = run->After;
-        if (!free->IsFree || free->Granules < extra)
-            return false;
-
-        ListsOf(free).Remove(free);
-        run->Granules += extra;
-        nuint size = (nuint)extra * Run.GranuleSize;
-        UsedBytes += size;
-        Idle.Bytes -= free->Kind == RunKind.Dirty ? size : 0;
-        Idle.NoteTaken(free->Kind == RunKind.Dirty ? 0 : size);
-        free->Start = run->End;
-        free->Granules -= extra;
-        if (free->Granules != 0)
-            ListsOf(free).Add(free);
-        else
-            Drop(free);
-        return true;
     }
 
     /// <summary>Makes a run that is in no list a free one, merged with its neighbours of that kind.</summary>

@@ -1,5 +1,4 @@
 using System.Diagnostics;
-using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
 using MallocShim.Core.Support;
@@ -87,7 +86,7 @@ internal unsafe struct Shard
         return Take(sizeClass, request, &slot, &slot + 1, out isFresh) == &slot ? Slot.HandOut(&slot) : null;
     }
 
-    /// <summary>A live block of at most <see cref="LargestBlock"/>, which is the one slot of its slab; or null.</summary>
+    /// <summary>A live block up to <see cref="LargestBlock"/>, which is the one slot of its slab; or null.</summary>
     public void* AllocateLarge(int granules, out bool isFresh)
     {
         using var held = Lock.Enter();
@@ -102,16 +101,16 @@ internal unsafe struct Shard
         return slab->Run.Start;
     }
 
-    /// <summary>Resizes such a block where it is, if it can. One that grows gets all of its last granule.</summary>
-    public bool TryResize(Slab* slab, nuint size)
+    /// <summary>Grows such a block where it is, if it can.</summary>
+    public bool TryExtend(Slab* slab, nuint size)
     {
         using var held = Lock.Enter();
-        if (size > LargestBlock || !Runs.TryResize(&slab->Run, Run.GranulesFor(size)))
+        if (size > LargestBlock || !Runs.TryExtend(&slab->Run, Run.GranulesFor(size) - slab->Run.Granules))
             return false;
 
         NoteChange();
         Counts.NoteTaken(-1, slab->SlotSize);
-        slab->SlotSize = (uint)(size > slab->SlotSize ? slab->Run.Size : Bytes.RoundUp(size, Block.Alignment));
+        slab->SlotSize = (uint)slab->Run.Size;
         Counts.NoteTaken(1, slab->SlotSize);
         _source->Map.Add(slab, Number);
         return true;

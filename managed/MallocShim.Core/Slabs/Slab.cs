@@ -9,8 +9,8 @@ namespace MallocShim.Core.Slabs;
 
 /// <summary>
 /// The side table of a run that is cut into slots of one size. A <see cref="SlotState"/> for each slot follows it,
-/// padded to a whole vector with at least one that is missing. Its shard's lock guards all of it but the states of slots
-/// that are out.
+/// padded to a whole vector with at least one that is missing. Its shard's lock guards all of it but the states of
+/// slots that are out.
 /// </summary>
 internal unsafe struct Slab
 {

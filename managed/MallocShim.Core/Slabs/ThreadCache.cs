@@ -82,7 +82,7 @@ internal unsafe struct ThreadCache
     public static SizeClass OwnClassOf(ThreadCache* cache, Granule* granule) =>
         SizeClass.AtOffset(granule->Home - cache->_home);
 
-    /// <summary>The bin to push a slot to. For a remote free that is one too many, it is one that has no room.</summary>
+    /// <summary>The bin to push a slot to. A remote free that is one too many gets one with no room.</summary>
     [MethodImpl(AggressiveInlining)]
     public static Bin* BinFor(ThreadCache* cache, Granule* granule) =>
         granule->Shard == cache->ShardNumber ? BinOf(cache, granule->Class)
@@ -202,7 +202,7 @@ internal unsafe struct ThreadCache
             bin->Mend();
     }
 
-    /// <summary>What the budget counts. Remote frees have a limit of their own, and a large block fills its bin.</summary>
+    /// <summary>What the budget counts. Remote frees have their own limit, and a large block fills its bin.</summary>
     private nuint SlotSizeOf(Bin* bin) =>
         bin == BinOf(Self, SizeClass.Large) ? MostBinBytes
         : new SizeClass(bin == RemoteFrees ? 0 : (nuint)(bin - FirstBin)).SlotSize;

@@ -101,11 +101,14 @@ internal unsafe struct Watcher
     {
         using var held = TakeTurn();
         _report.LookIfAtPeak(ref *_allocator, cache);
-        if (PerturbByte != 0)
-            Libc.Memset(pointer, PerturbByte, _allocator->UsableSize(pointer));
+        nuint filled = PerturbByte != 0 ? _allocator->UsableSize(pointer) : 0;
+        if (filled != 0)
+            Libc.Memset(pointer, PerturbByte, filled);
         if (Profiler.IsOn)
             Profiler.Remove(pointer);
-        if (!_allocator->TryFree(cache, pointer))
+
+        // A purge would wipe the fill, so only large blocks get one.
+        if (!_allocator->TryFree(cache, pointer, mayReturnMemory: filled is 0 or >= Block.LargeSize))
             return false;
 
         if (_trace.IsOn)
