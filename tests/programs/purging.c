@@ -36,6 +36,13 @@ SCENARIO(rarer_calls_each_do_more)
     CHECK(resident() < 4 * MIB);
 }
 
+SCENARIO(no_more_stays_idle_than_is_in_use)
+{
+    allocate_chain(30 * MIB, 1000);
+    free_chain(allocate_chain(100 * MIB, 1000));
+    CHECK(resident() > 50 * MIB && resident() < 68 * MIB);
+}
+
 SCENARIO(no_call_purges_more_than_a_few_mebibytes)
 {
     enum { SIZE = 20 * KIB, COUNT = 10000 };

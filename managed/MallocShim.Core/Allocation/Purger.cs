@@ -36,6 +36,8 @@ internal unsafe struct Purger
 
     private readonly ref CacheRegistry Caches => ref _allocator->Caches;
 
+    private readonly Pool FirstPool => new(_allocator, null);
+
     /// <summary>Forgets all that it knew.</summary>
     public void Open(Allocator* allocator)
     {
@@ -167,13 +169,6 @@ internal unsafe struct Purger
         return true;
     }
 
-    /// <summary>The pools are the heap, for which null stands, and then each shard.</summary>
-    private readonly bool TryNext(ref Shard* pool) =>
-        (pool = pool == null ? Caches.FirstShard : Caches.Slabs->After(pool)) != null;
-
-    private readonly ref IdleAccount AccountOf(Shard* pool) =>
-        ref pool != null ? ref pool->Runs.Idle : ref Heap.Blocks.Space.Idle.Account;
-
     private readonly bool IsShortOfRoom(long now) =>
         Caches.Slabs != null && Caches.Slabs->Budget.IsShort && now >= _nextSweepForRoom;
 
@@ -182,14 +177,12 @@ internal unsafe struct Purger
     {
         Totals totals = default;
         long inUse = (long)(Heap.Blocks.LiveBytes + Heap.Mapped.Size);
-        Shard* pool = null;
-        do
+        for (Pool pool = FirstPool; pool.Exists; pool = pool.Next)
         {
-            totals.Idle += AccountOf(pool).Bytes;
-            totals.FreeInSlabs += pool != null ? pool->FreeInSlabs : 0;
-            inUse += pool != null ? (long)pool->Runs.UsedBytes : 0;
+            totals.Idle += pool.Account.Bytes;
+            totals.FreeInSlabs += pool.FreeInSlabs;
+            inUse += (long)pool.SlabBytes;
         }
-        while (TryNext(ref pool));
         inUse -= Caches.Slabs != null ? (long)Caches.Slabs->Chunks.Size : 0;
         totals.InUse = Math.Max((nuint)Math.Max(inUse, 0), totals.FreeInSlabs);
         return totals;
@@ -209,11 +202,13 @@ internal unsafe struct Purger
 
     private void ContinueSweep(ThreadCache* cache, long now, Totals totals, ref long work)
     {
+        if (Caches.Slabs != null)
+            Caches.Slabs->Budget.InUse = totals.InUse;
         if (Caches.Slabs != null && (_rule.TakeGrowth() || IsShortOfRoom(now)))
         {
             // A sweep is linear in the threads, so the more there are, the rarer it is.
             _nextSweepForRoom = now + PurgeRule.QuietMilliseconds + (long)Caches.Count;
-            (Caches.Slabs->Budget.IsShort, Caches.Slabs->Budget.InUse) = (false, totals.InUse);
+            Caches.Slabs->Budget.IsShort = false;
             _sweep.Ask(Depth.Unused);
         }
 
@@ -227,42 +222,22 @@ internal unsafe struct Purger
     {
         Totals totals = Count();
         nuint left = PurgeRule.IsWorthPurging(totals.Free, totals.Taken) ? Beyond(totals.Idle, Heap.Tolerance) : 0;
-        Shard* pool = null;
-        do
+        for (Pool pool = FirstPool; pool.Exists; pool = pool.Next)
         {
-            ref IdleAccount account = ref AccountOf(pool);
+            ref IdleAccount account = ref pool.Account;
             account.Old = Math.Min(all ? account.Bytes : account.Least, left);
             left -= account.Old;
             (account.Least, account.Mark) = (account.Bytes, 0);
         }
-        while (TryNext(ref pool));
     }
 
     /// <summary>Purges what is old, and so many bytes in any case: the heap's first, for their huge pages.</summary>
     private readonly nuint Purge(nuint excess, ref long work)
     {
-        nuint total = 0;
-        Shard* pool = null;
-        do
-        {
-            ref IdleAccount account = ref AccountOf(pool);
-            (nuint wanted, nuint purged) = (Math.Max(account.Old, Beyond(excess, total)), 0);
-            while (purged < wanted && work > 0)
-            {
-                using var held = pool != null ? pool->Lock.Enter() : Heap.Lock.Enter();
-                nuint size = pool != null ? pool->Runs.Purge() : Heap.Blocks.Purge(wanted - purged);
-                (purged, work) = (purged + size, work - (long)size - PurgeRule.SystemCallWork);
-                if (size == 0)
-                    wanted = account.Old = 0;
-                if (pool != null && purged >= wanted)
-                    pool->Runs.ReleaseSpareChunk();
-            }
-
-            total += purged;
-            (account.Old, account.Least) = (Beyond(account.Old, purged), Beyond(account.Least, purged));
-        }
-        while (TryNext(ref pool));
-        return total;
+        nuint purged = 0;
+        for (Pool pool = FirstPool; pool.Exists; pool = pool.Next)
+            purged += pool.Purge(Math.Max(pool.Account.Old, Beyond(excess, purged)), ref work);
+        return purged;
     }
 
     /// <summary>Takes the pools' news, and says when they next have some.</summary>
@@ -270,15 +245,13 @@ internal unsafe struct Purger
     private readonly nuint Acknowledge(bool lowersMarks)
     {
         nuint fresh = 0;
-        Shard* pool = null;
-        do
+        for (Pool pool = FirstPool; pool.Exists; pool = pool.Next)
         {
-            ref IdleAccount account = ref AccountOf(pool);
-            nuint mark = account.LevelWith(pool != null ? pool->FreeInSlabs : 0) + (2 * PurgeRule.ReviewStep);
+            ref IdleAccount account = ref pool.Account;
+            nuint mark = account.LevelWith(pool.FreeInSlabs) + (2 * PurgeRule.ReviewStep);
             fresh += account.Fresh;
             (account.Fresh, account.Mark) = (0, lowersMarks ? mark : Math.Max(mark, account.Mark));
         }
-        while (TryNext(ref pool));
         return fresh;
     }
 

@@ -1,5 +1,6 @@
 using MallocShim.Core.Heap;
 using MallocShim.Core.Memory;
+using MallocShim.Core.Os;
 using MallocShim.Core.Slabs;
 
 namespace MallocShim.Core.Allocation;
@@ -82,7 +83,11 @@ internal unsafe struct Sweep
             {
                 bool isDue = !run->IsFree && (run->IsStale || _depth == Depth.All) && ((Slab*)run)->FreeCount != 0;
                 work -= PurgeRule.LookWork + (isDue ? ((Slab*)run)->Purge(heap, ref Purged) : 0);
-                run->IsStale = true;
+
+                // A run that was never used is resident all the same if it lies in a huge page.
+                if (run->Kind == RunKind.Clean && !run->IsStale && _depth == Depth.All)
+                    work -= heap->Discard(PageRange.Inside(run->Start, run->End)) ? PurgeRule.SystemCallWork : 0;
+                run->IsStale |= !run->IsFree || _depth == Depth.All;
             }
             runs.Chunks.Rotate();
             return true;

@@ -21,7 +21,7 @@ internal unsafe struct BlockHeap
     public Indexes Indexes;
     public AddressSpace Space;
 
-    /// <summary>Pages that read as zero, as far as they lie in the block from the last <see cref="Allocate"/>.</summary>
+    /// <summary>Pages that read as zero, as far as they lie in the last <see cref="Allocate"/>'s block.</summary>
     public PageRange FreshPages { get; private set; }
 
     public Seal Seal { get; private set; }

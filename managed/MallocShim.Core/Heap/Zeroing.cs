@@ -9,6 +9,9 @@ internal static unsafe class Zeroing
     /// <summary>Below this size, writing zeros costs less than any thought.</summary>
     public const nuint WorthSparing = 16 * Bytes.KiB;
 
+    // Below this, it costs less than a system call and the page faults after it.
+    private const nuint WorthSampling = 64 * Bytes.KiB;
+
     /// <param name="heap">The block's heap.</param>
     /// <param name="start">The block.</param>
     /// <param name="length">Its size.</param>
@@ -27,7 +30,7 @@ internal static unsafe class Zeroing
     private static void ZeroUsed(ref SharedHeap heap, byte* start, byte* end)
     {
         var pages = PageRange.Inside(start, end);
-        bool discards = pages.Size >= WorthSparing && heap.Blocks.Space.Rule != SourceRule.BufferOnly
+        bool discards = pages.Size >= WorthSampling && heap.Blocks.Space.Rule != SourceRule.BufferOnly
             && heap.Tolerance < pages.Size && IsBlank(pages.Start + (pages.Size / 4))
             && IsBlank(pages.End - (pages.Size / 4) - 1) && heap.Discard(pages);
         Clear(start, discards ? pages.Start : end);

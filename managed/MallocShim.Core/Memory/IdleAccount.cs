@@ -26,5 +26,8 @@ internal struct IdleAccount
 
     public readonly bool HasNews(nuint freeInSlabs) => LevelWith(freeInSlabs) > Mark || Fresh > PurgeRule.ReviewStep;
 
+    public void NotePurged(nuint bytes) =>
+        (Old, Least) = (Math.Min(Old - Math.Min(Old, bytes), Bytes), Least - Math.Min(Least, bytes));
+
     public void NoteTaken(nuint fresh) => (Least, Fresh) = (Math.Min(Least, Bytes), Fresh + fresh);
 }

@@ -40,7 +40,7 @@ internal unsafe struct Run
     public int Granules;
     public RunKind Kind;
 
-    /// <summary>Whether no slot has been taken from its slab since the last sweep.</summary>
+    /// <summary>Whether a sweep has seen it, and no slot has been taken from it since.</summary>
     public bool IsStale;
 
     public readonly bool IsFree => Kind <= RunKind.Clean;

@@ -148,7 +148,7 @@ internal unsafe struct RunPool
         Idle.NoteTaken(0);
 
         // The heap knows a block as dirty or as fresh, so one that is mostly fresh is made wholly so.
-        _source->Release(chunk, purge: idle - Idle.Bytes < chunk->Size / 4);
+        _source->Release(chunk, purge: idle - Idle.Bytes < chunk->Size / 4 && _source->Heap->Tolerance == 0);
         Tables.Return(chunk);
     }
 
@@ -235,6 +235,7 @@ internal unsafe struct RunPool
         ChunkCount++;
         run->Start = ChunkSource.FirstGranuleOf(chunk);
         run->Granules = chunk->Granules;
+        run->IsStale = false;
         Link(chunk, run);
         Link(run, chunk);
         Idle.Bytes += isFresh ? 0 : run->Size;
