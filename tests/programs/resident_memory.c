@@ -2,6 +2,7 @@
 #include "libc_probe.h"
 #include "test_clock.h"
 
+#include <sched.h>
 #include <semaphore.h>
 
 enum { BURST = 64 * MIB, SMALL = 256, COUNT = BURST / SMALL };
@@ -148,6 +149,17 @@ SCENARIO(idle_threads_give_their_caches_up_on_trim)
     CHECK(resident() < 48 * MIB);
     malloc_trim(0);
     CHECK(resident() < 4 * MIB);
+}
+
+SCENARIO(threads_that_work_one_after_another_do_not_each_keep_their_memory)
+{
+    /* On one processor, so that the number of shards does not hang on the machine. */
+    cpu_set_t one;
+    CPU_ZERO(&one);
+    CPU_SET(sched_getcpu(), &one);
+    CHECK(sched_setaffinity(0, sizeof one, &one) == 0);
+    start_sleepers(64, do_a_job);
+    CHECK(resident() < 32 * MIB);
 }
 
 SCENARIO(idle_threads_give_their_caches_up_in_time)

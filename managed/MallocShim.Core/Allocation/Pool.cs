@@ -9,6 +9,9 @@ internal readonly unsafe struct Pool(Allocator* allocator, Shard* shard)
 {
     public bool Exists => allocator != null;
 
+    /// <summary>Null for the heap.</summary>
+    public Shard* Shard => shard;
+
     public Pool Next => NextShard is var next && next != null ? new Pool(allocator, next) : default;
 
     public ref IdleAccount Account =>

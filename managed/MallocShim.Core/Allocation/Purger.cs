@@ -95,7 +95,8 @@ internal unsafe struct Purger
             EndPeriod(now / PurgeRule.PeriodMilliseconds, totals);
         if (PurgeRule.IsMuch(totals.Idle + Beyond(totals.FreeInSlabs, _earlierFreeInSlabs), totals.Taken))
             _watchesUntil = now + (3 * PurgeRule.PeriodMilliseconds);
-        nuint excess = _rule.Excess(totals.InUse, totals.Idle, Acknowledge(lowersMarks: false), out bool isShrinking);
+        nuint missed = Acknowledge(lowersMarks: false);
+        nuint excess = _rule.Excess(totals.InUse, totals.Taken, totals.Idle, missed, out bool isShrinking);
         excess = Math.Min(excess, Beyond(totals.Idle, Heap.Tolerance));
 
         // A few cached slots could pin many of the slabs that are emptying.
@@ -103,10 +104,10 @@ internal unsafe struct Purger
             cache->IsHeapShrinking = true;
         ContinueSweep(cache, now, totals, ref work);
 
-        nuint purged = Purge(excess, ref work);
-        if (purged != 0)
+        // What makes way for a thread's growth is first what that thread could not have used.
+        nuint purged = !isShrinking && cache != null ? Purge(excess, ref work, besides: cache->Shard) : 0;
+        if (purged + Purge(Beyond(excess, purged), ref work) != 0)
         {
-            _rule.NotePurge(Math.Min(purged, excess));
             Acknowledge(lowersMarks: true);
             using var held = Heap.Lock.Enter();
             if (!Heap.KeepsItsSize)
@@ -144,6 +145,9 @@ internal unsafe struct Purger
                 hasPurged |= Heap.Blocks.PrepareTrim(pad);
             hasPurged |= Purge(nuint.MaxValue, ref work) + _sweep.Purged != 0;
         }
+
+        // The program asked for this purge, so it earns no credit.
+        Age(all: true, forgetsPurges: true);
         Acknowledge(lowersMarks: true);
         _freeAfterTrim = FreeBytes();
         return hasPurged;
@@ -196,29 +200,30 @@ internal unsafe struct Purger
         // If a whole period has passed unseen, the program was not using what is free.
         _sweep.Ask(period > _period + 1 && _period != 0 ? Depth.All : Depth.Periodic);
         (_period, _earlierFreeInSlabs) = (period, totals.FreeInSlabs);
-        _rule.EndPeriod();
-        Age(all: false);
+        Age(all: false, forgetsPurges: _rule.EndPeriod());
     }
 
     private void ContinueSweep(ThreadCache* cache, long now, Totals totals, ref long work)
     {
         if (Caches.Slabs != null)
             Caches.Slabs->Budget.InUse = totals.InUse;
-        if (Caches.Slabs != null && (_rule.TakeGrowth() || IsShortOfRoom(now)))
+        if (_rule.TakeGrowth())
+            _sweep.Ask(Depth.IdleSlabs);
+        if (IsShortOfRoom(now))
         {
             // A sweep is linear in the threads, so the more there are, the rarer it is.
             _nextSweepForRoom = now + PurgeRule.QuietMilliseconds + (long)Caches.Count;
             Caches.Slabs->Budget.IsShort = false;
-            _sweep.Ask(Depth.Unused);
+            _sweep.Ask(Depth.IdleCaches);
         }
 
         bool takesSlabs = PurgeRule.IsWorthPurging(Beyond(totals.FreeInSlabs, Heap.Tolerance), totals.Taken);
         if (_sweep.HasWork && _sweep.Continue(ref Caches, cache, takesSlabs, ref work) == Depth.All)
-            Age(all: true);
+            Age(all: true, forgetsPurges: true);
     }
 
     /// <summary>Marks as old what no pool has needed in this period, and starts the next.</summary>
-    private readonly void Age(bool all)
+    private readonly void Age(bool all, bool forgetsPurges)
     {
         Totals totals = Count();
         nuint left = PurgeRule.IsWorthPurging(totals.Free, totals.Taken) ? Beyond(totals.Idle, Heap.Tolerance) : 0;
@@ -227,32 +232,39 @@ internal unsafe struct Purger
             ref IdleAccount account = ref pool.Account;
             account.Old = Math.Min(all ? account.Bytes : account.Least, left);
             left -= account.Old;
+            account.PurgedEarly = forgetsPurges ? 0 : account.PurgedEarly;
             (account.Least, account.Mark) = (account.Bytes, 0);
         }
     }
 
     /// <summary>Purges what is old, and so many bytes in any case: the heap's first, for their huge pages.</summary>
-    private readonly nuint Purge(nuint excess, ref long work)
+    /// <param name="excess">Those bytes.</param>
+    /// <param name="work">What may still be done in this call.</param>
+    /// <param name="besides">If given, only the other shards are purged.</param>
+    private readonly nuint Purge(nuint excess, ref long work, Shard* besides = null)
     {
         nuint purged = 0;
         for (Pool pool = FirstPool; pool.Exists; pool = pool.Next)
-            purged += pool.Purge(Math.Max(pool.Account.Old, Beyond(excess, purged)), ref work);
+        {
+            if (besides == null || (pool.Shard != null && pool.Shard != besides))
+                purged += pool.Purge(Math.Max(pool.Account.Old, Beyond(excess, purged)), ref work);
+        }
         return purged;
     }
 
     /// <summary>Takes the pools' news, and says when they next have some.</summary>
-    /// <returns>The fresh bytes that they have taken.</returns>
+    /// <returns>The bytes that the program has come back for.</returns>
     private readonly nuint Acknowledge(bool lowersMarks)
     {
-        nuint fresh = 0;
+        nuint missed = 0;
         for (Pool pool = FirstPool; pool.Exists; pool = pool.Next)
         {
             ref IdleAccount account = ref pool.Account;
             nuint mark = account.LevelWith(pool.FreeInSlabs) + (2 * PurgeRule.ReviewStep);
-            fresh += account.Fresh;
-            (account.Fresh, account.Mark) = (0, lowersMarks ? mark : Math.Max(mark, account.Mark));
+            account.Mark = lowersMarks ? mark : Math.Max(mark, account.Mark);
+            missed += account.TakeMissed();
         }
-        return fresh;
+        return missed;
     }
 
     private static nuint Beyond(nuint bytes, nuint limit) => bytes - Math.Min(bytes, limit);

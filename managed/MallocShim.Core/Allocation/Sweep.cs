@@ -10,8 +10,11 @@ internal enum Depth
 {
     None,
 
-    /// <summary>The caches and slabs that have not been used since the last sweep.</summary>
-    Unused,
+    /// <summary>The caches that have not been used since the last sweep.</summary>
+    IdleCaches,
+
+    /// <summary>The free pages of such slabs.</summary>
+    IdleSlabs,
 
     /// <summary>Every cache, and the shards' free tables.</summary>
     Periodic,
@@ -55,7 +58,7 @@ internal unsafe struct Sweep
         for (; _depth != Depth.None && _nextCache < caches.Count && work > 0; _nextCache += PurgeRule.CachesPerDrain)
         {
             ThreadCache** end = caches.First + Math.Min(_nextCache + PurgeRule.CachesPerDrain, caches.Count);
-            bool hasDrained = caches.Drain(caches.First + _nextCache, end, caller, idleOnly: _depth == Depth.Unused);
+            bool hasDrained = caches.Drain(caches.First + _nextCache, end, caller, idleOnly: _depth < Depth.Periodic);
             work -= hasDrained ? PurgeRule.DrainWork : PurgeRule.CachesPerDrain * PurgeRule.LookWork;
         }
         while (_depth != Depth.None && _shard != null && work > 0)
@@ -77,7 +80,7 @@ internal unsafe struct Sweep
     {
         using var held = _shard->Lock.Enter();
         ref RunPool runs = ref _shard->Runs;
-        if (takesSlabs && _chunksSwept++ < runs.ChunkCount)
+        if (takesSlabs && _depth > Depth.IdleCaches && _chunksSwept++ < runs.ChunkCount)
         {
             for (Run* run = runs.Chunks.First->After; run->Kind != RunKind.Chunk; run = run->After)
             {

@@ -18,6 +18,9 @@ internal struct IdleAccount
     /// <summary>The fresh bytes taken since the last review.</summary>
     public nuint Fresh;
 
+    /// <summary>The bytes that were purged before they were old, and that the pool has not had to take again.</summary>
+    public nuint PurgedEarly;
+
     /// <summary>A review is due when <see cref="LevelWith"/> passes this.</summary>
     public nuint Mark;
 
@@ -26,8 +29,19 @@ internal struct IdleAccount
 
     public readonly bool HasNews(nuint freeInSlabs) => LevelWith(freeInSlabs) > Mark || Fresh > PurgeRule.ReviewStep;
 
-    public void NotePurged(nuint bytes) =>
+    public void NotePurged(nuint bytes)
+    {
+        PurgedEarly += bytes - Math.Min(Old, bytes);
         (Old, Least) = (Math.Min(Old - Math.Min(Old, bytes), Bytes), Least - Math.Min(Least, bytes));
+    }
+
+    /// <summary>The bytes that the program has come back for since the last call.</summary>
+    public nuint TakeMissed()
+    {
+        nuint missed = Math.Min(Fresh, PurgedEarly);
+        (Fresh, PurgedEarly) = (0, PurgedEarly - missed);
+        return missed;
+    }
 
     public void NoteTaken(nuint fresh) => (Least, Fresh) = (Math.Min(Least, Bytes), Fresh + fresh);
 }

@@ -41,11 +41,10 @@ internal struct PurgeRule
     private nuint _peak;
     private nuint _peakAtSweep;
 
-    // What was purged early and has not been missed yet, and what may stay because some was.
-    private nuint _purgedEarly;
+    // What may stay idle because the program has come back for memory.
     private nuint _credit;
     private nuint _mostIdleInPeriod;
-    private bool _hasPurgedInPeriod;
+    private bool _hadExcessInPeriod;
 
     /// <summary>The bytes that all threads' bins together may have room for.</summary>
     public static nuint CacheRoom(nuint inUse) => (8 * Bytes.MiB) + (inUse / 16);
@@ -58,19 +57,19 @@ internal struct PurgeRule
 
     /// <summary>The idle bytes that must go now, whatever their age.</summary>
     /// <param name="inUse">The bytes of slabs and of live blocks.</param>
+    /// <param name="taken">Those without the free slots.</param>
     /// <param name="idle">The idle bytes.</param>
-    /// <param name="fresh">The fresh bytes that were taken since the last call.</param>
+    /// <param name="missed">The bytes that the program has come back for since the last call.</param>
     /// <param name="isShrinking">Whether the cause is that the program has freed so much.</param>
-    public nuint Excess(nuint inUse, nuint idle, nuint fresh, out bool isShrinking)
+    public nuint Excess(nuint inUse, nuint taken, nuint idle, nuint missed, out bool isShrinking)
     {
-        nuint missed = Math.Min(fresh, _purgedEarly);
-        _purgedEarly -= missed;
-        _credit += 2 * missed;
+        _credit = Math.Min(_credit + (2 * missed), _peak);
         _mostIdleInPeriod = Math.Max(_mostIdleInPeriod, idle);
         _peak = Math.Max(_peak, Math.Max(inUse + Little + (inUse / 32), Math.Min(inUse + idle, _peak + missed)));
 
-        isShrinking = idle > AlwaysKept + inUse + _credit;
-        return isShrinking ? idle - (AlwaysKept / 2) - inUse - _credit : inUse + idle - Math.Min(_peak, inUse + idle);
+        isShrinking = idle > AlwaysKept + taken + _credit;
+        _hadExcessInPeriod |= isShrinking || inUse + idle > _peak;
+        return isShrinking ? idle - (AlwaysKept / 2) - taken - _credit : inUse + idle - Math.Min(_peak, inUse + idle);
     }
 
     /// <summary>Whether the peak has risen by a 16th since this last said so.</summary>
@@ -81,13 +80,13 @@ internal struct PurgeRule
         return hasGrown;
     }
 
-    public void NotePurge(nuint bytes) => (_purgedEarly, _hasPurgedInPeriod) = (_purgedEarly + bytes, true);
-
     /// <summary>Lets the credit lapse, as far as it was not used.</summary>
-    public void EndPeriod()
+    /// <returns>Whether it is too late to come back for what was purged.</returns>
+    public bool EndPeriod()
     {
-        if (!_hasPurgedInPeriod)
-            (_purgedEarly, _credit) = (0, Math.Min(_credit, _mostIdleInPeriod));
-        (_mostIdleInPeriod, _hasPurgedInPeriod) = (0, false);
+        bool wasQuiet = !_hadExcessInPeriod;
+        _credit = wasQuiet ? Math.Min(_credit, _mostIdleInPeriod) : _credit;
+        (_mostIdleInPeriod, _hadExcessInPeriod) = (0, false);
+        return wasQuiet;
     }
 }

@@ -66,6 +66,9 @@ internal unsafe struct SlabHeap
             OpenShard(number);
             Volatile.Write(ref _shardCount, number + 1);
         }
+
+        // What a new thread takes is no coming back.
+        ShardAt(number)->Runs.Idle.PurgedEarly = 0;
         return ShardAt(number);
     }
 
