@@ -17,7 +17,7 @@ internal static class Chart
     private static readonly XNamespace s_svg = "http://www.w3.org/2000/svg";
     private static readonly string[] s_colours =
     [
-        "#111111", "#999999", "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00",
+        "#111111", "#999999", "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#6a3d9a",
     ];
 
     public static XElement Draw(Comparison comparison)
@@ -39,8 +39,10 @@ internal static class Chart
             chart.Add(Label($"{ratio}×{(ratio == HighestRatio ? "+" : "")}", X(ratio), bottom + 6, "middle"));
         }
 
+        int keyWidth = Math.Min(100, (Width - 20) / (comparison.Contenders.Length - 1));
+        int firstKey = Math.Min(Left, Width - (keyWidth * (comparison.Contenders.Length - 1)));
         for (int index = 1; index < comparison.Contenders.Length; index++)
-            chart.Add(Key(Left + ((index - 1) * 100), index, comparison.Contenders[index].Name));
+            chart.Add(Key(firstKey + ((index - 1) * keyWidth), index, comparison.Contenders[index].Name));
 
         foreach ((int row, (string label, double[] ratios)) in rows.Index())
         {
