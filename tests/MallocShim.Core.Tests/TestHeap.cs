@@ -27,7 +27,7 @@ internal sealed unsafe class TestHeap : IDisposable
             new SplitRule((nuint)settings.SplitThreshold, settings.HandsOutTail),
             new Seal(0x9E3779B97F4A7C15));
         _heap->Indexes.Slack = (nuint)settings.Slack;
-        _heap->Space.Buffer = new CallerBuffer(_buffer, _buffer + capacity);
+        _heap->Space.Range = new Reservation(_buffer, _buffer + capacity);
     }
 
     public ref BlockHeap Core => ref *_heap;

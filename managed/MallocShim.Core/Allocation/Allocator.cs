@@ -22,7 +22,7 @@ internal unsafe struct Allocator
     public ThreadHeaps ThreadHeaps;
     public Purger Purger;
 
-    // The size of the heap's block that was freed last. It is a hint.
+    // The size of the heap's block that was freed last: a request like it is likely to be freed soon too. A hint.
     private nuint _lastFreed;
 
     public bool UsesSlabs { get; private set; }
@@ -38,9 +38,8 @@ internal unsafe struct Allocator
         if (options.Has(HeapOptions.GrowExactly) || source == SourceRule.BufferOnly)
             Heap.StayExact();
 
-        Heap.Mapped.MayBeHuge = allowHugePages && source != SourceRule.BufferOnly;
-        if (Heap.Mapped.MayBeHuge)
-            Heap.Blocks.Space.HugePages.Allow();
+        Heap.Mapped.MayBeHuge = allowHugePages && source != SourceRule.BufferOnly && HugePages.AreAvailable;
+        Heap.Blocks.Space.HugePages.AreAllowed = Heap.Mapped.MayBeHuge;
         UsesSlabs = options.IsFast;
         Purger.Open((Allocator*)Unsafe.AsPointer(ref this));
     }
@@ -59,21 +58,11 @@ internal unsafe struct Allocator
         return block != null ? block : AllocateLarge(cache, size, alignment, zeroed, isGrown: false);
     }
 
-    /// <summary>Serves a request for which the thread's bin was empty. Gives null if memory has run out.</summary>
-    [MethodImpl(AggressiveInlining)]
-    public void* Refill(ThreadCache* cache, SizeClass sizeClass, nuint request)
-    {
-        void* block = cache->Refill(sizeClass, request, takesOne: false, out _);
-        FinishCall(cache);
-        return block;
-    }
-
     /// <param name="cache">The caller's.</param>
     /// <param name="pointer">The block.</param>
     /// <param name="mayReturnMemory">False for the course's functions, whose heap keeps its size.</param>
     /// <param name="threadHeap">The caller's, if it has one.</param>
     /// <returns>False, with nothing changed, if the pointer is not a live block.</returns>
-    [MethodImpl(NoInlining)]
     public bool TryFree(ThreadCache* cache, void* pointer, bool mayReturnMemory = true, ThreadHeap* threadHeap = null)
     {
         if (!IsSlot(pointer, out Granule* granule, out SlotState* state))
@@ -84,7 +73,7 @@ internal unsafe struct Allocator
         if (cache == null || !Bin.TryPush(ThreadCache.BinFor(cache, granule), pointer, state))
             FreeSlot(cache, new Slot(pointer, state), granule);
         else if (cache->Countdown.RunsOut())
-            Purger.KeepTime(cache);
+            Purger.Attend(cache);
         return true;
     }
 
@@ -153,7 +142,6 @@ internal unsafe struct Allocator
     /// <summary>
     /// The size to move a block to. One that grows a little gets half as much again, so it is copied seldom.
     /// </summary>
-    [MethodImpl(AggressiveInlining)]
     public static nuint WithRoomToGrow(nuint size, nuint oldSize) =>
         size > oldSize ? Math.Max(size, oldSize + (oldSize / 2)) : size;
 
@@ -164,7 +152,6 @@ internal unsafe struct Allocator
         : 0;
 
     /// <summary>Whether a slot starts at a pointer, whatever its state.</summary>
-    [MethodImpl(AggressiveInlining)]
     public bool IsSlot(void* pointer, out Granule* granule, out SlotState* state)
     {
         state = null;
@@ -173,18 +160,15 @@ internal unsafe struct Allocator
     }
 
     /// <summary>What every call that leaves the bins ends with. It may purge as much as it took or freed.</summary>
-    [MethodImpl(AggressiveInlining)]
     public void FinishCall(ThreadCache* cache, nuint ownBytes = 0)
     {
-        if (Heap.IsReviewDue)
-            Purger.Work(cache, extraWork: 2 * (long)ownBytes);
-        else if (Countdown.RunsOut(Purger.CountdownOf(cache)))
-            Purger.KeepTime(cache);
+        if (Heap.IsReviewDue || Countdown.RunsOut(Purger.CountdownOf(cache)))
+            Purger.Attend(cache, ownBytes);
     }
 
-    /// <summary>Gives null if there is no memory for another slab.</summary>
+    /// <summary>Serves a request of a size class. Gives null if there is no memory for another slab.</summary>
     [MethodImpl(AggressiveInlining)]
-    private void* AllocateSlot(ThreadCache* cache, nuint request, nuint zeroedBytes)
+    public void* AllocateSlot(ThreadCache* cache, nuint request, nuint zeroedBytes)
     {
         var sizeClass = SizeClass.Of(request);
         if (cache != null && Bin.TryPop(ThreadCache.BinOf(cache, sizeClass), out Slot* slot))
@@ -208,17 +192,16 @@ internal unsafe struct Allocator
     /// A block outside the size classes. The heap fits these most tightly. But one comes from the caller's shard if
     /// threads might queue for the heap, or if it is like the one just freed, and so worth caching.
     /// </summary>
-    [MethodImpl(NoInlining)]
     private void* AllocateLarge(ThreadCache* cache, nuint size, nuint alignment, bool zeroed, bool isGrown)
     {
         byte* block = null;
         PageRange fresh = default;
         nuint rounded = Bytes.RoundUp(size, Run.GranuleSize);
         if (cache != null && size > GrowsInPlace && size <= Shard.LargestBlock && alignment <= Run.GranuleSize
-            && (Caches.Count > 1 || _lastFreed + Pages.Size - size < 2 * Pages.Size) && !Heap.Mapped.Wants(size)
-            && (block = (byte*)cache->TryReuseLarge(rounded)) == null)
+            && (block = (byte*)cache->TryReuseLarge(rounded)) == null && !Heap.Mapped.Wants(size)
+            && (Caches.Count > 1 || _lastFreed + Pages.Size - size < 2 * Pages.Size))
         {
-            block = (byte*)cache->Shard->AllocateLarge(Run.GranulesFor(size), out bool isFresh);
+            block = (byte*)cache->Shard->Allocate(SizeClass.Large, rounded, out bool isFresh);
             fresh = isFresh ? PageRange.Inside(block, block + rounded) : default;
         }
 
@@ -237,8 +220,7 @@ internal unsafe struct Allocator
         // Threads' heaps lie inside the shared one, and now and then a header of theirs would pass its check too.
         if (ThreadHeaps.AreInUse && ThreadHeaps.TryFree(Block.OfPayload(pointer), threadHeap, ref Heap))
             return true;
-        nuint freed = Heap.TryFree(pointer, mayReturnMemory);
-        _lastFreed = freed;
+        nuint freed = _lastFreed = Heap.TryFree(pointer, mayReturnMemory);
         if (mayReturnMemory)
             FinishCall(cache, freed);
         return freed != 0;

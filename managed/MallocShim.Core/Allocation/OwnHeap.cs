@@ -74,7 +74,13 @@ internal unsafe struct OwnHeap
         ThreadCache* cache = heap->Allocator.Caches.Find(thread);
         if (cache == null)
             return heap->TryAllocateBestFit(size);
-        return size < SizeClass.SmallLimit ? TryPop(cache, SizeClass.OfSmall(size)) : TryPopMedium(cache, size);
+        if (size > SizeClass.MaxSize || !cache->Gate.TryEnter())
+            return null;
+
+        Bin* bin = ThreadCache.BinOf(cache, SizeClass.Of(size));
+        void* block = Bin.TryPop(bin, out Slot* slot) ? Slot.HandOut(slot) : null;
+        cache->Gate.Exit();
+        return block;
     }
 
     /// <summary>Frees in the same manner. False, with nothing changed, says nothing about the pointer.</summary>
@@ -88,14 +94,10 @@ internal unsafe struct OwnHeap
             return false;
 
         SlabMap* map = &heap->Allocator.Caches.Slabs->Chunks.Map;
-        if (!SlabMap.TryFindLive(map, pointer, out Granule* granule, out SlotState* state)
-            || !Bin.TryPush(ThreadCache.BinFor(cache, granule), pointer, state))
-        {
-            cache->Gate.Exit();
-            return false;
-        }
+        bool isFreed = SlabMap.TryFindLive(map, pointer, out Granule* granule, out SlotState* state)
+            && Bin.TryPush(ThreadCache.BinFor(cache, granule), pointer, state);
         cache->Gate.Exit();
-        return true;
+        return isFreed;
     }
 
     /// <summary>Lets the thread with this number use the allocator until the result is disposed.</summary>
@@ -128,26 +130,8 @@ internal unsafe struct OwnHeap
         Allocator.Heap.Dispose();
         Bytes.Clear(Unsafe.AsPointer(ref Allocator.Heap), (nuint)sizeof(SharedHeap));
         _ = Open();
-        caches.ForgetSlabs();
+        caches.ForgetSlabs((SharedHeap*)Unsafe.AsPointer(ref Allocator.Heap));
         caches.UnclaimAll();
-    }
-
-    [MethodImpl(NoInlining)]
-    private static void* TryPopMedium(ThreadCache* cache, nuint size) =>
-        size <= SizeClass.MaxSize ? TryPop(cache, SizeClass.RegularOf(size)) : null;
-
-    [MethodImpl(AggressiveInlining)]
-    private static void* TryPop(ThreadCache* cache, SizeClass sizeClass)
-    {
-        if (!cache->Gate.TryEnter() || !Bin.TryPop(ThreadCache.BinOf(cache, sizeClass), out Slot* slot))
-        {
-            cache->Gate.Exit();
-            return null;
-        }
-
-        void* block = Slot.HandOut(slot);
-        cache->Gate.Exit();
-        return block;
     }
 
     private bool Open()
@@ -162,7 +146,7 @@ internal unsafe struct OwnHeap
         byte* end = _options.Buffer + Math.Min(_options.BufferSize, Block.MaxRequest);
         if (!IndexBuilder.BuildInside(start, end, ref blocks.Indexes, _options.Placement, ref blocks.Space))
             return false;
-        Checker.Forbid(blocks.Space.Buffer.Frontier, Bytes.Between(blocks.Space.Buffer.Frontier, end));
+        Checker.Forbid(blocks.Space.Range.Frontier, Bytes.Between(blocks.Space.Range.Frontier, end));
         return true;
     }
 
@@ -179,7 +163,6 @@ internal unsafe struct OwnHeap
         return block.PayloadOrNull;
     }
 
-    [MethodImpl(NoInlining)]
     private bool TryFreeBestFit(void* pointer)
     {
         if (!Lock.TryEnter(out FutexLock.Scope held))
@@ -202,7 +185,6 @@ internal unsafe struct OwnHeap
 
         public ThreadCache* Cache { get; } = cache;
 
-        [MethodImpl(AggressiveInlining)]
         public void Dispose()
         {
             _inside.Dispose();

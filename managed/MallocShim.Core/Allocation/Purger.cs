@@ -45,16 +45,17 @@ internal unsafe struct Purger
         _allocator = allocator;
     }
 
-    [MethodImpl(AggressiveInlining)]
     public Countdown* CountdownOf(ThreadCache* cache) =>
         cache != null ? &cache->Countdown : (Countdown*)Unsafe.AsPointer(ref _countdown);
 
-    /// <summary>For a caller whose countdown has run out, and that holds no lock below its gate.</summary>
-    [MethodImpl(NoInlining)]
-    public void KeepTime(ThreadCache* cache)
+    /// <summary>Does what is due, as far as one call may, unless another thread is at it.</summary>
+    /// <param name="cache">The caller's. It holds no lock below its gate.</param>
+    /// <param name="ownBytes">What the call has taken or freed. It may purge twice as much beyond the usual.</param>
+    public void Attend(ThreadCache* cache, nuint ownBytes = 0)
     {
-        if (Heap.Blocks.Space.Rule == SourceRule.BufferOnly)
+        if (Heap.Blocks.Space.IsInBuffer)
         {
+            Heap.IsReviewDue = false;
             _countdown.Postpone();
             return;
         }
@@ -66,55 +67,14 @@ internal unsafe struct Purger
             _lastLook = now;
         if (cache != null)
             cache->IsActive = true;
+        bool isDue = Heap.IsReviewDue || now / PurgeRule.PeriodMilliseconds > _period || IsShortOfRoom(now);
+        if (!isDue || !Caches.Lock.TryAcquire())
+            return;
 
         // However rare the calls are, those of one period together may do twice the work of purging the whole heap.
-        nuint share = Heap.Blocks.Space.Footprint.Size / (nuint)(PurgeRule.PeriodMilliseconds / 2);
-        if (now / PurgeRule.PeriodMilliseconds > _period || Heap.IsReviewDue || IsShortOfRoom(now))
-            Work(cache, (long)share * Math.Min(Math.Max(gap, 0), 8 * PurgeRule.PeriodMilliseconds));
-    }
-
-    /// <summary>Does what is due, as far as one call may, unless another thread is at it.</summary>
-    /// <param name="cache">The caller's.</param>
-    /// <param name="extraWork">What this call may do beyond the usual.</param>
-    [MethodImpl(NoInlining)]
-    public void Work(ThreadCache* cache, long extraWork)
-    {
-        Heap.IsReviewDue = false;
-        if (Heap.Blocks.Space.Rule == SourceRule.BufferOnly)
-            return;
-        if (!Caches.Lock.TryAcquire())
-        {
-            Heap.IsReviewDue = true;
-            return;
-        }
-
-        long now = Clock.Now;
-        long work = PurgeRule.WorkPerCall + extraWork;
-        Totals totals = Count();
-        if (now / PurgeRule.PeriodMilliseconds > _period)
-            EndPeriod(now / PurgeRule.PeriodMilliseconds, totals);
-        if (PurgeRule.IsMuch(totals.Idle + Beyond(totals.FreeInSlabs, _earlierFreeInSlabs), totals.Taken))
-            _watchesUntil = now + (3 * PurgeRule.PeriodMilliseconds);
-        nuint missed = Acknowledge(lowersMarks: false);
-        nuint excess = _rule.Excess(totals.InUse, totals.Taken, totals.Idle, missed, out bool isShrinking);
-        excess = Math.Min(excess, Beyond(totals.Idle, Heap.Tolerance));
-
-        // A few cached slots could pin many of the slabs that are emptying.
-        if (isShrinking && excess != 0 && cache != null && Caches.Drain(&cache, &cache + 1, cache, idleOnly: false))
-            cache->IsHeapShrinking = true;
-        ContinueSweep(cache, now, totals, ref work);
-
-        // What makes way for a thread's growth is first what that thread could not have used.
-        nuint purged = !isShrinking && cache != null ? Purge(excess, ref work, besides: cache->Shard) : 0;
-        if (purged + Purge(Beyond(excess, purged), ref work) != 0)
-        {
-            Acknowledge(lowersMarks: true);
-            using var held = Heap.Lock.Enter();
-            if (!Heap.KeepsItsSize)
-                Heap.Blocks.Space.Shrink(ref Heap.Blocks.Indexes);
-        }
-        if (work <= 0 || _sweep.HasWork)
-            Heap.IsReviewDue = true;
+        long share = (long)Heap.Blocks.Space.Footprint.Size / (PurgeRule.PeriodMilliseconds / 2);
+        long extra = (2 * (long)ownBytes) + (share * Math.Min(Math.Max(gap, 0), 8 * PurgeRule.PeriodMilliseconds));
+        Review(cache, now, PurgeRule.WorkPerCall + extra);
         CountdownOf(cache)->Expire();
         Caches.Lock.Release();
     }
@@ -173,6 +133,36 @@ internal unsafe struct Purger
         return true;
     }
 
+    private void Review(ThreadCache* cache, long now, long work)
+    {
+        Heap.IsReviewDue = false;
+        Totals totals = Count();
+        if (now / PurgeRule.PeriodMilliseconds > _period)
+            EndPeriod(now / PurgeRule.PeriodMilliseconds, totals);
+        if (PurgeRule.IsMuch(totals.Idle + Bytes.Beyond(totals.FreeInSlabs, _earlierFreeInSlabs), totals.Taken))
+            _watchesUntil = now + (3 * PurgeRule.PeriodMilliseconds);
+        nuint missed = Acknowledge(lowersMarks: false);
+        nuint excess = _rule.Excess(totals.InUse, totals.Taken, totals.Idle, missed, out bool isShrinking);
+        excess = Math.Min(excess, Bytes.Beyond(totals.Idle, Heap.Tolerance));
+
+        // A few cached slots could pin many of the slabs that are emptying.
+        if (isShrinking && excess != 0 && cache != null && cache->HasSlots)
+            cache->Drain(isHeapShrinking: true);
+        ContinueSweep(cache, now, totals, ref work);
+
+        // What makes way for a thread's growth is first what that thread could not have used.
+        nuint purged = !isShrinking && cache != null ? Purge(excess, ref work, besides: cache->Shard) : 0;
+        if (purged + Purge(Bytes.Beyond(excess, purged), ref work) != 0)
+        {
+            Acknowledge(lowersMarks: true);
+            using var held = Heap.Lock.Enter();
+            if (!Heap.KeepsItsSize)
+                Heap.Blocks.Space.Shrink(ref Heap.Blocks.Indexes);
+        }
+        if (work <= 0 || _sweep.HasWork)
+            Heap.IsReviewDue = true;
+    }
+
     private readonly bool IsShortOfRoom(long now) =>
         Caches.Slabs != null && Caches.Slabs->Budget.IsShort && now >= _nextSweepForRoom;
 
@@ -180,15 +170,15 @@ internal unsafe struct Purger
     private readonly Totals Count()
     {
         Totals totals = default;
-        long inUse = (long)(Heap.Blocks.LiveBytes + Heap.Mapped.Size);
+        nuint inUse = Heap.UsedBytes;
         for (Pool pool = FirstPool; pool.Exists; pool = pool.Next)
         {
             totals.Idle += pool.Account.Bytes;
             totals.FreeInSlabs += pool.FreeInSlabs;
-            inUse += (long)pool.SlabBytes;
+            inUse += pool.SlabBytes;
         }
-        inUse -= Caches.Slabs != null ? (long)Caches.Slabs->Chunks.Size : 0;
-        totals.InUse = Math.Max((nuint)Math.Max(inUse, 0), totals.FreeInSlabs);
+        nuint chunks = Caches.Slabs != null ? Caches.Slabs->Chunks.Size : 0;
+        totals.InUse = Math.Max(Bytes.Beyond(inUse, chunks), totals.FreeInSlabs);
         return totals;
     }
 
@@ -217,7 +207,7 @@ internal unsafe struct Purger
             _sweep.Ask(Depth.IdleCaches);
         }
 
-        bool takesSlabs = PurgeRule.IsWorthPurging(Beyond(totals.FreeInSlabs, Heap.Tolerance), totals.Taken);
+        bool takesSlabs = PurgeRule.IsWorthPurging(Bytes.Beyond(totals.FreeInSlabs, Heap.Tolerance), totals.Taken);
         if (_sweep.HasWork && _sweep.Continue(ref Caches, cache, takesSlabs, ref work) == Depth.All)
             Age(all: true, forgetsPurges: true);
     }
@@ -226,7 +216,8 @@ internal unsafe struct Purger
     private readonly void Age(bool all, bool forgetsPurges)
     {
         Totals totals = Count();
-        nuint left = PurgeRule.IsWorthPurging(totals.Free, totals.Taken) ? Beyond(totals.Idle, Heap.Tolerance) : 0;
+        bool isWorthIt = PurgeRule.IsWorthPurging(totals.Free, totals.Taken);
+        nuint left = isWorthIt ? Bytes.Beyond(totals.Idle, Heap.Tolerance) : 0;
         for (Pool pool = FirstPool; pool.Exists; pool = pool.Next)
         {
             ref IdleAccount account = ref pool.Account;
@@ -247,7 +238,7 @@ internal unsafe struct Purger
         for (Pool pool = FirstPool; pool.Exists; pool = pool.Next)
         {
             if (besides == null || (pool.Shard != null && pool.Shard != besides))
-                purged += pool.Purge(Math.Max(pool.Account.Old, Beyond(excess, purged)), ref work);
+                purged += pool.Purge(Math.Max(pool.Account.Old, Bytes.Beyond(excess, purged)), ref work);
         }
         return purged;
     }
@@ -266,8 +257,6 @@ internal unsafe struct Purger
         }
         return missed;
     }
-
-    private static nuint Beyond(nuint bytes, nuint limit) => bytes - Math.Min(bytes, limit);
 
     private struct Totals
     {

@@ -29,7 +29,7 @@ internal enum Depth
 /// </summary>
 internal unsafe struct Sweep
 {
-    /// <summary>The bytes that sweeps have purged.</summary>
+    /// <summary>The bytes that the latest sweep has purged.</summary>
     public nuint Purged;
 
     private Depth _depth;
@@ -42,6 +42,7 @@ internal unsafe struct Sweep
 
     public void Ask(Depth depth) => _nextDepth = depth > _nextDepth ? depth : _nextDepth;
 
+    /// <summary>For a sweep that <see cref="HasWork"/>.</summary>
     /// <param name="caches">The caller holds their lock.</param>
     /// <param name="caller">The caller's cache, if any.</param>
     /// <param name="takesSlabs">Whether the slabs have enough that is free.</param>
@@ -50,18 +51,15 @@ internal unsafe struct Sweep
     public Depth Continue(ref CacheRegistry caches, ThreadCache* caller, bool takesSlabs, ref long work)
     {
         if (_depth == Depth.None)
-        {
-            (_depth, _nextDepth, _nextCache, _chunksSwept) = (_nextDepth, Depth.None, 0, 0);
-            _shard = caches.FirstShard;
-        }
+            this = new Sweep { _depth = _nextDepth, _shard = caches.FirstShard };
 
-        for (; _depth != Depth.None && _nextCache < caches.Count && work > 0; _nextCache += PurgeRule.CachesPerDrain)
+        for (; _nextCache < caches.Count && work > 0; _nextCache += PurgeRule.CachesPerDrain)
         {
             ThreadCache** end = caches.First + Math.Min(_nextCache + PurgeRule.CachesPerDrain, caches.Count);
             bool hasDrained = caches.Drain(caches.First + _nextCache, end, caller, idleOnly: _depth < Depth.Periodic);
             work -= hasDrained ? PurgeRule.DrainWork : PurgeRule.CachesPerDrain * PurgeRule.LookWork;
         }
-        while (_depth != Depth.None && _shard != null && work > 0)
+        while (_shard != null && work > 0)
         {
             if (TakeStep(caches.Slabs->Chunks.Heap, takesSlabs, ref work))
                 continue;
@@ -69,8 +67,7 @@ internal unsafe struct Sweep
             _chunksSwept = 0;
         }
 
-        Depth ended = _shard == null ? _depth : Depth.None;
-        _depth = _shard == null ? Depth.None : _depth;
+        (Depth ended, _depth) = _shard == null ? (_depth, Depth.None) : (Depth.None, _depth);
         return ended;
     }
 
@@ -88,7 +85,7 @@ internal unsafe struct Sweep
                 work -= PurgeRule.LookWork + (isDue ? ((Slab*)run)->Purge(heap, ref Purged) : 0);
 
                 // A run that was never used is resident all the same if it lies in a huge page.
-                if (run->Kind == RunKind.Clean && !run->IsStale && _depth == Depth.All)
+                if (run->Kind == RunKind.Fresh && !run->IsStale && _depth == Depth.All)
                     work -= heap->Discard(PageRange.Inside(run->Start, run->End)) ? PurgeRule.SystemCallWork : 0;
                 run->IsStale |= !run->IsFree || _depth == Depth.All;
             }

@@ -32,9 +32,9 @@ internal static unsafe class TuningFunctions
         if (parameter == TrimThreshold)
             heap.Tolerance = (nuint)(nint)value;
         else if (parameter == MappingThreshold)
-            heap.Mapped.FixThreshold((nuint)(nint)value);
+            heap.Mapped.FixedThreshold = (nuint)(nint)value;
         else if (parameter == MostMappings)
-            heap.Mapped.Limit((nuint)Math.Max(value, 0));
+            heap.Mapped.MostBlocks = (nuint)Math.Max(value, 0);
         return 1;
     }
 

@@ -14,48 +14,41 @@ internal unsafe struct AddressSpace
     public Segments Segments;
     public SideMemory SideMemory;
     public SourceRule Rule;
-    public CallerBuffer Buffer;
+    public Reservation Range;
     public HugePages HugePages;
     public Footprint Footprint;
     public IdleBlocks Idle;
 
-    private ProgramBreak _break;
-    private Reservation _reservation;
-
     /// <summary>What memory is given back in multiples of, where there is a choice.</summary>
     public readonly nuint Unit => HugePages.AreInUse ? HugePages.Size : Pages.Size;
+
+    public readonly bool IsInBuffer => Rule == SourceRule.BufferOnly;
 
     private readonly bool MayUseBreak =>
         Rule is SourceRule.BreakOnly or SourceRule.BreakThenMappings
         || (Rule == SourceRule.BreakWhileAlone && Threads.IsSingle);
 
     /// <summary>Whether a segment can change its end: nobody has taken the bytes after it.</summary>
-    public bool IsAtFrontier(byte* end) =>
-        end == _reservation.Frontier || end == Buffer.Frontier || (MayUseBreak && end == _break.Frontier);
+    public readonly bool IsAtFrontier(byte* end) =>
+        end == Range.Frontier || (MayUseBreak && end == ProgramBreak.Frontier);
 
     /// <summary>Takes memory, so that a segment ends in a listed free block of at least this size.</summary>
     /// <param name="size">The size wanted.</param>
     /// <param name="growth">Steps give way to exact growth when memory is short.</param>
     /// <param name="indexes">They list the block.</param>
-    /// <param name="isNew">False if a free block grew, true if there is one block more.</param>
+    /// <param name="blockCount">It rises, unless a free block grew.</param>
     /// <returns>The block; or none, with nothing changed.</returns>
-    public Block Grow(nuint size, Growth growth, ref Indexes indexes, out bool isNew)
+    public Block Grow(nuint size, Growth growth, ref Indexes indexes, ref nuint blockCount)
     {
-        isNew = false;
         if (growth == Growth.None || !Segments.MakeRoom(ref SideMemory))
             return Block.None;
-        if (Rule == SourceRule.BufferOnly)
-            return Grow(ref Buffer, size, Growth.Exact, ref indexes, ref isNew);
 
-        Block block = MayUseBreak ? Grow(ref _break, size, growth, ref indexes, ref isNew) : Block.None;
-        if (block.Exists || Rule == SourceRule.BreakOnly)
-            return block;
-
-        block = Grow(ref _reservation, size, growth, ref indexes, ref isNew);
-        nuint segmentSize = size + Block.Alignment;
-        return block.Exists || !Footprint.HasRoomFor(segmentSize) || !_reservation.Renew(segmentSize, Segments.Size)
-            ? block
-            : Grow(ref _reservation, size, growth, ref indexes, ref isNew);
+        Block block = MayUseBreak ? Grow(inBreak: true, size, growth, ref indexes, ref blockCount) : Block.None;
+        if (!block.Exists && Rule != SourceRule.BreakOnly)
+            block = Grow(inBreak: false, size, IsInBuffer ? Growth.Exact : growth, ref indexes, ref blockCount);
+        bool renews = !block.Exists && Rule is not (SourceRule.BreakOnly or SourceRule.BufferOnly)
+            && Footprint.HasRoomFor(size + Block.Alignment) && Range.Renew(size + Block.Alignment, Segments.Size);
+        return renews ? Grow(inBreak: false, size, growth, ref indexes, ref blockCount) : block;
     }
 
     /// <summary>Gives back the free end of each segment that can shrink.</summary>
@@ -83,7 +76,6 @@ internal unsafe struct AddressSpace
             if (Retreat(segment, end))
             {
                 Checker.Forget(end, Bytes.Between(end, segment->End));
-                HugePages.Advised.Forget(end, Bytes.RoundUp(segment->End, Pages.Size));
                 indexes.Remove(tail, tail.Size);
                 Footprint.Count(Bytes.Between(end, segment->End), 0);
                 Segments.MoveEnd(segment, end);
@@ -111,34 +103,40 @@ internal unsafe struct AddressSpace
         byte* end = hasSmallSlots && block.Next.IsFree
             ? Bytes.Min(block.Next.Address + (2 * HugePages.Size), block.Next.Next.Payload)
             : block.Next.Payload;
-        byte* usedStart = Segments.Holding(block.Address)->Start;
-        if (HugePages.Suit(Segments.Size, hasSmallSlots ? 0 : block.Size, usedStart, block.Address))
-            HugePages.Advise(block.Address, end, ref SideMemory);
+        Segment* segment = Segments.Holding(block.Address);
+        if (HugePages.Suit(Segments.Size, hasSmallSlots ? 0 : block.Size, segment->Start, block.Address))
+            HugePages.Advise(ref segment->Advised, block.Address, end, ref SideMemory);
     }
 
+    /// <summary>
+    /// Keeps the kernel from filling pages again that are about to be given back. Advice goes by whole huge pages, as
+    /// far as they lie in the segment, so that it needs few edges.
+    /// </summary>
     public void WithdrawHugePages(PageRange pages)
     {
-        if (Rule != SourceRule.BufferOnly && !pages.IsEmpty && Segments.Holding(pages.Start) is var segment)
-            HugePages.Withdraw(pages.Start, pages.End, segment->Start, segment->End, ref SideMemory);
+        if (IsInBuffer || pages.IsEmpty)
+            return;
+        Segment* segment = Segments.Holding(pages.Start);
+        byte* start = Bytes.RoundUp(Bytes.Max(pages.Start - HugePages.Size + 1, segment->Start), HugePages.Size);
+        segment->Advised.Set(start, Bytes.RoundUp(pages.End, HugePages.Size), Advice.Small, ref SideMemory);
     }
 
     /// <summary>Gives back all the memory of a heap that does not use the break.</summary>
     public void Dispose()
     {
-        if (Rule == SourceRule.MappingsOnly)
+        for (Segment* segment = Segments.First; !IsInBuffer && segment < Segments.End; segment++)
         {
-            for (Segment* segment = Segments.First; segment < Segments.End; segment++)
-                Pages.UnmapInPieces(segment->Start, segment->Size);
-            _reservation.Dispose();
+            segment->Advised.MoveEnd(null);
+            Pages.UnmapInPieces(segment->Start, segment->Size);
         }
-        HugePages.Advised.Dispose();
+        if (!IsInBuffer)
+            Range.Dispose();
         SideMemory.Dispose();
     }
 
-    private Block Grow<TSource>(ref TSource source, nuint size, Growth growth, ref Indexes indexes, ref bool isNew)
-        where TSource : struct, IMemorySource
+    private Block Grow(bool inBreak, nuint size, Growth growth, ref Indexes indexes, ref nuint blockCount)
     {
-        byte* start = source.Frontier;
+        byte* start = inBreak ? ProgramBreak.Frontier : Range.Frontier;
         if (start == null)
             return Block.None;
 
@@ -161,30 +159,34 @@ internal unsafe struct AddressSpace
         byte* wanted = growth == Growth.Exact ? needed
             : isHuge ? Bytes.RoundUp(needed, HugePages.Size)
             : origin + Bytes.RoundUp(Bytes.Between(origin, needed), size < SmallStep ? SmallStep : Pages.Size);
-        byte* end = Advance(ref source, start, needed, wanted);
-        if (end == null)
+        byte* end = wanted != needed && Advance(inBreak, start, wanted) ? wanted : needed;
+        if (end == needed && !Advance(inBreak, start, needed))
             return Block.None;
         if (!indexes.Cover(start, end, ref SideMemory))
         {
-            _ = source.Frontier == end && source.RetreatTo(start);
+            _ = inBreak ? ProgramBreak.Frontier == end && ProgramBreak.Move(end, start)
+                : !IsInBuffer && Range.RetreatTo(start);
             return Block.None;
         }
 
-        if (Checker.IsOn && Rule != SourceRule.BufferOnly)
-            Check(start, end, joins);
-        if (Rule != SourceRule.BufferOnly)
-            HugePages.AdviseGrowth(start, end, isHuge, ref SideMemory);
-
-        isNew = !joins || block.IsEndMarker;
+        if (Checker.IsOn && !IsInBuffer)
+            Checker.AddSegment(start, end, joins);
+        bool isNew = !joins || block.IsEndMarker;
         PageRange dirty = isNew ? default : Idle.Untrack(block);
-        if (!isNew)
+        if (isNew)
+            blockCount++;
+        else
             indexes.Remove(block, block.Size);
         if (joins)
             Segments.MoveEnd(segment, end);
         else
-            (segment = Segments.Add(start, end))->IsMapped = end == _reservation.Frontier;
+            (segment = Segments.Add(start, end))->IsMapped = !inBreak && !IsInBuffer;
         Footprint.Count(0, Bytes.Between(start, end));
 
+        if (isHuge)
+            HugePages.Advise(ref segment->Advised, start, end, ref SideMemory);
+        else if (segment->Advised.At(start) == Advice.Huge)
+            segment->Advised.Set(Bytes.RoundUp(start, HugePages.Size), end + Pages.Size, Advice.Small, ref SideMemory);
         Close(segment, block, ref indexes);
         if (growth == Growth.Exact)
         {
@@ -205,33 +207,18 @@ internal unsafe struct AddressSpace
         return block;
     }
 
-    /// <returns>The new frontier, at or past the one needed; or null.</returns>
-    private readonly byte* Advance<TSource>(ref TSource source, byte* start, byte* needed, byte* wanted)
-        where TSource : struct, IMemorySource
-    {
-        if (wanted != needed && Footprint.HasRoomFor(Bytes.Between(start, wanted)) && source.AdvanceTo(wanted))
-            return wanted;
-        return Footprint.HasRoomFor(Bytes.Between(start, needed)) && source.AdvanceTo(needed) ? needed : null;
-    }
+    private bool Advance(bool inBreak, byte* start, byte* end) =>
+        Footprint.HasRoomFor(Bytes.Between(start, end))
+            && (inBreak ? ProgramBreak.Move(start, end) : Range.AdvanceTo(end));
 
     private bool Retreat(Segment* segment, byte* end)
     {
-        if (segment->End == _reservation.Frontier)
-            return _reservation.RetreatTo(end);
         if (!segment->IsMapped)
-            return MayUseBreak && segment->End == _break.Frontier && _break.RetreatTo(end);
-
+            return MayUseBreak && segment->End == ProgramBreak.Frontier && ProgramBreak.Move(segment->End, end);
+        if (segment->End == Range.Frontier)
+            return Range.RetreatTo(end);
         Pages.Unmap(end, Bytes.Between(end, segment->End));
         return true;
-    }
-
-    /// <summary>Tells the checker of new memory. Each range of roots costs it time, so they reach ahead.</summary>
-    private static void Check(byte* start, byte* end, bool joins)
-    {
-        const nuint Reach = 4 * Bytes.MiB;
-        Checker.Forbid(start, Bytes.Between(start, end));
-        if (!joins || end > Bytes.RoundUp(start, Reach))
-            Checker.AddRoots(start, Bytes.Between(start, Bytes.RoundUp(end, Reach)));
     }
 
     /// <summary>Makes everything from a block to the segment's end marker one listed free block.</summary>

@@ -20,6 +20,7 @@ internal unsafe struct BlockHeap
 
     public Indexes Indexes;
     public AddressSpace Space;
+    public nuint BlockCount;
 
     /// <summary>Pages that read as zero, as far as they lie in the last <see cref="Allocate"/>'s block.</summary>
     public PageRange FreshPages { get; private set; }
@@ -32,8 +33,6 @@ internal unsafe struct BlockHeap
     public nuint LiveBytes { get; private set; }
 
     public nuint LiveCount { get; private set; }
-
-    public nuint BlockCount { get; private set; }
 
     /// <summary>The bytes of free blocks, headers included.</summary>
     public readonly nuint FreeBytes => Space.Segments.BlockBytes - LiveBytes;
@@ -84,7 +83,6 @@ internal unsafe struct BlockHeap
     }
 
     /// <summary>Serves a request from the free blocks alone.</summary>
-    [MethodImpl(AggressiveInlining)]
     public Block TryAllocate<TPlacement>(ref TPlacement placement, nuint size)
         where TPlacement : struct, IPlacement
     {
@@ -110,7 +108,7 @@ internal unsafe struct BlockHeap
     /// </summary>
     public bool Annex(byte* start, nuint size)
     {
-        Space.Buffer = new CallerBuffer(start, start + size);
+        Space.Range = new Reservation(start, start + size);
         return Grow(size - Block.Alignment, Growth.Exact).Exists;
     }
 
@@ -124,11 +122,9 @@ internal unsafe struct BlockHeap
         if (!next.IsFree || next.Size < extra)
         {
             Block beyond = next.IsFree ? next.Next : next;
-            if (!beyond.IsEndMarker || !Space.IsAtFrontier(beyond.Payload)
-                || !Grow(Math.Max(extra, Block.MinSize), growth).Is(next))
-            {
+            bool isLast = beyond.IsEndMarker && Space.IsAtFrontier(beyond.Payload);
+            if (!isLast || !Grow(Math.Max(extra, Block.MinSize), growth).Is(next))
                 return false;
-            }
         }
 
         TakeFront(ref Indexes, next, extra);
@@ -207,7 +203,6 @@ internal unsafe struct BlockHeap
             || (Space.Segments.Find(block.Address) != null && IsLiveInRecentSegment(block));
 
     /// <summary>Makes a live block from a free one. The rest stays free, if the rule allows a split.</summary>
-    [MethodImpl(AggressiveInlining)]
     private Block Take<TIndex>(ref TIndex index, Block block, nuint size)
         where TIndex : struct, IFreeIndex
     {
@@ -217,7 +212,6 @@ internal unsafe struct BlockHeap
         return block;
     }
 
-    [MethodImpl(NoInlining)]
     private Block TakeTail(Block block, nuint size)
     {
         nuint spare = block.Size - size;
@@ -266,7 +260,6 @@ internal unsafe struct BlockHeap
         index.Add(block.At(size), spare, keepsPlace: true);
     }
 
-    [MethodImpl(NoInlining)]
     private void TakeTracked<TIndex>(ref TIndex index, Block block, nuint size)
         where TIndex : struct, IFreeIndex
     {
@@ -288,14 +281,12 @@ internal unsafe struct BlockHeap
         Space.Idle.Account.NoteTaken(FreshPages.Size);
     }
 
-    [MethodImpl(AggressiveInlining)]
     private void TakeWhole(Block block, nuint size)
     {
         MakeLive(block, size);
         block.At(size).NotePreviousLive();
     }
 
-    [MethodImpl(AggressiveInlining)]
     private void MakeLive(Block block, nuint size)
     {
         Invariant.Holds(size != 0 && size % Block.Alignment == 0, "a block's size is aligned"u8);
@@ -332,32 +323,19 @@ internal unsafe struct BlockHeap
             block = tries < AlignedTries ? Indexes.Find(policy, block.Size + Block.Alignment) : Block.None;
         if (!block.Exists)
             block = FindOrGrow(policy, size + alignment + Block.Alignment, growth);
-        return block.Exists ? TakeAfter(block, LeadFor(block, alignment), size) : block;
-    }
-
-    /// <summary>Makes part of a free block live, after a lead that stays free.</summary>
-    private Block TakeAfter(Block block, nuint lead, nuint size)
-    {
-        TakeFront(ref Indexes, block, lead + size);
-        if (lead == 0)
+        if (!block.Exists)
             return block;
 
-        Block taken = Split(block, lead);
-        Release(block);
+        nuint lead = LeadFor(block, alignment);
+        TakeFront(ref Indexes, block, lead + size);
+        Block taken = lead != 0 ? Split(block, lead) : block;
+        if (lead != 0)
+            Release(block);
         return taken;
     }
 
-    private Block FindOrGrow(Policy policy, nuint size, Growth growth)
-    {
-        Block block = Indexes.Find(policy, size);
-        return block.Exists ? block : Grow(size, growth);
-    }
+    private Block FindOrGrow(Policy policy, nuint size, Growth growth) =>
+        Indexes.Find(policy, size) is { Exists: true } block ? block : Grow(size, growth);
 
-    private Block Grow(nuint size, Growth growth)
-    {
-        Block block = Space.Grow(size, growth, ref Indexes, out bool isNew);
-        if (isNew)
-            BlockCount++;
-        return block;
-    }
+    private Block Grow(nuint size, Growth growth) => Space.Grow(size, growth, ref Indexes, ref BlockCount);
 }

@@ -1,6 +1,7 @@
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
+using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Heap;
 
@@ -12,10 +13,10 @@ internal unsafe struct IdleBlocks
 {
     public IdleAccount Account;
 
-    private Trailer* _oldest;
+    private Ring<Trailer> _byAge;
 
     public readonly Block Oldest =>
-        _oldest != null ? new Block((byte*)_oldest + Block.TrailerSize).Previous : Block.None;
+        _byAge.First != null ? new Block((byte*)_byAge.First + Block.TrailerSize).Previous : Block.None;
 
     public static PageRange UnusedPagesOf(Block block) => PageRange.Inside(block.UnusedStart, block.UnusedEnd);
 
@@ -32,14 +33,11 @@ internal unsafe struct IdleBlocks
         var trailer = (Trailer*)block.UnusedEnd;
         block.NoteTracked();
         trailer->Dirty = dirty = dirty.Within(UnusedPagesOf(block));
-        if (dirty.IsEmpty)
-            return;
-
         Account.Bytes += dirty.Size;
-        trailer->Newer = _oldest != null ? _oldest : trailer;
-        trailer->Older = _oldest != null ? _oldest->Older : trailer;
-        trailer->Older->Newer = trailer->Newer->Older = trailer;
-        _oldest = asOldest ? trailer : trailer->Newer;
+        if (!dirty.IsEmpty && asOldest)
+            _byAge.Prepend(trailer);
+        else if (!dirty.IsEmpty)
+            _byAge.Append(trailer);
     }
 
     /// <summary>Call it before a free block changes.</summary>
@@ -48,13 +46,10 @@ internal unsafe struct IdleBlocks
     public PageRange Untrack(Block block)
     {
         PageRange dirty = DirtyPagesOf(block);
-        var trailer = (Trailer*)block.UnusedEnd;
         if (block.IsTracked && !dirty.IsEmpty)
         {
             Account.Bytes -= dirty.Size;
-            trailer->Older->Newer = trailer->Newer;
-            trailer->Newer->Older = trailer->Older;
-            _oldest = _oldest != trailer ? _oldest : trailer->Newer != trailer ? trailer->Newer : null;
+            _byAge.Remove((Trailer*)block.UnusedEnd);
         }
         block.NoteUntracked();
         return dirty;
@@ -62,8 +57,7 @@ internal unsafe struct IdleBlocks
 
     private struct Trailer
     {
+        public RingLinks Links;
         public PageRange Dirty;
-        public Trailer* Older;
-        public Trailer* Newer;
     }
 }

@@ -12,18 +12,22 @@ internal static unsafe class IndexBuilder
     public static bool Build(ref Indexes indexes, Policy policy, ref AddressSpace space, nuint largestHeap = ~0u)
     {
         Order order = Indexes.OrderFor(policy);
-        bool built = order switch
+        if (order == Order.BySize && !indexes.BestFit.Open(largestHeap, ref space.SideMemory))
+            return false;
+        for (Segment* segment = space.Segments.First; segment < space.Segments.End; segment++)
         {
-            Order.BySize =>
-                indexes.BestFit.Open(largestHeap, ref space.SideMemory)
-                    && Fill(ref indexes.BestFit, ref space.Segments),
-            Order.ByAddress =>
-                CoverAll(ref indexes.FirstFit, ref space) && Fill(ref indexes.FirstFit, ref space.Segments),
-            _ => Fill(ref indexes.Recent, ref space.Segments),
-        };
-        if (built)
-            indexes.Enable(order);
-        return built;
+            if (order == Order.ByAddress && !indexes.FirstFit.Cover(segment->Start, segment->End, ref space.SideMemory))
+                return false;
+        }
+
+        if (order == Order.BySize)
+            Fill(ref indexes.BestFit, ref space.Segments);
+        else if (order == Order.ByAddress)
+            Fill(ref indexes.FirstFit, ref space.Segments);
+        else
+            Fill(ref indexes.Recent, ref space.Segments);
+        indexes.Enable(order);
+        return true;
     }
 
     /// <summary>
@@ -38,21 +42,11 @@ internal static unsafe class IndexBuilder
             && Build(ref indexes, policy, ref space, Bytes.Between(start, end))
             && indexes.Cover(start, end, ref space.SideMemory);
         byte* rest = space.SideMemory.YieldRest();
-        space.Buffer = new CallerBuffer(rest, end);
+        space.Range = new Reservation(rest, end);
         return built && rest + Block.Alignment + Block.MinSize <= end;
     }
 
-    private static bool CoverAll(ref FirstFit index, ref AddressSpace space)
-    {
-        for (Segment* segment = space.Segments.First; segment < space.Segments.End; segment++)
-        {
-            if (!index.Cover(segment->Start, segment->End, ref space.SideMemory))
-                return false;
-        }
-        return true;
-    }
-
-    private static bool Fill<TIndex>(ref TIndex index, ref Segments segments)
+    private static void Fill<TIndex>(ref TIndex index, ref Segments segments)
         where TIndex : struct, IFreeIndex
     {
         for (Segment* segment = segments.First; segment < segments.End; segment++)
@@ -63,6 +57,5 @@ internal static unsafe class IndexBuilder
                     index.Add(block, block.Size, keepsPlace: false);
             }
         }
-        return true;
     }
 }

@@ -13,7 +13,6 @@ internal static unsafe class Purging
     /// <param name="index">Its index in use.</param>
     /// <param name="block">The block.</param>
     /// <param name="purge">Whether to purge the block's own pages at once.</param>
-    [MethodImpl(AggressiveInlining)]
     public static void ReleaseIdle<TIndex>(this ref BlockHeap heap, ref TIndex index, Block block, bool purge = false)
         where TIndex : struct, IFreeIndex
     {
@@ -51,7 +50,6 @@ internal static unsafe class Purging
         return hasShrunk;
     }
 
-    [MethodImpl(NoInlining)]
     private static void ReleaseAndTrack<TIndex>(ref BlockHeap heap, ref TIndex index, Block block, bool purge)
         where TIndex : struct, IFreeIndex
     {

@@ -1,4 +1,3 @@
-using System.Diagnostics.CodeAnalysis;
 using System.Numerics;
 using MallocShim.Core.Blocks;
 
@@ -14,7 +13,7 @@ internal unsafe struct RemoteFrees
 
     // A bit for each list that has blocks.
     private ulong _inUse;
-    private Lists _lists;
+    private fixed ulong _heads[ListCount];
 
     /// <summary>The owner may ask without the lock.</summary>
     public bool HasAny => Volatile.Read(ref _inUse) != 0;
@@ -47,8 +46,7 @@ internal unsafe struct RemoteFrees
 
     private static int ListFor(nuint size) => (int)(size / Block.Alignment % ListCount);
 
-    [UnscopedRef]
-    private ref Block Head(int list) => ref Unsafe.Add(ref _lists[0], list);
+    private ref Block Head(int list) => ref *(Block*)Unsafe.AsPointer(ref _heads[list]);
 
     private Block Pop(int list)
     {
@@ -64,11 +62,5 @@ internal unsafe struct RemoteFrees
     {
         public Block Next;
         public nint Stamp;
-    }
-
-    [InlineArray(ListCount)]
-    private struct Lists
-    {
-        private Block _first;
     }
 }

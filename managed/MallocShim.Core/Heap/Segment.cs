@@ -1,4 +1,5 @@
 using MallocShim.Core.Blocks;
+using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Heap;
@@ -11,6 +12,7 @@ internal unsafe struct Segment
 {
     public byte* Start;
     public byte* End;
+    public AdviceMap Advised;
 
     /// <summary>Whether its pages are a mapping of the heap's own, and not the break's or a caller's.</summary>
     public bool IsMapped;

@@ -30,7 +30,6 @@ internal unsafe struct Segments
     /// <summary>
     /// Whether the block's header lies in the recent segment; if so, the bytes from it to the end marker.
     /// </summary>
-    [MethodImpl(AggressiveInlining)]
     public readonly bool RecentHolds(Block block, out nuint room)
     {
         nuint offset = Bytes.Between(_recentFirst, block.Address);
@@ -41,7 +40,7 @@ internal unsafe struct Segments
     /// <summary>The segment that an address lies in, or null.</summary>
     public readonly Segment* Holding(void* address)
     {
-        nuint index = CountStartingBy(address);
+        nuint index = _list.CountUpTo(address);
         return index != 0 && address < First[index - 1].End ? First + index - 1 : null;
     }
 
@@ -54,11 +53,8 @@ internal unsafe struct Segments
         return segment;
     }
 
-    public Segment* EndingAt(byte* address)
-    {
-        Segment* segment = address == null ? null : Find(address - 1);
-        return segment != null && segment->End == address ? segment : null;
-    }
+    public Segment* EndingAt(byte* address) =>
+        Find(address - 1) is var segment && segment != null && segment->End == address ? segment : null;
 
     public bool MakeRoom(ref SideMemory memory) => _list.MakeRoom(ref memory);
 
@@ -66,12 +62,10 @@ internal unsafe struct Segments
     public Segment* Add(byte* start, byte* end)
     {
         Invariant.Holds(Holding(start) == null && Holding(end - 1) == null, "segments do not overlap"u8);
-        Segment* segment = _list.Insert(CountStartingBy(start));
-        *segment = new Segment { Start = start, End = end };
-        Size += segment->Size;
-        PeakSize = Math.Max(PeakSize, Size);
-        BlockBytes += Bytes.Between(segment->First.Address, segment->EndMarker.Address);
-        Remember(segment);
+        Segment* segment = _list.Insert(_list.CountUpTo(start));
+        segment->Start = segment->End = start;
+        BlockBytes -= Bytes.Between(start, segment->First.Payload);
+        MoveEnd(segment, end);
         return segment;
     }
 
@@ -90,6 +84,7 @@ internal unsafe struct Segments
         PeakSize = Math.Max(PeakSize, Size);
         BlockBytes += change;
         segment->End = end;
+        segment->Advised.MoveEnd(end);
         Remember(segment);
     }
 
@@ -97,19 +92,5 @@ internal unsafe struct Segments
     {
         _recentFirst = segment->First.Address;
         _recentSpan = Bytes.Between(_recentFirst, segment->EndMarker.Address);
-    }
-
-    private readonly nuint CountStartingBy(void* address)
-    {
-        nuint low = 0;
-        for (nuint high = Count; low < high;)
-        {
-            nuint middle = (low + high) / 2;
-            if (First[middle].Start <= address)
-                low = middle + 1;
-            else
-                high = middle;
-        }
-        return low;
     }
 }

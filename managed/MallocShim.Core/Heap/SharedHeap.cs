@@ -1,4 +1,3 @@
-using System.Diagnostics;
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
@@ -34,17 +33,16 @@ internal unsafe struct SharedHeap
     /// <summary>Set by exact requests: those who make them read the heap's size as the policy's result.</summary>
     public bool KeepsItsSize { get; private set; }
 
-    public readonly Growth Growth => _isAlwaysExact ? Growth.Exact : Growth.InSteps;
+    /// <summary>The bytes of live blocks, chunks among them, and of mappings.</summary>
+    public readonly nuint UsedBytes => Blocks.LiveBytes + Mapped.Total.Size;
 
-    [Conditional(Invariant.Checked)]
-    public readonly void AssertLocked() => Lock.AssertHeld("the caller holds the heap's lock"u8);
+    public readonly Growth Growth => _isAlwaysExact ? Growth.Exact : Growth.InSteps;
 
     /// <summary>Makes every request an exact one: no steps, no mappings of their own, and nothing returned.</summary>
     public void StayExact()
     {
         _isAlwaysExact = KeepsItsSize = true;
-        Tolerance = nuint.MaxValue;
-        Mapped.FixThreshold(nuint.MaxValue);
+        Mapped.FixedThreshold = Tolerance = nuint.MaxValue;
     }
 
     /// <summary>Allocates by any policy, in the heap itself, which grows by exactly what is missing.</summary>
@@ -123,13 +121,12 @@ internal unsafe struct SharedHeap
     [MethodImpl(NoInlining)]
     public void Release(Block block, bool purge = false)
     {
-        AssertLocked();
+        Lock.AssertHeld("the caller holds the heap's lock"u8);
         Blocks.ReleaseIdle(ref Blocks.Indexes, block, purge);
         NoteChange();
     }
 
     /// <summary>Asks for a review, if the free blocks have changed enough.</summary>
-    [MethodImpl(AggressiveInlining)]
     public void NoteChange()
     {
         if (Blocks.Space.Idle.Account.HasNews(0))
@@ -140,14 +137,11 @@ internal unsafe struct SharedHeap
     public nuint UsableSize(void* pointer)
     {
         using var held = Lock.Enter();
-        if (Blocks.IsLive(Block.OfPayload(pointer)))
-            return Block.OfPayload(pointer).PayloadSize;
-        AddressMap.Entry* mapped = Mapped.Lengths.Find(pointer);
-        return mapped != null ? mapped->Size : 0;
+        return UsableSizeWhileLocked(pointer);
     }
 
-    /// <summary>As <see cref="UsableSize"/>, while a fork holds the lock. It writes nothing.</summary>
-    public readonly nuint UsableSizeWhileFrozen(void* pointer)
+    /// <summary>As <see cref="UsableSize"/>, while the caller or a fork holds the lock. It writes nothing.</summary>
+    public readonly nuint UsableSizeWhileLocked(void* pointer)
     {
         var block = Block.OfPayload(pointer);
         Segment* segment = Blocks.Space.Segments.Holding(block.Address);
@@ -234,7 +228,7 @@ internal unsafe struct SharedHeap
 
     private void* Map(nuint request, nuint alignment, bool zeroed)
     {
-        AssertLocked();
+        Lock.AssertHeld("the caller holds the heap's lock"u8);
         IsReviewDue = true;
         ref AddressSpace space = ref Blocks.Space;
         void* payload = Mapped.Allocate(request, alignment, zeroed, ref space.Footprint, ref space.SideMemory);

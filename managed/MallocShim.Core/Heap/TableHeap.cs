@@ -39,10 +39,11 @@ internal unsafe struct TableHeap
         return block.Exists ? block.Payload : Grow() ? Take(request) : null;
     }
 
+    /// <summary>Takes back a table, or null.</summary>
     [MethodImpl(NoInlining)]
     public void Return(void* table)
     {
-        if (!_blocks.TryReleaseAlone(ref _blocks.Indexes.BestFit, Block.OfPayload(table)))
+        if (table != null && !_blocks.TryReleaseAlone(ref _blocks.Indexes.BestFit, Block.OfPayload(table)))
             _blocks.ReleaseIdle(ref _blocks.Indexes.BestFit, Block.OfPayload(table));
     }
 
@@ -53,18 +54,14 @@ internal unsafe struct TableHeap
     public void* KeepOnly(void* table, void* part, nuint length)
     {
         var block = Block.OfPayload(table);
-        nuint size = Block.SizeFor(length);
-        nuint lead = Math.Min(Bytes.Between(table, part), block.Size - size);
+        nuint lead = Math.Min(Bytes.Between(table, part), block.Size - Block.SizeFor(length));
         if (lead >= Block.MinSize)
         {
             block = _blocks.Split(block, lead);
             Return(table);
         }
-        else
-        {
-            size += lead;
-        }
 
+        nuint size = Block.SizeFor(length) + (lead >= Block.MinSize ? 0 : lead);
         if (block.Size - size >= Block.MinSize)
             Return(_blocks.Split(block, size).Payload);
         return block.Payload;
@@ -84,9 +81,7 @@ internal unsafe struct TableHeap
         }
 
         nuint size = Math.Min(Bytes.RoundUp(_blocks.Space.Segments.Size + 1, SmallestMapping), LargestMapping);
-        var start = (byte*)(_blocks.Space.Segments.MakeRoom(ref _blocks.Space.SideMemory)
-            ? _blocks.Space.SideMemory.Take(size)
-            : null);
+        var start = (byte*)_blocks.Space.SideMemory.Take(size);
         return start != null && _blocks.Annex(start, size);
     }
 }

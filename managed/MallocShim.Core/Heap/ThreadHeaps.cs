@@ -30,14 +30,14 @@ internal unsafe struct ThreadHeaps
     public ThreadHeap* Adopt(ref SharedHeap shared)
     {
         using var held = shared.Lock.Enter();
-        ThreadHeap* heap = _abandoned;
-        if (heap != null)
-            _abandoned = heap->NextAbandoned;
-        else if ((heap = (ThreadHeap*)shared.Blocks.Space.SideMemory.Take((nuint)sizeof(ThreadHeap))) != null)
-            Open(heap, ref shared);
-        else
+        ThreadHeap* heap = _abandoned != null ? _abandoned
+            : (ThreadHeap*)shared.Blocks.Space.SideMemory.Take((nuint)sizeof(ThreadHeap));
+        if (heap == null)
             return null;
 
+        if (heap->Blocks.Space.Segments.Count == 0)
+            heap->Blocks.Open(SourceRule.BufferOnly, shared.Blocks.Splitting, Seal.Create(heap));
+        _abandoned = heap->NextAbandoned;
         heap->HasOwner = true;
         return heap;
     }
@@ -61,7 +61,7 @@ internal unsafe struct ThreadHeaps
         heap->CollectRemoteFrees();
         Block block = heap->TryAllocate(size);
         if (!block.Exists && heap->LastFreedInto != null)
-            block = heap->LastFreedInto->TryReuse(size);
+            block = heap->LastFreedInto->RemoteFrees.TryTake(size);
         if (block.Exists)
             return block;
 
@@ -78,11 +78,11 @@ internal unsafe struct ThreadHeaps
     public bool TryFree(Block block, ThreadHeap* own, ref SharedHeap shared)
     {
         using var held = shared.Lock.Enter();
-        ThreadHeap* heap = Holding(block.Address, out Segment* segment);
-        if (heap == null || !heap->IsLive(segment, block))
+        ThreadHeap* heap = HeapOfLive(block);
+        if (heap == null)
             return false;
 
-        heap->FreeRemotely(block);
+        heap->RemoteFrees.Add(block);
         if (own != null && own != heap)
             own->LastFreedInto = heap;
         if (heap == own || !heap->HasOwner)
@@ -94,19 +94,18 @@ internal unsafe struct ThreadHeaps
     public readonly nuint UsableSize(Block block, ref SharedHeap shared)
     {
         using var held = shared.Lock.Enter();
-        ThreadHeap* heap = Holding(block.Address, out Segment* segment);
-        return heap != null && heap->IsLive(segment, block) ? block.PayloadSize : 0;
+        return HeapOfLive(block) != null ? block.PayloadSize : 0;
     }
 
     /// <summary>For the holder of the lock: the heap that an address lies in, or null.</summary>
-    public readonly ThreadHeap* Holding(void* address, out Segment* segment)
-    {
-        segment = _chunks.Holding(address);
-        return segment != null ? (ThreadHeap*)segment->Owner : null;
-    }
+    public readonly ThreadHeap* Holding(void* address) =>
+        _chunks.Holding(address) is var segment && segment != null ? (ThreadHeap*)segment->Owner : null;
 
-    private static void Open(ThreadHeap* heap, ref SharedHeap shared) =>
-        heap->Blocks.Open(SourceRule.BufferOnly, shared.Blocks.Splitting, Seal.Create(heap));
+    /// <summary>For the holder of the lock: the heap in which a block is live, or null.</summary>
+    public readonly ThreadHeap* HeapOfLive(Block block) =>
+        Holding(block.Address) is var heap && heap != null
+            && heap->Blocks.IsLiveIn(_chunks.Holding(block.Address), block) && !heap->RemoteFrees.Holds(block)
+            ? heap : null;
 
     private bool AddChunk(ThreadHeap* heap, nuint size, ref SharedHeap shared)
     {
@@ -139,6 +138,5 @@ internal unsafe struct ThreadHeaps
         }
         space.Dispose();
         Bytes.Clear(&heap->Blocks, (nuint)sizeof(BlockHeap));
-        Open(heap, ref shared);
     }
 }

@@ -1,4 +1,3 @@
-using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Heap;
@@ -30,7 +29,7 @@ internal static unsafe class Zeroing
     private static void ZeroUsed(ref SharedHeap heap, byte* start, byte* end)
     {
         var pages = PageRange.Inside(start, end);
-        bool discards = pages.Size >= WorthSampling && heap.Blocks.Space.Rule != SourceRule.BufferOnly
+        bool discards = pages.Size >= WorthSampling && !heap.Blocks.Space.IsInBuffer
             && heap.Tolerance < pages.Size && IsBlank(pages.Start + (pages.Size / 4))
             && IsBlank(pages.End - (pages.Size / 4) - 1) && heap.Discard(pages);
         Clear(start, discards ? pages.Start : end);

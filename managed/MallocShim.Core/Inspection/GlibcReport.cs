@@ -18,7 +18,7 @@ internal static class GlibcReport
         text.Put("\nTotal (incl. mmap):\nsystem bytes     = "u8).PutNumber(now.HeapBytes, Width);
         text.Put("\nin use bytes     = "u8).PutNumber(used, Width);
         text.Put("\nmax mmap regions = "u8).PutNumber(heap.Mapped.PeakCount, Width);
-        text.Put("\nmax mmap bytes   = "u8).PutNumber(heap.Mapped.PeakSize, Width).Put('\n');
+        text.Put("\nmax mmap bytes   = "u8).PutNumber(heap.Mapped.Total.PeakSize, Width).Put('\n');
     }
 
     /// <summary>The text of <c>malloc_info</c>. All free blocks make one range of sizes.</summary>

@@ -31,10 +31,10 @@ internal static unsafe class Misuse
                 return Interior;
         }
 
-        ThreadHeap* inner = allocator.ThreadHeaps.Holding(pointer, out Segment* segment);
+        ThreadHeap* inner = allocator.ThreadHeaps.Holding(pointer);
         if (inner == null)
             return Explain(ref allocator.Heap.Blocks, pointer, allocator.Caches.Slabs);
-        return inner->IsLive(segment, Block.OfPayload(pointer))
+        return allocator.ThreadHeaps.HeapOfLive(Block.OfPayload(pointer)) != null
             ? "foreign pointer: it is from ts_malloc_nolock, whose blocks cannot be resized"u8
             : Explain(ref inner->Blocks, pointer);
     }

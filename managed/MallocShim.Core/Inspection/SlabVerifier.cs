@@ -25,7 +25,8 @@ internal static unsafe class SlabVerifier
         for (ThreadCache** cache = caches.First; cache < caches.End; cache++)
         {
             areWhole &= BinsHold(*cache, ref slabs->Chunks.Map);
-            (*cache)->ReopenBins();
+            for (Bin* bin = (*cache)->FirstBin; bin <= (*cache)->RemoteFrees; bin++)
+                bin->Reopen();
         }
         return areWhole ? default : new Fault("a cache disagrees with the slabs (two frees at one instant?)"u8, null);
     }

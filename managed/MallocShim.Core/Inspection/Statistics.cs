@@ -1,5 +1,6 @@
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
+using MallocShim.Core.Os;
 using MallocShim.Core.Slabs;
 
 namespace MallocShim.Core.Inspection;
@@ -41,7 +42,7 @@ internal struct Statistics
         result.HeapBytes = blocks.Space.Footprint.Size;
         result.PeakHeapBytes = blocks.Space.Footprint.PeakSize;
         result.Segments = blocks.Space.Segments.Count;
-        result.MappedBytes = heap.Mapped.Size;
+        result.MappedBytes = heap.Mapped.Total.Size;
         result.MappedBlocks = heap.Mapped.Lengths.Count;
         result.LiveBytes = blocks.LiveBytes + result.MappedBytes;
         result.LiveBlocks = blocks.LiveCount + result.MappedBlocks;
@@ -56,22 +57,43 @@ internal struct Statistics
     public unsafe void CountSlots(ref CacheRegistry caches)
     {
         SlabHeap* slabs = caches.Slabs;
-        SlotCounts live = default;
+        (nuint slots, nuint liveSlots, nuint liveBytes) = (0, 0, 0);
         for (Shard* shard = slabs->First; shard != null; shard = slabs->After(shard))
         {
-            live.Add(in shard->Counts);
+            Slabs += shard->Counts.Slabs;
+            slots += shard->Counts.Slots;
+            liveSlots += shard->Counts.TakenSlots;
+            liveBytes += shard->Counts.TakenBytes;
             FreeBlocks += shard->Runs.FreeCount;
             SideTableBytes += shard->Runs.Tables.Size;
         }
-        for (ThreadCache** cache = caches.First; cache < caches.End; cache++)
-            (*cache)->Discount(ref live);
 
-        Slabs = live.Slabs;
+        // A slot that passes between threads meanwhile may be seen in two bins.
+        for (ThreadCache** cache = caches.First; cache < caches.End; cache++)
+        {
+            for (Bin* bin = (*cache)->FirstBin; (*cache)->HasSlots && bin <= (*cache)->RemoteFrees; bin++)
+            {
+                liveSlots = Bytes.Beyond(liveSlots, (nuint)bin->Count);
+                var sizeClass = new SizeClass((nuint)(bin - (*cache)->FirstBin));
+                liveBytes = Bytes.Beyond(liveBytes, BytesIn(bin, sizeClass, slabs));
+            }
+        }
+
         SlabBytes = slabs->Chunks.Size;
-        LiveBytes -= SlabBytes - live.TakenBytes;
-        LiveBlocks += live.TakenSlots - slabs->Chunks.Count;
-        FreeBytes += SlabBytes - live.TakenBytes;
-        FreeBlocks += live.Slots - live.TakenSlots;
+        LiveBytes -= SlabBytes - liveBytes;
+        LiveBlocks += liveSlots - slabs->Chunks.Count;
+        FreeBytes += SlabBytes - liveBytes;
+        FreeBlocks += slots - liveSlots;
         SideTableBytes += caches.SideTableBytes;
+    }
+
+    private static unsafe nuint BytesIn(Bin* bin, SizeClass sizeClass, SlabHeap* slabs)
+    {
+        if (sizeClass.Index < SizeClass.Count)
+            return (nuint)bin->Count * sizeClass.SlotSize;
+        nuint bytes = 0;
+        for (Slot* slot = bin->First; slot < bin->End; slot++)
+            bytes += slabs->Chunks.Map.At(slot->Address)->SlotSize;
+        return bytes;
     }
 }

@@ -18,15 +18,13 @@ internal unsafe struct HugePages
     // The last huge page is half unused on average, which a smaller heap would feel.
     private const nuint LargeHeap = 2 * Size;
 
-    public AdviceMap Advised;
-
     /// <summary>Whether any have been asked for.</summary>
     public bool AreInUse { get; private set; }
 
-    public bool AreAllowed { get; private set; }
+    public bool AreAllowed { get; set; }
 
-    /// <summary>Lets the heap use huge pages, on kernels where they are 2 MiB.</summary>
-    public void Allow() => AreAllowed = Pages.Size == 4 * Bytes.KiB && !HugePageMode.IsNever;
+    /// <summary>Whether the kernel has huge pages of this size.</summary>
+    public static bool AreAvailable => Pages.Size == 4 * Bytes.KiB && !HugePageMode.IsNever;
 
     /// <summary>Whether memory for a request should be huge.</summary>
     /// <param name="heapSize">The heap's size so far.</param>
@@ -42,52 +40,20 @@ internal unsafe struct HugePages
                     && Density.LooksWritten(usedEnd - evidence, evidence)));
     }
 
-    /// <summary>
-    /// Advises the memory that a segment has just grown by. After a withdrawn range it stays small, unless it should be
-    /// huge: a heap that shrinks and grows by turns would otherwise leave a mapping behind each time.
-    /// </summary>
-    public void AdviseGrowth(byte* start, byte* end, bool isHuge, ref SideMemory memory)
-    {
-        start = Bytes.RoundUp(start, Pages.Size);
-        Advice before = Advised.At(start - 1);
-        if (isHuge && before == Advice.None)
-            start = Bytes.RoundUp(start, Size);
-        end = isHuge ? Bytes.RoundDown(end, Size) : Bytes.RoundUp(end, Pages.Size);
-        if (start < end && (isHuge || before == Advice.Small))
-            Advised.Extend(start, end, isHuge ? Advice.Huge : Advice.Small, ref memory);
-        AreInUse |= isHuge;
-    }
-
     /// <summary>Asks for the huge pages that lie wholly in a range.</summary>
-    public void Advise(byte* start, byte* end, ref SideMemory memory)
+    public void Advise(ref AdviceMap advised, byte* start, byte* end, ref SideMemory memory)
     {
-        start = Bytes.RoundUp(start, Size);
-        end = Bytes.RoundDown(end, Size);
-        AreInUse |= start < end;
-        Advised.Change(start, end, Advice.None, Advice.Huge, ref memory);
-        Advised.Change(start, end, Advice.Small, Advice.Huge, ref memory);
+        advised.Set(Bytes.RoundUp(start, Size), Bytes.RoundDown(end, Size), Advice.Huge, ref memory);
+        AreInUse = true;
     }
 
     /// <summary>Makes a huge page of a range that has filled up in small ones.</summary>
-    public void Regain(byte* start, ref SideMemory memory)
+    public void Regain(ref AdviceMap advised, byte* start, ref SideMemory memory)
     {
-        if (!AreInUse || !HugePageMode.IsAllowed || Advised.At(start) == Advice.Huge)
+        if (!AreInUse || !HugePageMode.IsAllowed || advised.At(start) == Advice.Huge)
             return;
-        Advise(start, start + Size, ref memory);
+        Advise(ref advised, start, start + Size, ref memory);
         Pages.JoinIntoHuge(start, Size);
-    }
-
-    /// <summary>
-    /// Keeps the kernel from filling a range again that is about to be given back. Advice goes by whole huge pages, as
-    /// far as they lie in the segment, so that it needs few edges.
-    /// </summary>
-    public void Withdraw(byte* start, byte* end, byte* segmentStart, byte* segmentEnd, ref SideMemory memory)
-    {
-        start = Bytes.Max(Bytes.RoundDown(start, Size), Bytes.RoundUp(segmentStart, Size));
-        end = Bytes.Min(Bytes.RoundUp(end, Size), Bytes.RoundUp(segmentEnd, Pages.Size));
-        Advised.Change(start, end, Advice.Huge, Advice.Small, ref memory);
-        if (HugePageMode.MayBeAlways)
-            Advised.Change(start, Bytes.RoundDown(end, Size), Advice.None, Advice.Small, ref memory);
     }
 
     /// <summary>

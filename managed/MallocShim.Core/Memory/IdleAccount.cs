@@ -31,8 +31,8 @@ internal struct IdleAccount
 
     public void NotePurged(nuint bytes)
     {
-        PurgedEarly += bytes - Math.Min(Old, bytes);
-        (Old, Least) = (Math.Min(Old - Math.Min(Old, bytes), Bytes), Least - Math.Min(Least, bytes));
+        PurgedEarly += Os.Bytes.Beyond(bytes, Old);
+        (Old, Least) = (Math.Min(Os.Bytes.Beyond(Old, bytes), Bytes), Os.Bytes.Beyond(Least, bytes));
     }
 
     /// <summary>The bytes that the program has come back for since the last call.</summary>

@@ -18,39 +18,32 @@ internal unsafe struct MappedBlocks
     private static int s_countInProcess;
 
     public AddressMap Lengths;
+    public Footprint Total;
     public bool MayBeHuge;
 
+    /// <summary>The smallest request to map, if the program has said.</summary>
+    public nuint? FixedThreshold;
+
+    /// <summary>How many blocks may have mappings at one time, if the program has said.</summary>
+    public nuint? MostBlocks;
+
+    // Otherwise the threshold rises past each size that is freed.
     private nuint _threshold;
-    private bool _isThresholdFixed;
-    private nuint? _mostBlocks;
 
     // Of the block that was freed last, if the program had filled it.
     private nuint _filledLength;
-
-    public nuint Size { get; private set; }
-
-    public nuint PeakSize { get; private set; }
 
     public nuint PeakCount { get; private set; }
 
     /// <summary>Whether a request that no free block fits should be mapped, rather than grow the heap.</summary>
     [MethodImpl(AggressiveInlining)]
     public readonly bool Wants(nuint request) =>
-        request >= (_isThresholdFixed || _threshold != 0 ? _threshold : FirstThreshold)
-        && Lengths.Count < (_mostBlocks ?? nuint.MaxValue);
+        request >= (FixedThreshold ?? Math.Max(_threshold, FirstThreshold))
+        && Lengths.Count < (MostBlocks ?? nuint.MaxValue);
 
     /// <summary>Whether a block that grows to this size should be mapped, so that it is never copied again.</summary>
     public readonly bool WantsGrown(nuint request) =>
-        request > Pages.LargestPiece && Wants(_isThresholdFixed ? request : nuint.MaxValue);
-
-    /// <summary>Lets only so many blocks have mappings at one time.</summary>
-    public void Limit(nuint blocks) => _mostBlocks = blocks;
-
-    public void FixThreshold(nuint threshold)
-    {
-        _threshold = threshold;
-        _isThresholdFixed = true;
-    }
+        request > Pages.LargestPiece && Wants(FixedThreshold.HasValue ? request : nuint.MaxValue);
 
     /// <summary>
     /// Maps a block, or gives null. One that was asked for as zeros is likely to stay so in large part.
@@ -75,7 +68,8 @@ internal unsafe struct MappedBlocks
     /// <summary>Records a mapping. The table must have room.</summary>
     public void Add(byte* start, nuint length, ref Footprint footprint)
     {
-        Check(start, length);
+        Checker.Forbid(start, length);
+        Checker.AddRoots(start, length);
         Lengths.Add(start, length);
         Interlocked.Increment(ref s_countInProcess);
         PeakCount = Math.Max(PeakCount, Lengths.Count);
@@ -85,31 +79,26 @@ internal unsafe struct MappedBlocks
     /// <returns>The pages to unmap.</returns>
     public AddressMap.Entry Free(AddressMap.Entry* block, ref Footprint footprint)
     {
-        AddressMap.Entry pages = *block;
-        bool isFilled = pages.Size >= HugePages.Size && Density.LooksWritten(pages.Address, pages.Size);
-        _filledLength = isFilled ? pages.Size : 0;
+        bool isFilled = block->Size >= HugePages.Size && Density.LooksWritten(block->Address, block->Size);
+        _filledLength = isFilled ? block->Size : 0;
 
         // A size that is freed tends to come again, and a new mapping faults its pages in anew.
-        if (!_isThresholdFixed && pages.Size >= _threshold && pages.Size <= HighestThreshold)
-            _threshold = Math.Max(FirstThreshold, pages.Size + 1);
-
-        Count(pages.Size, 0, ref footprint);
-        Lengths.Remove(block);
-        Interlocked.Decrement(ref s_countInProcess);
-        return pages;
+        if (block->Size <= HighestThreshold)
+            _threshold = Math.Max(_threshold, block->Size + 1);
+        return Remove(block, ref footprint);
     }
 
     /// <returns>The pages to unmap, which are none unless they are a quarter of the block.</returns>
     public AddressMap.Entry Shrink(AddressMap.Entry* block, nuint request, ref Footprint footprint)
     {
         nuint length = Pages.RoundUp(request);
-        nuint surplus = block->Size - length;
-        if (surplus <= block->Size / 4)
+        if (block->Size - length <= block->Size / 4)
             return default;
 
         Count(block->Size, length, ref footprint);
+        AddressMap.Entry surplus = new() { Address = block->Address + length, Size = block->Size - length };
         block->Size = length;
-        return new AddressMap.Entry { Address = block->Address + length, Size = surplus };
+        return surplus;
     }
 
     /// <summary>Grows a block without copying it, though it may move. Gives null if it cannot.</summary>
@@ -131,10 +120,13 @@ internal unsafe struct MappedBlocks
         }
     }
 
-    private static void Check(byte* start, nuint length)
+    private AddressMap.Entry Remove(AddressMap.Entry* block, ref Footprint footprint)
     {
-        Checker.Forbid(start, length);
-        Checker.AddRoots(start, length);
+        AddressMap.Entry pages = *block;
+        Count(block->Size, 0, ref footprint);
+        Lengths.Remove(block);
+        Interlocked.Decrement(ref s_countInProcess);
+        return pages;
     }
 
     private void* Remap(AddressMap.Entry* block, nuint length, ref Footprint footprint)
@@ -144,18 +136,14 @@ internal unsafe struct MappedBlocks
         if (start == null)
             return null;
 
-        Checker.Forget(block->Address, oldLength);
-        Check(start, length);
+        Checker.Forget(Remove(block, ref footprint).Address, oldLength);
+        Add(start, length, ref footprint);
 
         // A filled block vouches for a few times its size. The new pages have inherited any earlier advice.
         if (length <= 4 * oldLength && Density.LooksWritten(start, oldLength))
             Advise(start, length);
         else if (MayBeHuge && s_countInProcess < MostAdvised)
             Pages.AvoidHuge(start, length);
-
-        Count(oldLength, length, ref footprint);
-        Lengths.Remove(block);
-        Lengths.Add(start, length);
         return start;
     }
 
@@ -169,7 +157,6 @@ internal unsafe struct MappedBlocks
     private void Count(nuint oldLength, nuint newLength, ref Footprint footprint)
     {
         footprint.Count(oldLength, newLength);
-        Size += newLength - oldLength;
-        PeakSize = Math.Max(PeakSize, Size);
+        Total.Count(oldLength, newLength);
     }
 }

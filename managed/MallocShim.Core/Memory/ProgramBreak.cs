@@ -6,18 +6,15 @@ namespace MallocShim.Core.Memory;
 /// The real <c>sbrk</c>. Others move the break between our calls, so the frontier is read afresh each time.
 /// The raw system call is never used, because libc caches the break.
 /// </summary>
-internal unsafe struct ProgramBreak : IMemorySource
+internal static unsafe class ProgramBreak
 {
-    private byte* _seen;
+    /// <summary>Where the next bytes will start; null if there is no break.</summary>
+    public static byte* Frontier => MoveBy(0);
 
-    public byte* Frontier => _seen = Move(0);
+    /// <summary>If a thread of the program raced us for the break, this fails, and leaves the bytes alone.</summary>
+    public static bool Move(byte* frontier, byte* end) => MoveBy((nint)(end - frontier)) == frontier;
 
-    // If a thread of the program raced us for the break, the bytes are not where we planned: leave them alone.
-    public readonly bool AdvanceTo(byte* end) => Move((nint)(end - _seen)) == _seen;
-
-    public readonly bool RetreatTo(byte* end) => AdvanceTo(end);
-
-    private static byte* Move(nint increment)
+    private static byte* MoveBy(nint increment)
     {
         using var errno = Errno.Preserve();
         byte* before = Libc.Sbrk(increment);

@@ -23,6 +23,9 @@ internal struct PurgeRule
 
     public const int CachesPerDrain = 16;
 
+    /// <summary>While the heap shrinks, a thread holds only so many remote frees, since each may pin a slab.</summary>
+    public const int FewRemoteSlots = 16;
+
     /// <summary>One free in so many looks at the clock: while much has been freed lately, and otherwise.</summary>
     public const int FewFrees = 8, ManyFrees = 512;
 
@@ -55,6 +58,9 @@ internal struct PurgeRule
     /// <summary>Whether so many free bytes are worth frequent looks at the clock.</summary>
     public static bool IsMuch(nuint free, nuint inUse) => free > (2 * AlwaysKept) + (inUse / 4);
 
+    /// <summary>Whether an empty chunk has so little that is resident, that it is purged on its way out.</summary>
+    public static bool IsMostlyFresh(nuint idle, nuint size) => idle < size / 4;
+
     /// <summary>The idle bytes that must go now, whatever their age.</summary>
     /// <param name="inUse">The bytes of slabs and of live blocks.</param>
     /// <param name="taken">Those without the free slots.</param>
@@ -69,7 +75,7 @@ internal struct PurgeRule
 
         isShrinking = idle > AlwaysKept + taken + _credit;
         _hadExcessInPeriod |= isShrinking || inUse + idle > _peak;
-        return isShrinking ? idle - (AlwaysKept / 2) - taken - _credit : inUse + idle - Math.Min(_peak, inUse + idle);
+        return isShrinking ? idle - (AlwaysKept / 2) - taken - _credit : Bytes.Beyond(inUse + idle, _peak);
     }
 
     /// <summary>Whether the peak has risen by a 16th since this last said so.</summary>

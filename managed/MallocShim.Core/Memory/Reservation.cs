@@ -6,34 +6,30 @@ namespace MallocShim.Core.Memory;
 /// A private stand-in for the program break: a reserved range of addresses, made usable as the frontier passes.
 /// It lets a heap in mappings grow by exact amounts and stay in one piece.
 /// </summary>
-internal unsafe struct Reservation : IMemorySource
+/// <remarks>The constructor is for a buffer that the heap's owner supplies, in which one may only advance.</remarks>
+internal unsafe struct Reservation(byte* buffer, byte* bufferEnd)
 {
     private const nuint SmallestRange = 64 * Bytes.MiB;
     private const nuint CommitStep = 256 * Bytes.KiB;
 
-    private byte* _committed;
-    private byte* _end;
+    private byte* _committed = bufferEnd;
+    private byte* _end = bufferEnd;
 
-    public byte* Frontier { get; private set; }
+    /// <summary>Where the next bytes will start; null if there is no range yet.</summary>
+    public byte* Frontier { get; private set; } = buffer;
 
+    /// <summary>Takes the bytes from the frontier up to the end, or changes nothing.</summary>
     public bool AdvanceTo(byte* end)
     {
-        if (end > _end)
+        byte* committed = end > _committed ? Bytes.Min(Bytes.RoundUp(end, CommitStep), _end) : _committed;
+        if (end > _end || (end > _committed && !Pages.Commit(_committed, Bytes.Between(_committed, committed))))
             return false;
-
-        if (end > _committed)
-        {
-            nuint length = Math.Min(
-                Bytes.RoundUp(Bytes.Between(_committed, end), CommitStep), Bytes.Between(_committed, _end));
-            if (!Pages.Commit(_committed, length))
-                return false;
-            _committed += length;
-        }
-
+        _committed = committed;
         Frontier = end;
         return true;
     }
 
+    /// <summary>Gives back the bytes from the end up to the frontier, or changes nothing.</summary>
     public bool RetreatTo(byte* end)
     {
         byte* firstPage = Bytes.RoundUp(end, Pages.Size);
@@ -59,12 +55,11 @@ internal unsafe struct Reservation : IMemorySource
     }
 
     /// <summary>Unmaps the pages that no segment has reached.</summary>
-    public void Dispose()
+    public readonly void Dispose()
     {
         byte* unused = Bytes.RoundUp(Frontier, Pages.Size);
         if (unused < _end)
             Pages.Unmap(unused, Bytes.Between(unused, _end));
-        Frontier = _committed = _end = null;
     }
 
     private bool MoveTo(nuint length, nuint needed)
@@ -81,9 +76,7 @@ internal unsafe struct Reservation : IMemorySource
         }
 
         Dispose();
-        Frontier = start;
-        _committed = start + needed;
-        _end = start + length;
+        this = new Reservation(start, start + needed) { _end = start + length };
         return true;
     }
 }

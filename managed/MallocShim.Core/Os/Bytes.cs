@@ -26,6 +26,9 @@ internal static unsafe class Bytes
 
     public static nuint Between(void* start, void* end) => (nuint)end - (nuint)start;
 
+    /// <summary>How far an amount exceeds a limit; 0 if it does not.</summary>
+    public static nuint Beyond(nuint amount, nuint limit) => amount - Math.Min(amount, limit);
+
     /// <summary>The product; on overflow, a size that no request can be served for.</summary>
     [MethodImpl(AggressiveInlining)]
     public static nuint SaturatingProduct(nuint count, nuint size) =>

@@ -85,6 +85,15 @@ internal static unsafe class Checker
             s_sanitizer.AddRoots(start, length);
     }
 
+    /// <summary>For new memory of a heap's segment. Each range of roots costs time, so they reach ahead.</summary>
+    public static void AddSegment(byte* start, byte* end, bool joins)
+    {
+        const nuint Reach = 4 * Bytes.MiB;
+        Forbid(start, Bytes.Between(start, end));
+        if (!joins || end > Bytes.RoundUp(start, Reach))
+            AddRoots(start, Bytes.Between(start, Bytes.RoundUp(end, Reach)));
+    }
+
     /// <summary>Starts a pool afresh. Only one that has memory of its own may have another pool in a block.</summary>
     public static void OpenPool(void* pool, bool hasOwnMemory)
     {

@@ -96,7 +96,7 @@ internal static unsafe class FastPaths
         if (!Bin.TryPush(bin, pointer, state))
             SlowPaths.FreeSlot(pointer, cache, granule, state);
         else if (Countdown.RunsOut(&cache->Countdown))
-            SlowPaths.KeepTime(cache);
+            SlowPaths.Attend(cache);
     }
 
     [MethodImpl(NoInlining)]

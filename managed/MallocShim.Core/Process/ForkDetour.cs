@@ -51,7 +51,7 @@ internal static unsafe class ForkDetour
         }
         return ProcessHeap.Allocator.IsSlot(pointer, out _, out _)
             ? ProcessHeap.Allocator.UsableSize(pointer)
-            : ProcessHeap.Heap.UsableSizeWhileFrozen(pointer);
+            : ProcessHeap.Heap.UsableSizeWhileLocked(pointer);
     }
 
     /// <summary>For the forking thread, which still holds every lock, once the detours have ended.</summary>

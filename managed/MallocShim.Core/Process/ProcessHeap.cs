@@ -169,7 +169,7 @@ internal static unsafe class ProcessHeap
         if (thread->Cache == null || !Fork.HasLeftThreads)
             return;
         using var inside = thread->Cache->Enter();
-        thread->Cache->Mend();
+        thread->Cache->CloseBins();
     }
 
     private static void Configure()
@@ -186,9 +186,8 @@ internal static unsafe class ProcessHeap
         if (Options.CoursePolicy.HasValue)
             Heap.Blocks.Indexes.Enable(Order.ByRecency);
         if (Options.MappingThreshold.HasValue)
-            Heap.Mapped.FixThreshold(Options.MappingThreshold.GetValueOrDefault());
-        if (Options.MostMappings.HasValue)
-            Heap.Mapped.Limit(Options.MostMappings.GetValueOrDefault());
+            Heap.Mapped.FixedThreshold = Options.MappingThreshold;
+        Heap.Mapped.MostBlocks = Options.MostMappings;
         Heap.Tolerance = Options.TrimThreshold;
         Heap.ExtraBytes = Options.ExtraBytes;
         s_mayTakeExactPaths = Options.ExtraBytes == 0 && !Checker.IsOn ? Glue.SingleThreadedFlag() : Never;

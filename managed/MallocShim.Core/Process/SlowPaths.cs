@@ -48,7 +48,7 @@ internal readonly unsafe struct SlowPaths : IFamily
         if (!Watcher.IsOn)
         {
             using var pass = ForkBarrier.Enter(thread);
-            block = pass.IsDetour ? null : Allocator.Refill(cache, SizeClass.OfSmall(size), size);
+            block = pass.IsDetour ? null : Allocator.AllocateSlot(cache, size, zeroedBytes: 0);
         }
         return block != null ? block : Allocate(size, thread, Block.Alignment, Call.Malloc);
     }
@@ -107,15 +107,15 @@ internal readonly unsafe struct SlowPaths : IFamily
             Allocator.FreeSlot(cache, new Slot(pointer, state), granule);
     }
 
-    /// <inheritdoc cref="Purger.KeepTime"/>
+    /// <inheritdoc cref="Purger.Attend"/>
     [MethodImpl(NoInlining)]
-    public static void KeepTime(ThreadCache* cache)
+    public static void Attend(ThreadCache* cache)
     {
         if (cache->Countdown.TrySkip())
             return;
         using var pass = ForkBarrier.Enter(ThreadData.Current);
         if (!pass.IsDetour)
-            Allocator.Purger.KeepTime(cache);
+            Allocator.Purger.Attend(cache);
     }
 
     [MethodImpl(NoInlining)]

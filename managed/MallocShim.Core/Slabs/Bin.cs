@@ -20,12 +20,9 @@ internal unsafe struct Bin
     private nint _limit;
 
     /// <summary>The oldest slot. It is the bottom, unless the bin is closed.</summary>
-    public Slot* First { get; private set; }
+    public Slot* First;
 
     public Slot* Array { get; private set; }
-
-    /// <summary>How many slots the array can hold.</summary>
-    public int Length { get; private set; }
 
     /// <summary>How many slots the bin may hold.</summary>
     public int Capacity { get; private set; }
@@ -67,13 +64,12 @@ internal unsafe struct Bin
         return true;
     }
 
-    /// <summary>For the owner of an empty bin. The array may be a new one.</summary>
-    public void Arrange(Slot* array, int length, int capacity)
+    /// <summary>Gives an empty bin another array, and leaves it closed until <see cref="Hold"/>.</summary>
+    public void Arrange(Slot* array, int capacity)
     {
         Array = array;
-        Length = length;
         Capacity = capacity;
-        Hold(array, array);
+        Close();
     }
 
     /// <summary>For the owner: moves the slots to the start of the array.</summary>
@@ -83,21 +79,16 @@ internal unsafe struct Bin
         nuint length = Bytes.Between(First, End);
         if (length != 0)
             Bytes.Copy(First, Array, length);
-        if (Capacity != 0)
-            Hold(Array, (Slot*)((byte*)Array + length));
+        Hold(Array, (Slot*)((byte*)Array + length));
     }
 
     /// <summary>For the owner: says which part of the array has the slots.</summary>
-    [MethodImpl(AggressiveInlining)]
     public void Hold(Slot* first, Slot* end)
     {
         First = first;
         _top = (nint)end;
         Reopen();
     }
-
-    /// <summary>Forgets the slots before this one, which have gone back to their slabs.</summary>
-    public void DropUpTo(Slot* first) => First = first;
 
     /// <summary>Makes every pop and push fail.</summary>
     public void Close()
@@ -112,19 +103,5 @@ internal unsafe struct Bin
     {
         Volatile.Write(ref _limit, Capacity != 0 ? (nint)(Array + Capacity) : 0);
         Volatile.Write(ref _bottom, Capacity != 0 ? (nint)First : nint.MaxValue);
-    }
-
-    /// <summary>Leaves a closed bin with no room, and with what remains of its array.</summary>
-    public void Retire(Slot* remnant)
-    {
-        Array = remnant;
-        Length = Capacity = 0;
-    }
-
-    /// <summary>In a forked child, undoes a pop that a thread was failing when it was left behind.</summary>
-    public void Mend()
-    {
-        if (_top != (nint)End)
-            _top = (nint)End;
     }
 }

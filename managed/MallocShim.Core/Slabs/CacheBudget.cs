@@ -23,17 +23,14 @@ internal struct CacheBudget
     public bool TryChange(nuint oldRoom, nuint newRoom)
     {
         long cost = ChargeFor(newRoom) - ChargeFor(oldRoom);
-        if (cost > 0 && (nuint)(_charged + cost) > PurgeRule.CacheRoom(InUse))
-        {
-            if (!IsShort)
-                IsShort = true;
-            return false;
-        }
+        bool isRefused = cost > 0 && (nuint)(_charged + cost) > PurgeRule.CacheRoom(InUse);
+        if (isRefused && !IsShort)
+            IsShort = true;
 
         // Threads that race may each overdraw by one bin's growth.
-        if (cost != 0)
+        if (cost != 0 && !isRefused)
             Interlocked.Add(ref _charged, cost);
-        return true;
+        return !isRefused;
     }
 
     private static long ChargeFor(nuint room) => room <= FreeOfCharge ? 0 : (long)room;

@@ -13,7 +13,7 @@ internal unsafe struct CacheRegistry
 {
     public FutexLock Lock;
 
-    /// <summary>If set, <see cref="Slabs"/> will be here.</summary>
+    /// <summary>Zeroed memory for <see cref="Slabs"/>. Unless it is given, it is mapped.</summary>
     public SlabHeap* PlaceForSlabs;
 
     // Read without the lock, the length first. An outgrown table stays, so a reader always has a whole one.
@@ -39,7 +39,6 @@ internal unsafe struct CacheRegistry
     public readonly nuint SideTableBytes => _memory.Size;
 
     /// <summary>A thread's cache, or null. No thread has the number 0.</summary>
-    [MethodImpl(AggressiveInlining)]
     public ThreadCache* Find(nuint thread) =>
         thread - 1 < Volatile.Read(ref _length) ? ((ThreadCache**)Volatile.Read(ref _table))[thread - 1] : null;
 
@@ -51,8 +50,10 @@ internal unsafe struct CacheRegistry
             return cache;
 
         using var held = Lock.Enter();
-        if (Slabs == null)
-            Volatile.Write(ref _slabs, (nint)SlabHeap.Create(heap, PlaceForSlabs));
+        if (PlaceForSlabs == null)
+            PlaceForSlabs = (SlabHeap*)Pages.Map((nuint)sizeof(SlabHeap));
+        if (Slabs == null && PlaceForSlabs != null)
+            Volatile.Write(ref _slabs, (nint)PlaceForSlabs->Open(heap));
         if (Slabs == null || !Reach(thread) || !_caches.MakeRoom(ref _memory))
             return null;
         cache = (ThreadCache*)_memory.Take((nuint)sizeof(ThreadCache));
@@ -69,17 +70,13 @@ internal unsafe struct CacheRegistry
     {
         Lock.AssertHeld("the caller holds the registry's lock"u8);
         for (ThreadCache** cache = First; cache < End; cache++)
-        {
-            if (*cache != caller)
-                (*cache)->Gate.Claim();
-        }
+            (*cache)->Gate.Claim();
+        if (caller != null)
+            caller->Gate.Unclaim();
 
         FenceOwners(caller);
         for (ThreadCache** cache = First; cache < End; cache++)
-        {
-            if (*cache != caller)
-                (*cache)->Gate.AwaitOwner();
-        }
+            (*cache)->Gate.AwaitOwner();
     }
 
     public readonly void UnclaimAll()
@@ -106,22 +103,19 @@ internal unsafe struct CacheRegistry
     public readonly bool Drain(ThreadCache** first, ThreadCache** end, ThreadCache* caller, bool idleOnly)
     {
         Lock.AssertHeld("the caller holds the registry's lock"u8);
-        (bool isAnyClaimed, bool needsFences) = (false, false);
+        bool isAnyClaimed = false;
         for (ThreadCache** cache = first; cache < end; cache++)
         {
             if (idleOnly && (*cache)->IsActive)
-            {
                 (*cache)->IsActive = false;
-            }
             else if ((*cache)->HasSlots)
-            {
                 (*cache)->Gate.Claim();
-                (isAnyClaimed, needsFences) = (true, needsFences || *cache != caller);
-            }
+            isAnyClaimed |= (*cache)->Gate.IsClaimed;
         }
+        if (!isAnyClaimed)
+            return false;
 
-        if (needsFences)
-            FenceOwners(caller);
+        FenceOwners(caller);
         for (ThreadCache** cache = first; cache < end; cache++)
         {
             if ((*cache)->Gate.IsClaimed && *cache != caller && (*cache)->Gate.OwnerIsInside)
@@ -130,32 +124,35 @@ internal unsafe struct CacheRegistry
                 (*cache)->CloseBins();
         }
 
-        if (needsFences)
-            FenceOwners(caller);
+        FenceOwners(caller);
         for (ThreadCache** cache = first; cache < end; cache++)
         {
             if ((*cache)->Gate.IsClaimed)
                 (*cache)->Drain();
             (*cache)->Gate.Unclaim();
         }
-        return isAnyClaimed;
+        return true;
     }
 
     /// <summary>For the claimant of every gate, when the heap has given up its blocks.</summary>
-    public void ForgetSlabs()
+    public void ForgetSlabs(SharedHeap* heap)
     {
         Lock.AssertHeld("the caller holds the registry's lock"u8);
-        if (Slabs != null)
-            Slabs->Reset();
+        if (Slabs == null)
+            return;
+        Slabs->Close();
+        Slabs->Open(heap);
         for (ThreadCache** cache = First; cache < End; cache++)
-            (*cache)->Forget();
+            (*cache)->Restart(wantsNewShard: false);
     }
 
     public void Dispose()
     {
-        if (Slabs != null)
-            SlabHeap.Destroy(Slabs);
         _memory.Dispose();
+        if (Slabs == null)
+            return;
+        Slabs->Close();
+        Pages.Unmap(Slabs, (nuint)sizeof(SlabHeap));
     }
 
     private bool Reach(nuint thread)

@@ -76,7 +76,7 @@ internal unsafe struct ChunkSource
         using var held = Heap->Lock.Enter();
         ref AddressSpace space = ref Heap->Blocks.Space;
         if (space.Segments.Holding(start) is var segment && segment != null && start + HugePages.Size <= segment->End)
-            space.HugePages.Regain(start, ref space.SideMemory);
+            space.HugePages.Regain(ref segment->Advised, start, ref space.SideMemory);
     }
 
     /// <inheritdoc cref="SharedHeap.Release"/>
@@ -95,23 +95,20 @@ internal unsafe struct ChunkSource
 
     private readonly Block Allocate(int granules, bool hasSmallSlots)
     {
-        Heap->AssertLocked();
+        Heap->Lock.AssertHeld("the caller holds the heap's lock"u8);
         nuint size = Block.SizeFor(((nuint)(granules + 1) * Run.GranuleSize) + (2 * Margin));
         ref BlockHeap blocks = ref Heap->Blocks;
+
+        // Slabs leave the last part of a limit to plain blocks. Those serve any size, and meanwhile the slabs that are
+        // partly used fill up.
+        nuint limit = blocks.Space.Footprint.Limit;
+        if (limit != 0 && Heap->UsedBytes + size + Bytes.MiB > limit - (limit / 16))
+            return Block.None;
+
         Growth growth = hasSmallSlots && Heap->Growth != Growth.Exact ? Growth.InStepsForSmallSlots : Heap->Growth;
-        Block block = LeavesReserve(size) ? blocks.Allocate(Heap->Policy, size, Block.Alignment, growth) : Block.None;
+        Block block = blocks.Allocate(Heap->Policy, size, Block.Alignment, growth);
         if (block.Exists && hasSmallSlots && !blocks.FreshPages.IsEmpty)
             blocks.Space.AdviseReuse(block, hasSmallSlots);
         return block;
-    }
-
-    /// <summary>
-    /// Slabs leave the last part of a limit to plain blocks. Those serve any size, and while they do, the slabs that
-    /// are partly used fill up.
-    /// </summary>
-    private readonly bool LeavesReserve(nuint size)
-    {
-        nuint limit = Heap->Blocks.Space.Footprint.Limit;
-        return limit == 0 || Heap->Blocks.LiveBytes + Heap->Mapped.Size + size + Bytes.MiB <= limit - (limit / 16);
     }
 }

@@ -1,30 +1,25 @@
-using System.Diagnostics.CodeAnalysis;
 using System.Numerics;
+using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Slabs;
 
-/// <summary>Free runs by length: a list for each up to 32 granules, then eight lists to each doubling.</summary>
+/// <summary>Free runs, in a list for each length. The last also has the longer ones, which fit any request.</summary>
 internal unsafe struct FreeRuns
 {
-    private const int ListCount = 64;
-    private const int ExactLists = 32;
-
-    // A list of several lengths is searched only so far.
-    private const int MostTries = 4;
+    private const int ListCount = (int)(Shard.LargestBlock / Run.GranuleSize);
 
     private ulong _listsInUse;
-    private Lists _lists;
+    private fixed ulong _lists[ListCount];
 
     public nuint Count { get; private set; }
 
-    /// <summary>One of the longest, or null.</summary>
-    public Run* Longest => ListAt(BitOperations.Log2(_listsInUse)).First;
+    /// <summary>One from the last list that has any, or null.</summary>
+    public Run* Longest => ListAt(BitOperations.Log2(_listsInUse))->First;
 
-    [MethodImpl(AggressiveInlining)]
     public void Add(Run* run)
     {
-        int index = IndexOf(run->Granules);
-        ListAt(index).Prepend(run);
+        int index = Math.Min(run->Granules, ListCount) - 1;
+        ListAt(index)->Prepend(run);
         _listsInUse |= 1UL << index;
         Count++;
     }
@@ -32,43 +27,18 @@ internal unsafe struct FreeRuns
     [MethodImpl(AggressiveInlining)]
     public void Remove(Run* run)
     {
-        int index = IndexOf(run->Granules);
-        ListAt(index).Remove(run);
-        if (ListAt(index).First == null)
+        int index = Math.Min(run->Granules, ListCount) - 1;
+        ListAt(index)->Remove(run);
+        if (ListAt(index)->First == null)
             _listsInUse &= ~(1UL << index);
         Count--;
     }
 
-    /// <summary>A close fit, the one freed last among equals; or null. It stays listed.</summary>
-    public Run* Find(int granules)
-    {
-        int index = IndexOf(granules);
-        Run* run = ListAt(index).First;
-        for (int tries = 0; run != null && tries < MostTries; tries++, run = ListAt(index).After(run))
-        {
-            if (run->Granules >= granules)
-                return run;
-        }
+    /// <summary>The best fit, the one freed last among equals; or null. It stays listed.</summary>
+    public Run* Find(int granules) =>
+        (_listsInUse & (ulong.MaxValue << (granules - 1))) is not 0 and var fits
+            ? ListAt(BitOperations.TrailingZeroCount(fits))->First
+            : null;
 
-        ulong longer = _listsInUse & (~1UL << index);
-        return longer != 0 ? ListAt(BitOperations.TrailingZeroCount(longer)).First : null;
-    }
-
-    [MethodImpl(AggressiveInlining)]
-    private static int IndexOf(int granules)
-    {
-        if (granules < ExactLists)
-            return granules;
-        int doubling = BitOperations.Log2((uint)granules);
-        return Math.Min((8 * (doubling - 2)) + (granules >> (doubling - 3)), ListCount - 1);
-    }
-
-    [UnscopedRef, MethodImpl(AggressiveInlining)]
-    private ref RunList ListAt(int index) => ref Unsafe.Add(ref _lists[0], (nuint)(uint)index);
-
-    [InlineArray(ListCount)]
-    private struct Lists
-    {
-        private RunList _first;
-    }
+    private Ring<Run>* ListAt(int index) => (Ring<Run>*)Unsafe.AsPointer(ref _lists[(uint)index]);
 }

@@ -73,11 +73,9 @@ internal unsafe struct Granule
     }
 
     /// <summary>As <see cref="TryLocate"/>, but only for a slot that exists.</summary>
-    [MethodImpl(AggressiveInlining)]
     public readonly bool StartsSlot(void* address, out SlotState* state) =>
         TryLocate((Granule*)Unsafe.AsPointer(in this), address, out state) && *state != SlotState.Missing;
 
     /// <summary>Whether a slot can stay as it is when it is resized: the request fits, and fills half of it.</summary>
-    [MethodImpl(AggressiveInlining)]
     public readonly bool Suits(nuint request) => request <= SlotSize && request + Block.Alignment > SlotSize / 2;
 }

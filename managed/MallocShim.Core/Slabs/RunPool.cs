@@ -1,4 +1,3 @@
-using System.Diagnostics.CodeAnalysis;
 using System.Numerics;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Memory;
@@ -21,29 +20,25 @@ internal unsafe struct RunPool
     // Runs never merge across chunks, so one for a long run has room for as many like it as are in use, up to this.
     private const int LargestChunkForLongRuns = 512;
 
-    public RunList Chunks;
+    public ChunkSource* Source;
+    public Ring<Run> Chunks;
     public TableHeap Tables;
 
     /// <summary>Of the dirty runs.</summary>
     public IdleAccount Idle;
 
-    private ChunkSource* _source;
     private Run* _spareChunk;
+
+    // In the order of their kinds.
     private FreeRuns _dirty;
-    private FreeRuns _clean;
+    private FreeRuns _fresh;
 
     /// <summary>The bytes of the runs that are in use.</summary>
     public nuint UsedBytes { get; private set; }
 
     public nuint ChunkCount { get; private set; }
 
-    public readonly nuint FreeCount => _dirty.Count + _clean.Count;
-
-    public void Open(ChunkSource* source)
-    {
-        _source = source;
-        Tables.Open();
-    }
+    public readonly nuint FreeCount => _dirty.Count + _fresh.Count;
 
     /// <summary>Finds granules for a run, whose table the caller has taken from <see cref="Tables"/>.</summary>
     /// <param name="run">The run.</param>
@@ -53,19 +48,15 @@ internal unsafe struct RunPool
     /// <param name="isFresh">Whether its whole pages were never used, or were purged.</param>
     public bool TryPlace(Run* run, int granules, int alike, bool hasSmallSlots, out bool isFresh)
     {
-        isFresh = false;
         Run* free = _dirty.Find(granules);
-        if (free == null && (free = _clean.Find(granules)) == null
-            && (free = AddChunk(granules, alike, hasSmallSlots)) == null)
-        {
+        if (free == null && (free = _fresh.Find(granules)) == null)
+            free = AddChunk(granules, alike, hasSmallSlots);
+        isFresh = free != null && free->Kind == RunKind.Fresh;
+        if (free == null)
             return false;
-        }
 
-        isFresh = free->Kind == RunKind.Clean;
-        run->Start = free->Start;
-        run->Granules = 0;
-        run->Kind = RunKind.Slab;
-        run->IsStale = false;
+        *run = new Run { Start = free->Start, Chunk = free->Chunk, Kind = RunKind.Slab };
+        run->Chunk->SlabCount++;
         Link(free->Before, run);
         Link(run, free);
         return TryExtend(run, granules);
@@ -78,7 +69,7 @@ internal unsafe struct RunPool
         if (!free->IsFree || free->Granules < extra)
             return false;
 
-        ListsOf(free).Remove(free);
+        ListsOf(free)->Remove(free);
         run->Granules += extra;
         nuint size = (nuint)extra * Run.GranuleSize;
         UsedBytes += size;
@@ -87,7 +78,7 @@ internal unsafe struct RunPool
         free->Start = run->End;
         free->Granules -= extra;
         if (free->Granules != 0)
-            ListsOf(free).Add(free);
+            ListsOf(free)->Add(free);
         else
             Drop(free);
         return true;
@@ -99,12 +90,8 @@ internal unsafe struct RunPool
         Invariant.Holds(run->Kind == RunKind.Slab && run->Size <= UsedBytes, "only a run in use is released"u8);
         UsedBytes -= run->Size;
         Idle.Bytes += run->Size;
-        run = List(run, RunKind.Dirty);
-
-        Run* chunk = run;
-        while (chunk->IsFree)
-            chunk = chunk->Before;
-        if (chunk->Kind != RunKind.Chunk || chunk == _spareChunk || !IsEmpty(chunk))
+        Run* chunk = List(run, RunKind.Dirty)->Chunk;
+        if (--chunk->SlabCount != 0 || chunk == _spareChunk)
             return;
         ReleaseSpareChunk();
         _spareChunk = chunk;
@@ -123,8 +110,8 @@ internal unsafe struct RunPool
         nuint size = run->Size;
         Idle.Bytes -= size;
         _dirty.Remove(run);
-        run = List(run, RunKind.Clean);
-        _source->Heap->Discard(pages.Within(PageRange.Inside(run->Start, run->End)));
+        run = List(run, RunKind.Fresh);
+        Source->Heap->Discard(pages.Within(PageRange.Inside(run->Start, run->End)));
         return size;
     }
 
@@ -133,31 +120,24 @@ internal unsafe struct RunPool
     {
         Run* chunk = _spareChunk;
         _spareChunk = null;
-        if (chunk == null || !IsEmpty(chunk))
+        if (chunk == null || chunk->SlabCount != 0)
             return;
 
-        nuint idle = Idle.Bytes;
+        nuint idle = 0;
         while (chunk->After != chunk)
         {
-            Idle.Bytes -= chunk->After->Kind == RunKind.Dirty ? chunk->After->Size : 0;
-            ListsOf(chunk->After).Remove(chunk->After);
+            idle += chunk->After->Kind == RunKind.Dirty ? chunk->After->Size : 0;
+            ListsOf(chunk->After)->Remove(chunk->After);
             Drop(chunk->After);
         }
         Chunks.Remove(chunk);
         ChunkCount--;
+        Idle.Bytes -= idle;
         Idle.NoteTaken(0);
 
         // The heap knows a block as dirty or as fresh, so one that is mostly fresh is made wholly so.
-        _source->Release(chunk, purge: idle - Idle.Bytes < chunk->Size / 4 && _source->Heap->Tolerance == 0);
+        Source->Release(chunk, purge: PurgeRule.IsMostlyFresh(idle, chunk->Size) && Source->Heap->Tolerance == 0);
         Tables.Return(chunk);
-    }
-
-    private static bool IsEmpty(Run* chunk)
-    {
-        Run* run = chunk->After;
-        while (run->IsFree)
-            run = run->After;
-        return run == chunk;
     }
 
     private static void Link(Run* before, Run* after)
@@ -169,17 +149,15 @@ internal unsafe struct RunPool
     /// <summary>Makes a run that is in no list a free one, merged with its neighbours of that kind.</summary>
     private Run* List(Run* run, RunKind kind)
     {
-        if (run->Before->Kind == kind)
-            run = Absorb(run->Before, run);
-        else if (run->After->Kind == kind)
-            run = Absorb(run->After, run);
+        if (run->Before->Kind == kind || run->After->Kind == kind)
+            run = Absorb(run->Before->Kind == kind ? run->Before : run->After, run);
         else
             Tables.KeepOnly(run, run, (nuint)sizeof(Run));
         if (run->After->Kind == kind)
             run = Absorb(run->After, run);
 
         run->Kind = kind;
-        ListsOf(run).Add(run);
+        ListsOf(run)->Add(run);
         return run;
     }
 
@@ -187,7 +165,7 @@ internal unsafe struct RunPool
     private Run* Absorb(Run* free, Run* neighbour)
     {
         Invariant.Holds(free->End == neighbour->Start || neighbour->End == free->Start, "merged runs touch"u8);
-        ListsOf(free).Remove(free);
+        ListsOf(free)->Remove(free);
         free->Start = Bytes.Min(free->Start, neighbour->Start);
         free->Granules += neighbour->Granules;
         Drop(neighbour);
@@ -200,8 +178,7 @@ internal unsafe struct RunPool
         Tables.Return(run);
     }
 
-    [UnscopedRef]
-    private ref FreeRuns ListsOf(Run* run) => ref run->Kind == RunKind.Dirty ? ref _dirty : ref _clean;
+    private FreeRuns* ListsOf(Run* run) => (FreeRuns*)Unsafe.AsPointer(ref _dirty) + (int)run->Kind;
 
     /// <summary>
     /// Each chunk wastes a granule, and the last is half unused. Chunks that grow as the root of the bytes in use keep
@@ -221,24 +198,20 @@ internal unsafe struct RunPool
         var chunk = (Run*)Tables.Take((nuint)sizeof(Run));
         var run = (Run*)(chunk != null ? Tables.Take((nuint)sizeof(Run)) : null);
         int wanted = GranulesForNextChunk(needed, alike);
-        if (run == null || !_source->TryTake(chunk, wanted, needed, hasSmallSlots, out bool isFresh))
+        if (run == null || !Source->TryTake(chunk, wanted, needed, hasSmallSlots, out bool isFresh))
         {
-            if (run != null)
-                Tables.Return(run);
-            if (chunk != null)
-                Tables.Return(chunk);
+            Tables.Return(run);
+            Tables.Return(chunk);
             return null;
         }
 
-        chunk->Kind = RunKind.Chunk;
+        (chunk->Kind, chunk->SlabCount) = (RunKind.Chunk, 0);
         Chunks.Append(chunk);
         ChunkCount++;
-        run->Start = ChunkSource.FirstGranuleOf(chunk);
-        run->Granules = chunk->Granules;
-        run->IsStale = false;
+        *run = new Run { Start = ChunkSource.FirstGranuleOf(chunk), Chunk = chunk, Granules = chunk->Granules };
         Link(chunk, run);
         Link(run, chunk);
         Idle.Bytes += isFresh ? 0 : run->Size;
-        return List(run, isFresh ? RunKind.Clean : RunKind.Dirty);
+        return List(run, isFresh ? RunKind.Fresh : RunKind.Dirty);
     }
 }

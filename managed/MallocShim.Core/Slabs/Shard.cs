@@ -1,4 +1,3 @@
-using System.Diagnostics;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
 using MallocShim.Core.Support;
@@ -20,12 +19,14 @@ internal unsafe struct Shard
     private const int UsualGranules = 4;
     private const int UsualSlots = 1024;
 
+    // Keeps the lock off the cache line of what lies before the shard.
+    private fixed byte _padding[(int)Bytes.CacheLine];
+
     public FutexLock Lock;
     public SlotCounts Counts;
     public RunPool Runs;
 
-    private ChunkSource* _source;
-    private PerClass<RunList> _withFreeSlots;
+    private PerClass<Ring<Slab>> _withFreeSlots;
     private PerClass<ClassUse> _uses;
 
     public byte Number { get; private set; }
@@ -34,19 +35,19 @@ internal unsafe struct Shard
     public bool IsRefilling { get; private set; }
 
     /// <summary>The bytes of the slabs that no thread has taken.</summary>
-    public readonly nuint FreeInSlabs => (nuint)Math.Max((long)(Runs.UsedBytes - Counts.TakenBytes), 0);
+    public readonly nuint FreeInSlabs => Bytes.Beyond(Runs.UsedBytes, Counts.TakenBytes);
 
     /// <summary>Readies a zeroed shard.</summary>
     public void Open(ChunkSource* source, byte number)
     {
-        _source = source;
         Number = number;
-        Runs.Open(source);
+        Runs.Source = source;
+        Runs.Tables.Open();
     }
 
     /// <summary>Caches some slots, as <see cref="Slab.Take"/> does: none only if memory has run out.</summary>
     /// <param name="sizeClass">Their class.</param>
-    /// <param name="request">The size that was asked for.</param>
+    /// <param name="request">The size that was asked for: whole granules, for <see cref="SizeClass.Large"/>.</param>
     /// <param name="bottom">The start of the room for them.</param>
     /// <param name="top">Its end.</param>
     /// <param name="isFresh">Whether the whole pages of the first slot that it took read as zero.</param>
@@ -54,27 +55,22 @@ internal unsafe struct Shard
     {
         using var held = Lock.Enter();
         IsRefilling = true;
-        ref RunList slabs = ref _withFreeSlots.At(sizeClass);
+        ref Ring<Slab> slabs = ref _withFreeSlots.At(sizeClass);
+        nuint slotSize = sizeClass.IsLarge ? request : sizeClass.SlotSize;
         if (slabs.First == null)
-        {
-            if (_uses.At(sizeClass).ShowsBulk(request))
-                SizeClass.Fit(request);
-            Slab* added = AddSlab(sizeClass, sizeClass.SlotSize, GranulesForNextSlab(sizeClass));
-            if (added != null)
-                slabs.Append(&added->Run);
-        }
+            AddSlab(sizeClass, (uint)slotSize, request);
 
         Slot* next = top;
-        isFresh = slabs.First != null && ((Slab*)slabs.First)->IsPurged && !Pages.HasDiscardFailed;
+        isFresh = slabs.First != null && slabs.First->IsPurged && !Pages.HasDiscardFailed;
         while (next != bottom && slabs.First != null)
         {
-            var slab = (Slab*)slabs.First;
+            Slab* slab = slabs.First;
             next = slab->Take(bottom, next);
             if (slab->FreeCount == 0)
-                slabs.Remove(&slab->Run);
+                slabs.Remove(slab);
         }
 
-        Counts.NoteTaken(top - next, sizeClass.SlotSize);
+        Counts.NoteTaken(top - next, slotSize);
         IsRefilling = false;
         return next;
     }
@@ -86,22 +82,7 @@ internal unsafe struct Shard
         return Take(sizeClass, request, &slot, &slot + 1, out isFresh) == &slot ? Slot.HandOut(&slot) : null;
     }
 
-    /// <summary>A live block up to <see cref="LargestBlock"/>, which is the one slot of its slab; or null.</summary>
-    public void* AllocateLarge(int granules, out bool isFresh)
-    {
-        using var held = Lock.Enter();
-        Slab* slab = AddSlab(SizeClass.Large, (nuint)granules * Run.GranuleSize, granules);
-        isFresh = slab != null && slab->IsPurged && !Pages.HasDiscardFailed;
-        if (slab == null)
-            return null;
-
-        slab->FreeCount = 0;
-        *slab->States = SlotState.Live;
-        Counts.NoteTaken(1, slab->SlotSize);
-        return slab->Run.Start;
-    }
-
-    /// <summary>Grows such a block where it is, if it can.</summary>
+    /// <summary>Grows a large block where it is, if it can.</summary>
     public bool TryExtend(Slab* slab, nuint size)
     {
         using var held = Lock.Enter();
@@ -109,10 +90,9 @@ internal unsafe struct Shard
             return false;
 
         NoteChange();
-        Counts.NoteTaken(-1, slab->SlotSize);
+        Counts.TakenBytes += slab->Run.Size - slab->SlotSize;
         slab->SlotSize = (uint)slab->Run.Size;
-        Counts.NoteTaken(1, slab->SlotSize);
-        _source->Map.Add(slab, Number);
+        Runs.Source->Map.Add(slab, Number);
         return true;
     }
 
@@ -124,7 +104,7 @@ internal unsafe struct Shard
         Slot* others = first;
         while (first != end)
         {
-            Granule* granule = _source->Map.At(first->Address);
+            Granule* granule = Runs.Source->Map.At(first->Address);
             if (granule->Shard != Number)
             {
                 *others++ = *first++;
@@ -138,7 +118,7 @@ internal unsafe struct Shard
             if (slab->FreeCount == slab->Capacity)
                 Dissolve(slab, isListed: wereFree != 0);
             else if (wereFree == 0)
-                _withFreeSlots.At(slab->Class).Append(&slab->Run);
+                _withFreeSlots.At(slab->Class).Append(slab);
         }
         NoteChange();
         return others;
@@ -149,7 +129,7 @@ internal unsafe struct Shard
     {
         using var held = Lock.Enter();
         void* table = size != 0 ? Runs.Tables.Take(size) : null;
-        if (old != null && (table != null || size == 0))
+        if (table != null || size == 0)
             Runs.Tables.Return(old);
         return table;
     }
@@ -161,61 +141,58 @@ internal unsafe struct Shard
         return Runs.Tables.KeepOnly(table, part, length);
     }
 
-    [Conditional(Invariant.Checked)]
-    private readonly void AssertLocked() => Lock.AssertHeld("the caller holds the shard's lock"u8);
-
     /// <summary>The fewest granules, of at least the usual number, that leave no more than a 32nd over.</summary>
-    private int GranulesForNextSlab(SizeClass sizeClass)
+    private static int GranulesForSlab(uint slotSize, int slabCount)
     {
-        uint size = (uint)sizeClass.SlotSize;
-        int usual = Math.Min(UsualGranules, Run.GranulesFor(UsualSlots * size));
-        usual = Math.Min(usual, _uses.At(sizeClass).SlabCount);
-        int granules = Math.Max(usual, Run.GranulesFor(size));
-        while ((uint)granules * (uint)Run.GranuleSize % size > (uint)granules * (Run.GranuleSize / 32))
+        int usual = Math.Min(Math.Min(UsualGranules, slabCount), Run.GranulesFor(UsualSlots * slotSize));
+        int granules = Math.Max(usual, Run.GranulesFor(slotSize));
+        while ((uint)granules * (uint)Run.GranuleSize % slotSize > (uint)granules * (Run.GranuleSize / 32))
             granules++;
         return granules;
     }
 
-    private Slab* AddSlab(SizeClass sizeClass, nuint slotSize, int granules)
+    /// <summary>Lists one more slab, unless memory has run out. A large block has a slab to itself.</summary>
+    private void AddSlab(SizeClass sizeClass, uint slotSize, nuint request)
     {
-        AssertLocked();
-        int capacity = (int)((uint)granules * (uint)Run.GranuleSize / (uint)slotSize);
+        Lock.AssertHeld("the caller holds the shard's lock"u8);
+        ref ClassUse use = ref _uses.At(sizeClass);
+        if (use.ShowsBulk(request))
+            SizeClass.Fit(request);
+        int granules = GranulesForSlab(slotSize, sizeClass.IsLarge ? 0 : use.SlabCount);
+        int capacity = (int)((uint)granules * (uint)Run.GranuleSize / slotSize);
         var slab = (Slab*)Runs.Tables.Take(Slab.TableSizeFor(capacity));
-        if (slab == null)
-            return null;
-        ref int slabCount = ref _uses.At(sizeClass).SlabCount;
-        if (!Runs.TryPlace(&slab->Run, granules, slabCount, hasSmallSlots: slotSize <= Pages.Size, out bool isFresh))
+        bool isSmall = slotSize <= Pages.Size;
+        if (slab == null || !Runs.TryPlace(&slab->Run, granules, use.SlabCount, isSmall, out bool isFresh))
         {
             Runs.Tables.Return(slab);
-            return null;
+            return;
         }
 
         slab->Open(sizeClass, slotSize, capacity, isFresh);
-        _source->Map.Add(slab, Number);
-        if (isFresh && slotSize <= Pages.Size)
-            _source->NoteRefilled(slab->Run.Start);
+        Runs.Source->Map.Add(slab, Number);
+        if (isFresh && isSmall)
+            Runs.Source->NoteRefilled(slab->Run.Start);
         NoteChange();
-        slabCount++;
+        use.SlabCount++;
         Counts.NoteSlabs(1, capacity);
-        return slab;
+        _withFreeSlots.At(sizeClass).Append(slab);
     }
 
     [MethodImpl(NoInlining)]
     private void Dissolve(Slab* slab, bool isListed)
     {
-        AssertLocked();
+        Lock.AssertHeld("the caller holds the shard's lock"u8);
         if (isListed)
-            _withFreeSlots.At(slab->Class).Remove(&slab->Run);
-        _source->Map.Remove(slab);
+            _withFreeSlots.At(slab->Class).Remove(slab);
+        Runs.Source->Map.Remove(slab);
         _uses.At(slab->Class).SlabCount--;
         Counts.NoteSlabs(-1, slab->Capacity);
         Runs.Release(&slab->Run);
     }
 
-    [MethodImpl(AggressiveInlining)]
     private readonly void NoteChange()
     {
         if (Runs.Idle.HasNews(FreeInSlabs))
-            _source->Heap->IsReviewDue = true;
+            Runs.Source->Heap->IsReviewDue = true;
     }
 }

@@ -13,7 +13,7 @@ namespace MallocShim.Core.Slabs;
 /// Slabs start on a granule, and the class of a multiple of a power of two is such a multiple too. So a request that
 /// has been rounded up to an alignment of at most a granule gets an aligned slot.
 /// </remarks>
-internal readonly struct SizeClass
+internal readonly unsafe struct SizeClass
 {
     public const int RegularCount = EvenlySpaced + (PerDoubling * 9);
     public const int Count = RegularCount + MostFitted;
@@ -30,8 +30,7 @@ internal readonly struct SizeClass
     // Above this, a table by steps of 16 would cost more to fill than it saves.
     private const nuint MaxTabled = SmallLimit - 1;
 
-    private static Table s_bySteps;
-    private static FittedSizes s_fittedSizes;
+    private static Tables s_tables;
     private static int s_fittedCount;
     private static bool s_isPrepared;
 
@@ -51,7 +50,7 @@ internal readonly struct SizeClass
 
     public nuint SlotSize =>
         Index < EvenlySpaced ? (Index + 1) * Step
-        : Index - RegularCount < MostFitted ? Unsafe.Add(ref s_fittedSizes[0], Index - RegularCount)
+        : Index - RegularCount < MostFitted ? s_tables.FittedSizes[Index - RegularCount]
         : (PerDoubling + 1 + (Index % PerDoubling)) << (int)((Index / PerDoubling) + 3);
 
     public static SizeClass AtOffset(nuint offset) => new() { Offset = offset };
@@ -64,7 +63,7 @@ internal readonly struct SizeClass
         for (nuint steps = 0, index = 0; steps <= MaxTabled / Step; index++)
         {
             for (nuint last = new SizeClass(index).SlotSize / Step; steps <= last; steps++)
-                Unsafe.Add(ref s_bySteps[0], steps) = (ushort)new SizeClass(index).Offset;
+                s_tables.BySteps[steps] = (ushort)new SizeClass(index).Offset;
         }
         Volatile.Write(ref s_isPrepared, true);
     }
@@ -81,19 +80,16 @@ internal readonly struct SizeClass
         int place = Interlocked.Increment(ref s_fittedCount) - 1;
         if (place >= MostFitted)
             return;
-        Unsafe.Add(ref s_fittedSizes[0], place) = (ushort)size;
-        var fitted = new SizeClass((nuint)(RegularCount + place));
-        Volatile.Write(ref Unsafe.Add(ref s_bySteps[0], size / Step), (ushort)fitted.Offset);
+        s_tables.FittedSizes[place] = (ushort)size;
+        Volatile.Write(ref s_tables.BySteps[size / Step], (ushort)new SizeClass((nuint)(RegularCount + place)).Offset);
     }
 
     /// <summary>The class that serves a request of at most <see cref="MaxSize"/>.</summary>
-    [MethodImpl(AggressiveInlining)]
     public static SizeClass Of(nuint request) => request <= MaxTabled ? OfSmall(request) : RegularOf(request);
 
     /// <summary>As <see cref="Of"/>, for a small request.</summary>
     [MethodImpl(AggressiveInlining)]
-    public static SizeClass OfSmall(nuint request) =>
-        AtOffset(Unsafe.Add(ref s_bySteps[0], (request + Step - 1) / Step));
+    public static SizeClass OfSmall(nuint request) => AtOffset(s_tables.BySteps[(request + Step - 1) / Step]);
 
     /// <summary>The smallest class that holds a request, of those that are not fitted.</summary>
     [MethodImpl(AggressiveInlining)]
@@ -105,16 +101,10 @@ internal readonly struct SizeClass
         return new SizeClass((nuint)(PerDoubling * (doubling - 7)) + ((request - 1) >> (doubling - 3)));
     }
 
-    [InlineArray((int)(MaxTabled / Step) + 1)]
-    private struct Table
+    private struct Tables
     {
-        private ushort _first;
-    }
-
-    [InlineArray(MostFitted)]
-    private struct FittedSizes
-    {
-        private ushort _first;
+        public fixed ushort BySteps[(int)(MaxTabled / Step) + 1];
+        public fixed ushort FittedSizes[MostFitted];
     }
 }
 

@@ -63,7 +63,6 @@ internal unsafe struct Slab
     /// bin hands them out in address order.
     /// </summary>
     /// <returns>The lowest place written.</returns>
-    [MethodImpl(NoInlining)]
     public Slot* Take(Slot* bottom, Slot* top)
     {
         int count = (int)Math.Min(FreeCount, top - bottom);

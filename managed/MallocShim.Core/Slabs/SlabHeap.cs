@@ -26,33 +26,26 @@ internal unsafe struct SlabHeap
     /// <summary>It serves the threads that have no cache.</summary>
     public Shard* First => ShardAt(0);
 
-    /// <summary>Makes one in the zeroed place, or else in a mapping. Gives null if there is no memory.</summary>
-    public static SlabHeap* Create(SharedHeap* heap, SlabHeap* place)
-    {
-        SlabHeap* slabs = place != null ? place : (SlabHeap*)Pages.Map((nuint)sizeof(SlabHeap));
-        if (slabs == null)
-            return null;
+    private SlabHeap* Self => (SlabHeap*)Unsafe.AsPointer(ref this);
 
+    /// <summary>Readies a zeroed one, with its first shard.</summary>
+    public SlabHeap* Open(SharedHeap* heap)
+    {
         SizeClass.Prepare();
-        slabs->Open(heap, Math.Min(ShardsPerProcessor * Math.Max(Kernel.ProcessorCount, 2), MostShards), 1, 0);
-        return slabs;
+        Chunks.Heap = heap;
+        Chunks.Map.Open();
+        _shardLimit = Math.Min(ShardsPerProcessor * Math.Max(Kernel.ProcessorCount, 2), MostShards);
+        AssignShard(wantsNew: true);
+        return Self;
     }
 
-    public static void Destroy(SlabHeap* slabs)
+    /// <summary>Gives back the tables, and leaves it zeroed. It lies in a mapping of its own.</summary>
+    public void Close()
     {
-        slabs->DisposeTables();
-        Pages.Unmap(slabs, (nuint)sizeof(SlabHeap));
-    }
-
-    /// <summary>Forgets every slab, for an own heap that has given up its blocks. The shards stay in place.</summary>
-    public void Reset()
-    {
-        SharedHeap* heap = Chunks.Heap;
-        (int limit, int count, int served) = (_shardLimit, _shardCount, _threadsServed);
-        DisposeTables();
-        if (!Pages.Discard((byte*)Unsafe.AsPointer(ref this), Pages.RoundUp((nuint)sizeof(SlabHeap))))
-            Bytes.Clear(Unsafe.AsPointer(ref this), (nuint)sizeof(SlabHeap));
-        Open(heap, limit, count, served);
+        for (Shard* shard = First; shard != null; shard = After(shard))
+            shard->Runs.Tables.Dispose();
+        if (!Pages.Discard((byte*)Self, Pages.RoundUp((nuint)sizeof(SlabHeap))))
+            Bytes.Clear(Self, (nuint)sizeof(SlabHeap));
     }
 
     /// <summary>The shard for one more cache: round-robin. The caller holds the registry's lock.</summary>
@@ -63,7 +56,7 @@ internal unsafe struct SlabHeap
         int number = wantsNew && _shardCount < _shardLimit ? _shardCount : (int)((uint)_threadsServed++ % (uint)width);
         if (number == _shardCount)
         {
-            OpenShard(number);
+            ShardAt(number)->Open(&Self->Chunks, (byte)number);
             Volatile.Write(ref _shardCount, number + 1);
         }
 
@@ -72,8 +65,7 @@ internal unsafe struct SlabHeap
         return ShardAt(number);
     }
 
-    [MethodImpl(AggressiveInlining)]
-    public Shard* ShardAt(int number) => &((PaddedShard*)Unsafe.AsPointer(ref _shards))[number].Shard;
+    public Shard* ShardAt(int number) => (Shard*)Unsafe.AsPointer(ref _shards) + number;
 
     /// <summary>The next shard in use, or null.</summary>
     public Shard* After(Shard* shard) =>
@@ -86,40 +78,9 @@ internal unsafe struct SlabHeap
             end = ShardAt(Chunks.Map.At(first->Address)->Shard)->PutBack(first, end);
     }
 
-    private void Open(SharedHeap* heap, int shardLimit, int shardCount, int threadsServed)
-    {
-        Chunks.Heap = heap;
-        Chunks.Map.Open();
-        (_shardLimit, _shardCount, _threadsServed) = (shardLimit, shardCount, threadsServed);
-        for (int number = 0; number < shardCount; number++)
-            OpenShard(number);
-    }
-
-    private void OpenShard(int number) =>
-        ShardAt(number)->Open((ChunkSource*)Unsafe.AsPointer(ref Chunks), (byte)number);
-
-    private void DisposeTables()
-    {
-        for (Shard* shard = First; shard != null; shard = After(shard))
-            shard->Runs.Tables.Dispose();
-    }
-
-    /// <summary>Keeps each shard's lock off the cache line of what lies before it.</summary>
-    private struct PaddedShard
-    {
-        public Padding Padding;
-        public Shard Shard;
-    }
-
-    [InlineArray((int)Bytes.CacheLine)]
-    private struct Padding
-    {
-        private byte _first;
-    }
-
     [InlineArray(MostShards)]
     private struct Shards
     {
-        private PaddedShard _first;
+        private Shard _first;
     }
 }

@@ -6,7 +6,7 @@ namespace MallocShim.Core.Slabs;
 /// <summary>
 /// Finds the <see cref="Granule"/> of an address, with no lock. There is a leaf for each 2 MiB that has held a slab,
 /// and leaves never move or go away. The root wraps around every 32 GiB. The first leaf to need a place in it keeps
-/// that place, and later ones are chained behind it.
+/// that place, and later ones are found through a chain.
 /// </summary>
 /// <remarks>
 /// A lookup reads only the granule that its address lies in. So for a live block of any kind, it never reads one that
@@ -17,13 +17,16 @@ internal unsafe struct SlabMap
     public const nuint LeafSpan = 2 * Bytes.MiB;
 
     private const int GranulesPerLeaf = (int)(LeafSpan / Run.GranuleSize);
-    private const nuint LeafBytes = GranulesPerLeaf * Granule.Size;
+    private const int LeafBytes = GranulesPerLeaf * Granule.Size;
     private const int RootLength = 16384;
 
     // For each place, its first leaf's origin and key. The origin is where the granule of address 0 would be, if the
     // leaf reached so far back. The key is stored last, and neither changes.
-    private Root _origins;
-    private Root _keys;
+    private fixed ulong _origins[RootLength];
+    private fixed ulong _keys[RootLength];
+
+    // For each place, the newest of all its leaves.
+    private fixed ulong _chains[RootLength];
 
     /// <summary>The quick way to a granule. It misses one whose leaf is not the first in its place.</summary>
     [MethodImpl(AggressiveInlining)]
@@ -53,7 +56,6 @@ internal unsafe struct SlabMap
     public void Open() => _keys[0] = 1;
 
     /// <summary>The granule of an address, or null if no slab has been near.</summary>
-    [MethodImpl(AggressiveInlining)]
     public Granule* At(void* address) =>
         TryFind((SlabMap*)Unsafe.AsPointer(ref this), address, out Granule* granule) ? granule : Search(address);
 
@@ -68,16 +70,13 @@ internal unsafe struct SlabMap
             if (leaf == null)
                 return false;
 
-            leaf->Key = KeyOf(address);
-            Leaf* first = FirstLeafFor(address);
-            if (first != null)
-            {
-                leaf->Next = first->Next;
-                Volatile.Write(ref first->Next, (nuint)leaf);
+            nuint place = KeyOf(address) % RootLength;
+            (leaf->Key, leaf->Next) = (KeyOf(address), _chains[place]);
+            Volatile.Write(ref _chains[place], (nuint)leaf);
+            if (leaf->Next != 0)
                 continue;
-            }
-            PlaceOf(ref _origins, address) = (nuint)leaf - (leaf->Key * LeafBytes);
-            Volatile.Write(ref PlaceOf(ref _keys, address), leaf->Key);
+            _origins[place] = (nuint)leaf - (leaf->Key * LeafBytes);
+            Volatile.Write(ref _keys[place], leaf->Key);
         }
         return true;
     }
@@ -104,45 +103,21 @@ internal unsafe struct SlabMap
         return others <= GranulesPerLeaf / 8;
     }
 
-    [MethodImpl(AggressiveInlining)]
     private static nuint KeyOf(void* address) => (nuint)address / LeafSpan;
-
-    [MethodImpl(AggressiveInlining)]
-    private static ref nuint PlaceOf(ref Root root, void* address) =>
-        ref Unsafe.Add(ref root[0], KeyOf(address) % RootLength);
-
-    private Leaf* FirstLeafFor(void* address)
-    {
-        nuint key = Volatile.Read(ref PlaceOf(ref _keys, address));
-        bool isTaken = key % RootLength == KeyOf(address) % RootLength;
-        return isTaken ? (Leaf*)(PlaceOf(ref _origins, address) + (key * LeafBytes)) : null;
-    }
 
     [MethodImpl(NoInlining)]
     private Granule* Search(void* address)
     {
-        Leaf* leaf = FirstLeafFor(address);
+        var leaf = (Leaf*)Volatile.Read(ref _chains[KeyOf(address) % RootLength]);
         while (leaf != null && leaf->Key != KeyOf(address))
-            leaf = (Leaf*)Volatile.Read(ref leaf->Next);
+            leaf = (Leaf*)leaf->Next;
         return leaf != null ? (Granule*)leaf + ((nuint)address / Run.GranuleSize % GranulesPerLeaf) : null;
     }
 
     private struct Leaf
     {
-        public Granules Granules;
+        public fixed byte Granules[LeafBytes];
         public nuint Key;
-        public nuint Next;
-    }
-
-    [InlineArray(GranulesPerLeaf)]
-    private struct Granules
-    {
-        private Granule _first;
-    }
-
-    [InlineArray(RootLength)]
-    private struct Root
-    {
-        private nuint _first;
+        public ulong Next;
     }
 }

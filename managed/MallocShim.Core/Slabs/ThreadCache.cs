@@ -1,3 +1,4 @@
+using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
 using MallocShim.Core.Support;
 
@@ -16,7 +17,6 @@ internal unsafe struct ThreadCache
     private const int MostSlots = 1024;
     private const int UsualSlots = 256;
     private const int MostRemoteSlots = 512;
-    private const int FewRemoteSlots = 16;
     private const nuint MostBinBytes = 512 * Bytes.KiB;
     private const nuint MostRemoteBytes = 128 * Bytes.KiB;
     private const int OverflowsBeforeShrinking = 16;
@@ -28,9 +28,8 @@ internal unsafe struct ThreadCache
     public Gate Gate;
     public SlabHeap* Slabs;
 
-    private SlabMap* _map;
     private FutexLock* _claimants;
-    private uint _remoteBytes;
+    private nuint _remoteBytes;
 
     // Its shard's number, placed as in Granule.Home.
     private uint _home;
@@ -41,11 +40,11 @@ internal unsafe struct ThreadCache
     /// <summary>Whether any bin may hold a slot.</summary>
     public bool HasSlots;
 
-    /// <summary>Whether to hold few remote frees until the next drain, since each may pin a slab.</summary>
-    public bool IsHeapShrinking;
+    // Whether to hold few remote frees until the next drain.
+    private bool _isHeapShrinking;
 
     // Rises when a refill finds another under way in the shard, and falls when it does not.
-    private byte _collisions;
+    private int _collisions;
     private bool _hasMovedLately;
 
     private PerClass<Bin> _bins;
@@ -67,7 +66,6 @@ internal unsafe struct ThreadCache
     public void Open(SlabHeap* slabs, FutexLock* claimants)
     {
         Slabs = slabs;
-        _map = &slabs->Chunks.Map;
         _home = Granule.HomeOf(slabs->AssignShard(wantsNew: false)->Number, default);
         _claimants = claimants;
     }
@@ -86,10 +84,9 @@ internal unsafe struct ThreadCache
     [MethodImpl(AggressiveInlining)]
     public static Bin* BinFor(ThreadCache* cache, Granule* granule) =>
         granule->Shard == cache->ShardNumber ? BinOf(cache, granule->Class)
-        : (cache->_remoteBytes += (uint)granule->SlotSize) > MostRemoteBytes ? &cache->_alwaysFull
+        : (cache->_remoteBytes += granule->SlotSize) > MostRemoteBytes ? &cache->_alwaysFull
         : &cache->_remoteFrees;
 
-    [MethodImpl(AggressiveInlining)]
     public Gate.Scope Enter() => Gate.Enter(_claimants);
 
     /// <summary>Serves a request for which the bin was empty or closed. Gives null if memory has run out.</summary>
@@ -143,63 +140,40 @@ internal unsafe struct ThreadCache
             Slabs->ShardAt(granule->Shard)->PutBack(&slot, &slot + 1);
     }
 
-    /// <summary>For a claimant of the gate: takes the cached slots off a count of the taken ones.</summary>
-    public void Discount(ref SlotCounts counts)
-    {
-        for (Bin* bin = FirstBin; HasSlots && bin <= RemoteFrees; bin++)
-        {
-            bool isMixed = bin >= BinOf(Self, SizeClass.Large);
-            counts.Discount(isMixed ? 0 : (nuint)bin->Count, SlotSizeOf(bin));
-            for (Slot* slot = bin->First; isMixed && slot < bin->End; slot++)
-                counts.Discount(1, _map->At(slot->Address)->SlotSize);
-        }
-    }
-
-    /// <summary>For a claimant of the gate. A fence must follow.</summary>
+    /// <summary>
+    /// Sends the next call on each bin the long way, which also mends a top that a thread left too low at a fork. A
+    /// claimant of the gate must fence the owner afterwards.
+    /// </summary>
     public void CloseBins()
     {
         for (Bin* bin = FirstBin; bin <= RemoteFrees; bin++)
             bin->Close();
     }
 
-    /// <summary>For a claimant of the gate.</summary>
-    public void ReopenBins()
-    {
-        for (Bin* bin = FirstBin; bin <= RemoteFrees; bin++)
-            bin->Reopen();
-    }
-
     /// <summary>
-    /// For a claimant of the gate: takes the slots and the room of the closed bins. The owner may be in the middle of
-    /// one pop or push, so the place at the top of each array stays.
+    /// Takes the slots and the room of the bins: for the owner, or for a claimant of the gate that has closed them. The
+    /// owner may then be in the middle of one pop or push, so the place at the top of each array stays.
     /// </summary>
-    public void Drain()
+    public void Drain(bool isHeapShrinking = false)
     {
-        Invariant.Holds(Gate.IsClaimed || Gate.OwnerIsInside, "a cache is drained behind its gate"u8);
+        _claimants->AssertHeld("a cache is drained under the claimants' lock"u8);
         for (Bin* bin = FirstBin; bin <= RemoteFrees; bin++)
         {
-            if (bin->Array == null)
+            if (bin->Capacity == 0)
                 continue;
             Flush(bin, bin->End);
             Slabs->Budget.TryChange((nuint)bin->Capacity * SlotSizeOf(bin), 0);
-            if (bin->Length != 0)
-                bin->Retire((Slot*)Shard->KeepOnly(bin->Array, bin->First, (nuint)sizeof(Slot)));
+            bin->Arrange((Slot*)Shard->KeepOnly(bin->Array, bin->First, (nuint)sizeof(Slot)), capacity: 0);
         }
-        HasSlots = IsHeapShrinking = false;
+        (HasSlots, _isHeapShrinking) = (false, isHeapShrinking);
     }
 
-    /// <summary>For a claimant of the gate: forgets slots and arrays whose memory has gone.</summary>
-    public void Forget()
+    /// <summary>Forgets slots and arrays whose memory has gone, and takes a shard anew.</summary>
+    public void Restart(bool wantsNewShard)
     {
         Bytes.Clear(FirstBin, Bytes.Between(FirstBin, RemoteFrees + 1));
         HasSlots = false;
-    }
-
-    /// <summary>In a forked child, for a cache whose thread was left behind.</summary>
-    public void Mend()
-    {
-        for (Bin* bin = FirstBin; bin <= RemoteFrees; bin++)
-            bin->Mend();
+        _home = Granule.HomeOf(Slabs->AssignShard(wantsNewShard)->Number, default);
     }
 
     /// <summary>What the budget counts. Remote frees have their own limit, and a large block fills its bin.</summary>
@@ -212,7 +186,7 @@ internal unsafe struct ThreadCache
     private void AvoidCollisions()
     {
         int change = Shard->IsRefilling ? CollisionWeight : -1;
-        _collisions = (byte)Math.Min(Math.Max(_collisions + change, 0), MostCollisions);
+        _collisions = Math.Min(Math.Max(_collisions + change, 0), MostCollisions);
         _hasMovedLately &= _collisions != 0;
         if (_collisions < MostCollisions || !_claimants->TryAcquire())
             return;
@@ -220,24 +194,22 @@ internal unsafe struct ThreadCache
         Drain();
         for (Bin* bin = FirstBin; bin <= RemoteFrees; bin++)
             Shard->ReplaceTable(bin->Array, 0);
-        Forget();
-        _home = Granule.HomeOf(Slabs->AssignShard(wantsNew: _hasMovedLately)->Number, default);
+        Restart(wantsNewShard: _hasMovedLately);
         (_collisions, _hasMovedLately) = (MostCollisions / 2, true);
         _claimants->Release();
     }
 
-    [MethodImpl(AggressiveInlining)]
     private void Flush(Bin* bin, Slot* end)
     {
         if (end != bin->First)
             Slabs->PutBack(bin->First, end);
-        bin->DropUpTo(end);
+        bin->First = end;
     }
 
     private void SendRemoteFrees()
     {
         Flush(RemoteFrees, RemoteFrees->End);
-        if (RemoteFrees->Capacity < (IsHeapShrinking ? FewRemoteSlots : MostRemoteSlots))
+        if (RemoteFrees->Capacity < (_isHeapShrinking ? PurgeRule.FewRemoteSlots : MostRemoteSlots))
             Grow(RemoteFrees, SlotSizeOf(RemoteFrees));
         RemoteFrees->Compact();
         _remoteBytes = 0;
@@ -261,7 +233,6 @@ internal unsafe struct ThreadCache
     }
 
     /// <summary>Doubles an empty bin, if it may.</summary>
-    [MethodImpl(AggressiveInlining)]
     private void Grow(Bin* bin, nuint slotSize)
     {
         int capacity = Math.Max(2 * bin->Capacity, slotSize < MostBinBytes ? 2 : 1);
@@ -278,10 +249,9 @@ internal unsafe struct ThreadCache
         if (!Slabs->Budget.TryChange(oldRoom, newRoom))
             return;
 
-        Slot* array = capacity <= bin->Length ? bin->Array
-            : (Slot*)Shard->ReplaceTable(bin->Array, (nuint)(capacity * sizeof(Slot)));
+        var array = (Slot*)Shard->ReplaceTable(bin->Array, (nuint)(capacity * sizeof(Slot)));
         if (array != null)
-            bin->Arrange(array, Math.Max(capacity, bin->Length), capacity);
+            bin->Arrange(array, capacity);
         else
             Slabs->Budget.TryChange(newRoom, oldRoom);
         HasSlots = true;

@@ -44,9 +44,10 @@ internal unsafe struct Gate
 
     public void Claim() => Volatile.Write(ref _isClaimed, 1);
 
+    /// <summary>If the gate is claimed, waits until the owner is outside.</summary>
     public void AwaitOwner()
     {
-        while (OwnerIsInside)
+        while (IsClaimed && OwnerIsInside)
             Clock.Nap();
     }
 

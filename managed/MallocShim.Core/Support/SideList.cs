@@ -16,6 +16,21 @@ internal unsafe struct SideList<T>
 
     public readonly T* End => Items + Count;
 
+    /// <summary>For items that begin with an address, in order: how many lie at this one or before it.</summary>
+    public readonly nuint CountUpTo(void* address)
+    {
+        nuint low = 0;
+        for (nuint high = Count; low < high;)
+        {
+            nuint middle = (low + high) / 2;
+            if (*(void**)(Items + middle) <= address)
+                low = middle + 1;
+            else
+                high = middle;
+        }
+        return low;
+    }
+
     /// <summary>Makes sure that one more item fits, so that <see cref="Insert"/> cannot fail.</summary>
     public bool MakeRoom(ref SideMemory memory)
     {
