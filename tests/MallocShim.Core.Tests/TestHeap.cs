@@ -65,7 +65,7 @@ internal sealed unsafe class TestHeap : IDisposable
     }
 
     /// <summary>Moves the source's frontier on, as another user of the program break would.</summary>
-    public void SkipForeignBytes(long count) => Core.Space.Buffer.AdvanceTo(Core.Space.Buffer.Frontier + count);
+    public void SkipForeignBytes(long count) => Core.Space.Range.AdvanceTo(Core.Space.Range.Frontier + count);
 
     public void Dispose()
     {
