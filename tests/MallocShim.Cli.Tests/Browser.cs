@@ -8,7 +8,7 @@ namespace MallocShim.Cli.Tests;
 internal static class Browser
 {
     /// <summary>Opens the <c>p.html</c> that a command writes, with a script that leaves JSON as its body.</summary>
-    public static JsonNode Open(Command writer, string probe)
+    public static JsonNode Open(Command writer, string probe, params string[] flags)
     {
         Prerequisite.Require("chromium");
         writer.Succeed();
@@ -20,7 +20,7 @@ internal static class Browser
         [
             "--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking", "--disable-sync",
             "--disable-component-update", $"--user-data-dir={Scratch.NewFolder()}", .. asRoot, "--dump-dom",
-            $"file://{page}",
+            .. flags, $"file://{page}",
         ];
         string document = new Command("chromium", arguments).Succeed().Output;
         string body = Regex.Match(document, "<body>(.*?)\\s*</body>", RegexOptions.Singleline).Groups[1].Value;

@@ -13,9 +13,18 @@ internal static partial class PageFile
         // The data goes in last, so that nothing in it is taken for a place to fill.
         File.WriteAllText(path, Part($"{name}.html")
             .Replace("/* style */", Part("page.css"))
-            .Replace("/* script */", ModuleWords().Replace(Part("page.js") + Part($"{name}.js"), ""))
+            .Replace("/* script */", ModuleWords().Replace(Script($"{name}.js", []), ""))
             .Replace("\"data\"</script>", json + "</script>"));
         Terminal.Note($"wrote {path}");
+    }
+
+    /// <summary>A script, after those that it imports and that are not yet included.</summary>
+    private static string Script(string name, HashSet<string> included)
+    {
+        if (!included.Add(name))
+            return "";
+        string text = Part(name);
+        return string.Concat(Imports().Matches(text).Select(import => Script(import.Groups[1].Value, included))) + text;
     }
 
     private static string Part(string name)
@@ -23,6 +32,9 @@ internal static partial class PageFile
         using var reader = new StreamReader(typeof(PageFile).Assembly.GetManifestResourceStream(name)!);
         return reader.ReadToEnd();
     }
+
+    [GeneratedRegex("""^import .* from "\./(.+)";$""", RegexOptions.Multiline)]
+    private static partial Regex Imports();
 
     /// <summary>The scripts are modules for the tools that check them, and one script in the page.</summary>
     [GeneratedRegex(@"^(import .*\n|export )", RegexOptions.Multiline)]

@@ -34,6 +34,10 @@ internal sealed unsafe class ReplayHeap(NativeHeapOptions options) : IDisposable
         Time(batch.AfterPeak);
     }
 
+    /// <summary>The slot of each live block.</summary>
+    public Dictionary<nuint, int> SlotsByAddress() =>
+        _blocks.Index().Where(slot => slot.Item != 0).ToDictionary(slot => slot.Item, slot => slot.Index);
+
     public PolicyResult Finish(long calls, long peakLiveBytes)
     {
         long peakHeapBytes = Heap.GetStatistics().PeakHeapBytes;

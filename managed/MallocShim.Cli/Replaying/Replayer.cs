@@ -13,7 +13,14 @@ internal static class Replayer
     {
         SamplePoints? samples = withTimelines ? PlanSamples(path) : null;
         using var trace = TraceReader.Open(path);
-        return Run(trace, path, options, samples, reportProgress);
+        Replay replay = Run(trace, path, options, samples, reportProgress);
+        if (samples == null)
+            return replay;
+
+        // Names take a pass of their own, so that the steps which are timed stay small.
+        using var again = TraceReader.Open(path);
+        NamedCall[] calls = NamedCall.Read(again, samples.SnapshotCalls);
+        return replay with { Timelines = [.. replay.Timelines.Select(timeline => timeline with { Calls = calls })] };
     }
 
     public static Replay Run(
@@ -30,7 +37,7 @@ internal static class Replayer
                 foreach ((int index, ReplayHeap heap) in heaps.Index())
                 {
                     heap.Run(batch);
-                    samples?.Take(timelines[index], batch.End, batch.LiveBytes, heap.Heap);
+                    samples?.Take(timelines[index], batch.End, batch.LiveBytes, heap);
                 }
                 reportProgress(batch.ShareRead);
             }
@@ -54,7 +61,7 @@ internal static class Replayer
     {
         using var trace = TraceReader.Open(path);
         if (!trace.IsFile)
-            throw new UserError($"--html reads the trace twice, so {path} must be a file and not a pipe.");
+            throw new UserError($"--html reads the trace more than once, so {path} must be a file and not a pipe.");
 
         long peak = 0;
         for (var batch = new Batch(); !batch.Fill(trace).IsEmpty;)

@@ -105,6 +105,7 @@ internal sealed class RepReader(Stream file, string path, byte[] start) : TraceR
 
         _operations++;
         long id = Number(line[words[1]], "an id", operation == 'f' ? NullId : 0);
+        LastId = id;
         if (words.Length == 3)
             _lastSize = (ulong)Number(line[words[2]], "a size");
         return operation switch

@@ -17,6 +17,9 @@ internal abstract class TraceReader(string path) : IDisposable
     /// <summary>The name of the program that was recorded, if the trace has it.</summary>
     public string? Program { get; protected set; }
 
+    /// <summary>The id in the call that was read last; null if the trace knows its blocks only by address.</summary>
+    public long? LastId { get; protected set; }
+
     /// <summary>False for a pipe, which can be read only once.</summary>
     public bool IsFile => _file!.CanSeek;
 

@@ -72,7 +72,7 @@ internal sealed class CompareVerb : Verb
             Terminal.Show(comparison.ToTable());
 
         if (page != null)
-            Page.Of(comparison.ToTable(), ReplayEach(runner, policies)).Save(page);
+            Page.Of(comparison, ReplayEach(runner, policies)).Save(page);
         return comparison.Results.Any(result => result.Failure != null) ? SomeRunFailed : 0;
     }
 
