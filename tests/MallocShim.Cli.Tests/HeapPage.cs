@@ -32,9 +32,11 @@ internal static class HeapPage
     public static string Churn(int blocks) => string.Concat(
         Enumerable.Range(0, blocks).Select(id => $"a {id} {id * 37 % 2000}\n{(id % 4 == 3 ? $"f {id - 2}\n" : "")}"));
 
+    public static string Script(string script) => $"<script>{Helpers}\n{script}</script>";
+
     /// <summary>Runs a script that ends by calling <c>answer</c>.</summary>
     public static JsonNode Probe(this Command writer, string script, params string[] flags) =>
-        Browser.Open(writer, $"<script>{Helpers}\n{script}</script>", flags);
+        Browser.Open(writer, Script(script), flags);
 
     public static JsonNode Ask(this Command writer, string expression, params string[] flags) =>
         writer.Probe($"answer({expression});", flags);

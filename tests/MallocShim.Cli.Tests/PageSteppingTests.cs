@@ -85,22 +85,25 @@ internal sealed class PageSteppingTests
     public void TheBrowsersBackReturnsToTheSameCall()
     {
         Command replay = OfReplay(TwelveCalls);
-        File.WriteAllText(
-            Path.Combine(replay.Folder!, "away.html"),
-            "<script>onload = () => setTimeout(() => history.back())</script>");
+        string PathTo(string name) => Path.Combine(replay.Folder!, name);
+        replay.Succeed();
 
-        // The delay is in the browser's virtual time. It lets the browser restore its controls first.
-        JsonNode seen = replay.Probe(
+        // Headless Chromium cannot dump a page that navigates, so the heap page does that inside a frame. The delay is
+        // in virtual time, and lets the browser restore its controls first.
+        string leaveAndReturn = Script(
             """
             onload = () => setTimeout(() => {
               if (performance.getEntriesByType("navigation")[0].type === "back_forward")
-                return answer([slider.value, texts("#when")[0]]);
+                return parent.postMessage([slider.value, texts("#when")[0]], "*");
               slide(2);
               location.href = "away.html";
             }, 500);
-            """,
-            "--virtual-time-budget=20000",
-            "--disable-features=BackForwardCache");
+            """);
+        File.WriteAllText(PathTo("heap.html"), File.ReadAllText(PathTo("p.html")) + leaveAndReturn);
+        File.WriteAllText(PathTo("away.html"), "<script>onload = () => setTimeout(() => history.back())</script>");
+        File.WriteAllText(PathTo("p.html"), "<body><iframe src='heap.html'></iframe>");
+        JsonNode seen = new Command("true") { Folder = replay.Folder }
+            .Probe("onmessage = event => answer(event.data);", "--virtual-time-budget=20000");
         Assert.That(seen.Texts(), Is.EqualTo((string[])["2", "Call 3 of 12: malloc(100) gives block 2"]));
     }
 
