@@ -85,9 +85,10 @@ function(add_allocator_library name)
     add_custom_command(
         OUTPUT "${object}"
         COMMAND "${CMAKE_LINKER}" -r --force-group-allocation --gc-sections ${required}
+                "--script=${PROJECT_SOURCE_DIR}/native/archive.ld"
                 "${archive_glue}" "${core_object}" -o "${object}"
         COMMAND "${CMAKE_OBJCOPY}" --strip-unneeded ${kept} "${object}"
-        DEPENDS $<TARGET_OBJECTS:${name}_glue> "${core_object}" native/exports.txt
+        DEPENDS $<TARGET_OBJECTS:${name}_glue> "${core_object}" native/exports.txt native/archive.ld
         COMMAND_EXPAND_LISTS VERBATIM)
     add_library(${name}_static STATIC "${object}")
 

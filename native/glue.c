@@ -14,6 +14,7 @@ void core_start(void);
 void core_before_fork(void);
 void core_after_fork(void);
 void core_after_fork_in_child(void);
+void core_finish(void);
 
 /* Compiled C# polls this flag for a garbage collection. There is no collector, so it stays zero. */
 int RhpTrapThreads;
@@ -24,7 +25,8 @@ void RhpGcPoll(void) {}
 void S_P_CoreLib_Internal_Runtime_CompilerHelpers_ThrowHelpers__ThrowDivideByZeroException(void) { __builtin_trap(); }
 #endif
 
-static char **startup_environment;
+/* An ELF note, by which the command and other copies of the library find this one, even in a stripped program. */
+__attribute__((section(".note.mallocshim"), aligned(4), used)) static const int mark[] = {4, 0, 1, 0x48534D /* MSH */};
 
 /* Exports a function of a heap and one more argument, which the core takes with the calling thread's number. */
 #define HEAP_FUNCTION(result, name, argument)                                                                          \
@@ -43,8 +45,11 @@ char *glue_single_threaded_flag(void) { return &__libc_single_threaded; }
 
 FILE *glue_standard_error(void) { return stderr; }
 
-/* libc sets environ in its own constructor, which may run after ours. */
-char **glue_environment(void) { return environ ? environ : startup_environment; }
+char **glue_environment(void) { return environ; }
+
+/* The linker sets these around a shared library's code, and archive.ld around a static one's. */
+__attribute__((visibility("hidden"))) extern char __ehdr_start[], _etext[];
+int glue_is_own_code(char *address) { return address >= __ehdr_start && address < _etext; }
 
 /* glue_malloc.c overrides this. */
 __attribute__((weak)) int glue_is_process_malloc(void) { return 0; }
@@ -62,10 +67,14 @@ static void start(int argc, char **argv, char **envp)
 {
     (void)argc;
     (void)argv;
-    startup_environment = envp;
+    /* libc's constructor may run after ours, and a preloaded copy may get a call before either. */
+    if (!environ)
+        environ = envp;
     core_start();
     glue_register_fork_handlers();
 }
 
 /* A constructor that comes before any that a program can ask for. */
 __attribute__((section(".init_array.00100"), used)) static void (*constructor)(int, char **, char **) = start;
+
+__attribute__((destructor(101))) static void finish(void) { core_finish(); }

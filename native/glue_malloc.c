@@ -1,4 +1,4 @@
-/* The glue that only libmallocshim has: libc's names for the C# functions, and the call at exit. */
+/* The glue that only libmallocshim has: libc's names for the C# functions. */
 #define _GNU_SOURCE
 #include "glue.h"
 
@@ -13,7 +13,6 @@ void *core_realloc(void *pointer, size_t size, void *thread);
 int core_posix_memalign(void **result, size_t alignment, size_t size, void *thread);
 void *core_valloc(size_t size);
 void *core_pvalloc(size_t size);
-void core_finish(void);
 
 EXPORT void *malloc(size_t size)
 {
@@ -72,5 +71,3 @@ EXPORT __attribute__((weak)) int __register_atfork(fork_handler *before, fork_ha
         next = core_find_hidden("__register_atfork");
     return next ? next(before, after, in_child, library) : 0;
 }
-
-__attribute__((destructor(101))) static void finish(void) { core_finish(); }

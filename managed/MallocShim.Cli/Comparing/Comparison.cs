@@ -17,11 +17,18 @@ internal sealed record ContenderResult(string Name, string? Failure, double[] Se
     public double? FreeShare { get; init; }
 
     public double? Scatter { get; init; }
+
+    /// <summary>The requests to the courses' functions, which choose their own policy.</summary>
+    public long? CourseRequests { get; init; }
 }
 
 /// <summary>The result of <c>compare</c>, in the shape of its JSON. The first result is glibc's.</summary>
 internal sealed record Comparison(int Version, string[] Command, int Runs, ContenderResult[] Results)
 {
+    private const string CourseNote =
+        "The command calls functions such as ff_malloc, which keep their own policy in every row. "
+        + "To compare policies on those calls, use record and then replay.";
+
     /// <summary>
     /// The first round is not timed: it warms the caches, and counts the calls. In the others the contenders take
     /// turns, each round starting one later, so that a noisy spell hits them all. A contender stops at its first
@@ -69,6 +76,7 @@ internal sealed record Comparison(int Version, string[] Command, int Runs, Conte
                 is [_, ..] names
                 ? [$"The difference in time from glibc is inside the noise for: {string.Join(", ", names)}."]
                 : (string[])[],
+            .. Results.Any(result => result.CourseRequests > 0) ? [CourseNote] : (string[])[],
             "Spread = (slowest - quickest) / median.",
             Results.Any(result => result.PeakHeapBytes != null)
                 ? Units.Legend
@@ -88,6 +96,7 @@ internal sealed record Comparison(int Version, string[] Command, int Runs, Conte
             PeakHeapBytes = report?.PeakHeapBytes,
             FreeShare = report?.AtPeak.FreeShare,
             Scatter = report?.AtPeak.Scatter,
+            CourseRequests = report?.CourseRequests.Values.Sum(),
         };
     }
 

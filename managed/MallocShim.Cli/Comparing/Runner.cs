@@ -10,7 +10,8 @@ namespace MallocShim.Cli.Comparing;
 internal sealed record Measurement(double Seconds, long PeakResidentBytes, string? Failure);
 
 /// <summary>What is used of the library's JSON report.</summary>
-internal sealed record HeapReport(int Pid, long PeakLiveBytes, long PeakHeapBytes, HeapReport.Moment AtPeak)
+internal sealed record HeapReport(
+    long PeakLiveBytes, long PeakHeapBytes, HeapReport.Moment AtPeak, Dictionary<string, long> CourseRequests)
 {
     internal sealed record Moment(double FreeShare, double Scatter);
 }
@@ -85,13 +86,16 @@ internal sealed class Runner : IDisposable
         string pattern = Installation.AsPattern(folder.FullName) + "/%p";
         contender = contender.With("MALLOCSHIM_STATS", pattern + ".json").With("MALLOCSHIM_HUGE_PAGES", "off");
         Measurement run = Run(Records ? contender.With("MALLOCSHIM_TRACE", pattern + ".trace") : contender);
-        report = folder.GetFiles("*.json").Where(file => file.Length > 0)
-            .Select(file => JsonSerializer.Deserialize(File.ReadAllText(file.FullName), Json.Default.HeapReport)!)
-            .MaxBy(each => (each.PeakHeapBytes, each.PeakLiveBytes));
+
+        // A copy of the library inside the program adds an ending to both names.
+        (string? reportName, report) = folder.GetFiles("*.json*").Where(file => file.Length > 0)
+            .Select(file => (file.Name, Report: ReadReport(file)))
+            .OrderByDescending(each => (each.Report.PeakHeapBytes, each.Report.PeakLiveBytes))
+            .FirstOrDefault();
 
         // A process that ends by _exit leaves a trace, but no report.
-        string? reported = report == null ? null : $"{report.Pid}.trace";
-        if (folder.GetFiles("*.trace").MaxBy(file => (file.Name == reported, file.Length)) is { } trace)
+        string? reported = reportName?.Replace(".json", ".trace", StringComparison.Ordinal);
+        if (folder.GetFiles("*.trace*").MaxBy(file => (file.Name == reported, file.Length)) is { } trace)
             _traces[contender.Name] = trace.FullName;
         return run;
     }
@@ -104,6 +108,9 @@ internal sealed class Runner : IDisposable
         Array.ForEach(_cleanUps, cleanUp => cleanUp.Dispose());
         Tidy();
     }
+
+    private static HeapReport ReadReport(FileInfo file) =>
+        JsonSerializer.Deserialize(File.ReadAllText(file.FullName), Json.Default.HeapReport)!;
 
     private static string LastLineOf(string path)
     {

@@ -10,6 +10,9 @@ internal static class Executable
     private const int DeepestScript = 4;
     private const int InterpreterSegment = 3;
 
+    /// <summary>The ELF note in <c>native/glue.c</c>. Linkers put notes right after the table of segments.</summary>
+    private static ReadOnlySpan<byte> LibraryNote => "\u0004\0\0\0\0\0\0\0\u0001\0\0\0MSH\0"u8;
+
     /// <summary>
     /// Why a preloaded library cannot take effect in a program, as a sentence; null if nothing shows that.
     /// </summary>
@@ -30,6 +33,11 @@ internal static class Executable
             : null;
         return reason == null ? null : $"{path} {reason}, so a preload cannot take effect.";
     }
+
+    /// <summary>Whether the library is linked into a program, and so obeys the options without a preload.</summary>
+    public static bool HasOwnCopy(string path) =>
+        !Libc.GainsPrivileges(path) && ReadStart(path) is var start && IsElf(start)
+        && start.AsSpan().IndexOf(LibraryNote) >= 0;
 
     public static bool IsLibraryForThisMachine(string path) =>
         ReadStart(path) is var start && IsElf(start) && IsForThisMachine(start) && Word(start, 16) == 3;

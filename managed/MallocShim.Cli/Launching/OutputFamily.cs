@@ -1,7 +1,9 @@
+using System.Text.RegularExpressions;
+
 namespace MallocShim.Cli.Launching;
 
 /// <summary>The traces or profiles of one command: a file for its first process, and one for each other.</summary>
-internal static class OutputFamily
+internal static partial class OutputFamily
 {
     /// <summary>Whether a path names a regular file that the library wrote.</summary>
     public static bool IsOutput(string path)
@@ -12,7 +14,10 @@ internal static class OutputFamily
         return reader.ReadBytes(3) is [0x89, (byte)'M', (byte)'S'];
     }
 
-    /// <summary>The files that have this one's name with a dot and a process id added, largest first.</summary>
+    /// <summary>
+    /// The files that have this one's name with the ending of another process, or of another copy of the library,
+    /// largest first.
+    /// </summary>
     public static string[] ChildrenOf(string path)
     {
         string prefix = Path.GetFileName(path) + ".";
@@ -21,7 +26,7 @@ internal static class OutputFamily
         return [.. neighbours
             .Where(file =>
                 file.Name.StartsWith(prefix, StringComparison.Ordinal)
-                    && uint.TryParse(file.Name.AsSpan(prefix.Length), out _))
+                    && Ending().IsMatch(file.Name.AsSpan(prefix.Length)))
             .Where(file => IsOutput(file.FullName))
             .OrderByDescending(file => file.Length)
             .Select(file => $"{path}.{file.Name[prefix.Length..]}")];
@@ -33,4 +38,7 @@ internal static class OutputFamily
         foreach (string earlier in ChildrenOf(path).Append(path).Where(IsOutput))
             File.Delete(earlier);
     }
+
+    [GeneratedRegex(@"^(copy([0-9]+\.)?)?[0-9]+$")]
+    private static partial Regex Ending();
 }

@@ -5,8 +5,12 @@ namespace MallocShim.Cli.Launching;
 /// <summary>The program that the user named and its arguments, byte for byte.</summary>
 internal sealed class UserCommand
 {
-    private UserCommand(string[] words, byte[][] rawWords) =>
-        (Words, RawWords, Obstacle) = (words, rawWords, Executable.Obstacle(Find(words[0])));
+    private UserCommand(string[] words, byte[][] rawWords)
+    {
+        string path = Find(words[0]);
+        (Words, RawWords, Obstacle) = (words, rawWords, Executable.Obstacle(path));
+        ObstacleToWatching = Executable.HasOwnCopy(path) ? null : Obstacle;
+    }
 
     public string[] Words { get; }
 
@@ -14,6 +18,9 @@ internal sealed class UserCommand
 
     /// <summary>Why a preloaded library cannot take effect in the program, as a sentence; null if it can.</summary>
     public string? Obstacle { get; }
+
+    /// <summary>The same, but null also for a program that has the library inside it.</summary>
+    public string? ObstacleToWatching { get; }
 
     /// <summary>
     /// Takes this process's last arguments. .NET has replaced what is not UTF-8 in them, so it reads them anew.

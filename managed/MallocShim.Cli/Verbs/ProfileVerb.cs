@@ -37,7 +37,7 @@ internal sealed class ProfileVerb : RunVerb
     {
         UserCommand command = CommandOf(parsed);
         Dictionary<string, string> variables = VariablesOf(parsed);
-        if (command.Obstacle is { } obstacle)
+        if (command.ObstacleToWatching is { } obstacle)
             throw new UserError($"{obstacle} There would be nothing to profile.");
         if (SizeOf(parsed, _rate) is { } rate)
         {

@@ -24,7 +24,7 @@ internal sealed class RecordVerb : RunVerb
     {
         UserCommand command = CommandOf(parsed);
         Dictionary<string, string> variables = VariablesOf(parsed);
-        if (command.Obstacle is { } obstacle)
+        if (command.ObstacleToWatching is { } obstacle)
             throw new UserError($"{obstacle} There would be nothing to record.");
 
         string output = parsed.GetRequiredValue(_output);

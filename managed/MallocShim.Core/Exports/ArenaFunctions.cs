@@ -14,7 +14,7 @@ internal static unsafe class ArenaFunctions
     public static void Start(Descriptor* arena)
     {
         using var held = Enter();
-        if (!Checker.IsOn || arena->IsChecked || !Tag.At(arena->Blocks.First).IsRest)
+        if (ProcessHeap.IsUnwatched || arena->IsWatched || !Tag.At(arena->Blocks.First).IsRest)
             return;
         arena->IsSingleThreaded = ProcessHeap.Never;
         CheckAfresh(arena);
@@ -42,10 +42,15 @@ internal static unsafe class ArenaFunctions
     [RuntimeExport("mymalloc_arena_reset")]
     public static void Reset(Descriptor* arena)
     {
-        using var held = Enter();
-        arena->Blocks.Reset();
-        if (arena->IsChecked)
-            CheckAfresh(arena);
+        using var held = EnterToChange(arena);
+        if (!arena->IsWatched)
+        {
+            arena->Blocks.Reset();
+            return;
+        }
+
+        WatchedArena.Reset(arena->Blocks);
+        CheckAfresh(arena);
     }
 
     [RuntimeExport("mymalloc_arena_print")]
@@ -101,6 +106,14 @@ internal static unsafe class ArenaFunctions
         return new Turn(Checker.KeepQuiet(), ProcessHeap.ArenaLock.Enter());
     }
 
+    [MethodImpl(AggressiveInlining)]
+    private static Turn EnterToChange(Descriptor* arena)
+    {
+        if (arena->IsWatched)
+            WatchLife.EnsureStarted();
+        return Enter();
+    }
+
     private static void CheckAfresh(Descriptor* arena)
     {
         Checker.OpenPool(arena, hasOwnMemory: true);
@@ -126,11 +139,9 @@ internal static unsafe class ArenaFunctions
     [MethodImpl(NoInlining)]
     private static void* AllocateSlow(Descriptor* arena, nuint size, byte* file, int line)
     {
-        using (Enter())
+        using (EnterToChange(arena))
         {
-            void* payload = arena->Blocks.Allocate(size);
-            if (arena->IsChecked)
-                Checker.Allocated(arena, payload, size);
+            void* payload = arena->IsWatched ? AllocateWatched(arena, size) : arena->Blocks.Allocate(size);
             if (payload != null)
                 return payload;
         }
@@ -143,22 +154,33 @@ internal static unsafe class ArenaFunctions
     [MethodImpl(NoInlining)]
     private static void FreeSlow(Descriptor* arena, void* pointer, byte* file, int line)
     {
-        using (Enter())
+        using (EnterToChange(arena))
         {
-            if (pointer == null)
+            if (pointer == null || (arena->IsWatched ? TryFreeWatched(arena, pointer) : arena->Blocks.TryFree(pointer)))
                 return;
-            nuint size = arena->Blocks.SizeIfLive(pointer);
-            if (arena->Blocks.TryFree(pointer))
-            {
-                if (arena->IsChecked)
-                    Checker.Freed(arena, pointer, size);
-                return;
-            }
         }
 
         Writer.Open(Files.StandardError, out Writer report);
         EndWithCaller(ref report.Put("free: Inappropriate pointer"u8), file, line);
         BadFree.Act(ErrorAction.Report);
+    }
+
+    [MethodImpl(NoInlining)]
+    private static void* AllocateWatched(Descriptor* arena, nuint size)
+    {
+        void* payload = WatchedArena.Allocate(arena->Blocks, size);
+        Checker.Allocated(arena, payload, size);
+        return payload;
+    }
+
+    [MethodImpl(NoInlining)]
+    private static bool TryFreeWatched(Descriptor* arena, void* pointer)
+    {
+        nuint size = arena->Blocks.SizeIfLive(pointer);
+        if (!WatchedArena.TryFree(arena->Blocks, pointer))
+            return false;
+        Checker.Freed(arena, pointer, size);
+        return true;
     }
 
     private static void EndWithCaller(ref Writer report, byte* file, int line) =>
@@ -174,7 +196,7 @@ internal static unsafe class ArenaFunctions
         public nuint IsFinished;
 
         /// <summary>A program that was built with an older header never calls <see cref="Start"/>.</summary>
-        public readonly bool IsChecked => IsSingleThreaded == ProcessHeap.Never;
+        public readonly bool IsWatched => IsSingleThreaded == ProcessHeap.Never;
     }
 
     private readonly ref struct Turn(Checker.Quiet quiet, FutexLock.Scope held)

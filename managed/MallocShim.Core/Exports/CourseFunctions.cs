@@ -60,21 +60,21 @@ internal static unsafe class CourseFunctions
     [RuntimeExport("get_data_segment_size")]
     public static nuint SegmentSize()
     {
-        using var held = ProcessHeap.Started.Lock.Enter();
+        using var held = CoursePaths.EnterGetter();
         return Blocks.Space.Segments.Size;
     }
 
     [RuntimeExport("get_data_segment_free_space_size")]
     public static nuint FreeSpace()
     {
-        using var held = ProcessHeap.Started.Lock.Enter();
+        using var held = CoursePaths.EnterGetter();
         return Blocks.FreeBytes;
     }
 
     [RuntimeExport("get_largest_free_data_segment_size")]
     public static nuint LargestFreePayload()
     {
-        using var held = ProcessHeap.Started.Lock.Enter();
+        using var held = CoursePaths.EnterGetter();
         using var quiet = Checker.KeepQuiet();
         return Blocks.FreeCount == 0 ? 0 : Blocks.LargestFreeSize - Block.HeaderSize;
     }
@@ -82,7 +82,7 @@ internal static unsafe class CourseFunctions
     [RuntimeExport("get_total_free_size")]
     public static nuint FreePayload()
     {
-        using var held = ProcessHeap.Started.Lock.Enter();
+        using var held = CoursePaths.EnterGetter();
         return Blocks.FreeBytes - (Blocks.FreeCount * Block.HeaderSize);
     }
 }

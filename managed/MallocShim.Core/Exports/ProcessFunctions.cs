@@ -11,7 +11,7 @@ internal static unsafe class ProcessFunctions
     public static void Start()
     {
         ProcessHeap.Start();
-        ProcessHeap.PrepareStacks();
+        WatchLife.AfterLoad();
     }
 
     [RuntimeExport("core_before_fork")]
@@ -24,7 +24,7 @@ internal static unsafe class ProcessFunctions
     public static void AfterForkInChild() => Fork.AfterInChild();
 
     [RuntimeExport("core_finish")]
-    public static void Finish() => ProcessHeap.Finish();
+    public static void Finish() => WatchLife.Finish();
 
     [RuntimeExport("core_find_standard")]
     public static void* FindStandard(byte* name) => Definitions.Standard(name);

@@ -1,4 +1,3 @@
-using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
 using MallocShim.Core.Slabs;
@@ -22,15 +21,6 @@ internal struct Statistics
     public nuint MappedBlocks;
     public nuint SlabBytes;
     public nuint Slabs;
-
-    /// <summary>The first figure for fragmentation: free bytes / heap bytes.</summary>
-    public readonly double FreeShare => HeapBytes == 0 ? 0 : (double)FreeBytes / HeapBytes;
-
-    /// <summary>The second: 1 - largest free payload / all free payload.</summary>
-    public readonly double Scatter =>
-        LargestFreeBytes == 0
-            ? 0
-            : 1 - ((double)(LargestFreeBytes - Block.HeaderSize) / (FreeBytes - (FreeBlocks * Block.HeaderSize)));
 
     /// <summary>
     /// Reads a heap that the caller has locked. A chunk counts as one live block until <see cref="CountSlots"/>.

@@ -46,3 +46,27 @@ internal readonly record struct ElfSymbol(uint Name, byte Info, byte Unused, ush
     /// <summary>Whether its value is a function that chooses the definition.</summary>
     public bool IsIndirect => (Info & 15) == 10;
 }
+
+/// <summary>An entry of a segment of notes. Those that the library reads have a name of three letters.</summary>
+internal readonly unsafe record struct ElfNote(uint NameLength, uint Length, uint Type, uint Name)
+{
+    private const nuint NameOffset = 12;
+
+    /// <summary>The contents of a note in a mapped segment; null if it has no such note.</summary>
+    public static byte* Find(byte* bias, ElfSegment* segment, uint name, uint type, out uint length)
+    {
+        nuint alignment = Math.Max(segment->Alignment, sizeof(uint));
+        byte* end = bias + segment->Address + segment->Size;
+        for (var note = (ElfNote*)(bias + segment->Address); segment->Type == ElfSegment.Note && note + 1 <= end;)
+        {
+            byte* contents = Bytes.RoundUp((byte*)note + NameOffset + note->NameLength, alignment);
+            length = note->Length;
+            if (note->Type == type && note->Name == name && contents + length <= end)
+                return contents;
+            note = (ElfNote*)Bytes.RoundUp(contents + length, alignment);
+        }
+
+        length = 0;
+        return null;
+    }
+}

@@ -22,6 +22,10 @@ internal static unsafe partial class Glue
     [LibraryImport("glue", EntryPoint = "glue_read_registers"), SuppressGCTransition]
     public static partial void ReadRegisters(void* registers);
 
+    /// <summary>Whether an address is in this library's code: 1 or 0.</summary>
+    [LibraryImport("glue", EntryPoint = "glue_is_own_code"), SuppressGCTransition]
+    public static partial int IsOwnCode(void* address);
+
     [LibraryImport("glue", EntryPoint = "glue_ask_valgrind"), SuppressGCTransition]
     public static partial nuint AskValgrind(nuint request, nuint first, nuint second, nuint third, nuint fourth);
 

@@ -8,19 +8,19 @@ using MallocShim.Core.Watching;
 namespace MallocShim.Core.Process;
 
 /// <summary>The slow paths of the course's functions. They grow the heap exactly, and never shrink it.</summary>
+/// <remarks>
+/// Each starts with one test, which sends the call to a watched path if the heap has not started or anything watches.
+/// A watched path makes the same changes to the heap, and tells the <see cref="Watcher"/> and the checker.
+/// </remarks>
 internal readonly unsafe struct CoursePaths : IFamily
 {
     public static bool ReturnsMemory => false;
 
+    private static ref Watcher Watcher => ref ProcessHeap.Watcher;
+
     [MethodImpl(NoInlining)]
-    public static void* AllocateSlow(nuint request, Policy policy)
-    {
-        ProcessHeap.EnsureStarted();
-        using var quiet = Checker.KeepQuiet();
-        void* payload = ProcessHeap.Heap.AllocateExactly(ProcessHeap.Options.CoursePolicy ?? policy, request);
-        Checker.Allocated(null, payload, request);
-        return payload != null ? payload : Errno.Fail(Errno.NoMemory);
-    }
+    public static void* AllocateSlow(nuint request, Policy policy) =>
+        ProcessHeap.IsUnwatched ? Allocate(request, policy) : AllocateWatched(request, policy, prefersOwnHeap: false);
 
     [MethodImpl(NoInlining)]
     public static void FreeSlow(void* pointer, Text function)
@@ -30,35 +30,87 @@ internal readonly unsafe struct CoursePaths : IFamily
     }
 
     /// <returns>False, with nothing changed, if the pointer is neither null nor a live block.</returns>
-    public static bool TryFree(void* pointer)
-    {
-        ProcessHeap.EnsureStarted();
-        using var quiet = Checker.KeepQuiet();
-        CheckedBlocks.Withdraw(ref ProcessHeap.Allocator, null, pointer);
-
-        // With no cache, since only a call that has passed the barrier for forks may enter one.
-        return pointer == null || ProcessHeap.Allocator.TryFree(null, pointer, ReturnsMemory, ThreadData.Current->Heap);
-    }
+    public static bool TryFree(void* pointer) =>
+        pointer == null || (ProcessHeap.IsUnwatched ? TryRelease(pointer) : TryFreeWatched(pointer));
 
     /// <summary>Best fit in the calling thread's own heap, or else in the shared one.</summary>
-    public static void* AllocateInThreadHeap(nuint request)
+    public static void* AllocateInThreadHeap(nuint request) =>
+        ProcessHeap.IsUnwatched
+            ? AllocateIn(OwnHeapFor(request), request, Policy.BestFit)
+            : AllocateWatched(request, Policy.BestFit, prefersOwnHeap: true);
+
+    public static void FreeInThreadHeap(void* pointer, Text function)
     {
-        using var quiet = Checker.KeepQuiet();
-        ThreadHeap* heap = request <= ThreadHeaps.LargestRequest ? ThreadLife.HeapOf(ThreadData.Current) : null;
+        ThreadHeap* heap = ProcessHeap.IsUnwatched ? ThreadData.Current->Heap : null;
+        if (heap == null || !heap->TryFree(Block.OfPayload(pointer)))
+            FreeSlow(pointer, function);
+    }
+
+    /// <summary>Holds the heap still for a getter, until the result is disposed.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public static FutexLock.Scope EnterGetter()
+    {
+        if (!ProcessHeap.IsUnwatched)
+            WatchLife.BeforeGetter();
+        return ProcessHeap.Heap.Lock.Enter();
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    private static ThreadHeap* OwnHeapFor(nuint request) =>
+        request <= ThreadHeaps.LargestRequest ? ThreadLife.HeapOf(ThreadData.Current) : null;
+
+    [MethodImpl(AggressiveInlining)]
+    private static void* Allocate(nuint request, Policy policy)
+    {
+        void* payload = ProcessHeap.Heap.AllocateExactly(ProcessHeap.Options.CoursePolicy ?? policy, request);
+        return payload != null ? payload : Errno.Fail(Errno.NoMemory);
+    }
+
+    /// <summary>Turns to the shared heap if the thread's is null, or cannot grow.</summary>
+    [MethodImpl(AggressiveInlining)]
+    private static void* AllocateIn(ThreadHeap* heap, nuint request, Policy policy)
+    {
         if (heap == null)
-            return AllocateSlow(request, Policy.BestFit);
+            return Allocate(request, policy);
 
         Block block = heap->TryAllocate(Block.SizeFor(request));
         if (!block.Exists)
             block = ProcessHeap.Allocator.ThreadHeaps.Allocate(heap, Block.SizeFor(request), ref ProcessHeap.Heap);
-        Checker.Allocated(null, block.PayloadOrNull, request);
-        return block.Exists ? block.Payload : AllocateSlow(request, Policy.BestFit);
+        return block.Exists ? block.Payload : Allocate(request, policy);
     }
 
-    public static void FreeInThreadHeap(void* pointer, Text function)
+    /// <summary>With no cache, since only a call that has passed the barrier for forks may enter one.</summary>
+    [MethodImpl(AggressiveInlining)]
+    private static bool TryRelease(void* pointer) =>
+        ProcessHeap.Allocator.TryFree(null, pointer, ReturnsMemory, ThreadData.Current->Heap);
+
+    [MethodImpl(NoInlining)]
+    private static void* AllocateWatched(nuint request, Policy policy, bool prefersOwnHeap)
     {
-        ThreadHeap* heap = Checker.IsOn ? null : ThreadData.Current->Heap;
-        if (heap == null || !heap->TryFree(Block.OfPayload(pointer)))
-            FreeSlow(pointer, function);
+        WatchLife.EnsureStarted();
+        using var quiet = Checker.KeepQuiet();
+
+        // This comes before the turn, because libc may call malloc when a thread gets its heap.
+        ThreadHeap* heap = prefersOwnHeap ? OwnHeapFor(request) : null;
+        using var turn = Watcher.TakeTurn();
+        void* payload = AllocateIn(heap, request, policy);
+        Checker.Allocated(null, payload, request);
+        var server = (Server)(heap != null ? policy : ProcessHeap.Options.CoursePolicy ?? policy);
+        Watcher.NoteCourseRequest(server, request, payload, &ThreadData.Current->Sampler);
+        return payload;
+    }
+
+    [MethodImpl(NoInlining)]
+    private static bool TryFreeWatched(void* pointer)
+    {
+        WatchLife.EnsureStarted();
+        using var quiet = Checker.KeepQuiet();
+        using var turn = Watcher.TakeTurn();
+        Watcher.BeforeFree(ThreadData.Current->Cache, pointer);
+        CheckedBlocks.Withdraw(ref ProcessHeap.Allocator, null, pointer);
+        if (!TryRelease(pointer))
+            return false;
+        Watcher.NoteFreed(pointer);
+        return true;
     }
 }

@@ -51,7 +51,7 @@ internal static unsafe class Fork
     {
         using var quiet = Checker.KeepQuiet();
         ThreadRecord* own = ThreadData.Current->Record;
-        ProcessHeap.Watcher.AfterForkInChild();
+        WatchLife.AfterForkInChild();
         if (Threads.CallerIsForking)
         {
             HasLeftThreads = true;

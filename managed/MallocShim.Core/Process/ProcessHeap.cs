@@ -4,7 +4,6 @@ using MallocShim.Core.Inspection;
 using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
 using MallocShim.Core.Placement;
-using MallocShim.Core.Profiling;
 using MallocShim.Core.Slabs;
 using MallocShim.Core.Support;
 using MallocShim.Core.Watching;
@@ -33,6 +32,7 @@ internal static unsafe class ProcessHeap
     public static FutexLock ArenaLock;
 
     private static bool s_started;
+    private static bool s_isUnwatched;
     private static byte s_zero;
     private static byte* s_mayTakeExactPaths;
 
@@ -45,6 +45,9 @@ internal static unsafe class ProcessHeap
     public static bool IsProcessMalloc { get; private set; }
 
     public static Route Route { get; private set; }
+
+    /// <summary>Whether the heap has started, and no watcher or checker needs to see the course's calls.</summary>
+    public static bool IsUnwatched => Volatile.Read(ref s_isUnwatched);
 
     /// <summary>Whether the process has one thread, and nothing has closed the exact policies' fast paths.</summary>
     public static bool MayTakeExactPaths => *s_mayTakeExactPaths != 0;
@@ -107,29 +110,19 @@ internal static unsafe class ProcessHeap
         IsProcessMalloc = Glue.IsProcessMalloc() != 0;
         if (!IsProcessMalloc)
             Checker.Detect();
+        bool isUnwatched = !Checker.IsOn && !WatchLife.IsWanted;
+        s_mayTakeExactPaths = Options.ExtraBytes == 0 && isUnwatched ? Glue.SingleThreadedFlag() : Never;
         Configure();
         Watcher.Open((Allocator*)Unsafe.AsPointer(ref Allocator));
-        if (IsProcessMalloc)
-            Watcher.Start((WatchOptions*)Unsafe.AsPointer(ref Options.Watch));
+        WatchLife.Prepare();
         if (!Watcher.IsOn && (Policy)Options.Heap.PolicyNumber is Policy.BestFit or Policy.FirstFit)
             Route = Heap.Policy == Policy.BestFit ? Route.BestFit : Route.FirstFit;
+        Volatile.Write(ref s_isUnwatched, isUnwatched);
         Volatile.Write(ref s_started, true);
     }
 
     /// <summary>They know only the shared heap's blocks, and a thread's heap is about to have some.</summary>
     public static void CloseExactPaths() => s_mayTakeExactPaths = Never;
-
-    /// <summary>The part of the start that may allocate, and so waits for the library's constructor.</summary>
-    public static void PrepareStacks()
-    {
-        if (!Watcher.Profiler.IsOn || LoadedObject.Prepare())
-            return;
-        Writer.OpenMessage(out Writer line);
-        line.Put("the profile will have no call stacks: they need glibc 2.35 and a dynamic link"u8).EndLine();
-    }
-
-    /// <summary>It runs after the program's own exit handlers. Other threads may still be at work.</summary>
-    public static void Finish() => Watcher.Finish(ThreadData.Current->Cache, Options.PolicyName);
 
     public static void Read(out Statistics result)
     {
@@ -190,7 +183,6 @@ internal static unsafe class ProcessHeap
         Heap.Mapped.MostBlocks = Options.MostMappings;
         Heap.Tolerance = Options.TrimThreshold;
         Heap.ExtraBytes = Options.ExtraBytes;
-        s_mayTakeExactPaths = Options.ExtraBytes == 0 && !Checker.IsOn ? Glue.SingleThreadedFlag() : Never;
         if (Options.SkipsUnsplittable)
             Heap.Blocks.Indexes.LeastSpare = Heap.Blocks.Splitting.SmallestRemainder;
     }

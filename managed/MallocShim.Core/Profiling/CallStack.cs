@@ -33,7 +33,6 @@ internal unsafe struct CallStack
 
         LoadedObject code;
         code.Start = code.End = null;
-        byte* ownStart = null;
         (ulong objectKey, ulong key, int count) = (0, 0, 0);
         for (byte* call = at.Code - 1; count < MostFrames; call = (byte*)((ulong)at.Code & at.AddressBits) - 1)
         {
@@ -41,12 +40,15 @@ internal unsafe struct CallStack
             {
                 if (!LoadedObject.TryFind(call, &code))
                     break;
-                ownStart = ownStart != null ? ownStart : code.Start;
-                objectKey = code.Start != ownStart ? code.Key : 0;
+                objectKey = 0;
             }
 
+            // The library is never unloaded, so its own frames need no key.
+            bool isProgram = count != 0 || Glue.IsOwnCode(call) == 0;
+            if (isProgram && objectKey == 0)
+                objectKey = code.Key;
             ulong place = Hash.Mix(objectKey, (ulong)call);
-            if (code.Start != ownStart)
+            if (isProgram)
             {
                 First[count++] = call;
                 key = Hash.Mix(key, place);

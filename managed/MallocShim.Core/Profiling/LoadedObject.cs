@@ -57,8 +57,9 @@ internal unsafe struct LoadedObject
             ElfSegment* end = segment + header->SegmentCount;
             for (; header->Magic == ElfHeader.ExpectedMagic && end <= Start + Pages.Size && segment < end; segment++)
             {
-                if (segment->Type == ElfSegment.Note && BuildIdIn(segment) is { IsEmpty: false } found)
-                    return found;
+                byte* found = ElfNote.Find(Bias, segment, GnuName, BuildIdNote, out uint length);
+                if (length != 0)
+                    return new Text(found, (int)length);
             }
 
             return default;
@@ -75,34 +76,10 @@ internal unsafe struct LoadedObject
 
     public readonly bool Holds(void* address) => address >= Start && address < End;
 
-    private readonly Text BuildIdIn(ElfSegment* segment)
-    {
-        nuint alignment = Math.Max(segment->Alignment, sizeof(uint));
-        byte* end = Bias + segment->Address + segment->Size;
-        for (var note = (Note*)(Bias + segment->Address); note + 1 <= end;)
-        {
-            byte* contents = Bytes.RoundUp((byte*)&note->Name + note->NameLength, alignment);
-            if (note->Type == BuildIdNote && note->Name == GnuName && contents + note->Length <= end)
-                return new Text(contents, (int)note->Length);
-            note = (Note*)Bytes.RoundUp(contents + note->Length, alignment);
-        }
-
-        return default;
-    }
-
     [StructLayout(LayoutKind.Sequential)]
     private struct LinkMap
     {
         public byte* Bias;
         public byte* Name;
-    }
-
-    [StructLayout(LayoutKind.Sequential)]
-    private struct Note
-    {
-        public uint NameLength;
-        public uint Length;
-        public uint Type;
-        public uint Name;
     }
 }

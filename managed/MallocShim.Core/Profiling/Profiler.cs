@@ -125,7 +125,7 @@ internal unsafe struct Profiler
 
     private void Add(void* block, in Sample sample, bool isNew)
     {
-        // An earlier block here may have gone through a free that we do not watch, such as ff_free.
+        // An earlier block here may have gone without a free, as an unloaded arena's do.
         Count(_live.Remove(block), -1, isNew: false);
         if (IsOn && !_live.TryAdd(block, sample))
             _image.Check(Errno.NoMemory);

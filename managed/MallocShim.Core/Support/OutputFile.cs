@@ -39,6 +39,7 @@ internal unsafe struct OutputFile
         _header.Magic = magic;
         _header.Version = version;
         _header.Size = HeaderSize;
+        _header.IsForked = path->IsInherited ? 1u : 0;
         _header.Program.Read();
         if ((_isOwner = Pages.Map(Pages.Size)) != null)
             Pages.ClearOnFork(_isOwner, Pages.Size);

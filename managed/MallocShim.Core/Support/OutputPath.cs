@@ -12,6 +12,7 @@ internal unsafe struct OutputPath
 
     private int _directoryLength;
     private int _length;
+    private int _setBy;
     private Storage _storage;
 
     // Not a local, because a frame of a page or more needs the runtime's stack probe.
@@ -27,11 +28,18 @@ internal unsafe struct OutputPath
     /// <summary>Whether <see cref="Expand"/> has met a <c>%p</c>.</summary>
     public bool HasProcessId { get; private set; }
 
+    /// <summary>Whether this process was forked from the one that read the name.</summary>
+    public readonly bool IsInherited => _setBy != Kernel.ProcessId;
+
+    /// <summary>Above 0, the name ends in <c>.copy</c> and this number, so that no two copies share a file.</summary>
+    public uint CopyNumber { get; set; }
+
     /// <returns>False if the path is too long.</returns>
     public bool Set(Text pattern)
     {
         byte* start = Pattern.Start;
         _directoryLength = 0;
+        _setBy = Kernel.ProcessId;
         if (pattern[0] != '/' && Files.CurrentDirectory(start, Capacity))
         {
             _directoryLength = Text.FromCString(start).Length + 1;
@@ -61,7 +69,7 @@ internal unsafe struct OutputPath
         Text pattern = Pattern;
         for (int i = 0; i < pattern.Length; i++)
         {
-            if (length >= Capacity - 24)
+            if (length >= Capacity - 40)
                 return Errno.NameTooLong;
 
             bool isEscape = i >= _directoryLength && pattern[i] == '%' && i + 1 < pattern.Length
@@ -74,13 +82,18 @@ internal unsafe struct OutputPath
                 path[length++] = pattern[i];
         }
 
+        if (CopyNumber != 0)
+            length += PutEnding(path + length, ".copy"u8, (int)CopyNumber);
         if (addProcessId)
-        {
-            path[length++] = (byte)'.';
-            length += PutDigits(path + length, Kernel.ProcessId);
-        }
+            length += PutEnding(path + length, "."u8, Kernel.ProcessId);
         path[length] = 0;
         return 0;
+    }
+
+    private static int PutEnding(byte* place, Text start, int number)
+    {
+        Bytes.Copy(start.Start, place, (nuint)start.Length);
+        return start.Length + PutDigits(place + start.Length, number);
     }
 
     private static int PutDigits(byte* place, int value)

@@ -12,14 +12,18 @@ internal unsafe struct Report
     private const int JsonVersion = 1;
 
     public Tally Tally;
+    public CourseRequests CourseRequests;
+
+    /// <summary>The fixed arena as its last call left it. It is a copy, because an arena may be unloaded.</summary>
+    public Moment Arena;
 
     // Null unless a report is wanted.
     private WatchOptions* _options;
     private KeptFile _standardError;
     private ProgramName _program;
     private nuint _peakLookedAt;
-    private Statistics _atPeak;
-    private Statistics _atExit;
+    private Moment _atPeak;
+    private Moment _atExit;
 
     public readonly bool IsOn => _options != null;
 
@@ -46,19 +50,27 @@ internal unsafe struct Report
         if (Tally.LiveBytes <= _peakLookedAt + (_peakLookedAt / 256))
             return;
         _peakLookedAt = Tally.LiveBytes;
-        Inspector.Read(ref allocator, cache, out _atPeak);
+        Look(ref allocator, cache, out _atPeak);
     }
 
     public void Finish(ref Allocator allocator, ThreadCache* cache, Text policy)
     {
         LookIfAtPeak(ref allocator, cache);
-        Inspector.Read(ref allocator, cache, out _atExit);
+        Look(ref allocator, cache, out _atExit);
         if (!_options->StatsAsText && TrySave(policy))
             return;
 
         int kept = _standardError.Descriptor;
         Writer.Open(kept >= 0 ? kept : Files.StandardError, out Writer writer);
         PutText(ref writer, policy);
+    }
+
+    [MethodImpl(NoInlining)]
+    private readonly void Look(ref Allocator allocator, ThreadCache* cache, out Moment moment)
+    {
+        Inspector.Read(ref allocator, cache, out Statistics heap);
+        moment = Arena;
+        moment.Add(heap);
     }
 
     /// <returns>False after saying why not.</returns>
@@ -92,6 +104,7 @@ internal unsafe struct Report
         for (var call = Call.Malloc; call <= Call.Free; call++)
             writer.PutNumber(Tally.CountOf(call)).Put(' ').Put(names.Cut('|', out names)).Put(", "u8);
         writer.PutNumber(Tally.Failures).Put(" failed"u8);
+        CourseRequests.PutText(ref writer);
         writer.Put("\n  peak live bytes  "u8).PutSize(Tally.PeakLiveBytes);
         writer.Put("\n  live at exit     "u8).PutSize(Tally.LiveBytes);
         writer.Put("\n  peak heap        "u8).PutSize(_atExit.PeakHeapBytes);
@@ -109,7 +122,8 @@ internal unsafe struct Report
         for (var call = Call.Malloc; call <= Call.Free; call++)
             writer.Put('"').Put(names.Cut('|', out names)).Put("\": "u8).PutNumber(Tally.CountOf(call)).Put(", "u8);
         writer.Put("\"failed\": "u8).PutNumber(Tally.Failures);
-        writer.Put("},\n  \"peak_live_bytes\": "u8).PutNumber(Tally.PeakLiveBytes);
+        CourseRequests.PutJson(ref writer.Put("},\n  \"course_requests\": "u8));
+        writer.Put(",\n  \"peak_live_bytes\": "u8).PutNumber(Tally.PeakLiveBytes);
         writer.Put(",\n  \"peak_heap_bytes\": "u8).PutNumber(_atExit.PeakHeapBytes);
         writer.Put(",\n  \"exit_live_bytes\": "u8).PutNumber(Tally.LiveBytes);
         PutMoment(ref writer.Put(",\n  \"at_peak\": "u8), in _atPeak);
@@ -117,11 +131,11 @@ internal unsafe struct Report
         writer.Put("\n}"u8).EndLine();
     }
 
-    private static void PutFragmentation(ref Writer writer, in Statistics moment) =>
+    private static void PutFragmentation(ref Writer writer, in Moment moment) =>
         writer.Put("fragmentation "u8).PutFixed(moment.FreeShare, 3).Put(" (free / heap), "u8)
             .PutFixed(moment.Scatter, 3).Put(" (1 - largest free / all free)"u8);
 
-    private static void PutMoment(ref Writer writer, in Statistics moment) =>
+    private static void PutMoment(ref Writer writer, in Moment moment) =>
         writer.Put("{\"heap_bytes\": "u8).PutNumber(moment.HeapBytes)
             .Put(", \"free_bytes\": "u8).PutNumber(moment.FreeBytes)
             .Put(", \"largest_free_bytes\": "u8).PutNumber(moment.LargestFreeBytes)

@@ -48,7 +48,7 @@ internal unsafe struct Tally
 
         if (replaced != null)
             Remove(replaced);
-        Remove(block); // An earlier block here may have gone through a free that we do not watch.
+        Remove(block); // An earlier block here may have gone without a free, as an unloaded arena's do.
         if (_requests.MakeRoom(ref _memory))
         {
             _requests.Add(block, request);

@@ -11,4 +11,7 @@ internal struct WatchOptions
     public OutputPath TracePath;
     public OutputPath ProfilePath;
     public nuint? ProfileRate;
+
+    /// <summary>Whether a report, a trace or a profile is wanted.</summary>
+    public readonly bool WantsOutput => StatsAsText || StatsPath.IsSet || TracePath.IsSet || ProfilePath.IsSet;
 }

@@ -1,5 +1,6 @@
 using System.Diagnostics.CodeAnalysis;
 using MallocShim.Core.Allocation;
+using MallocShim.Core.Arena;
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Os;
 using MallocShim.Core.Profiling;
@@ -9,7 +10,8 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Watching;
 
 /// <summary>
-/// The one seam between the <c>malloc</c> family and all that sees its calls. While nothing does, calls go around it.
+/// The one seam between the process's allocation functions and all that sees their calls. While nothing does, calls go
+/// around it. It makes the <c>malloc</c> family's calls itself; the courses' functions tell it of theirs.
 /// </summary>
 /// <remarks>
 /// The report and the trace need calls in the order in which they took effect, so for them each runs under one lock.
@@ -33,11 +35,17 @@ internal unsafe struct Watcher
     /// <summary>The profile alone does not: it needs only a count of the bytes, and the frees of its samples.</summary>
     public readonly bool SeesEveryCall => _isInOrder || PerturbByte != 0;
 
+    public bool HasSeenMalloc { get; private set; }
+
+    public bool HasSeenCourse { get; private set; }
+
+    /// <summary>The name of what served most of the course's requests.</summary>
+    public Text CoursePolicyName => _report.CourseRequests.Busiest;
+
     public void Open(Allocator* allocator) => _allocator = allocator;
 
     public void Start(WatchOptions* options)
     {
-        PerturbByte = options->PerturbByte;
         _report.Open(options);
         if (options->TracePath.IsSet)
             _trace.Open(&options->TracePath);
@@ -64,7 +72,28 @@ internal unsafe struct Watcher
         if (Profiler.IsOn && block != null)
             Profiler.Allocated(block, size, sampler);
         NoteAllocated(call, size, alignment, block);
+        if (!HasSeenMalloc)
+            HasSeenMalloc = true;
         return block;
+    }
+
+    /// <summary>Notes the result of a request to a course's function. The caller has taken its turn.</summary>
+    public void NoteCourseRequest(Server server, nuint size, void* block, Sampler* sampler)
+    {
+        if (Profiler.IsOn && block != null)
+            Profiler.Allocated(block, size, sampler);
+        NoteAllocated(Call.Malloc, size, Block.Alignment, block);
+        if (_report.IsOn)
+            _report.CourseRequests.Note(server);
+        if (!HasSeenCourse)
+            HasSeenCourse = true;
+    }
+
+    /// <summary>Call it after each change to an arena, in the same turn.</summary>
+    public void NoteArena(in FixedArena arena)
+    {
+        if (_report.IsOn)
+            _report.Arena.Read(arena);
     }
 
     /// <summary>Adds a call to the trace and the report. The caller holds the lock.</summary>
@@ -100,36 +129,51 @@ internal unsafe struct Watcher
     public bool TryFree(ThreadCache* cache, void* pointer)
     {
         using var held = TakeTurn();
-        _report.LookIfAtPeak(ref *_allocator, cache);
+        BeforeFree(cache, pointer);
         nuint filled = PerturbByte != 0 ? _allocator->UsableSize(pointer) : 0;
         if (filled != 0)
             Libc.Memset(pointer, PerturbByte, filled);
-        if (Profiler.IsOn)
-            Profiler.Remove(pointer);
 
         // A purge would wipe the fill, so only large blocks get one.
         if (!_allocator->TryFree(cache, pointer, mayReturnMemory: filled is 0 or >= Block.LargeSize))
             return false;
 
+        NoteFreed(pointer);
+        return true;
+    }
+
+    /// <summary>Call it before a block can go to another thread. The caller has taken its turn.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public void BeforeFree(ThreadCache* cache, void* pointer)
+    {
+        _report.LookIfAtPeak(ref *_allocator, cache);
+        if (Profiler.IsOn)
+            Profiler.Remove(pointer);
+    }
+
+    /// <summary>Call it if the free succeeded, in the same turn.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public void NoteFreed(void* pointer)
+    {
         if (_trace.IsOn)
             _trace.Freed(pointer);
         if (_report.IsOn)
             _report.Tally.NoteFree(pointer);
-        return true;
     }
 
     /// <summary>Ends the trace and writes the report, at one moment so that they agree.</summary>
-    public void Finish(ThreadCache* cache, Text policy)
+    public void Finish(ThreadCache* cache, Text policy, bool withReport)
     {
         using var held = TakeTurn();
         if (Profiler.IsOn)
             Profiler.NoteExit();
         if (_trace.IsOn)
             _trace.Close();
-        if (_report.IsOn)
+        if (_report.IsOn && withReport)
             _report.Finish(ref *_allocator, cache, policy);
     }
 
+    /// <summary>Holds the lock until the result is disposed, if the order of the calls matters.</summary>
     [UnscopedRef, MethodImpl(AggressiveInlining)]
-    private FutexLock.Scope TakeTurn() => _isInOrder ? Lock.Enter() : default;
+    public FutexLock.Scope TakeTurn() => _isInOrder ? Lock.Enter() : default;
 }
