@@ -10,12 +10,16 @@ internal sealed unsafe class ReplayHeap(NativeHeapOptions options) : IDisposable
     // Copying a larger block would make it resident, and a trace may ask for more memory than the machine has.
     private const long LargestCopy = 1 << 20;
 
+    // A heap with a limit stays in one piece, as a program's does in the break. Otherwise it would go on in a second
+    // mapping after 64 MiB, and the figures would depend on where the kernel put that.
+    private const long LargestHeap = 2 * Ledger.MostLiveBytes;
+
     private nuint[] _blocks = [];
     private long _ticks;
     private long _failures;
     private HeapStatistics? _atPeak;
 
-    public NativeHeap Heap { get; } = new(options);
+    public NativeHeap Heap { get; } = new(options with { Limit = options.Limit ?? LargestHeap });
 
     /// <summary>
     /// An exact policy then grows exactly and never shrinks. The fast one is as it is under a program.

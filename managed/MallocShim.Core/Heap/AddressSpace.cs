@@ -47,7 +47,8 @@ internal unsafe struct AddressSpace
         if (!block.Exists && Rule != SourceRule.BreakOnly)
             block = Grow(inBreak: false, size, IsInBuffer ? Growth.Exact : growth, ref indexes, ref blockCount);
         bool renews = !block.Exists && Rule is not (SourceRule.BreakOnly or SourceRule.BufferOnly)
-            && Footprint.HasRoomFor(size + Block.Alignment) && Range.Renew(size + Block.Alignment, Segments.Size);
+            && Footprint.HasRoomFor(size + Block.Alignment)
+            && Range.Renew(size + Block.Alignment, Segments.Size, Footprint.Limit);
         return renews ? Grow(inBreak: false, size, growth, ref indexes, ref blockCount) : block;
     }
 

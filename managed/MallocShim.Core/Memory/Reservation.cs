@@ -44,13 +44,20 @@ internal unsafe struct Reservation(byte* buffer, byte* bufferEnd)
     /// Moves on to a new range that has the bytes needed. Ranges grow with the heap, so there are few of them. Of a
     /// limited address space, one takes no more than the heap has, or else a 1024th, and never more than a 16th.
     /// </summary>
-    public bool Renew(nuint needed, nuint heapSize)
+    /// <remarks>
+    /// The kernel tends to put a new range below the old ones, which changes what first fit chooses. So a heap that has
+    /// a limit reserves all of it if it can, and stays in one piece.
+    /// </remarks>
+    public bool Renew(nuint needed, nuint heapSize, nuint heapLimit)
     {
         nuint limit = Pages.AddressSpaceLimit;
         nuint wanted = limit == nuint.MaxValue
             ? Math.Max(SmallestRange, 4 * heapSize)
             : Math.Min(Math.Max(Math.Min(SmallestRange, limit / 1024), heapSize), limit / 16);
         needed = Pages.RoundUp(needed);
+        nuint whole = limit == nuint.MaxValue ? Pages.RoundUp(heapLimit) : 0;
+        if (whole > Math.Max(wanted, needed) && MoveTo(whole, needed))
+            return true;
         return (wanted > needed && MoveTo(Pages.RoundUp(wanted), needed)) || MoveTo(needed, needed);
     }
 
