@@ -56,9 +56,8 @@ internal unsafe struct Reservation(byte* buffer, byte* bufferEnd)
             : Math.Min(Math.Max(Math.Min(SmallestRange, limit / 1024), heapSize), limit / 16);
         needed = Pages.RoundUp(needed);
         nuint whole = limit == nuint.MaxValue ? Pages.RoundUp(heapLimit) : 0;
-        if (whole > Math.Max(wanted, needed) && MoveTo(whole, needed))
-            return true;
-        return (wanted > needed && MoveTo(Pages.RoundUp(wanted), needed)) || MoveTo(needed, needed);
+        return (whole > Math.Max(wanted, needed) && MoveTo(whole, needed))
+            || (wanted > needed && MoveTo(Pages.RoundUp(wanted), needed)) || MoveTo(needed, needed);
     }
 
     /// <summary>Unmaps the pages that no segment has reached.</summary>
