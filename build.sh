@@ -13,6 +13,7 @@ usage: ./build.sh [VERB]
   test [ARGS]           run every test; ARGS go to `dotnet test`
   test-checked [ARGS]   run the C and C++ test programs on libraries that check their own invariants
   bench [SUITE]         measure the figures in docs/; `bench --help` lists the suites
+  pictures              draw the screenshots in docs/ again; needs chromium
   clean                 remove build/ and dist/
 END
 }
@@ -80,6 +81,7 @@ case $verb in
     test) pack; dotnet test MallocShim.sln --configuration Release "$@" ;;
     test-checked) test_checked "$@" ;;
     bench) build; benchmarks "$@" ;;
+    pictures) build; need chromium "Chromium (Debian: apt install chromium)"; docs/pictures.sh ;;
     clean) rm -rf build dist ;;
     help | -h | --help) usage ;;
     *)

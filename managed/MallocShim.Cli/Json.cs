@@ -1,5 +1,6 @@
 using System.Text.Json;
 using System.Text.Json.Serialization;
+using MallocShim.Cli.Checking.Reporting;
 using MallocShim.Cli.Comparing;
 using MallocShim.Cli.Pages;
 using MallocShim.Cli.Profiles;
@@ -9,6 +10,7 @@ namespace MallocShim.Cli;
 
 /// <summary>What is read or written as JSON. The default encoder escapes all that means something in HTML.</summary>
 [JsonSourceGenerationOptions(PropertyNamingPolicy = JsonKnownNamingPolicy.SnakeCaseLower)]
+[JsonSerializable(typeof(CheckPage))]
 [JsonSerializable(typeof(Comparison))]
 [JsonSerializable(typeof(HeapReport))]
 [JsonSerializable(typeof(Replay))]

@@ -16,6 +16,7 @@ var root = new Command("mallocshim", "Tries malloc policies on any program, and 
     new ReplayVerb(),
     new ProfileVerb(),
     new ReportVerb(),
+    new CheckVerb(),
 };
 ExampleHelp.AddTo(root);
 

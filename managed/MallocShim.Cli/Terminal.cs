@@ -70,11 +70,14 @@ internal static class Terminal
     {
         output.WriteLine(Printable(title));
         foreach (ResultTable table in tables)
-        {
-            output.WriteLine($"\n{Printable(table.Title)}");
-            if (table.Rows.Length > 0)
-                WritePlain(table, output);
-        }
+            Write(table, output);
+    }
+
+    public static void Write(ResultTable table, TextWriter output)
+    {
+        output.WriteLine($"\n{Printable(table.Title)}");
+        if (table.Rows.Length > 0)
+            WritePlain(table, output);
     }
 
     private static void WritePlain(ResultTable table, TextWriter output)

@@ -18,6 +18,8 @@ internal static class Units
         _ => $"{bytes / 1024.0 / 1024 / 1024:F2} GiB",
     };
 
+    public static string Count(long count, string thing) => count == 1 ? $"1 {thing}" : $"{count} {thing}s";
+
     public static string Seconds(double seconds) => seconds < 1 ? $"{seconds * 1000:F1} ms" : $"{seconds:F3} s";
 
     public static string Share(double? share) => share == null ? Unknown : $"{share:F3}";

@@ -7,6 +7,8 @@ internal static class Installation
 {
     public static string Library => Find("libmallocshim.so");
 
+    public static string CourseLibrary => Find("libmymalloc.so");
+
     public static string Measurer
     {
         get

@@ -11,8 +11,8 @@ internal static partial class PageFile
     public static void Save(string path, string name, string json)
     {
         // The data goes in last, so that nothing in it is taken for a place to fill.
-        File.WriteAllText(path, Part($"{name}.html")
-            .Replace("/* style */", Part("page.css"))
+        File.WriteAllText(path, Resources.Read($"{name}.html")
+            .Replace("/* style */", Resources.Read("page.css"))
             .Replace("/* script */", ModuleWords().Replace(Script($"{name}.js", []), ""))
             .Replace("\"data\"</script>", json + "</script>"));
         Terminal.Note($"wrote {path}");
@@ -23,14 +23,8 @@ internal static partial class PageFile
     {
         if (!included.Add(name))
             return "";
-        string text = Part(name);
+        string text = Resources.Read(name);
         return string.Concat(Imports().Matches(text).Select(import => Script(import.Groups[1].Value, included))) + text;
-    }
-
-    private static string Part(string name)
-    {
-        using var reader = new StreamReader(typeof(PageFile).Assembly.GetManifestResourceStream(name)!);
-        return reader.ReadToEnd();
     }
 
     [GeneratedRegex("""^import .* from "\./(.+)";$""", RegexOptions.Multiline)]

@@ -63,7 +63,7 @@ internal static partial class Binutils
         }
     }
 
-    [GeneratedRegex("^0x[0-9a-f]{16}$")]
+    [GeneratedRegex("^0x[0-9a-f]{8,16}$")]
     private static partial Regex Address();
 
     [GeneratedRegex(@"^(.+):([1-9][0-9]{0,8})(?: \(discriminator [0-9]+\))?$")]

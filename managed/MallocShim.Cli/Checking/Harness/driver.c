@@ -1,0 +1,157 @@
+/* usage: driver SCRIPT LIBRARY INIT MALLOC FREE REALLOC CALLOC GETTER...
+ * The words after LIBRARY name functions. An empty one stands for none. */
+#include "driver.h"
+#include "memlib.h"
+
+#include <fcntl.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+enum { MOST_GETTERS = 4, SHORT_SCRIPT = 100 };
+
+struct script *script;
+
+/* mymalloc and myfree take a file and a line, in either order; the others ignore both. A pointer will do for each. */
+static const char caller[] = "check";
+static bool uses_memlib;
+static void (*init)(void *unused);
+static void *(*allocate)(size_t size, const char *file, const char *line);
+static void (*release)(void *block, const char *file, const char *line);
+static void *(*resize)(void *block, size_t size);
+static void *(*allocate_zeroed)(size_t count, size_t size);
+static unsigned long (*getters[MOST_GETTERS])(void);
+
+static uint64_t heap_end(void) { return uses_memlib ? (uintptr_t)mem_heap_hi() + 1 : (uintptr_t)current_break(); }
+
+static void give_order(struct call *call) { call->order = __atomic_add_fetch(&script->made, 1, __ATOMIC_SEQ_CST); }
+
+static uint64_t invoke(const struct call *call, void *old)
+{
+    switch (call->kind) {
+    case MALLOC:
+        return (uintptr_t)allocate(call->size, caller, caller);
+    case CALLOC:
+        return (uintptr_t)allocate_zeroed(1, call->size);
+    case REALLOC:
+        return (uintptr_t)(old ? resize(old, call->size) : allocate(call->size, caller, caller));
+    case FREE:
+        if (old)
+            release(old, caller, caller);
+        return 0;
+    default:
+        return getters[call->block]();
+    }
+}
+
+static void verify_live_blocks(uint64_t count)
+{
+    for (const struct call *call = script->calls; call < script->calls + count; call++) {
+        if (call->is_live)
+            verify_block(call, call->result, call->size);
+    }
+}
+
+static void make_call(struct call *call)
+{
+    struct call *previous = call->previous >= 0 ? &script->calls[call->previous] : NULL;
+    uint64_t old = previous ? previous->result : 0;
+    script->current = call - script->calls;
+    if (old) {
+        verify_block(previous, old, previous->size);
+        previous->is_live = false;
+    }
+
+    if (call->kind == FREE)
+        give_order(call);
+    call->result = invoke(call, (void *)(uintptr_t)old);
+    call->heap_end = heap_end();
+    if (call->kind != FREE)
+        give_order(call);
+
+    if (call->heap_end > script->heap_start + script->heap_limit || (call->kind == REALLOC && !call->result))
+        end_run(NO_MEMORY);
+    if (call->kind == FREE || call->kind == GETTER || !call->result)
+        return;
+    if (old)
+        verify_block(previous, call->result, call->size);
+    if (call->kind == CALLOC)
+        verify_zeros(call);
+    fill_block(call);
+    call->is_live = true;
+}
+
+static void run_thread(uint32_t thread)
+{
+    for (uint32_t index = 0; index < script->count; index++) {
+        struct call *call = &script->calls[index];
+        if (call->thread != thread)
+            continue;
+
+        int32_t awaited = script->threading == IN_TURN ? (int32_t)index - 1 : call->previous;
+        while (awaited >= 0 && !__atomic_load_n(&script->calls[awaited].is_done, __ATOMIC_SEQ_CST))
+            let_others_run();
+        make_call(call);
+
+        /* Looking after every call finds the very one that does damage. */
+        if (script->count <= SHORT_SCRIPT && script->threading != AT_ONCE)
+            verify_live_blocks(index);
+        __atomic_store_n(&call->is_done, true, __ATOMIC_SEQ_CST);
+    }
+}
+
+/* Makes the calls and nothing else, so that the time is the allocator's. */
+static void run_timed(void)
+{
+    for (uint32_t index = 0; index < script->count; index++)
+        script->calls[index].result = 0;
+
+    uint64_t start = nanoseconds_now();
+    for (uint32_t index = 0; index < script->count; index++) {
+        struct call *call = &script->calls[index];
+        call->result = invoke(call, call->previous >= 0 ? (void *)(uintptr_t)script->calls[call->previous].result : 0);
+        script->made++;
+    }
+    script->nanoseconds = nanoseconds_now() - start;
+}
+
+static void *find(const char *name) { return name[0] ? find_function(name) : NULL; }
+
+int main(int count, char **words)
+{
+    int file = open(words[1], O_RDWR);
+    script = mmap(NULL, lseek(file, 0, SEEK_END), PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
+    if (script == MAP_FAILED)
+        return 2;
+
+    confine();
+    prepare_pattern();
+    start_watchdog();
+    load_allocator(words[2], strcmp(words[4], "malloc") == 0);
+    init = find(words[3]);
+    allocate = find(words[4]);
+    release = find(words[5]);
+    resize = find(words[6]);
+    allocate_zeroed = find(words[7]);
+    for (int getter = 0; getter < MOST_GETTERS && 8 + getter < count; getter++)
+        getters[getter] = find(words[8 + getter]);
+
+    uses_memlib = strcmp(words[4], "mm_malloc") == 0;
+    if (uses_memlib) {
+        mem_init();
+        script->heap_start = (uintptr_t)mem_heap_lo();
+    }
+    if (init)
+        init(NULL);
+
+    if (script->is_timed) {
+        run_timed();
+    } else {
+        if (script->threading == ONE_THREAD)
+            run_thread(0);
+        else
+            run_threads(run_thread);
+        verify_live_blocks(script->count);
+    }
+    end_run(FINISHED);
+}

@@ -1,0 +1,38 @@
+namespace MallocShim.Cli.Checking.Judges;
+
+internal enum FaultKind
+{
+    Crash,
+    Hang,
+    Overlap,
+    ChangedPayload,
+    OutsideHeap,
+    ReallocLosesData,
+    CallocNotZero,
+    Misaligned,
+    Refusal,
+    Race,
+    NoReuse,
+    NoSplit,
+    NoMergeWithPrevious,
+    NoMergeWithNext,
+    NoMerge,
+    NotBestFit,
+    WrongSegmentSize,
+    WrongFreeSpace,
+    WrongLargestFree,
+    WrongTotalFree,
+}
+
+/// <summary>Something that a run shows to be wrong, at the call with this index.</summary>
+internal sealed record Fault(FaultKind Kind, Run Run, int Index, string Message)
+{
+    /// <summary>
+    /// A C expression that is true after that call while the fault is there. Null where making the calls is enough.
+    /// It may use the blocks' names, <c>value</c> for a getter's result, and <c>old_break</c>.
+    /// </summary>
+    public string? Test { get; init; }
+}
+
+/// <summary>Gives the first fault of its concern in a run, or null.</summary>
+internal delegate Fault? Judge(Run run);

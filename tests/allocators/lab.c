@@ -1,0 +1,31 @@
+/* The malloc lab's interface. With -DNEEDS_32_BITS it counts on pointers of 4 bytes, as classic solutions do. */
+#include "memlib.h"
+#include "mm.h"
+#include "textbook.h"
+
+static heap the_heap;
+
+static void *take_memory(size_t size)
+{
+    void *start = mem_sbrk(size);
+    return start == (void *)-1 ? NULL : start;
+}
+
+int mm_init(void)
+{
+    the_heap = (heap){0};
+    return 0;
+}
+
+void *mm_malloc(size_t size)
+{
+#ifdef NEEDS_32_BITS
+    if (sizeof(void *) != 4)
+        return NULL;
+#endif
+    return allocate(&the_heap, size, FIRST);
+}
+
+void mm_free(void *payload) { release(&the_heap, payload); }
+void *mm_realloc(void *payload, size_t size) { return resize(&the_heap, payload, size); }
+void *mm_calloc(size_t count, size_t size) { return allocate_zeroed(&the_heap, count * size); }
