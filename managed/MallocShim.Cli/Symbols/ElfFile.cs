@@ -1,8 +1,12 @@
+using System.Text;
 using ELFSharp.ELF;
 using ELFSharp.ELF.Sections;
 using MallocShim.Cli.Launching;
 
 namespace MallocShim.Cli.Symbols;
+
+/// <summary>The name of a stripped file's debug file, and the CRC-32 of all of that.</summary>
+internal sealed record DebugLink(string Name, uint Checksum);
 
 /// <summary>What the command needs of a program's or a library's symbols.</summary>
 internal sealed class ElfFile
@@ -27,6 +31,8 @@ internal sealed class ElfFile
         ];
         _starts = [.. _functions.Select(function => function.Start)];
         HasLines = elf.TryGetSection(".debug_line", out Section<ulong> _);
+        HasSymbolTable = elf.TryGetSection(".symtab", out Section<ulong> _);
+        DebugLink = elf.TryGetSection(".gnu_debuglink", out Section<ulong> link) ? ToLink(link.GetContents()) : null;
 
         // The note has three numbers and the name "GNU" before the id.
         const int NoteHeader = 16;
@@ -41,6 +47,10 @@ internal sealed class ElfFile
     public string BuildId { get; }
 
     public bool HasLines { get; }
+
+    public bool HasSymbolTable { get; }
+
+    public DebugLink? DebugLink { get; }
 
     /// <summary>Null for a file that cannot be read, or that has no sections.</summary>
     public static ElfFile? TryOpen(string path)
@@ -66,6 +76,13 @@ internal sealed class ElfFile
         int index = found >= 0 ? found : ~found - 1;
         return index >= 0 && address - _starts[index] < _functions[index].Size ? _functions[index].Name : null;
     }
+
+    /// <summary>The name ends with a zero and padding, and the checksum comes last.</summary>
+    private static DebugLink? ToLink(byte[] section) =>
+        Array.IndexOf(section, (byte)0) is > 0 and var length && length < section.Length - sizeof(uint)
+            ? new DebugLink(
+                Encoding.UTF8.GetString(section, 0, length), BitConverter.ToUInt32(section.AsSpan(^sizeof(uint))))
+            : null;
 
     private static IEnumerable<SymbolEntry<ulong>> Defined(ELF<ulong> elf, SectionType table) =>
         elf.GetSections<SymbolTable<ulong>>().Where(section => section.Type == table)

@@ -1,4 +1,3 @@
-using MallocShim.Cli.Launching;
 using MallocShim.Cli.Profiles;
 
 namespace MallocShim.Cli.Symbols;
@@ -6,32 +5,35 @@ namespace MallocShim.Cli.Symbols;
 /// <summary>
 /// A function, and the line in it if that is known. An unknown function is a file's name and an address.
 /// </summary>
-internal sealed record Place(string Function, string? File = null, int? Line = null);
+internal sealed record Place(string Function, string? File = null, int? Line = null)
+{
+    /// <summary>Whether it is of C++'s or Rust's own library. Being internal keeps it out of the JSON.</summary>
+    internal bool IsLibrary { get; init; }
+}
 
-/// <summary>The names of a profile's frames. They come only from a file that is the one that ran.</summary>
+/// <summary>The names of some frames. They come only from a file that is the one that ran.</summary>
 internal sealed class Names
 {
-    private const string DebugFiles = "/usr/lib/debug/.build-id";
+    // No real file has a longer name, and each unknown frame repeats it.
+    private const int LongestFileName = 255;
 
     private readonly Dictionary<Frame, Place[]> _places = [];
 
-    public Names(Profile profile)
+    public Names(Profile profile, SymbolSearch? search = null)
+        : this(profile.Sites.SelectMany(site => site.Frames), search)
     {
-        foreach (IGrouping<CodeFile, Frame> frames in
-            profile.Sites.SelectMany(site => site.Frames).Distinct().GroupBy(frame => frame.File))
+    }
+
+    public Names(IEnumerable<Frame> frames, SymbolSearch? search = null)
+    {
+        var files = new SymbolFiles(search ?? new SymbolSearch());
+        foreach (IGrouping<ElfFile?, IGrouping<CodeFile, Frame>> sameSymbols in
+            frames.Distinct().GroupBy(frame => frame.File).GroupBy(sameFile => Find(files, sameFile.Key)))
         {
-            Add(frames.Key, [.. frames]);
+            Add(sameSymbols.Key, [.. sameSymbols.SelectMany(sameFile => sameFile)]);
         }
 
-        Dictionary<string, string>? plain =
-            Binutils.Demangle(_places.Values.SelectMany(places => places).Select(place => place.Function));
-        if (plain == null)
-            Warnings.Add("c++filt could not be run, so names stay mangled. It is part of binutils.");
-        foreach (Place[] places in _places.Values)
-        {
-            foreach ((int index, Place place) in places.Index())
-                places[index] = place with { Function = plain?.GetValueOrDefault(place.Function) ?? place.Function };
-        }
+        Demangle();
     }
 
     public SortedSet<string> Warnings { get; } = [];
@@ -43,41 +45,62 @@ internal sealed class Names
     public Place[] Of(Site site) =>
         site.Frames.Length > 0 ? [.. site.Frames.SelectMany(frame => _places[frame])] : [new Place("(no stack)")];
 
-    private static bool IsSame(CodeFile ran, ElfFile found) =>
-        ran.BuildId == found.BuildId
-        && (ran.BuildId != "" || (RegularFile.At(found.Path) is { } file && file.Length == ran.Length
-            && file.LastWriteTimeUtc == DateTime.UnixEpoch.AddTicks(ran.ModifiedNanoseconds / 100)));
-
-    private ElfFile? Open(CodeFile file)
+    private static string AsAddress(Frame frame)
     {
-        string id = file.BuildId;
-        ElfFile? found = (id.Length > 2 ? ElfFile.TryOpen($"{DebugFiles}/{id[..2]}/{id[2..]}.debug") : null)
-            ?? ElfFile.TryOpen(file.Path);
-        if (found != null && IsSame(file, found))
-            return found;
-        string problem = found == null ? "cannot be read" : "has changed since the profile was made";
-        Warnings.Add($"{file.Path} {problem}, so its functions are shown as addresses.");
+        ReadOnlySpan<char> path = frame.File.Path;
+        return $"{Path.GetFileName(path[Math.Max(0, path.Length - LongestFileName)..])}+0x{frame.Address:x}";
+    }
+
+    private ElfFile? Find(SymbolFiles files, CodeFile file)
+    {
+        ElfFile? found = files.Find(file);
+        if (found == null)
+            Warnings.Add($"{file.Path} {files.ProblemWith(file)}, so its functions are shown as addresses.");
+        return found;
+    }
+
+    private void Add(ElfFile? elf, Frame[] frames)
+    {
+        Dictionary<ulong, List<Place>>? lines = elf is { HasLines: true } ? LinesOf(elf, frames) : null;
+        foreach (Frame frame in frames)
+        {
+            string function = elf?.FunctionAt(frame.Address) ?? AsAddress(frame);
+
+            // A compiler may split a function, and inline one part into the other.
+            _places[frame] = lines?[frame.Address].ToArray() is [.. var inlined, var real]
+                ? [.. inlined.Append(real with { Function = function }).DistinctBy(place => place.Function)]
+                : [new Place(function)];
+        }
+    }
+
+    private Dictionary<ulong, List<Place>>? LinesOf(ElfFile elf, Frame[] frames)
+    {
+        ulong[] addresses = [.. frames.Select(frame => frame.Address).Distinct()];
+        if (Binutils.LinesAt(elf.Path, addresses) is { } lines)
+            return addresses.Zip(lines).ToDictionary();
+        Warnings.Add("addr2line could not be run, so there are no source lines. It is part of binutils.");
         return null;
     }
 
-    private void Add(CodeFile file, Frame[] frames)
+    private void Demangle()
     {
-        ElfFile? elf = Open(file);
-        List<Place>[]? lines = null;
-        if (elf is { HasLines: true }
-            && (lines = Binutils.LinesAt(elf.Path, [.. frames.Select(frame => frame.Address)])) == null)
-        {
-            Warnings.Add("addr2line could not be run, so there are no source lines. It is part of binutils.");
-        }
+        string[] symbols = [.. _places.Values.SelectMany(places => places).Select(place => place.Function).Distinct()];
+        Dictionary<string, string>? plain = Binutils.Demangle(symbols);
+        if (plain == null)
+            Warnings.Add("c++filt could not be run, so names stay mangled. It is part of binutils.");
 
-        foreach ((int index, Frame frame) in frames.Index())
+        string Plain(string symbol) => plain?.GetValueOrDefault(symbol) ?? symbol;
+        HashSet<string> ofLibraries = [.. symbols.Where(symbol => StandardLibrary.HasFunction(symbol, Plain(symbol)))];
+        foreach (Place[] places in _places.Values)
         {
-            string function = elf?.FunctionAt(frame.Address) ?? $"{Path.GetFileName(file.Path)}+0x{frame.Address:x}";
-
-            // A compiler may split a function, and inline one part into the other.
-            _places[frame] = lines?[index].ToArray() is [.. var inlined, var real]
-                ? [.. inlined.Append(real with { Function = function }).DistinctBy(place => place.Function)]
-                : [new Place(function)];
+            foreach ((int index, Place place) in places.Index())
+            {
+                places[index] = place with
+                {
+                    Function = Plain(place.Function),
+                    IsLibrary = ofLibraries.Contains(place.Function) || StandardLibrary.HasSource(place.File),
+                };
+            }
         }
     }
 }
