@@ -105,8 +105,8 @@ internal sealed class ReportTests
     }
 
     [TestCase(0, 0x20, "p is not a profile")]
-    [TestCase(8, 2, "p is a profile of version 2, and this mallocshim reads version 1")]
-    [TestCase(79, 0x7f, "p is damaged before byte 128: its summary")]
+    [TestCase(8, 3, "p is a profile of version 3, and this mallocshim reads version 2")]
+    [TestCase(79, 0x7f, "p is damaged before byte 1")]
     public void AChangedByteIsRefusedByName(int offset, int value, string message)
     {
         byte[] bytes = Bytes;

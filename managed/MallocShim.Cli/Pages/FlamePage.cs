@@ -16,7 +16,7 @@ internal sealed record FlamePage(
 
     public static FlamePage Of(Profile profile, Names names, ProfileReport report)
     {
-        Measure[] measures = [.. Enum.GetValues<Measure>().Where(each => each != Measure.Peak || !profile.IsGrowth)];
+        Measure[] measures = profile.Measures;
         Site[] shown =
         [
             .. measures.SelectMany(each => profile.Sites.OrderByDescending(site => site[each].Bytes).Take(MostStacks))

@@ -5,6 +5,9 @@ internal enum Measure
     Live,
     Peak,
     Allocated,
+
+    /// <summary>Free bytes that stay resident because of the live blocks on their pages.</summary>
+    Pinned,
 }
 
 internal enum ProfileState
@@ -17,27 +20,14 @@ internal enum ProfileState
     Stopped,
 }
 
-/// <summary>
-/// Some blocks, as their samples estimate them. Those samples that were drawn by chance make the error.
-/// </summary>
-internal readonly record struct Amount(long Bytes, double Blocks, long Samples, long Drawn)
-{
-    public bool IsEmpty => Bytes == 0 && Blocks == 0;
-
-    public static Amount Sum(IEnumerable<Amount> amounts) => amounts.Aggregate(default(Amount), (a, b) => a.Plus(b));
-
-    public Amount Plus(Amount other) =>
-        new(Bytes + other.Bytes, Blocks + other.Blocks, Samples + other.Samples, Drawn + other.Drawn);
-
-    /// <summary>Taking it away leaves a sum no surer.</summary>
-    public Amount Negated() => this with { Bytes = -Bytes, Blocks = -Blocks };
-
-    /// <summary>Two standard deviations, in bytes: the truth is within that 19 times in 20.</summary>
-    public long Margin(long rate) => (long)(2 * rate * Math.Sqrt(Math.Max(Drawn, 0)));
-}
-
 /// <summary>A program or a library. Without a build id, its length and time tell whether a file is the same.</summary>
-internal sealed record CodeFile(string Path, string BuildId, long Length, long ModifiedNanoseconds);
+internal sealed record CodeFile(string Path, string BuildId, long Length, long ModifiedNanoseconds)
+{
+    // Millions of frames are looked up by their file.
+    private readonly int _hash = HashCode.Combine(Path, BuildId, Length, ModifiedNanoseconds);
+
+    public override int GetHashCode() => _hash;
+}
 
 /// <summary>A call instruction, by its address in a file.</summary>
 internal readonly record struct Frame(CodeFile File, ulong Address);
@@ -45,42 +35,86 @@ internal readonly record struct Frame(CodeFile File, ulong Address);
 /// <summary>One call stack, innermost frame first, and what it allocated.</summary>
 internal sealed record Site(Frame[] Frames, Amount Live, Amount Peak, Amount Allocated)
 {
+    public Amount Pinned { get; init; }
+
+    /// <summary>Null in a file of version 1, and in a growth.</summary>
+    public Timing? Timing { get; init; }
+
     public Amount this[Measure measure] => measure switch
     {
         Measure.Live => Live,
         Measure.Peak => Peak,
+        Measure.Pinned => Pinned,
         _ => Allocated,
     };
 }
 
 internal sealed record HistoryPoint(long Milliseconds, long LiveBytes, long ResidentBytes);
 
+/// <summary>The earlier profile of a growth, and the time from it to the later one.</summary>
+internal sealed record GrowthBase(string Path, double PeriodSeconds);
+
 /// <summary>What a profile's file held at one moment.</summary>
 internal sealed record Profile(
     string Program, int ProcessId, long Rate, ProfileState State, long Milliseconds, HistoryPoint[] History,
     Site[] Sites, string[] Warnings)
 {
-    /// <summary>Whether the figures are differences from an earlier profile's.</summary>
-    public bool IsGrowth { get; init; }
+    /// <summary>The file that it was read from, as the user named it.</summary>
+    public string Path { get; init; } = "";
+
+    /// <summary>The program itself, if the file says which that is.</summary>
+    public CodeFile? MainFile { get; init; }
+
+    /// <summary>Null in a file of version 1.</summary>
+    public long? StartUnixMilliseconds { get; init; }
+
+    public Census? Census { get; init; }
+
+    /// <summary>The measured total, which the sites only estimate. Null without a census.</summary>
+    public long? PinnedBytes { get; init; }
+
+    /// <summary>Null unless the figures are differences from an earlier profile's.</summary>
+    public GrowthBase? Base { get; init; }
+
+    public bool IsGrowth => Base != null;
+
+    /// <summary>Those that it has. Two peaks are at different moments, so a growth has none.</summary>
+    public Measure[] Measures =>
+    [
+        .. Enum.GetValues<Measure>().Where(
+            each => each switch { Measure.Peak => !IsGrowth, Measure.Pinned => PinnedBytes != null, _ => true }),
+    ];
 
     public Amount Total(Measure measure) => Amount.Sum(Sites.Select(site => site[measure]));
 
-    /// <summary>The growth of each stack. Two peaks are at different moments, so that measure is dropped.</summary>
+    /// <summary>The growth of each stack.</summary>
     public Profile Since(Profile earlier)
     {
-        IEnumerable<Site> taken =
-            earlier.Sites.Select(site => new Site(site.Frames, site.Live.Negated(), default, site.Allocated.Negated()));
-        Site[] sites =
-        [
-            .. Sites.Concat(taken)
-                .GroupBy(site => string.Join('\0', site.Frames.Select(frame => (frame.File, frame.Address))))
-                .Select(same => new Site(
-                    same.First().Frames,
-                    Amount.Sum(same.Select(site => site.Live)),
-                    default,
-                    Amount.Sum(same.Select(site => site.Allocated)))),
-        ];
-        string[] mismatch = earlier.Program == Program ? [] : [$"the base is of another program, {earlier.Program}."];
-        return this with { Sites = sites, Warnings = [.. Warnings, .. earlier.Warnings, .. mismatch], IsGrowth = true };
+        var sums = new Dictionary<Frame[], Site>(Sites.Length, SequenceComparer<Frame>.Instance);
+        void Add(Frame[] frames, Amount live, Amount allocated, Amount pinned) =>
+            sums[frames] = sums.TryGetValue(frames, out Site? sum)
+                ? new Site(sum.Frames, sum.Live.Plus(live), default, sum.Allocated.Plus(allocated))
+                {
+                    Pinned = sum.Pinned.Plus(pinned),
+                }
+                : new Site(frames, live, default, allocated) { Pinned = pinned };
+        foreach (Site site in Sites)
+            Add(site.Frames, site.Live, site.Allocated, site.Pinned);
+        foreach (Site site in earlier.Sites)
+            Add(site.Frames, site.Live.Negated(), site.Allocated.Negated(), site.Pinned.Negated());
+
+        long period = Milliseconds - earlier.Milliseconds
+            + (StartUnixMilliseconds - earlier.StartUnixMilliseconds ?? 0);
+        string[] mismatch = earlier.Program != Program ? [$"the base is of another program, {earlier.Program}."]
+            : earlier.ProcessId != ProcessId ? [$"the base is of another process, {earlier.ProcessId}."]
+            : period < 0 ? ["the base is the later of the two, so growth shows as shrinking."]
+            : [];
+        return this with
+        {
+            Sites = [.. sums.Values],
+            PinnedBytes = PinnedBytes - earlier.PinnedBytes,
+            Warnings = [.. Warnings.Union(earlier.Warnings), .. mismatch],
+            Base = new GrowthBase(earlier.Path, period / 1000.0),
+        };
     }
 }

@@ -10,24 +10,35 @@ namespace MallocShim.Cli.Profiles;
 /// </summary>
 internal sealed class ProfileReader(Stream file, string path)
 {
-    private const int Version = 1;
+    private const int Version = 2;
     private const int HeaderSize = 40;
-    private const int SummarySize = 88;
+    private const int FirstSummarySize = 88;
+    private const int SummarySize = 128;
+    private const int CensusHeadSize = 96;
+    private const int ClassWords = 7;
     private const int PointSize = 24;
     private const int RecordHeaderSize = 16;
     private const int ObjectSize = 32;
-    private const int SiteSize = 104;
+    private const int FirstSiteSize = 104;
+    private const int SiteSize = 216;
     private const int LargestPart = 1 << 16;
     private const long LargestFile = 1 << 30;
-    private const long LargestFigure = 1L << 61;
+    private const long LargestFigure = 1L << 60;
+    private const long LatestTime = 1L << 46;
     private const int AddressBits = 44;
     private const double UnitsPerBlock = 1024;
 
     private readonly List<CodeFile> _files = [];
     private readonly List<Site> _sites = [];
     private readonly List<string> _warnings = [];
+    private readonly Dictionary<CodeFile, CodeFile> _distinctFiles = [];
+    private uint _version;
     private long _offset;
+    private long _rate;
+    private long _milliseconds;
     private long _peakNumber;
+    private long _censusNumber;
+    private long _framesOffset = FirstSiteSize;
 
     private enum Kind
     {
@@ -38,19 +49,19 @@ internal sealed class ProfileReader(Stream file, string path)
     private static ReadOnlySpan<byte> Magic =>
         [0x89, (byte)'M', (byte)'S', (byte)'P', (byte)'R', (byte)'O', (byte)'F', (byte)'S'];
 
-    public static Profile Read(string path)
+    public static Profile Read(string path, bool withStacks = true)
     {
         if (!File.Exists(path))
             throw new UserError($"cannot read '{path}': there is no such file.");
         using var file = new FileStream(path, FileMode.Open, FileAccess.Read, FileShare.ReadWrite | FileShare.Delete);
-        return Read(file, path);
+        return Read(file, path, withStacks);
     }
 
-    public static Profile Read(Stream file, string path)
+    public static Profile Read(Stream file, string path, bool withStacks = true)
     {
         try
         {
-            return new ProfileReader(file, path).ReadAll();
+            return new ProfileReader(file, path).ReadAll(withStacks);
         }
         catch (EndOfStreamException)
         {
@@ -61,10 +72,10 @@ internal sealed class ProfileReader(Stream file, string path)
     private static long Word(byte[] bytes, int index) =>
         BinaryPrimitives.ReadInt64LittleEndian(bytes.AsSpan(8 * index));
 
-    private Profile ReadAll()
+    private Profile ReadAll(bool withStacks)
     {
         byte[] header = ReadHeader();
-        byte[] summary = Take(SummarySize);
+        byte[] summary = Take(_version == 1 ? FirstSummarySize : SummarySize);
         (long rate, long historyOffset, long recordsOffset, long end) =
             (Word(summary, 1), Word(summary, 2), Word(summary, 3), Word(summary, 4));
         if (Word(summary, 0) == 0)
@@ -75,19 +86,89 @@ internal sealed class ProfileReader(Stream file, string path)
             throw Damaged("its summary is impossible");
         }
 
-        _peakNumber = Word(summary, 8);
+        (_rate, _peakNumber, _milliseconds) = (rate, Word(summary, 8), Time(summary, 9));
+        Census? census = null;
+        if (_version > 1)
+        {
+            _framesOffset = Figure(summary, 13) - RecordHeaderSize;
+            if (_framesOffset < SiteSize || _framesOffset % 8 != 0)
+                throw Damaged("its summary is impossible");
+            Take(Word(summary, 12) - _offset);
+            census = ReadCensus();
+        }
+
         Take(historyOffset - _offset);
         HistoryPoint[] history = ToHistory(Take(recordsOffset - _offset), Word(summary, 10));
-        ReadRecords(end);
+        if (withStacks)
+            ReadRecords(end);
+        if (census != null)
+            ScalePinnedTo(census.PinnedBytes);
 
         var state = (ProfileState)Word(summary, 5);
         if (state == ProfileState.Stopped)
             _warnings.Add("the profile stopped early, because it could not be written.");
-        if ((header[20] & 1) != 0)
-            _warnings.Add("the process was forked, and its figures include its parent's up to then.");
+        if (withStacks && (header[20] & 1) != 0)
+            _warnings.Add(ForkWarning(summary));
         return new Profile(
             Encoding.UTF8.GetString(header, 24, 16).Split('\0')[0], BitConverter.ToInt32(header, 16), rate, state,
-            Figure(summary, 9), history, [.. _sites], [.. _warnings]);
+            _milliseconds, history, [.. _sites], [.. _warnings])
+        {
+            Path = path,
+            MainFile = _version > 1 && Figure(summary, 15) is > 0 and var main && main <= _files.Count
+                ? _files[(int)main - 1]
+                : null,
+            StartUnixMilliseconds = _version > 1 ? Time(summary, 11) : null,
+            Census = census,
+            PinnedBytes = census?.PinnedBytes,
+        };
+    }
+
+    private string ForkWarning(byte[] summary)
+    {
+        if (_version == 1 || Word(summary, 14) != 1)
+            return "the process was forked, and its figures include its parent's up to then.";
+        long inherited = Figure(summary, 6) - Amount.Sum(_sites.Select(site => site.Live)).Bytes;
+        return "the process was forked, and its file has only the call stacks that it has used itself. Another "
+            + $"{Units.Bytes(Math.Max(inherited, 0))} is live, inherited from its parent: see the parent's profile.";
+    }
+
+    /// <summary>A sum that is far from the measured one lacks whole sites, and scaling would blame others.</summary>
+    private void ScalePinnedTo(long measured)
+    {
+        var sampled = Amount.Sum(_sites.Select(site => site.Pinned));
+        if (sampled.Bytes <= 0 || Math.Abs(measured - sampled.Bytes) > 3 * Math.Sqrt(sampled.Variance))
+            return;
+        for (int index = 0; index < _sites.Count; index++)
+        {
+            if (_sites[index] is { Pinned.IsEmpty: false } site)
+                _sites[index] = site with { Pinned = site.Pinned.WithBytesTimes((double)measured / sampled.Bytes) };
+        }
+    }
+
+    /// <returns>Null if the library has not taken one yet.</returns>
+    private Census? ReadCensus()
+    {
+        byte[] head = Take(CensusHeadSize);
+        if ((_censusNumber = Figure(head, 1)) == 0)
+            return null;
+        (long count, long words) = (Word(head, 10), Word(head, 11));
+        if (count is < 0 or > LargestPart || words is < ClassWords or > LargestPart)
+            throw Damaged("its census is impossible");
+        Take(Word(head, 0) - CensusHeadSize);
+        byte[] entries = Take(count * words * 8);
+
+        SizeClass ClassAt(int word) => new(
+            Figure(entries, word), Figure(entries, word + 1), Figure(entries, word + 2), Figure(entries, word + 3),
+            Figure(entries, word + 4), Figure(entries, word + 5), Figure(entries, word + 6));
+        var unused = new SizeClass(0, 0, 0, 0, 0, 0, 0);
+        bool isKnown = Figure(head, 3) > 0;
+        return new Census(
+            Time(head, 2) / 1000.0, isKnown ? Figure(head, 3) : null, isKnown ? Figure(head, 4) : null,
+            Figure(head, 5), Figure(head, 6), Figure(head, 7), Figure(head, 8), Figure(head, 9),
+            [
+                .. Enumerable.Range(0, (int)count).Select(index => ClassAt(index * (int)words))
+                    .Where(each => each != unused with { SlotBytes = each.SlotBytes }),
+            ]);
     }
 
     private byte[] ReadHeader()
@@ -100,12 +181,12 @@ internal sealed class ProfileReader(Stream file, string path)
             throw new UserError($"{path} is not a profile.");
 
         byte[] header = [.. magic, .. Take(HeaderSize - Magic.Length)];
-        uint version = BitConverter.ToUInt32(header, 8);
-        if (version != Version)
+        _version = BitConverter.ToUInt32(header, 8);
+        if (_version is 0 or > Version)
         {
-            throw version > Version
+            throw _version > Version
                 ? new UserError(
-                    $"{path} is a profile of version {version}, and this mallocshim reads version {Version}: "
+                    $"{path} is a profile of version {_version}, and this mallocshim reads version {Version}: "
                         + "update it.")
                 : Damaged("there is no version 0");
         }
@@ -158,30 +239,67 @@ internal sealed class ProfileReader(Stream file, string path)
         if (body.Length < ObjectSize || Figure(body, 2) + Figure(body, 3) > body.Length - ObjectSize)
             throw Damaged("a file's record is too short");
         (int idLength, int pathLength) = ((int)Word(body, 2), (int)Word(body, 3));
-        return new CodeFile(
+        var code = new CodeFile(
             Encoding.UTF8.GetString(body, ObjectSize + idLength, pathLength),
             Convert.ToHexStringLower(body, ObjectSize, idLength),
             Word(body, 0),
             Word(body, 1));
+        return _distinctFiles.TryAdd(code, code) ? code : _distinctFiles[code];
     }
 
     private Site ToSite(byte[] body)
     {
-        if (body.Length < SiteSize)
+        if (body.Length < _framesOffset)
             throw Damaged("a call stack's record is too short");
 
         Amount AmountAt(int word) => new(
-            Figure(body, word), Figure(body, word + 1) / UnitsPerBlock, Figure(body, word + 2), Figure(body, word + 3));
+            Figure(body, word), Figure(body, word + 1) / UnitsPerBlock, Figure(body, word + 2),
+            (double)_rate * _rate * Figure(body, word + 3));
         Frame FrameAt(int word) =>
             (ulong)Word(body, word) is var bits && bits >> AddressBits < (ulong)_files.Count
                 ? new Frame(_files[(int)(bits >> AddressBits)], bits & ((1UL << AddressBits) - 1))
                 : throw Damaged("a frame is in a file that has no record");
+        var frames = new Frame[(body.Length - _framesOffset) / 8];
+        for (int index = 0; index < frames.Length; index++)
+            frames[index] = FrameAt((int)(_framesOffset / 8) + index);
         return new Site(
-            [.. Enumerable.Range(SiteSize / 8, (body.Length - SiteSize) / 8).Select(FrameAt)],
+            frames,
             Live: AmountAt(4),
             Peak: AmountAt(Word(body, 12) >= _peakNumber ? 8 : 4),
-            Allocated: AmountAt(0));
+            Allocated: AmountAt(0))
+        {
+            Timing = _version > 1 ? ToTiming(body) : null,
+            Pinned = _censusNumber > 0 && Word(body, 22) >= _censusNumber
+                ? new Amount(Figure(body, 23), Figure(body, 24) / UnitsPerBlock, Figure(body, 25), Real(body, 26))
+                : default,
+        };
     }
+
+    /// <summary>A record has steps of its own, which end at its last change.</summary>
+    private Timing ToTiming(byte[] body)
+    {
+        const int Live = 4, Births = 13, Changed = 14, FirstLevel = 15;
+        long changed = Time(body, Changed), ownStep = Timing.StepFor(changed), step = Timing.StepFor(_milliseconds);
+        var levels = new long[_milliseconds / step];
+        for (int index = 0; index < levels.Length; index++)
+        {
+            long time = (index + 1) * step;
+            levels[index] = time > changed ? Figure(body, Live)
+                : time < ownStep ? 0
+                : Figure(body, FirstLevel + (int)(time / ownStep) - 1);
+        }
+
+        return new Timing(Real(body, Births), levels);
+    }
+
+    /// <summary>A sum that was added to and taken from may end just below 0.</summary>
+    private double Real(byte[] bytes, int index) =>
+        BitConverter.Int64BitsToDouble(Word(bytes, index)) is > -1e40 and < 1e40 and var real
+            ? Math.Max(real, 0)
+            : throw Damaged("a figure is impossible");
+
+    private long Time(byte[] bytes, int index) =>
+        Figure(bytes, index) is <= LatestTime and var time ? time : throw Damaged("a time is impossible");
 
     private long Figure(byte[] bytes, int index) =>
         Word(bytes, index) is >= 0 and <= LargestFigure and var figure

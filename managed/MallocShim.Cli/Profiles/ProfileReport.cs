@@ -17,27 +17,35 @@ internal sealed partial record ProfileReport(
     public const int UsualDepth = 3;
     private const int LongestName = 60;
 
+    public Ranking? Pinned { get; init; }
+
+    public GrowthBase? Base { get; init; }
+
     public static ProfileReport Of(Profile profile, Names names, int top, int depth = UsualDepth)
     {
         var sites = profile.Sites.Select(site => (Site: site, Frames: FramesOf(names.Of(site), depth)))
             .GroupBy(each => string.Join<Place>('\0', each.Frames)).ToArray();
         Ranking Rank(Measure measure) => new(
             profile.Total(measure).Bytes,
-            profile.Total(measure).Margin(profile.Rate),
+            profile.Total(measure).Margin,
             [
                 .. (from same in sites
                     let sum = Amount.Sum(same.Select(each => each.Site[measure]))
                     where !sum.IsEmpty
                     orderby sum.Bytes descending
                     select new TopSite(
-                        sum.Bytes, sum.Margin(profile.Rate), sum.Blocks, sum.Samples, same.First().Frames))
+                        sum.Bytes, sum.Margin, sum.Blocks, sum.Samples, same.First().Frames))
                     .Take(top),
             ]);
         return new ProfileReport(
             1, profile.Program, profile.ProcessId, profile.State.ToString().ToLowerInvariant(),
             profile.Milliseconds / 1000.0, profile.Rate, profile.IsGrowth, Rank(Measure.Live),
             profile.IsGrowth ? null : Rank(Measure.Peak), Rank(Measure.Allocated), profile.History,
-            [.. profile.Warnings, .. names.Warnings]);
+            [.. profile.Warnings, .. names.Warnings])
+        {
+            Pinned = profile.PinnedBytes != null ? Rank(Measure.Pinned) : null,
+            Base = profile.Base,
+        };
     }
 
     public string Title() => $"{Program} (process {Pid}), after {Seconds:F1} s: "
@@ -46,17 +54,19 @@ internal sealed partial record ProfileReport(
     public string HeadingOf(Measure measure) => (measure, IsGrowth, State) switch
     {
         (Measure.Live, true, _) => "Growth in live bytes",
-        (Measure.Live, _, "exited") => "Leaked: still live after exit",
+        (Measure.Live, _, "exited") => "Still live at exit",
         (Measure.Live, _, _) => "Live at the last sample",
         (Measure.Peak, _, _) => "Live at the peak",
+        (Measure.Pinned, true, _) => "Growth in pinned bytes",
+        (Measure.Pinned, _, _) => "Pinned by live blocks",
         _ => IsGrowth ? "Allocated since the base" : "Allocated in all",
     };
 
     public ResultTable[] ToTables() =>
     [
-        .. from each in new[] { (Measure.Live, Live), (Measure.Peak, Peak), (Measure.Allocated, Allocated) }
-           where each.Item2 != null
-           select ToTable(HeadingOf(each.Item1), each.Item2),
+        .. from each in Enum.GetValues<Measure>().Zip([Live, Peak, Allocated, Pinned])
+           where each.Second != null
+           select ToTable(HeadingOf(each.First), each.Second),
     ];
 
     /// <summary>
