@@ -22,5 +22,15 @@ internal static class Units
 
     public static string Seconds(double seconds) => seconds < 1 ? $"{seconds * 1000:F1} ms" : $"{seconds:F3} s";
 
+    /// <summary>A length of time that may be days, where <see cref="Seconds"/> is for a measurement.</summary>
+    public static string Period(double? seconds) => seconds switch
+    {
+        null => Unknown,
+        < 120 => $"{seconds:F1} s",
+        < 120 * 60 => $"{seconds / 60:F0} min",
+        < 48 * 3600 => $"{seconds / 3600:F1} h",
+        _ => $"{seconds / 3600 / 24:F1} days",
+    };
+
     public static string Share(double? share) => share == null ? Unknown : $"{share:F3}";
 }

@@ -15,6 +15,7 @@ internal static unsafe partial class Libc
     private const int Writable = 2;
     private const int BrokenPipe = 13;
     private const int Interrupted = 4;
+    private const int AnyChild = -1;
 
     /// <summary>Those two, <c>SIGHUP</c>, <c>SIGUSR1</c>, <c>SIGUSR2</c> and <c>SIGTERM</c>.</summary>
     public static int[] RelayedSignals => [Interrupt, Quit, 1, 10, 12, 15];
@@ -76,14 +77,34 @@ internal static unsafe partial class Libc
     }
 
     /// <returns>The signal that killed it, or 0; and its exit status.</returns>
-    public static (int Signal, int Status) Await(int child)
+    public static (int Signal, int Status) Await(int child, bool reapsOthers = false)
     {
-        int status;
-        while (waitpid(child, out status, 0) < 0 && Marshal.GetLastPInvokeError() == Interrupted)
+        int status, ended;
+        while ((ended = waitpid(reapsOthers ? AnyChild : child, out status, 0)) != child
+            && (ended > 0 || Marshal.GetLastPInvokeError() == Interrupted))
         {
         }
 
         return (status & 0x7f, (status >> 8) & 0xff);
+    }
+
+    /// <summary>From now on, a descendant whose parent ends becomes this process's child.</summary>
+    public static void AdoptOrphans()
+    {
+        const int SetChildSubreaper = 36;
+        _ = prctl(SetChildSubreaper, 1, 0, 0, 0);
+    }
+
+    /// <summary>Reaps the children that have ended, and tells whether any is left.</summary>
+    public static bool HasRunningChildren()
+    {
+        const int NoHang = 1;
+        int ended;
+        while ((ended = waitpid(AnyChild, out _, NoHang)) > 0)
+        {
+        }
+
+        return ended == 0;
     }
 
     public static void Send(int process, int signal) => _ = kill(process, signal);
@@ -127,6 +148,9 @@ internal static unsafe partial class Libc
 
     [LibraryImport("libc")]
     private static partial int kill(int process, int signal);
+
+    [LibraryImport("libc")]
+    private static partial int prctl(int option, nuint first, nuint second, nuint third, nuint fourth);
 
     [LibraryImport("libc")]
     private static partial uint getuid();

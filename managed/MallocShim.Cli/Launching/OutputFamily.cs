@@ -32,6 +32,21 @@ internal static partial class OutputFamily
             .Select(file => $"{path}.{file.Name[prefix.Length..]}")];
     }
 
+    /// <summary>The other files of a file's family, whichever of them it is. Those out of reach are left out.</summary>
+    public static string[] RelativesOf(string path)
+    {
+        try
+        {
+            string first = DottedEnding().Replace(path, "");
+            string[] family = first != path && IsOutput(first) ? [first, .. ChildrenOf(first)] : ChildrenOf(path);
+            return [.. family.Where(other => other != path)];
+        }
+        catch (Exception error) when (UserError.Covers(error))
+        {
+            return [];
+        }
+    }
+
     /// <summary>The library leaves other processes' files alone, so those of an earlier run must go first.</summary>
     public static void Delete(string path)
     {
@@ -41,4 +56,7 @@ internal static partial class OutputFamily
 
     [GeneratedRegex(@"^(copy([0-9]+\.)?)?[0-9]+$")]
     private static partial Regex Ending();
+
+    [GeneratedRegex(@"\.(copy([0-9]+\.)?)?[0-9]+$")]
+    private static partial Regex DottedEnding();
 }

@@ -58,7 +58,7 @@ internal sealed class UserCommand
             })),
         ];
 
-        (int killer, int status) = Libc.Await(child);
+        (int killer, int status) = Libc.Await(child, reapsOthers: true);
         Array.ForEach(relays, relay => relay.Dispose());
         if (killer != 0)
             Terminal.Note($"{Words[0]} was killed by signal {killer}.");

@@ -23,14 +23,16 @@ internal sealed class ProfileVerb : RunVerb
         HelpName = "bytes",
     };
 
+    private readonly NamingOptions _naming = new();
+
     public ProfileVerb()
         : base(
             "profile",
             "Run a command, and show which code holds its memory.",
             "--output server.profile -- python3 server.py")
     {
-        Options.Insert(0, _rate);
-        Options.Insert(0, _output);
+        foreach ((int index, Option option) in ((Option[])[_output, _rate, .. _naming.All]).Index())
+            Options.Insert(index, option);
     }
 
     protected override int Run(ParseResult parsed)
@@ -48,25 +50,37 @@ internal sealed class ProfileVerb : RunVerb
 
         string output = parsed.GetRequiredValue(_output);
         CheckWritable(output);
+        LibraryFrames library = _naming.LibraryOf(parsed);
+        SymbolSearch search = _naming.SearchOf(parsed, output);
         OutputFamily.Delete(output);
         variables["MALLOCSHIM_PROFILE"] = Installation.AsPattern(output);
 
+        // A daemon may not have begun its file when the command ends, so only the kernel can tell of it.
+        Libc.AdoptOrphans();
         int status = command.RunToEnd(variables);
-        ReportLargest([output, .. OutputFamily.ChildrenOf(output)]);
+        bool runsOn = Libc.HasRunningChildren();
+        ReportLargest([output, .. OutputFamily.ChildrenOf(output)], search, library);
+        if (runsOn)
+        {
+            Terminal.Note(
+                $"{command.Words[0]} has left a process in the background, which runs on, so this report is not "
+                    + $"the whole. See that one later with: mallocshim report {output}.PID");
+        }
+
         return status;
     }
 
     /// <summary>The report goes to standard error, so that the output stays the command's own.</summary>
-    private static void ReportLargest(string[] paths)
+    private static void ReportLargest(string[] paths, SymbolSearch search, LibraryFrames library)
     {
         (string Path, Profile? Profile) largest = paths.Select(path => (path, Profile: TryRead(path)))
             .MaxBy(each => each.Profile?.Total(Measure.Peak).Bytes ?? -1);
         if (largest.Profile == null)
             return;
 
-        var report = ProfileReport.Of(largest.Profile, new Names(largest.Profile), SitesShown);
+        var report = ProfileReport.Of(largest.Profile, new Names(largest.Profile, search), SitesShown, library: library);
         Terminal.Warn(report.Warnings);
-        Terminal.Write(report.Title(), report.ToTables(), Console.Error);
+        ReportText.Write(report, Console.Error);
         Console.Error.WriteLine();
         string among = paths.Length > 1 ? $", the one with the highest peak of {paths.Length}" : "";
         Terminal.Note($"wrote {largest.Path}{among}. See more with: mallocshim report");

@@ -25,13 +25,19 @@ internal sealed class ReportVerb : Verb
         new("--folded") { Description = "Print stacks for flame-graph tools instead of the tables." };
     private readonly Option<string> _pprof =
         new("--pprof") { Description = "Also write a file for pprof.", HelpName = "file" };
+    private readonly Option<bool> _classes =
+        new("--classes") { Description = "Also show the resident memory of each size class." };
+    private readonly Option<bool> _prometheus =
+        new("--prometheus") { Description = "Print the resident memory for Prometheus instead of the tables." };
+    private readonly NamingOptions _naming = new();
 
     public ReportVerb()
-        : base("report", "Show which code holds the memory in a profile.", "--html server.html server.profile")
+        : base("report", "Show where the memory in a profile is.", "--html server.html server.profile")
     {
-        _folded.AcceptOnlyFromAmong("live", "peak", "allocated");
+        _folded.AcceptOnlyFromAmong("live", "peak", "allocated", "pinned");
         HtmlOption.Description = "Also write a page with memory over time and a flame graph.";
-        foreach (Option option in (Option[])[_top, _depth, _base, _folded, JsonOption, _pprof, HtmlOption])
+        Option[] outputs = [_folded, JsonOption, _prometheus, _pprof, HtmlOption];
+        foreach (Option option in (Option[])[_top, _depth, _classes, _base, .. _naming.All, .. outputs])
             Add(option);
         Add(_profile);
     }
@@ -39,6 +45,28 @@ internal sealed class ReportVerb : Verb
     protected override int Run(ParseResult parsed)
     {
         string path = parsed.GetRequiredValue(_profile);
+        if (parsed.GetValue(_prometheus))
+            PrintMetrics(parsed, path);
+        else
+            Report(parsed, path);
+        return 0;
+    }
+
+    private void PrintMetrics(ParseResult parsed, string path)
+    {
+        if (((Option[])[_base, _folded, JsonOption, _pprof, HtmlOption])
+            .FirstOrDefault(option => parsed.GetResult(option) is { Implicit: false }) is { } other)
+        {
+            throw new UserError($"--prometheus does not go with {other.Name}: choose one.");
+        }
+
+        Profile profile = ProfileReader.Read(path, withStacks: false);
+        PrometheusText.Write(profile, Console.Out);
+        Terminal.Warn([.. profile.Warnings, .. ProfileFamily.WarningsOfNewerFiles(profile)]);
+    }
+
+    private void Report(ParseResult parsed, string path)
+    {
         (string? page, string? pprof) = (parsed.GetValue(HtmlOption), parsed.GetValue(_pprof));
         if (page != null)
             CheckWritable(page, HtmlOption.Name, "profile", path);
@@ -48,13 +76,13 @@ internal sealed class ReportVerb : Verb
         if (folded != null && parsed.GetValue(JsonOption))
             throw new UserError("--folded and --json both go to standard output: choose one.");
         if (folded == Measure.Peak && parsed.GetValue(_base) != null)
-            throw new UserError("two peaks are at different moments, so --base takes --folded live or allocated.");
+            throw new UserError("two peaks are at different moments, so --base does not go with --folded peak.");
+        (int top, int depth) = (InRange(parsed, _top, 1_000_000), InRange(parsed, _depth, 1000));
+        LibraryFrames library = _naming.LibraryOf(parsed);
 
-        Profile profile = ProfileReader.Read(path);
-        if (parsed.GetValue(_base) is { } earlier)
-            profile = profile.Since(ProfileReader.Read(earlier));
-        var names = new Names(profile);
-        var report = ProfileReport.Of(profile, names, InRange(parsed, _top, 1_000_000), InRange(parsed, _depth, 1000));
+        Profile profile = Read(parsed, path, needsCensus: folded == Measure.Pinned || parsed.GetValue(_classes));
+        var names = new Names(profile, _naming.SearchOf(parsed, path));
+        var report = ProfileReport.Of(profile, names, top, depth, library);
 
         Terminal.Warn(report.Warnings);
         if (folded is { } measure)
@@ -62,12 +90,22 @@ internal sealed class ReportVerb : Verb
         else if (parsed.GetValue(JsonOption))
             Console.WriteLine(JsonSerializer.Serialize(report, Json.Indented.ProfileReport));
         else
-            Terminal.Write(report.Title(), report.ToTables(), Console.Out);
+            ReportText.Write(report, Console.Out, parsed.GetValue(_classes));
 
         if (pprof != null)
             PprofWriter.Save(pprof, profile, names);
         if (page != null)
             FlamePage.Of(profile, names, report).Save(page);
-        return 0;
+    }
+
+    private Profile Read(ParseResult parsed, string path, bool needsCensus)
+    {
+        Profile ReadOne(string file) => ProfileReader.Read(file) is var read && (!needsCensus || read.Census != null)
+            ? read
+            : throw new UserError(
+                $"{file} has no pinned bytes or size classes: it is of version 1, or its program had only just begun.");
+        Profile profile = ReadOne(path);
+        profile = profile with { Warnings = [.. profile.Warnings, .. ProfileFamily.WarningsOfNewerFiles(profile)] };
+        return parsed.GetValue(_base) is { } earlier ? profile.Since(ReadOne(earlier)) : profile;
     }
 }

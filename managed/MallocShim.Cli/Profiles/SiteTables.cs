@@ -1,0 +1,56 @@
+using MallocShim.Cli.Symbols;
+
+namespace MallocShim.Cli.Profiles;
+
+/// <summary>The tables of call sites, for the terminal and the page.</summary>
+internal static class SiteTables
+{
+    private const int LongestName = 60;
+
+    public static ResultTable Of(ProfileReport report, Measure measure, Ranking ranking)
+    {
+        string sureness = measure == Measure.Pinned ? "measured"
+            : ranking.MarginBytes == 0 ? "exact"
+            : $"within {Units.Bytes(ranking.MarginBytes)}";
+        string unsampled = measure == Measure.Pinned && report.UnsampledPinnedBytes > 0
+            ? $"; {Units.Bytes(report.UnsampledPinnedBytes)} of it by blocks that had no sample"
+            : "";
+        return Of($"{report.HeadingOf(measure)}: {Units.Bytes(ranking.Bytes)}, {sureness}{unsampled}", ranking.Sites);
+    }
+
+    public static ResultTable Of(string title, TopSite[] sites)
+    {
+        bool hasTrends = sites.Any(site => site.AgeSeconds != null);
+        string[] figures = ["bytes", "within", "blocks", "samples", .. hasTrends ? (string[])["age", "trend"] : []];
+        return new ResultTable(
+            title,
+            [.. figures, "call site < its callers"],
+            [
+                .. sites.Select(site => (string[])
+                [
+                    Units.Bytes(site.Bytes),
+                    site.MarginBytes == 0 ? "exact"
+                        : site.Bytes == 0 ? Units.Unknown
+                        : $"{Math.Ceiling(100.0 * site.MarginBytes / Math.Abs((double)site.Bytes))}%",
+                    $"{site.Blocks:N0}",
+                    $"{site.Samples:N0}",
+                    .. hasTrends ? (string[])[Units.Period(site.AgeSeconds), TrendOf(site)] : [],
+                    string.Join(" < ", site.Frames.Select(Describe)),
+                ]),
+            ],
+            [])
+        { TextColumn = figures.Length };
+    }
+
+    private static string TrendOf(TopSite site) => site.BytesPerSecond switch
+    {
+        null => Units.Unknown,
+        0 => "level",
+        < 0 => $"{Units.Bytes(site.BytesPerSecond)}/s",
+        _ => $"{(site.KeepsGrowing == true ? "GROWING " : "")}+{Units.Bytes(site.BytesPerSecond)}/s",
+    };
+
+    private static string Describe(Place place) =>
+        (place.Function.Length <= LongestName ? place.Function : $"{place.Function[..(LongestName - 3)]}...")
+        + (place.File == null ? "" : $" ({Path.GetFileName(place.File)}:{place.Line})");
+}

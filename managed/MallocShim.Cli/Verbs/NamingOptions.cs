@@ -1,0 +1,27 @@
+using System.CommandLine;
+using MallocShim.Cli.Symbols;
+
+namespace MallocShim.Cli.Verbs;
+
+/// <summary>The options of <c>profile</c> and <c>report</c> that decide what a call site is called.</summary>
+internal sealed class NamingOptions
+{
+    private readonly Option<string> _ignore = new("--ignore")
+    {
+        Description = "Start each call site past the functions that match, such as wrappers of malloc.",
+        HelpName = "regex",
+    };
+
+    private readonly Option<string> _sysroot = new("--sysroot")
+    {
+        Description = "Look for symbols in this copy of the tree where the program ran.",
+        HelpName = "folder",
+    };
+
+    public Option[] All => [_ignore, _sysroot];
+
+    public LibraryFrames LibraryOf(ParseResult parsed) => new(parsed.GetValue(_ignore));
+
+    public SymbolSearch SearchOf(ParseResult parsed, string profilePath) =>
+        SymbolSearch.For(profilePath, parsed.GetValue(_sysroot));
+}
