@@ -97,7 +97,7 @@ internal static class FastSuite
     {
         Contender plain = Contender.Ours("fast") with { Name = "plain" };
         Contender profiled = new("profiled", [.. plain.Environment, $"MALLOCSHIM_PROFILE={Scratch.NewPath("%p")}"]);
-        foreach (Workload[] workloads in (Workload[][])[Workload.Programs, Workload.TwoThreadPatterns])
+        foreach (Workload[] workloads in (Workload[][])[Workload.Programs, Workload.Patterns])
             Comparison.Measure(plan, workloads, [plain, profiled]).Print("Seconds", "seconds", "F3");
     }
 

@@ -14,6 +14,7 @@ internal static class MemorySuite
         ("light-threads", "1,000 threads with 12 MiB live"),
         ("survivors", "10 MiB of survivors among 200, after malloc_trim"),
         ("idle-owner", "200 MiB that another thread freed, in a shuffled order"),
+        ("shifting-sizes", "20 MiB of survivors, one or more on each page, of sizes that shift"),
         (OverTime, "Nothing live, 12 s of light traffic after three bursts"),
     ];
 

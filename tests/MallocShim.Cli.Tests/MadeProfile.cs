@@ -18,7 +18,9 @@ internal sealed record MadeStack(long Address, Func<long, long> LiveAt)
     public (long Census, long Bytes, long Samples) Pinned { get; init; }
 }
 
-/// <summary>A profile of version 2, written word by word from docs/profile.md, so that any figures can be had.</summary>
+/// <summary>
+/// A profile of version 2, written word by word from docs/profile.md, so that any figures can be had.
+/// </summary>
 internal sealed record MadeProfile
 {
     public const long CensusNumber = 5;

@@ -27,7 +27,8 @@ internal sealed class TrendTests
             Has.Property(nameof(Trend.KeepsGrowing)).False.And.Property(nameof(Trend.BytesPerSecond)).Positive);
 
     [Test]
-    public void AFewSamplesAreNoTrend() => Assert.That(TrendOf(new MadeStack(1, time => 40 * time)).KeepsGrowing, Is.False);
+    public void AFewSamplesAreNoTrend() =>
+        Assert.That(TrendOf(new MadeStack(1, time => 40 * time)).KeepsGrowing, Is.False);
 
     [Test]
     public void ABufferThatIsEnlargedAgainAndAgainIsMarked() =>
@@ -40,7 +41,8 @@ internal sealed class TrendTests
         long Level(long time) => Rate * Enumerable.Range(0, 20 * meanSamples).Count(_ => random.Next(20) == 0);
         var made = new MadeProfile
         {
-            Stacks = [.. Enumerable.Range(1, 1000).Select(address => new MadeStack(address, Level) { Freed = 1L << 32 })],
+            Stacks = [.. Enumerable.Range(1, 1000)
+                .Select(address => new MadeStack(address, Level) { Freed = 1L << 32 })],
         };
         Assert.That(
             ProfileReader.Read(made.Save()).Sites.Count(site => Trend.Of([site], 10_000)?.KeepsGrowing == true),

@@ -129,6 +129,21 @@ static void idle_owner(void)
     finish();
 }
 
+/* A service whose requests change in size from phase to phase, and which keeps one block in 16 of each phase. A heap
+ * that merges holes serves the next size from them. Size classes cannot, while each page has a survivor. */
+static void shifting_sizes(void)
+{
+    for (size_t size = 48; size <= 400; size += size / 4) {
+        size_t count = 32 * MIB / size;
+        fill(32 * MIB, size);
+        for (size_t i = 0; i < count; i++) {
+            if (i % 16 != 0)
+                free(blocks[i]);
+        }
+    }
+    finish();
+}
+
 /* Also reports each quarter of a second, by its number. */
 static void bursts(void)
 {
@@ -152,6 +167,7 @@ int main(int argc, char **argv)
                                               {"light-threads", light_threads},
                                               {"survivors", survivors},
                                               {"idle-owner", idle_owner},
+                                              {"shifting-sizes", shifting_sizes},
                                               {"bursts", bursts},
                                               {0}};
     sem_init(&done, 0, 0);

@@ -78,7 +78,8 @@ internal sealed class ProfileVerb : RunVerb
         if (largest.Profile == null)
             return;
 
-        var report = ProfileReport.Of(largest.Profile, new Names(largest.Profile, search), SitesShown, library: library);
+        var report =
+            ProfileReport.Of(largest.Profile, new Names(largest.Profile, search), SitesShown, library: library);
         Terminal.Warn(report.Warnings);
         ReportText.Write(report, Console.Error);
         Console.Error.WriteLine();

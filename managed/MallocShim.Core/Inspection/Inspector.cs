@@ -1,4 +1,5 @@
 using MallocShim.Core.Allocation;
+using MallocShim.Core.Os;
 using MallocShim.Core.Slabs;
 using MallocShim.Core.Support;
 
@@ -15,6 +16,27 @@ internal static unsafe class Inspector
         Statistics.Read(ref allocator.Heap, out result);
         if (allocator.Caches.Slabs != null)
             result.CountSlots(ref allocator.Caches);
+    }
+
+    /// <summary>
+    /// Whether the bytes in live blocks are above a mark, which then rises to them. This takes no lock, and so is a
+    /// hint. Slots in other threads' caches count as live.
+    /// </summary>
+    public static bool HasRisenAbove(ref Allocator allocator, ThreadCache* caller, ref nuint mark)
+    {
+        ref CacheRegistry caches = ref allocator.Caches;
+        nuint live = Bytes.Beyond(allocator.Heap.UsedBytes, caches.Slabs != null ? caches.Slabs->Chunks.Size : 0);
+        for (Shard* shard = caches.FirstShard; shard != null; shard = caches.Slabs->After(shard))
+            live += shard->Counts.TakenBytes;
+        for (nuint index = 0; caller != null && index < SizeClass.Count && live > mark; index++)
+        {
+            if (caller->FirstBin[index].Count is > 0 and var cached)
+                live = Bytes.Beyond(live, (nuint)cached * new SizeClass(index).SlotSize);
+        }
+
+        bool hasRisen = live > mark;
+        mark = Math.Max(mark, live);
+        return hasRisen;
     }
 
     /// <inheritdoc cref="Snapshot.Take"/>

@@ -5,6 +5,7 @@ namespace MallocShim.Core.Os;
 /// <summary>A coarse clock that is cheap to read, and that runs no code but the kernel's.</summary>
 internal static unsafe class Clock
 {
+    private const int RealTime = 0;
     private const int MonotonicCoarse = 6;
 
     private static delegate* unmanaged[SuppressGCTransition]<int, TimeSpec*, int> s_readInVdso;
@@ -20,7 +21,18 @@ internal static unsafe class Clock
                 s_readInVdso(MonotonicCoarse, &time);
             else
                 SystemCall.ClockGetTime.Make(MonotonicCoarse, (nint)(&time));
-            return (time.Seconds * 1000) + ((uint)time.Nanoseconds / 1_000_000);
+            return time.Milliseconds;
+        }
+    }
+
+    /// <summary>Milliseconds since 1970, by the wall clock.</summary>
+    public static long UnixNow
+    {
+        get
+        {
+            TimeSpec time = default;
+            SystemCall.ClockGetTime.Make(RealTime, (nint)(&time));
+            return time.Milliseconds;
         }
     }
 
@@ -50,4 +62,7 @@ internal static unsafe class Clock
     }
 }
 
-internal readonly record struct TimeSpec(long Seconds, long Nanoseconds);
+internal readonly record struct TimeSpec(long Seconds, long Nanoseconds)
+{
+    public long Milliseconds => (Seconds * 1000) + ((uint)Nanoseconds / 1_000_000);
+}

@@ -16,6 +16,9 @@ internal static unsafe class Files
     private const int HighDescriptor = 500;
     private const int FileSizeResource = 1;
 
+    // Words of struct stat.
+    private const int SizeField = 6, ModifiedField = 11;
+
     /// <summary>The process's <c>ulimit -f</c> in bytes.</summary>
     public static nuint SizeLimit => Kernel.LimitOn(FileSizeResource);
 
@@ -29,13 +32,12 @@ internal static unsafe class Files
     /// <returns>False for all but a regular file.</returns>
     public static bool Truncate(int file, nuint length) => SystemCall.Ftruncate.Make(file, (nint)length) == 0;
 
-    /// <summary>The default if the descriptor is closed.</summary>
-    public static Stamp StampOf(int file)
+    /// <summary>The default if there is no such file.</summary>
+    public static Stamp StampOf(byte* path)
     {
-        const int SizeField = 6, ModifiedField = 11;
         Status status;
         var fields = (long*)&status;
-        return SystemCall.Fstat.Make(file, (nint)(&status)) == 0
+        return SystemCall.FstatAt.Make(CurrentFolder, (nint)path, (nint)(&status)) == 0
             ? new Stamp((nuint)fields[SizeField], (fields[ModifiedField] * 1_000_000_000) + fields[ModifiedField + 1])
             : default;
     }
@@ -67,12 +69,14 @@ internal static unsafe class Files
 
     public static void Close(int file) => SystemCall.Close.Make(file);
 
+    /// <summary>Writes at an offset, or without one where the descriptor stands.</summary>
     /// <returns>Zero, or the error that stopped the write.</returns>
-    public static int WriteAll(int file, void* bytes, nuint length)
+    public static int WriteAll(int file, void* bytes, nuint length, nint offset = -1)
     {
         for (nuint done = 0; done < length;)
         {
-            nint written = SystemCall.Write.Make(file, (nint)((byte*)bytes + done), (nint)(length - done));
+            nint written = (offset < 0 ? SystemCall.Write : SystemCall.Pwrite)
+                .Make(file, (nint)((byte*)bytes + done), (nint)(length - done), offset + (nint)done);
             if (written >= 0)
                 done += (nuint)written;
             else if (-written != Errno.Interrupted)
@@ -85,11 +89,13 @@ internal static unsafe class Files
     public static bool CurrentDirectory(byte* buffer, int capacity) =>
         SystemCall.GetCwd.Make((nint)buffer, capacity) > 0 && buffer[0] == '/';
 
-    /// <summary>The file behind a descriptor; the default if it is closed.</summary>
-    public static Identity Identify(int file)
+    /// <summary>The file behind a descriptor, and its length; the defaults if it is closed.</summary>
+    public static Identity Identify(int file, out nuint length)
     {
         Status status;
-        return SystemCall.Fstat.Make(file, (nint)(&status)) == 0 ? *(Identity*)&status : default;
+        bool isOpen = SystemCall.Fstat.Make(file, (nint)(&status)) == 0;
+        length = isOpen ? ((nuint*)&status)[SizeField] : 0;
+        return isOpen ? *(Identity*)&status : default;
     }
 
     private static int Open(byte* path, int flags, int mode) =>

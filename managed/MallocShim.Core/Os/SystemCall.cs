@@ -19,6 +19,8 @@ internal readonly struct SystemCall(int onX64, int onArm64)
 
     public static SystemCall Fstat => new(5, 80);
 
+    public static SystemCall FstatAt => new(262, 79);
+
     public static SystemCall Ftruncate => new(77, 46);
 
     public static SystemCall Futex => new(202, 98);
@@ -48,6 +50,8 @@ internal readonly struct SystemCall(int onX64, int onArm64)
     public static SystemCall Prctl => new(157, 167);
 
     public static SystemCall Pread => new(17, 67);
+
+    public static SystemCall Pwrite => new(18, 68);
 
     public static SystemCall SchedGetAffinity => new(204, 123);
 

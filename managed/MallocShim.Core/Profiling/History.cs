@@ -1,5 +1,4 @@
 using MallocShim.Core.Os;
-using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Profiling;
 
@@ -11,13 +10,17 @@ internal unsafe struct History
 
     private Points _points;
 
+    // The points that the file lacks. These two are no part of it.
+    private int _firstChanged;
+    private int _changedEnd;
+
+    public static nuint SizeInFile => (nuint)sizeof(Points);
+
     private Point* First => (Point*)Unsafe.AsPointer(ref _points);
 
     /// <summary>Notes the summary's live bytes at its time.</summary>
-    /// <returns>The part that changed.</returns>
-    public AddressMap.Entry Note(Summary* summary)
+    public void Note(Summary* summary)
     {
-        long oldInterval = summary->MillisecondsPerPoint;
         for (; summary->Milliseconds >= PointCount * summary->MillisecondsPerPoint; summary->MillisecondsPerPoint *= 2)
             Halve();
 
@@ -25,12 +28,24 @@ internal unsafe struct History
 
         // Asking costs microseconds, so it is done once for each point.
         if (point->ResidentBytes == 0)
-            point->ResidentBytes = Math.Max(ProcFiles.ResidentBytes, 1);
+        {
+            ProcFiles.ReadResident(out long resident, out _);
+            point->ResidentBytes = Math.Max(resident, 1);
+        }
+
         point->MostLiveBytes = Math.Max(point->MostLiveBytes, summary->LiveBytes);
         point->LastLiveBytes = summary->LiveBytes;
-        return oldInterval == summary->MillisecondsPerPoint
-            ? new() { Address = (byte*)point, Size = (nuint)sizeof(Point) }
-            : new() { Address = (byte*)First, Size = (nuint)sizeof(History) };
+        if (_changedEnd == 0)
+            _firstChanged = (int)(point - First);
+        _changedEnd = Math.Max(_changedEnd, (int)(point - First) + 1);
+    }
+
+    /// <summary>The points that have changed since the last call.</summary>
+    public void* TakeChanges(out nuint length)
+    {
+        length = _changedEnd == 0 ? 0 : (nuint)((_changedEnd - _firstChanged) * sizeof(Point));
+        _changedEnd = 0;
+        return First + _firstChanged;
     }
 
     private void Halve()
@@ -43,7 +58,8 @@ internal unsafe struct History
             First[index].ResidentBytes = Math.Max(earlier.ResidentBytes, later.ResidentBytes);
         }
 
-        Bytes.Clear(First + (PointCount / 2), (nuint)sizeof(History) / 2);
+        Bytes.Clear(First + (PointCount / 2), SizeInFile / 2);
+        (_firstChanged, _changedEnd) = (0, PointCount);
     }
 
     /// <summary>All zero if nothing was sampled in its time.</summary>

@@ -5,17 +5,20 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Profiling;
 
 /// <summary>A block in the profile. Each of its bytes stands for so many as the weight.</summary>
-internal struct Sample
+internal unsafe struct Sample
 {
-    /// <summary>The offset of its site's record; 0 for no sample.</summary>
-    public nuint Site;
+    /// <summary>Null for no sample.</summary>
+    public SiteRecord* Site;
     public nuint Size;
     public double Weight;
 
+    /// <summary>The millisecond of the profile in which it was allocated.</summary>
+    public long Birth;
+
     public readonly Amount Amount => new()
     {
-        Bytes = double.ConvertToIntegerNative<long>(((long)Size * Weight) + 0.5),
-        Blocks = double.ConvertToIntegerNative<long>((Amount.PerBlock * Weight) + 0.5),
+        Bytes = Amount.Round((long)Size * Weight),
+        Blocks = Amount.Round(Amount.PerBlock * Weight),
         Samples = 1,
         Drawn = Weight > 1 ? 1 : 0,
     };
@@ -31,6 +34,11 @@ internal unsafe struct LiveSamples
     private Sample* _spare;
 
     private Filter _filter;
+
+    /// <summary>Each entry's size is the address of a <see cref="Sample"/>.</summary>
+    public readonly AddressMap ByAddress => _samples;
+
+    public readonly nuint TableBytes => _memory.Size;
 
     /// <summary>For the holder of a block. False is sure.</summary>
     public bool MayHold(void* block) => Volatile.Read(ref PlaceOf(block).Count) != 0;
@@ -62,7 +70,7 @@ internal unsafe struct LiveSamples
 
         var place = (Sample*)entry->Size;
         Sample sample = *place;
-        place->Site = (nuint)_spare;
+        place->Site = (SiteRecord*)_spare;
         _spare = place;
         _samples.Remove(entry);
         Count(block, -1);

@@ -16,7 +16,11 @@ internal unsafe struct LoadedObject
 
     private static delegate* unmanaged[SuppressGCTransition]<void*, LoadedObject*, int> s_find;
 
+    private static ElfHeader* s_programHeader;
+
     private readonly ulong _flags;
+
+    /// <summary>Of the whole object; or of one segment, if its segments do not lie together.</summary>
     public byte* Start;
     public byte* End;
     private readonly LinkMap* _linkMap;
@@ -30,6 +34,14 @@ internal unsafe struct LoadedObject
     /// <summary>What the loader was asked for: empty for the program, and perhaps relative.</summary>
     public readonly Text Name => Text.FromCString(_linkMap->Name);
 
+    public readonly bool IsProgram => *_linkMap->Name == 0;
+
+    /// <summary>The start of its file in memory; null if that is not found. A library's is at its bias.</summary>
+    public readonly ElfHeader* Header =>
+        IsProgram && s_programHeader != null ? s_programHeader
+        : ((ElfHeader*)Start)->Magic == ElfHeader.ExpectedMagic ? (ElfHeader*)Start
+        : IfHeader((ElfHeader*)Bias);
+
     /// <summary>Tells it from any other object, even one that was at the same place before.</summary>
     public readonly ulong Key
     {
@@ -37,10 +49,10 @@ internal unsafe struct LoadedObject
         {
             Text identity = BuildId;
             if (identity.Length >= sizeof(ulong))
-                return Hash.Mix((ulong)Start, Unsafe.ReadUnaligned<ulong>(identity.Start));
+                return Hash.Mix((ulong)Bias, Unsafe.ReadUnaligned<ulong>(identity.Start));
 
             identity = Name;
-            ulong key = Hash.Mix((ulong)Start, (ulong)FrameIndex);
+            ulong key = Hash.Mix((ulong)Bias, (ulong)FrameIndex);
             for (int index = 0; index < identity.Length; index++)
                 key = Hash.Mix(key, identity[index]);
             return key;
@@ -52,10 +64,12 @@ internal unsafe struct LoadedObject
     {
         get
         {
-            var header = (ElfHeader*)Start;
-            var segment = (ElfSegment*)(Start + header->SegmentsOffset);
+            ElfHeader* header = Header;
+            if (header == null)
+                return default;
+            var segment = (ElfSegment*)((byte*)header + header->SegmentsOffset);
             ElfSegment* end = segment + header->SegmentCount;
-            for (; header->Magic == ElfHeader.ExpectedMagic && end <= Start + Pages.Size && segment < end; segment++)
+            for (; end <= (byte*)header + Pages.Size && segment < end; segment++)
             {
                 byte* found = ElfNote.Find(Bias, segment, GnuName, BuildIdNote, out uint length);
                 if (length != 0)
@@ -68,13 +82,23 @@ internal unsafe struct LoadedObject
 
     /// <summary>Call it with no lock held.</summary>
     /// <returns>False if libc cannot find objects.</returns>
-    public static bool Prepare() =>
-        (s_find = (delegate* unmanaged[SuppressGCTransition]<void*, LoadedObject*, int>)
-            Definitions.Standard(Bytes.CString("_dl_find_object"u8))) != null;
+    public static bool Prepare()
+    {
+        const nuint SegmentTable = 3; // AT_PHDR
+        s_programHeader =
+            IfHeader((ElfHeader*)Bytes.RoundDown((byte*)Libc.GetAuxiliaryValue(SegmentTable), Pages.Size));
+        ObjectPath.Prepare();
+        s_find = (delegate* unmanaged[SuppressGCTransition]<void*, LoadedObject*, int>)
+            Definitions.Standard(Bytes.CString("_dl_find_object"u8));
+        return s_find != null;
+    }
 
     public static bool TryFind(void* address, LoadedObject* found) => s_find != null && s_find(address, found) == 0;
 
     public readonly bool Holds(void* address) => address >= Start && address < End;
+
+    private static ElfHeader* IfHeader(ElfHeader* place) =>
+        Kernel.IsReadable((int*)place) && place->Magic == ElfHeader.ExpectedMagic ? place : null;
 
     [StructLayout(LayoutKind.Sequential)]
     private struct LinkMap

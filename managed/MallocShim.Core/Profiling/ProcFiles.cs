@@ -8,20 +8,16 @@ internal static unsafe class ProcFiles
 {
     private const int ChunkSize = 1024;
 
-    /// <summary>Zero if it is not known.</summary>
-    public static long ResidentBytes
+    /// <summary>
+    /// The resident bytes, and those of them that belong to files. Both are zero if they are not known.
+    /// </summary>
+    public static void ReadResident(out long bytes, out long fileBacked)
     {
-        get
-        {
-            Chunk chunk;
-            int length = Files.ReadStart(((Text)"/proc/self/statm"u8).Start, &chunk, ChunkSize);
-            new Text((byte*)&chunk, Math.Max(length, 0)).Cut(' ', out Text rest);
-            Text digits = rest.Cut(' ', out _);
-            long pages = 0;
-            for (int index = 0; index < digits.Length; index++)
-                pages = (10 * pages) + digits[index] - '0';
-            return pages * (long)Pages.Size;
-        }
+        Chunk chunk;
+        int length = Files.ReadStart(Bytes.CString("/proc/self/statm"u8), &chunk, ChunkSize);
+        new Text((byte*)&chunk, Math.Max(length, 0)).Cut(' ', out Text rest);
+        bytes = BytesOfPages(rest.Cut(' ', out Text afterResident));
+        fileBacked = BytesOfPages(afterResident.Cut(' ', out _));
     }
 
     /// <summary>Writes the absolute path of the file whose mapping starts at an address.</summary>
@@ -44,6 +40,14 @@ internal static unsafe class ProcFiles
 
         Files.Close(file);
         return line.IsFound ? line.PathLength : 0;
+    }
+
+    private static long BytesOfPages(Text digits)
+    {
+        long pages = 0;
+        for (int index = 0; index < digits.Length; index++)
+            pages = (10 * pages) + digits[index] - '0';
+        return pages * (long)Pages.Size;
     }
 
     /// <summary>A line starts with an address in hexadecimal and a dash. Its path starts at the first slash.</summary>

@@ -2,7 +2,7 @@ using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Profiling;
 
-// The parts of a profile, which docs/profile.md describes. Every field is a whole word, and is written as one.
+// The parts of a profile, which docs/profile.md describes. Every field is a whole word.
 
 internal enum ProfileState : ulong
 {
@@ -33,6 +33,19 @@ internal struct Summary
     public long PeakNumber;
     public long Milliseconds;
     public long MillisecondsPerPoint;
+
+    /// <summary>In milliseconds since 1970.</summary>
+    public long StartedAt;
+    public nuint CensusOffset;
+
+    /// <summary>Where the frames start in a call stack's record.</summary>
+    public nuint FramesOffset;
+
+    /// <summary>1 while a forked child's file has only the stacks that the child has used.</summary>
+    public long IsPartial;
+
+    /// <summary>The number of the main program's record plus one; 0 if it has none.</summary>
+    public nuint Program;
 }
 
 /// <summary>Some blocks, as their samples estimate them.</summary>
@@ -49,12 +62,37 @@ internal struct Amount
     /// <summary>The samples that were drawn by chance. The others were so large as to be certain.</summary>
     public long Drawn;
 
+    public static long Round(double value) => double.ConvertToIntegerNative<long>(value + 0.5);
+
     public void Add(in Amount other, long sign)
     {
         Bytes += sign * other.Bytes;
         Blocks += sign * other.Blocks;
         Samples += sign * other.Samples;
         Drawn += sign * other.Drawn;
+    }
+}
+
+/// <summary>The free bytes that a call stack's live blocks pinned, at the census of one number.</summary>
+internal struct PinnedAmount
+{
+    public long CensusNumber;
+    public long Bytes;
+
+    /// <summary>In units of 1 / <see cref="Amount.PerBlock"/>.</summary>
+    public long Blocks;
+    public long Samples;
+    public double Variance;
+
+    /// <summary>Adds a sample, which stands for so many blocks as its weight.</summary>
+    public void Add(double charge, double weight, long census)
+    {
+        if (CensusNumber != census)
+            (CensusNumber, Bytes, Blocks, Samples, Variance) = (census, 0, 0, 0, 0);
+        Bytes += Amount.Round(charge * weight);
+        Blocks += Amount.Round(Amount.PerBlock * weight);
+        Samples++;
+        Variance += weight * (weight - 1) * charge * charge;
     }
 }
 
@@ -87,4 +125,9 @@ internal struct SiteRecord
     /// <summary>What was live at the peak of this number. At any later peak, it was what is live now.</summary>
     public Amount AtPeak;
     public long PeakNumber;
+
+    /// <summary>The sum, over the live samples, of their bytes times the millisecond of their allocation.</summary>
+    public double Births;
+    public Trend Trend;
+    public PinnedAmount Pinned;
 }

@@ -4,85 +4,74 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Profiling;
 
 /// <summary>
-/// Finds the record of a call stack, and adds it and its objects when they are new. Users take turns.
+/// Finds the record of a call stack, and adds it and its objects when they are new. The caller holds the profiler's
+/// lock.
 /// </summary>
 internal unsafe struct Sites
 {
-    private const int LongestPath = 4096;
     private const int LongestBuildId = 64;
 
-    // From each stack's key to its record's offset, and from each object's key to its number.
-    private AddressMap _offsets;
+    // From each stack's key to its record, and from each object's key to its number.
+    private AddressMap _records;
     private AddressMap _objects;
     private SideMemory _memory;
 
-    /// <returns>The record's offset; 0 if the profile has stopped.</returns>
-    public nuint OffsetOf(CallStack* stack, ref ProfileImage image)
+    /// <summary>Null if the profile has stopped.</summary>
+    public SiteRecord* Of(CallStack* stack, ref ProfileFile file)
     {
-        AddressMap.Entry* known = _offsets.Find((void*)stack->Key);
-        return known != null ? known->Size : Add(stack, ref image);
+        AddressMap.Entry* known = _records.Find((void*)stack->Key);
+        return known != null ? (SiteRecord*)known->Size : Add(stack, ref file);
     }
 
     [MethodImpl(NoInlining)]
-    private nuint Add(CallStack* stack, ref ProfileImage image)
+    private SiteRecord* Add(CallStack* stack, ref ProfileFile file)
     {
         // Each frame is put in the file's terms where it stands.
         LoadedObject code;
         for (byte** frame = stack->First; frame < stack->First + stack->Count; frame++)
         {
             LoadedObject.TryFind(*frame, &code);
-            *frame = (byte*)((NumberOf(&code, ref image) << SiteRecord.AddressBits) | Bytes.Between(code.Bias, *frame));
+            *frame = (byte*)((NumberOf(&code, ref file) << SiteRecord.AddressBits) | Bytes.Between(code.Bias, *frame));
         }
 
         nuint framesSize = (nuint)stack->Count * sizeof(long);
-        var site = (SiteRecord*)Reserve(ref _offsets, (nuint)sizeof(SiteRecord) + framesSize, ref image);
-        if (site == null)
-            return 0;
-        Bytes.Copy(stack->First, site + 1, framesSize);
-        image.Commit(&site->Header, RecordKind.Site, (nuint)sizeof(SiteRecord) + framesSize);
-        _offsets.Add((void*)stack->Key, image.OffsetOf(site));
-        return image.OffsetOf(site);
+        var site =
+            (SiteRecord*)AddRecord(ref _records, RecordKind.Site, (nuint)sizeof(SiteRecord) + framesSize, ref file);
+        if (site != null)
+        {
+            Bytes.Copy(stack->First, site + 1, framesSize);
+            _records.Add((void*)stack->Key, (nuint)site);
+        }
+        return site;
     }
 
-    private nuint NumberOf(LoadedObject* code, ref ProfileImage image)
+    private nuint NumberOf(LoadedObject* code, ref ProfileFile file)
     {
         var key = (void*)(code->Key | 1);
         AddressMap.Entry* known = _objects.Find(key);
         if (known != null)
             return known->Size;
 
-        nuint room = (nuint)sizeof(ObjectRecord) + LongestBuildId + LongestPath + sizeof(long);
-        var record = (ObjectRecord*)Reserve(ref _objects, room, ref image);
+        Text id = code->BuildId.Length <= LongestBuildId ? code->BuildId : default, path = ObjectPath.Of(code);
+        nuint size = (nuint)(sizeof(ObjectRecord) + id.Length + path.Length);
+        var record = (ObjectRecord*)AddRecord(ref _objects, RecordKind.Object, size, ref file);
         if (record == null)
             return 0;
-        image.Commit(&record->Header, RecordKind.Object, Describe(code, record));
+
+        (record->Stamp, record->BuildIdLength, record->PathLength) =
+            (Files.StampOf(path.Start), id.Length, path.Length);
+        Bytes.Copy(id.Start, record + 1, (nuint)id.Length);
+        Bytes.Copy(path.Start, (byte*)(record + 1) + id.Length, (nuint)path.Length);
         _objects.Add(key, _objects.Count);
+        if (code->IsProgram)
+            file.Summary->Program = _objects.Count;
         return _objects.Count - 1;
     }
 
-    /// <returns>The record's size.</returns>
-    private static nuint Describe(LoadedObject* code, ObjectRecord* record)
+    private void* AddRecord(ref AddressMap index, RecordKind kind, nuint size, ref ProfileFile file)
     {
-        Text buildId = code->BuildId, name = code->Name;
-        record->BuildIdLength = buildId.Length <= LongestBuildId ? buildId.Length : 0;
-        Bytes.Copy(buildId.Start, record + 1, (nuint)record->BuildIdLength);
-
-        byte* path = (byte*)(record + 1) + record->BuildIdLength;
-        if ((record->PathLength = ProcFiles.PathOfMapping(code->Start, path, LongestPath)) == 0)
-            Bytes.Copy(name.Start, path, (nuint)(record->PathLength = Math.Min(name.Length, LongestPath)));
-        if (Files.OpenToRead(path) is >= 0 and var file)
-        {
-            record->Stamp = Files.StampOf(file);
-            Files.Close(file);
-        }
-
-        return Bytes.Between(record, path + record->PathLength);
-    }
-
-    private void* Reserve(ref AddressMap index, nuint size, ref ProfileImage image)
-    {
-        if (image.IsOn && !index.MakeRoom(ref _memory))
-            image.Check(Errno.NoMemory);
-        return image.Reserve(size);
+        if (file.IsOn && !index.MakeRoom(ref _memory))
+            file.Check(Errno.NoMemory);
+        return file.Add(kind, size);
     }
 }

@@ -12,16 +12,23 @@ internal struct KeptFile
     private Files.Identity _identity;
 
     /// <summary>The descriptor, or -1 if it is no longer the file that was kept.</summary>
-    public readonly int Descriptor =>
-        _file > 0 && Files.Identify(_file) is var now && now.Device == _identity.Device && now.Inode == _identity.Inode
+    public readonly int Descriptor => Find(out _);
+
+    /// <summary>The same, with the file's length.</summary>
+    public readonly int Find(out nuint length)
+    {
+        length = 0;
+        return _file > 0 && Files.Identify(_file, out length) is var now && now.Device == _identity.Device
+            && now.Inode == _identity.Inode
             ? _file
             : -1;
+    }
 
     /// <summary>Keeps a copy of a descriptor.</summary>
     public void Keep(int file)
     {
         _file = Files.DuplicateHigh(file);
-        _identity = Files.Identify(_file);
+        _identity = Files.Identify(_file, out _);
     }
 
     /// <summary>Keeps a descriptor in place of the caller. A negative one is an error, which it gives back.</summary>

@@ -7,8 +7,9 @@ namespace MallocShim.Core.Support;
 /// A process that has called exec finds its own id in the header, and starts that file again.
 /// </summary>
 /// <remarks>
-/// What is written through a mapping outlives the process, however that ends. Only bytes that have been appended are
-/// mapped, so a full disk shows as an error here and not as a signal later. Methods give zero, or an error.
+/// A trace is appended to through a mapping, and a profile is updated in place by writes. Only bytes that have been
+/// appended are mapped, so a full disk shows as an error here and not as a signal later. Methods give zero, or an
+/// error.
 /// </remarks>
 internal unsafe struct OutputFile
 {
@@ -21,6 +22,10 @@ internal unsafe struct OutputFile
     private KeptFile _kept;
     private Header _header;
 
+    // As IsIntact last found them.
+    private int _checked;
+    private nuint _sizeLimit;
+
     // A page that fork clears.
     private byte* _isOwner;
 
@@ -32,6 +37,18 @@ internal unsafe struct OutputFile
 
     /// <summary>True in a child that was made without libc's <c>fork</c>, and so has its parent's file.</summary>
     public readonly bool IsInherited => _isOwner != null && *_isOwner == 0;
+
+    /// <summary>
+    /// False if there is no file yet, the program has closed its descriptor, or someone has cut it short.
+    /// </summary>
+    public bool IsIntact
+    {
+        get
+        {
+            _sizeLimit = Files.SizeLimit;
+            return (_checked = _kept.Find(out nuint length)) >= 0 && length >= Length;
+        }
+    }
 
     public void Prepare(OutputPath* path, ulong magic, uint version)
     {
@@ -55,17 +72,37 @@ internal unsafe struct OutputFile
         Claim();
     }
 
-    /// <summary>Makes the file, with its header.</summary>
+    /// <summary>Makes the file, with its header, for <see cref="Append"/> and <see cref="Extend"/>.</summary>
     public int Create()
     {
-        int error = _path->Expand(addProcessId: false);
-        if (error == 0 && (_header.IsForked != 0 ? !_path->HasProcessId : IsAnothers()))
-            error = _path->Expand(addProcessId: true);
-        if (error != 0 || (error = _kept.Adopt(Files.Create(_path->LastName.Start))) != 0)
+        if (CreateEmpty() is var error && error != 0)
             return error;
-
         IsMappable = Files.Truncate(_kept.Descriptor, 0) && TryReopenToMap();
         return Append(Unsafe.AsPointer(ref _header), HeaderSize);
+    }
+
+    /// <summary>Makes the file, with its header, for <see cref="WriteAt"/>. It may do so again and again.</summary>
+    public int CreateForUpdates()
+    {
+        _kept.Close();
+        Length = 0;
+        int error = CreateEmpty();
+        if (error == 0)
+            error = Append(Unsafe.AsPointer(ref _header), HeaderSize);
+
+        // A pipe or a device has no length.
+        return error != 0 || IsIntact ? error : Errno.NoSuchDevice;
+    }
+
+    /// <summary>Call it just after <see cref="IsIntact"/>, which finds the descriptor.</summary>
+    public int WriteAt(nuint offset, void* bytes, nuint count)
+    {
+        // Past the limit, the kernel would kill the program.
+        int error =
+            offset + count > _sizeLimit ? Errno.FileTooLarge : Files.WriteAll(_checked, bytes, count, (nint)offset);
+        if (error == 0)
+            Length = Math.Max(Length, offset + count);
+        return error;
     }
 
     public int Append(void* bytes, nuint count)
@@ -91,7 +128,7 @@ internal unsafe struct OutputFile
                 return error;
         }
 
-        if (Files.StampOf(_kept.Descriptor).Length != Length)
+        if (_kept.Find(out nuint length) < 0 || length != Length)
             return Errno.StaleFile;
         mapping = Pages.MapShared(_kept.Descriptor, offset, end - offset);
         return mapping != null ? 0 : Errno.NoMemory;
@@ -107,6 +144,14 @@ internal unsafe struct OutputFile
         Writer.OpenMessage(out Writer line);
         line.Put(activity).Put(" has stopped: cannot write "u8).PutUserText(_path->LastName).Put(": "u8)
             .PutError(error).EndLine();
+    }
+
+    private int CreateEmpty()
+    {
+        int error = _path->Expand(addProcessId: false);
+        if (error == 0 && (_header.IsForked != 0 ? !_path->HasProcessId : IsAnothers()))
+            error = _path->Expand(addProcessId: true);
+        return error != 0 ? error : _kept.Adopt(Files.Create(_path->LastName.Start));
     }
 
     private void Claim()

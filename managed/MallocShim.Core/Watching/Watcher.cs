@@ -70,7 +70,7 @@ internal unsafe struct Watcher
         if (PerturbByte != 0 && block != null && call != Call.Calloc)
             Libc.Memset(block, (byte)~PerturbByte, size);
         if (Profiler.IsOn && block != null)
-            Profiler.Allocated(block, size, sampler);
+            Profiler.Allocated(block, size, sampler, cache);
         NoteAllocated(call, size, alignment, block);
         if (!HasSeenMalloc)
             HasSeenMalloc = true;
@@ -80,13 +80,13 @@ internal unsafe struct Watcher
     /// <summary>Notes the result of a request to a course's function. The caller has taken its turn.</summary>
     public void NoteCourseRequest(Server server, nuint size, void* block, Sampler* sampler)
     {
+        if (!HasSeenCourse)
+            HasSeenCourse = Profiler.HasUncountedBlocks = true;
         if (Profiler.IsOn && block != null)
-            Profiler.Allocated(block, size, sampler);
+            Profiler.Allocated(block, size, sampler, cache: null);
         NoteAllocated(Call.Malloc, size, Block.Alignment, block);
         if (_report.IsOn)
             _report.CourseRequests.Note(server);
-        if (!HasSeenCourse)
-            HasSeenCourse = true;
     }
 
     /// <summary>Call it after each change to an arena, in the same turn.</summary>
@@ -116,7 +116,7 @@ internal unsafe struct Watcher
         if (oldSize == 0)
             return false;
         if (Profiler.IsOn)
-            Profiler.Resized(pointer, sample, result, size, oldSize, sampler);
+            Profiler.Resized(pointer, sample, result, size, oldSize, sampler, cache);
 
         if (_trace.IsOn)
             _trace.Reallocated(pointer, size, result);

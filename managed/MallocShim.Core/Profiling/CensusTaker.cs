@@ -1,0 +1,194 @@
+using MallocShim.Core.Allocation;
+using MallocShim.Core.Blocks;
+using MallocShim.Core.Heap;
+using MallocShim.Core.Os;
+using MallocShim.Core.Slabs;
+using MallocShim.Core.Support;
+
+namespace MallocShim.Core.Profiling;
+
+/// <summary>
+/// Fills in the <see cref="Census"/>, by a walk of the heap while it is held still, and decides when that is due. The
+/// heap does not know what was asked for, so the samples tell how much of the live blocks is rounding.
+/// </summary>
+internal unsafe struct CensusTaker
+{
+    private const long Period = 1000;
+    private const long SmallestChange = 1 << 20;
+
+    // What a census is reckoned to cost, in nanoseconds.
+    private const long BaseCost = 30_000, WindowCost = 3000, SampleCost = 100, BlockCost = 15, ThreadCost = 100;
+
+    // So many censuses may follow each other, which covers a heap that fills and then empties. After that they get a
+    // 64th of the time.
+    private const long Burst = 48, NanosecondsPerMillisecond = 1_000_000 / 64;
+
+    private Census* _census;
+    private ResidentPages _pages;
+    private Allowance _allowance;
+    private long _cost;
+    private long _liveBytes;
+
+    // For each class, its sampled blocks' requests and sizes, both weighted.
+    private PerClass<(double Asked, double Taken)> _sampled;
+
+    /// <summary>Once a period, and when the live bytes have moved by a 16th of the heap.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public readonly bool IsDue(Summary* summary, Census* last) =>
+        (summary->Milliseconds >= last->Milliseconds + Period || last->Number == 0
+            || double.Abs(summary->LiveBytes - _liveBytes) > Math.Max(SmallestChange, (long)last->Heap.Total / 16))
+        && _allowance.OwesLessThan((Burst * _cost) + 1, summary->Milliseconds, NanosecondsPerMillisecond);
+
+    [MethodImpl(NoInlining)]
+    public void Take(ref Allocator allocator, ref ProfileFile file, ref LiveSamples samples)
+    {
+        long number = file.Census->Number + 1;
+        Bytes.Clear(_census = file.Census, (nuint)sizeof(Census));
+        Bytes.Clear(Unsafe.AsPointer(ref _sampled), (nuint)Unsafe.SizeOf<PerClass<(double, double)>>());
+        _census->HeadSize = Bytes.Between(_census, _census->Of(default));
+        (_census->EntryCount, _census->WordsPerEntry) = (Census.Entries, (nuint)sizeof(ClassCensus) / sizeof(long));
+        (_census->Number, _census->Milliseconds) = (number, file.Summary->Milliseconds);
+        _liveBytes = file.Summary->LiveBytes;
+
+        _pages.Open();
+        using (new Standstill(ref allocator, caller: null))
+        {
+            _cost = BaseCost + ((long)allocator.Heap.Blocks.BlockCount * BlockCost)
+                + ((long)allocator.Caches.Count * ThreadCost) + ((long)samples.ByAddress.Count * SampleCost);
+            CountSamples(ref allocator, ref file, ref samples);
+            CountSegments(ref allocator);
+            SetRoundingApart();
+            CountMappedBlocks(ref allocator.Heap);
+            _census->Tables = TablesOf(ref allocator) + file.TableBytes + samples.TableBytes;
+            ProcFiles.ReadResident(out _census->ResidentBytes, out _census->FileBackedBytes);
+        }
+
+        _pages.Close();
+        for (nuint index = 0; index < Census.Entries; index++)
+            _census->Heap.Add(_census->Of(new SizeClass(index))->Split);
+        _cost += (long)_pages.WindowsRead * WindowCost;
+        _allowance.Spend(_cost, file.Summary->Milliseconds, NanosecondsPerMillisecond);
+    }
+
+    /// <summary>The entry for all that is in no size class.</summary>
+    private readonly Split* Rest => &_census->Of(SizeClass.Large)->Split;
+
+    private static nuint TablesOf(ref Allocator allocator)
+    {
+        ref CacheRegistry caches = ref allocator.Caches;
+        nuint bytes = allocator.Heap.Blocks.Space.SideMemory.Size + caches.SideTableBytes;
+        for (Shard* shard = caches.FirstShard; shard != null; shard = caches.Slabs->After(shard))
+            bytes += shard->Runs.Tables.Size;
+        return bytes;
+    }
+
+    private void CountSamples(ref Allocator allocator, ref ProfileFile file, ref LiveSamples samples)
+    {
+        for (AddressMap.Entry* entry = samples.ByAddress.First; entry < samples.ByAddress.End; entry++)
+        {
+            if (entry->Address == null)
+                continue;
+
+            var sample = (Sample*)entry->Size;
+            Block block = Block.OfPayload(entry->Address);
+            bool isSlot = allocator.IsSlot(entry->Address, out Granule* granule, out _);
+            if (!isSlot && !allocator.Heap.Blocks.IsLive(block))
+                continue;
+
+            ref (double Asked, double Taken) sampled = ref _sampled.At(isSlot ? granule->Class : SizeClass.Large);
+            sampled.Asked += sample->Weight * (long)sample->Size;
+            sampled.Taken += sample->Weight * (long)(isSlot ? granule->SlotSize : block.Size);
+
+            double charge = isSlot ? Pinning.ChargeOf(granule->Slab, entry->Address) : Pinning.ChargeOf(block);
+            if (charge > 0 && file.HasAllStacks)
+            {
+                sample->Site->Pinned.Add(charge, sample->Weight, _census->Number);
+                file.NoteChanged(&sample->Site->Header);
+            }
+        }
+    }
+
+    private void CountSegments(ref Allocator allocator)
+    {
+        ref BlockHeap heap = ref allocator.Heap.Blocks;
+        _pages.Expect(heap.Space.Segments.Size);
+        for (Segment* segment = heap.Space.Segments.First; segment < heap.Space.Segments.End; segment++)
+        {
+            for (Block block = segment->First; !block.IsEndMarker; block = block.Next)
+            {
+                if (block.IsFree)
+                    CountFree(block);
+                else if (allocator.Caches.Slabs != null && block.HoldsSlabs(heap.Seal))
+                    CountChunk(block, allocator.Caches.Slabs->Chunks.ChunkIn(block));
+                else
+                    Rest->Live += _pages.In(block.Address, block.Next.Address);
+            }
+        }
+    }
+
+    private void CountFree(Block block)
+    {
+        var whole = PageRange.Inside(block.Address, block.Next.Address);
+        if (whole.IsEmpty)
+        {
+            Rest->Pinned += _pages.In(block.Address, block.Next.Address);
+            return;
+        }
+
+        Rest->Pinned += _pages.In(block.Address, whole.Start);
+        Rest->Kept += _pages.In(whole.Start, whole.End, isLikely: !IdleBlocks.DirtyPagesOf(block).IsEmpty);
+        Rest->Pinned += _pages.In(whole.End, block.Next.Address);
+    }
+
+    private void CountChunk(Block block, Run* chunk)
+    {
+        Rest->Rounding += _pages.In(block.Address, chunk->After->Start);
+        for (Run* run = chunk->After; run != chunk; run = run->After, _cost += BlockCost)
+        {
+            if (run->IsFree)
+                Rest->Kept += _pages.In(run->Start, run->End, isLikely: run->Kind == RunKind.Dirty);
+            else
+                CountSlab((Slab*)run);
+        }
+        Rest->Rounding += _pages.In(chunk->Before->End, block.Next.Address);
+    }
+
+    private void CountSlab(Slab* slab)
+    {
+        ClassCensus* entry = _census->Of(slab->Class);
+        entry->SlotSize = slab->Class.IsLarge ? 0 : slab->SlotSize;
+        entry->Slabs++;
+        entry->Slots += (nuint)slab->Capacity;
+
+        byte* slotsEnd = slab->AddressOf((nuint)slab->Capacity);
+        for (byte* part = slab->Run.Start; _pages.Next(ref part, slotsEnd, isLikely: true, out byte* end); part = end)
+        {
+            nuint live = Pinning.LiveBytesIn(slab, part, end);
+            entry->Split.Live += live * _pages.Stride;
+            *(live != 0 ? &entry->Split.Pinned
+                : &entry->Split.Kept) += (Bytes.Between(part, end) - live) * _pages.Stride;
+        }
+        entry->Split.Rounding += _pages.In(slotsEnd, slab->Run.End);
+    }
+
+    /// <summary>A class with no sample has few bytes, and they all count as live.</summary>
+    private void SetRoundingApart()
+    {
+        for (nuint index = 0; index < Census.Entries; index++)
+        {
+            Split* split = &_census->Of(new SizeClass(index))->Split;
+            (double asked, double taken) = _sampled.At(new SizeClass(index));
+            var rounding =
+                (nuint)(asked < taken ? double.ConvertToIntegerNative<long>((long)split->Live * (1 - (asked / taken)))
+                    : 0);
+            (split->Live, split->Rounding) = (split->Live - rounding, split->Rounding + rounding);
+        }
+    }
+
+    private void CountMappedBlocks(ref SharedHeap heap)
+    {
+        _pages.Expect(heap.Mapped.Total.Size);
+        for (AddressMap.Entry* block = heap.Mapped.Lengths.First; block < heap.Mapped.Lengths.End; block++)
+            Rest->Live += block->Address != null ? _pages.In(block->Address, block->Address + block->Size) : 0;
+    }
+}

@@ -1,0 +1,91 @@
+using System.Numerics;
+using MallocShim.Core.Os;
+
+namespace MallocShim.Core.Profiling;
+
+/// <summary>
+/// Goes through the resident pages of address ranges, by <c>/proc/self/pagemap</c>: sandboxes forbid <c>mincore</c>.
+/// Of a large heap it visits only every so many windows of pages, so that its work is bounded.
+/// </summary>
+internal unsafe struct ResidentPages
+{
+    private const int PagesPerWindow = 64;
+    private const nuint MostVisited = 128 * Bytes.MiB;
+
+    private int _file;
+    private nuint _window;
+    private bool _isKnown;
+    private Entries _entries;
+
+    /// <summary>How many bytes each visited one stands for.</summary>
+    public nuint Stride { get; private set; }
+
+    public nuint WindowsRead { get; private set; }
+
+    public void Open()
+    {
+        _file = Files.OpenToRead(Bytes.CString("/proc/self/pagemap"u8));
+        WindowsRead = 0;
+    }
+
+    /// <summary>An odd stride does not fall in step with chunks or huge pages.</summary>
+    public void Expect(nuint bytes) => (Stride, _window) = (((bytes + MostVisited - 1) / MostVisited) | 1, 0);
+
+    public readonly void Close()
+    {
+        if (_file >= 0)
+            Files.Close(_file);
+    }
+
+    /// <summary>Moves on to the next part of a range that lies in one resident page.</summary>
+    /// <param name="part">Where to look from, and then where the part starts.</param>
+    /// <param name="end">The range's end.</param>
+    /// <param name="isLikely">Whether to take the range for resident if the kernel does not say.</param>
+    /// <param name="partEnd">The part's end.</param>
+    public bool Next(ref byte* part, byte* end, bool isLikely, out byte* partEnd)
+    {
+        int pageShift = BitOperations.Log2(Pages.Size);
+        for (; part < end; part = partEnd)
+        {
+            nuint page = (nuint)part >> pageShift, window = page / PagesPerWindow;
+            nuint past = window == _window ? 0 : window % Stride;
+            partEnd = (byte*)((past == 0 ? page + 1 : (window + Stride - past) * PagesPerWindow) << pageShift);
+            if (past == 0 && IsResident(window, page, isLikely))
+            {
+                partEnd = Bytes.Min(partEnd, end);
+                return true;
+            }
+        }
+
+        partEnd = end;
+        return false;
+    }
+
+    /// <summary>The resident bytes of a range, times the stride.</summary>
+    public nuint In(byte* start, byte* end, bool isLikely = true)
+    {
+        nuint bytes = 0;
+        for (; Next(ref start, end, isLikely, out byte* partEnd); start = partEnd)
+            bytes += Bytes.Between(start, partEnd);
+        return bytes * Stride;
+    }
+
+    /// <summary>An entry's top bit says that the page is present.</summary>
+    private bool IsResident(nuint window, nuint page, bool isLikely)
+    {
+        var entries = (long*)Unsafe.AsPointer(ref _entries);
+        if (window != _window)
+        {
+            (_window, WindowsRead) = (window, WindowsRead + 1);
+            _isKnown = _file >= 0
+                && Files.ReadAt(_file, window * (nuint)sizeof(Entries), entries, sizeof(Entries)) == sizeof(Entries);
+        }
+        return _isKnown ? entries[page % PagesPerWindow] < 0 : isLikely;
+    }
+
+    [InlineArray(PagesPerWindow)]
+    private struct Entries
+    {
+        private long _first;
+    }
+}
