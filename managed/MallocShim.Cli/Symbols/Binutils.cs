@@ -13,10 +13,10 @@ internal static partial class Binutils
     /// <summary>
     /// For each address: the functions that were inlined there, innermost first, and then the real one.
     /// </summary>
-    public static List<Place>[]? LinesAt(string file, ulong[] addresses)
+    public static List<Place>[]? LinesAt(string file, ulong[] addresses, string program = "addr2line")
     {
         string[] output =
-            Run("addr2line", ["-afi", $"--exe={file}"], addresses.Select(address => $"0x{address:x}")) ?? [];
+            Run(program, ["-afi", $"--exe={file}"], addresses.Select(address => $"0x{address:x}")) ?? [];
         List<List<Place>> found = [];
         for (int line = 0; line < output.Length; line++)
         {
@@ -29,10 +29,11 @@ internal static partial class Binutils
         return found.Count == addresses.Length ? [.. found] : null;
     }
 
+    /// <summary>Rust's names come without their hashes.</summary>
     public static Dictionary<string, string>? Demangle(IEnumerable<string> names)
     {
         string[] mangled = [.. names.Distinct().Where(name => Mangled().IsMatch(name))];
-        string[]? plain = mangled.Length > 0 ? Run("c++filt", [], mangled) : [];
+        string[]? plain = mangled.Length > 0 ? Run("c++filt", ["--no-verbose"], mangled) : [];
         return plain?.Length == mangled.Length ? mangled.Zip(plain).ToDictionary() : null;
     }
 
@@ -63,7 +64,7 @@ internal static partial class Binutils
         }
     }
 
-    [GeneratedRegex("^0x[0-9a-f]{8,16}$")]
+    [GeneratedRegex("^0x[0-9a-f]{1,16}$")]
     private static partial Regex Address();
 
     [GeneratedRegex(@"^(.+):([1-9][0-9]{0,8})(?: \(discriminator [0-9]+\))?$")]

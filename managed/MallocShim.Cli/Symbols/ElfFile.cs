@@ -32,6 +32,7 @@ internal sealed class ElfFile
         _starts = [.. _functions.Select(function => function.Start)];
         HasLines = elf.TryGetSection(".debug_line", out Section<ulong> _);
         HasSymbolTable = elf.TryGetSection(".symtab", out Section<ulong> _);
+        SharesDebugData = elf.TryGetSection(".gnu_debugaltlink", out Section<ulong> _);
         DebugLink = elf.TryGetSection(".gnu_debuglink", out Section<ulong> link) ? ToLink(link.GetContents()) : null;
 
         // The note has three numbers and the name "GNU" before the id.
@@ -49,6 +50,9 @@ internal sealed class ElfFile
     public bool HasLines { get; }
 
     public bool HasSymbolTable { get; }
+
+    /// <summary>Whether <c>dwz</c> moved a part of its debug data to a file that it shares with others.</summary>
+    public bool SharesDebugData { get; }
 
     public DebugLink? DebugLink { get; }
 

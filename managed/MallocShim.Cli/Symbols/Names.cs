@@ -76,7 +76,12 @@ internal sealed class Names
     private Dictionary<ulong, List<Place>>? LinesOf(ElfFile elf, Frame[] frames)
     {
         ulong[] addresses = [.. frames.Select(frame => frame.Address).Distinct()];
-        if (Binutils.LinesAt(elf.Path, addresses) is { } lines)
+
+        // Under DWARF 5, binutils 2.40 may give a header's lines to the file that includes it. LLVM gets them right,
+        // but does not follow shared debug data.
+        List<Place>[]? lines = elf.SharesDebugData ? null : Binutils.LinesAt(elf.Path, addresses, "llvm-addr2line");
+        lines ??= Binutils.LinesAt(elf.Path, addresses);
+        if (lines != null)
             return addresses.Zip(lines).ToDictionary();
         Warnings.Add("addr2line could not be run, so there are no source lines. It is part of binutils.");
         return null;

@@ -22,7 +22,7 @@ internal static partial class StandardLibrary
     /// </summary>
     private static bool IsOfRust(string name)
     {
-        string path = WithoutTypeArguments(CrateHash().Replace(name, "::"));
+        string path = WithoutTypeArguments(name);
         return path.Contains(" as alloc::")
             || (!RustSymbol().IsMatch(name) && Crate().Matches(path).All(crate => s_rustCrates.Contains(crate.Value)));
     }
@@ -52,9 +52,6 @@ internal static partial class StandardLibrary
 
     [GeneratedRegex("^_R[A-Z]|^_ZN.*17h[0-9a-f]{16}E")]
     private static partial Regex RustSymbol();
-
-    [GeneratedRegex(@"\[[0-9a-f]+\]::")]
-    private static partial Regex CrateHash();
 
     [GeneratedRegex(@"(?<![\w:])\w+(?=::)")]
     private static partial Regex Crate();

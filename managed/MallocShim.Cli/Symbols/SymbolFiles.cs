@@ -17,8 +17,6 @@ internal sealed class SymbolFiles(SymbolSearch search)
     private readonly Dictionary<FileIdentity, ElfFile?> _opened = [];
     private readonly Dictionary<ElfFile, uint?> _checksums = [];
 
-    public int OpenedCount => _opened.Count;
-
     /// <summary>The first with source lines, or else with a full symbol table, or else with exports alone.</summary>
     public ElfFile? Find(CodeFile ran)
     {
