@@ -17,31 +17,41 @@ internal sealed class PprofWriter
 
     public static void Save(string path, Profile profile, Names names)
     {
-        using var file = new GZipStream(File.Create(path), CompressionLevel.Optimal);
-        file.Write(new PprofWriter().Encode(profile, names));
+        using (var output = new CodedOutputStream(new GZipStream(File.Create(path), CompressionLevel.Optimal)))
+            new PprofWriter().WriteProfile(output, profile, names);
         Terminal.Note($"wrote {path}");
     }
 
     /// <summary>A value is a number, a string, or the bytes of another message.</summary>
+    private static void Write(CodedOutputStream output, params IEnumerable<(int Field, object Value)> fields)
+    {
+        foreach ((int field, object value) in fields)
+        {
+            output.WriteTag(field, value is long ? WireType.Varint : WireType.LengthDelimited);
+            if (value is long number)
+                output.WriteInt64(number);
+            else if (value is string text)
+                output.WriteString(text);
+            else
+                output.WriteBytes(UnsafeByteOperations.UnsafeWrap((byte[])value));
+        }
+    }
+
     private static byte[] Message(params IEnumerable<(int Field, object Value)> fields)
     {
         using var bytes = new MemoryStream();
         using (var output = new CodedOutputStream(bytes, bufferSize: 64, leaveOpen: true))
-        {
-            foreach ((int field, object value) in fields)
-            {
-                output.WriteTag(field, value is long ? WireType.Varint : WireType.LengthDelimited);
-                if (value is long number)
-                    output.WriteInt64(number);
-                else if (value is string text)
-                    output.WriteString(text);
-                else
-                    output.WriteBytes(ByteString.CopyFrom((byte[])value));
-            }
-        }
-
+            Write(output, fields);
         return bytes.ToArray();
     }
+
+    /// <summary>A file of version 1 does not say which is the program, so the names decide.</summary>
+    private static CodeFile? GuessMainFile(Profile profile) =>
+        profile.Sites.SelectMany(site => site.Frames).Select(frame => frame.File).Distinct().MaxBy(file =>
+        {
+            string name = Path.GetFileName(file.Path);
+            return (!$"{name}.".Contains(".so."), name.StartsWith(profile.Program, StringComparison.Ordinal));
+        });
 
     private static IEnumerable<(int, object)> Repeated<T>(int field, IEnumerable<T> values)
         where T : notnull => values.Select(value => (field, (object)value));
@@ -49,23 +59,29 @@ internal sealed class PprofWriter
     private static long IdOf<T>(T key, OrderedDictionary<T, long> ids, long first = 1)
         where T : notnull => ids.TryGetValue(key, out long id) ? id : ids[key] = first + ids.Count;
 
-    /// <summary>Each table is written after all that adds to it.</summary>
-    private byte[] Encode(Profile profile, Names names) => Message(
-    [
-        (1, ValueType("alloc_objects", "count")),
-        (1, ValueType("alloc_space", "bytes")),
-        (1, ValueType("inuse_objects", "count")),
-        (1, ValueType("inuse_space", "bytes")),
-        (10, Math.Min(profile.Milliseconds, long.MaxValue / 1_000_000) * 1_000_000),
-        (11, ValueType("space", "bytes")),
-        (12, profile.Rate),
-        (14, Text("inuse_space")),
-        .. Repeated(2, profile.Sites.Select(Sample)),
-        .. Repeated(4, _locations.Select(each => Location(each.Key, each.Value, names[each.Key]))),
-        .. Repeated(3, _mappings.Select(each => Mapping(each.Key, each.Value))),
-        .. Repeated(5, _functions.Select(each => Function(each.Key.Name, each.Key.File, each.Value))),
-        .. Repeated(6, _strings.Keys),
-    ]);
+    /// <summary>Each table is written after all that adds to it, and only one entry is in memory at a time.</summary>
+    private void WriteProfile(CodedOutputStream output, Profile profile, Names names)
+    {
+        // pprof takes the first mapping for the program.
+        if ((profile.MainFile ?? GuessMainFile(profile)) is { } program)
+            IdOf(program, _mappings);
+
+        Write(
+            output,
+            (1, ValueType("alloc_objects", "count")),
+            (1, ValueType("alloc_space", "bytes")),
+            (1, ValueType("inuse_objects", "count")),
+            (1, ValueType("inuse_space", "bytes")),
+            (10, Math.Min(profile.Milliseconds, long.MaxValue / 1_000_000) * 1_000_000),
+            (11, ValueType("space", "bytes")),
+            (12, profile.Rate),
+            (14, Text("inuse_space")));
+        Write(output, Repeated(2, profile.Sites.Select(Sample)));
+        Write(output, Repeated(4, _locations.Select(each => Location(each.Key, each.Value, names[each.Key]))));
+        Write(output, Repeated(3, _mappings.Select(each => Mapping(each.Key, each.Value))));
+        Write(output, Repeated(5, _functions.Select(each => Function(each.Key.Name, each.Key.File, each.Value))));
+        Write(output, Repeated(6, _strings.Keys));
+    }
 
     private long Text(string text) => IdOf(Terminal.Printable(text), _strings, first: 0);
 
