@@ -1,10 +1,22 @@
 using System.CommandLine;
 using System.CommandLine.Help;
+using System.Runtime;
 using System.Runtime.Versioning;
 using MallocShim.Cli;
 using MallocShim.Cli.Verbs;
 
 [assembly: SupportedOSPlatform("linux")]
+
+// No collection may run beside a timed replay. The project setting for that makes .NET 10 crash, and not throw, when
+// the heap meets the limit of ulimit -v.
+GCSettings.LatencyMode = GCLatencyMode.Batch;
+
+// No catch reaches the runtime's own threads, and they may be the first to run out of memory.
+AppDomain.CurrentDomain.UnhandledException += (_, thrown) =>
+{
+    if (OutOfMemory.Caused(thrown.ExceptionObject as Exception))
+        Environment.Exit(OutOfMemory.Explain());
+};
 
 var root = new Command("mallocshim", "Tries malloc policies on any program, and shows what they do to its heap.")
 {
@@ -33,4 +45,9 @@ catch (Exception error) when (UserError.Covers(error))
 {
     Terminal.Note(error.Message);
     return (error as UserError)?.Status ?? UserError.BadInput;
+}
+catch (Exception error) when (OutOfMemory.Caused(error))
+{
+    // Catching it lets the verb remove its temporary files and show the cursor again.
+    return OutOfMemory.Explain();
 }

@@ -49,8 +49,8 @@ internal static class Replayer
         }
 
         IEnumerable<string> shortages = results.Where(result => result.Failed > 0)
-            .Select(result =>
-                $"under {result.Policy}, this machine refused {result.Failed} requests, so the figures are too low.");
+            .Select(result => $"under {result.Policy}, this machine refused {result.Failed} requests of {path}, "
+                + "so the figures are too low.");
         string[] warnings = [.. trace.Warnings, .. shortages];
         return new Replay(
             1, path, trace.Program, trace.Calls, trace.Ledger.PeakLiveBytes, results, warnings, timelines);

@@ -74,6 +74,13 @@ internal sealed class ReplayVerb : Verb
                 Terminal.Note(error.Message);
                 continue;
             }
+            catch (Exception error) when (OutOfMemory.Caused(error))
+            {
+                // The collector would keep its memory, and the next trace's native heaps need it.
+                GC.Collect(GC.MaxGeneration, GCCollectionMode.Aggressive, blocking: true, compacting: true);
+                Terminal.Note($"{path}: out of memory, so it is left out.");
+                continue;
+            }
 
             if (!asJson)
                 Terminal.Show(replays[^1].ToTable() with { Notes = [""] });
