@@ -4,7 +4,6 @@ using MallocShim.Core.Blocks;
 using MallocShim.Core.Os;
 using MallocShim.Core.Process;
 using MallocShim.Core.Slabs;
-using MallocShim.Core.Watching;
 
 namespace MallocShim.Core.Exports;
 
@@ -81,8 +80,7 @@ internal static unsafe class MallocFunctions
     private static void* MemalignSlow(nuint alignment, nuint size, ThreadData* thread) =>
         alignment > (nuint.MaxValue / 2) + 1
             ? Errno.Fail(Errno.Invalid)
-            : SlowPaths.Allocate(
-                size, thread, BitOperations.RoundUpToPowerOf2(Math.Max(alignment, Block.Alignment)), Call.Aligned);
+            : SlowPaths.Aligned(size, thread, BitOperations.RoundUpToPowerOf2(Math.Max(alignment, Block.Alignment)));
 
     [MethodImpl(NoInlining)]
     private static int PosixMemalignSlow(void** result, nuint alignment, nuint size, ThreadData* thread)

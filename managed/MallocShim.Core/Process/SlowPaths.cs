@@ -24,7 +24,7 @@ internal readonly unsafe struct SlowPaths : IFamily
     [MethodImpl(NoInlining)]
     public static void* Malloc(nuint size, ThreadData* thread)
     {
-        if (TryPopUnsampled(size, thread, out Slot* slot))
+        if (TryPopUnsampled(size, size, thread, out Slot* slot))
             return Slot.HandOut(slot);
         if (thread->FastLimit != 0 && size <= SizeClass.MaxSize
             && Bin.TryPop(ThreadCache.BinOf(thread->FastCache, SizeClass.Of(size)), out slot))
@@ -56,7 +56,7 @@ internal readonly unsafe struct SlowPaths : IFamily
     [MethodImpl(NoInlining)]
     public static void* Calloc(nuint size, ThreadData* thread)
     {
-        if (TryPopUnsampled(size, thread, out Slot* slot))
+        if (TryPopUnsampled(size, size, thread, out Slot* slot))
             return Bytes.ClearBlock(Slot.HandOut(slot), size);
         if (ProcessHeap.Route == Route.General || size >= Zeroing.WorthSparing)
             return Allocate(size, thread, Block.Alignment, Call.Calloc);
@@ -66,6 +66,13 @@ internal readonly unsafe struct SlowPaths : IFamily
             Bytes.Clear(block, size);
         return block;
     }
+
+    /// <summary>For an alignment that is a power of two, and at least the usual one.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public static void* Aligned(nuint size, ThreadData* thread, nuint alignment) =>
+        TryPopUnsampled(size, FastPaths.AlignedRequest(size, alignment), thread, out Slot* slot)
+            ? Slot.HandOut(slot)
+            : Allocate(size, thread, alignment, Call.Aligned);
 
     [MethodImpl(NoInlining)]
     public static void* Allocate(nuint size, ThreadData* thread, nuint alignment, Call call)
@@ -159,12 +166,13 @@ internal readonly unsafe struct SlowPaths : IFamily
     }
 
     /// <summary>With a profile, this is the usual way: the fast path, and a count of the bytes.</summary>
+    /// <remarks>The request is the size, or more for the sake of an alignment.</remarks>
     [MethodImpl(AggressiveInlining)]
-    private static bool TryPopUnsampled(nuint size, ThreadData* thread, out Slot* slot)
+    private static bool TryPopUnsampled(nuint size, nuint request, ThreadData* thread, out Slot* slot)
     {
         slot = null;
-        if (size >= Watcher.Profiler.QuickLimit || size >= thread->Sampler.Left || thread->FastCache == null
-            || !Bin.TryPop(FastPaths.BinFor(size, thread), out slot))
+        if (request >= Watcher.Profiler.QuickLimit || size >= thread->Sampler.Left || thread->FastCache == null
+            || !Bin.TryPop(FastPaths.BinFor(request, thread), out slot))
         {
             return false;
         }

@@ -14,14 +14,17 @@ namespace MallocShim.Core.Profiling;
 internal unsafe struct CensusTaker
 {
     private const long Period = 1000;
-    private const long SmallestChange = 1 << 20;
+    private const long SmallestChange = 2 << 20;
+
+    // Of a larger heap, a sample of so many bytes is looked at. The last census can afford more.
+    private const nuint MostVisited = 24 * Bytes.MiB, MostVisitedAtExit = 128 * Bytes.MiB;
 
     // What a census is reckoned to cost, in nanoseconds.
-    private const long BaseCost = 30_000, WindowCost = 3000, SampleCost = 100, BlockCost = 15, ThreadCost = 100;
+    private const long BaseCost = 30_000, WindowCost = 2000, SampleCost = 100, BlockCost = 25, ThreadCost = 100;
 
-    // So many censuses may follow each other, which covers a heap that fills and then empties. After that they get a
-    // 64th of the time.
-    private const long Burst = 48, NanosecondsPerMillisecond = 1_000_000 / 64;
+    // Censuses get this much time at once, which covers a heap that fills and then empties, and then a 100th of the
+    // time.
+    private const long Burst = 30_000_000, NanosecondsPerMillisecond = 1_000_000 / 100;
 
     private Census* _census;
     private ResidentPages _pages;
@@ -37,7 +40,7 @@ internal unsafe struct CensusTaker
     public readonly bool IsDue(Summary* summary, Census* last) =>
         (summary->Milliseconds >= last->Milliseconds + Period || last->Number == 0
             || double.Abs(summary->LiveBytes - _liveBytes) > Math.Max(SmallestChange, (long)last->Heap.Total / 16))
-        && _allowance.OwesLessThan((Burst * _cost) + 1, summary->Milliseconds, NanosecondsPerMillisecond);
+        && _allowance.OwesLessThan(Burst, summary->Milliseconds, NanosecondsPerMillisecond);
 
     [MethodImpl(NoInlining)]
     public void Take(ref Allocator allocator, ref ProfileFile file, ref LiveSamples samples)
@@ -50,7 +53,7 @@ internal unsafe struct CensusTaker
         (_census->Number, _census->Milliseconds) = (number, file.Summary->Milliseconds);
         _liveBytes = file.Summary->LiveBytes;
 
-        _pages.Open();
+        _pages.Open(file.Summary->State == ProfileState.Exited ? MostVisitedAtExit : MostVisited);
         using (new Standstill(ref allocator, caller: null))
         {
             _cost = BaseCost + ((long)allocator.Heap.Blocks.BlockCount * BlockCost)
@@ -114,15 +117,20 @@ internal unsafe struct CensusTaker
         _pages.Expect(heap.Space.Segments.Size);
         for (Segment* segment = heap.Space.Segments.First; segment < heap.Space.Segments.End; segment++)
         {
+            // Live blocks that lie together are counted together.
+            byte* liveFrom = segment->Start;
             for (Block block = segment->First; !block.IsEndMarker; block = block.Next)
             {
+                if (!block.IsFree && (allocator.Caches.Slabs == null || !block.HoldsSlabs(heap.Seal)))
+                    continue;
+                Rest->Live += _pages.In(liveFrom, block.Address);
+                liveFrom = block.Next.Address;
                 if (block.IsFree)
                     CountFree(block);
-                else if (allocator.Caches.Slabs != null && block.HoldsSlabs(heap.Seal))
-                    CountChunk(block, allocator.Caches.Slabs->Chunks.ChunkIn(block));
                 else
-                    Rest->Live += _pages.In(block.Address, block.Next.Address);
+                    CountChunk(block, allocator.Caches.Slabs->Chunks.ChunkIn(block));
             }
+            Rest->Live += _pages.In(liveFrom, segment->End);
         }
     }
 

@@ -47,6 +47,10 @@ internal unsafe struct LoadedObject
     {
         get
         {
+            // The program is never unloaded.
+            if (IsProgram)
+                return Hash.Mix(0, (ulong)_linkMap);
+
             Text identity = BuildId;
             if (identity.Length >= sizeof(ulong))
                 return Hash.Mix((ulong)Bias, Unsafe.ReadUnaligned<ulong>(identity.Start));

@@ -9,10 +9,10 @@ namespace MallocShim.Core.Profiling;
 /// </summary>
 internal unsafe struct ResidentPages
 {
-    private const int PagesPerWindow = 64;
-    private const nuint MostVisited = 128 * Bytes.MiB;
+    private const int PagesPerWindow = 16;
 
     private int _file;
+    private nuint _mostVisited;
     private nuint _window;
     private bool _isKnown;
     private Entries _entries;
@@ -22,14 +22,14 @@ internal unsafe struct ResidentPages
 
     public nuint WindowsRead { get; private set; }
 
-    public void Open()
+    public void Open(nuint mostVisited)
     {
         _file = Files.OpenToRead(Bytes.CString("/proc/self/pagemap"u8));
-        WindowsRead = 0;
+        (_mostVisited, WindowsRead) = (mostVisited, 0);
     }
 
     /// <summary>An odd stride does not fall in step with chunks or huge pages.</summary>
-    public void Expect(nuint bytes) => (Stride, _window) = (((bytes + MostVisited - 1) / MostVisited) | 1, 0);
+    public void Expect(nuint bytes) => (Stride, _window) = (((bytes + _mostVisited - 1) / _mostVisited) | 1, 0);
 
     public readonly void Close()
     {
