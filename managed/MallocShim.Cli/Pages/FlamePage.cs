@@ -4,46 +4,64 @@ using MallocShim.Cli.Symbols;
 
 namespace MallocShim.Cli.Pages;
 
-/// <summary>One measure: its table, and the bytes of each of the page's stacks.</summary>
-internal sealed record FlameView(string Name, ResultTable Table, long[] Bytes);
+/// <summary>One measure: its word in the page's address, its name in the menu, its table and its graph.</summary>
+internal sealed record FlameView(string Measure, string Name, ResultTable Table, CallTree Tree);
 
-/// <summary>The data of a profile's page. A stack is numbers of functions, outermost first.</summary>
+/// <summary>What the page shows of a function, and searches.</summary>
+internal sealed record FunctionLabel(string Name, string Files);
+
+/// <summary>The data of a profile's page. Its size has a bound, whatever that of the profile.</summary>
 internal sealed record FlamePage(
-    string Title, string[] Warnings, HistoryPoint[] History, string[] Functions, int[][] Stacks, FlameView[] Views)
+    string Title, string? Base, Census? Census, string[] Advice, string[] Warnings, HistoryPoint[] History,
+    FunctionLabel[] Functions, FlameView[] Views)
 {
-    // By each measure. The rest are too narrow to see, and are drawn as one.
-    private const int MostStacks = 3000;
+    private const int LettersOfAllNames = 4_000_000;
+    private const int LongestText = 1000;
+    private const int MostWarnings = 100;
 
     public static FlamePage Of(Profile profile, Names names, ProfileReport report)
     {
-        Measure[] measures = profile.Measures;
-        Site[] shown =
+        NamedFunction[][] stacks = NamedStacks.Of(profile.Sites, names);
+        OrderedDictionary<NamedFunction, int> drawn = [];
+        int NumberOf(NamedFunction function) => drawn.TryAdd(function, drawn.Count) ? drawn.Count - 1 : drawn[function];
+        FlameView[] views =
         [
-            .. measures.SelectMany(each => profile.Sites.OrderByDescending(site => site[each].Bytes).Take(MostStacks))
-                .Distinct(),
+            .. profile.Measures.Zip(report.ToTables(), (measure, table) => new FlameView(
+                measure.ToString().ToLowerInvariant(),
+                report.HeadingOf(measure),
+                table,
+                CallTree.Of(stacks, [.. profile.Sites.Select(site => site[measure].Bytes)], NumberOf))),
         ];
-        Site[] rest = [.. profile.Sites.Except(shown)];
-        string[][] stacks =
-        [
-            .. shown.Select(site => names.Of(site).Reverse().Select(place => place.Function).ToArray()),
-            ["(smaller stacks)"],
-        ];
-        string[] functions = [.. stacks.SelectMany(stack => stack).Distinct()];
-        var numbers = functions.Index().ToDictionary(each => each.Item, each => each.Index);
         return new FlamePage(
             report.Title(),
-            report.Warnings,
+            profile.Base is { } earlier ? $"Growth since {earlier.Path}, over {earlier.PeriodSeconds:F1} s." : null,
+            profile.Census,
+            [],
+            FirstOf(report.Warnings),
             profile.History,
-            functions,
-            [.. stacks.Select(stack => stack.Select(function => numbers[function]).ToArray())],
-            [
-                .. measures.Zip(report.ToTables(), (measure, table) => new FlameView(
-                    report.HeadingOf(measure),
-                    table,
-                    [.. shown.Select(site => site[measure].Bytes), (long)rest.Sum(site => 1.0 * site[measure].Bytes)])),
-            ]);
+            LabelsOf(drawn.Keys),
+            views);
     }
 
     public void Save(string path) =>
         PageFile.Save(path, "flames", JsonSerializer.Serialize(this, Json.Default.FlamePage));
+
+    private static FunctionLabel[] LabelsOf(ICollection<NamedFunction> functions)
+    {
+        int longest = Math.Min(LongestText, LettersOfAllNames / Math.Max(functions.Count, 1));
+        return
+        [
+            .. functions.Select(function => new FunctionLabel(
+                Cut(function.Name, longest),
+                Cut(string.Join(", ", function.Files.Select(Path.GetFileName).Distinct()), longest))),
+        ];
+    }
+
+    private static string[] FirstOf(string[] warnings) =>
+    [
+        .. warnings.Take(MostWarnings).Select(warning => Cut(warning, LongestText)),
+        .. warnings.Length > MostWarnings ? [$"the report has {warnings.Length - MostWarnings} more."] : (string[])[],
+    ];
+
+    private static string Cut(string text, int longest) => text.Length <= longest ? text : $"{text[..(longest - 1)]}…";
 }

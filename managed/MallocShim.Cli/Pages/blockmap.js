@@ -1,6 +1,6 @@
 // The map of a short trace's heap, with a box for each block.
 import { count, svg } from "./page.js";
-import { INK, lettering } from "./drawing.js";
+import { ink, lettering } from "./drawing.js";
 import { counted, exactBytes } from "./sentences.js";
 import { changeOf, piecesAt } from "./timelines.js";
 
@@ -8,6 +8,9 @@ import { changeOf, piecesAt } from "./timelines.js";
 /** @typedef {import("./timelines.js").Timeline} Timeline */
 
 const BOX = { narrowest: 64, height: 42, gap: 3, rowHeight: 64, digitWidth: 9 };
+
+// Blocks are dark and holes are light on either page, so their letters never change.
+const LETTERS = { onUsed: "#ffffff", onFree: "#1b1f24" };
 
 // The share of a map that goes by bytes is at least this. The rest is what small boxes need for their labels.
 const LEAST_SHARE_TO_SCALE = 1 / 3;
@@ -77,7 +80,7 @@ function labelsOf({ start, end, holes, owner }) {
  * @param {boolean} isChanged
  */
 function drawPiece(piece, [from, to], rowWidth, isChanged) {
-  const outline = { stroke: isChanged ? INK.changed : "none", "stroke-width": BOX.gap };
+  const outline = { stroke: isChanged ? ink("changed") : "none", "stroke-width": BOX.gap };
   const parts = [];
   for (let row = Math.floor(from / rowWidth); row * rowWidth < to; row++) {
     const x = Math.max(from - row * rowWidth, 0);
@@ -87,15 +90,15 @@ function drawPiece(piece, [from, to], rowWidth, isChanged) {
 
   const [{ x, y, width }] = parts;
   const { name, size, tip } = labelsOf(piece);
-  const centred = `text-anchor: middle; fill: ${piece.owner ? "white" : INK.text}`;
+  const centred = `text-anchor: middle; fill: ${piece.owner ? LETTERS.onUsed : LETTERS.onFree}`;
   return svg(
     "g",
     { class: `piece${isChanged ? " changed" : ""}` },
     svg("title", {}, tip),
-    ...parts.map(part => svg("rect", { ...part, ...outline, fill: piece.owner ? INK.used : INK.free })),
+    ...parts.map(part => svg("rect", { ...part, ...outline, fill: ink(piece.owner ? "used" : "free") })),
     lettering(x + width / 2, y + 18, `${centred}; font-size: 13px; font-weight: 600`, name),
     lettering(x + width / 2, y + 34, `${centred}; font-size: 11.5px`, size),
-    lettering(x, y + BOX.height + 13, `font-size: 10px; fill: ${INK.aside}`, count(piece.start)));
+    lettering(x, y + BOX.height + 13, `font-size: 10px; fill: ${ink("aside")}`, count(piece.start)));
 }
 
 /**
@@ -106,7 +109,7 @@ function drawPiece(piece, [from, to], rowWidth, isChanged) {
 export function blockMapper(timeline, width) {
   const { rows, places } = layOut(timeline, width);
   const ground = (/** @type {number} */ row) =>
-    svg("rect", { y: row * BOX.rowHeight + BOX.gap, width, height: BOX.height, rx: 4, fill: "#f3f5f7" });
+    svg("rect", { y: row * BOX.rowHeight + BOX.gap, width, height: BOX.height, rx: 4, fill: ink("ground") });
   return view => {
     const pieces = piecesAt(timeline, view.index);
     const { after } = changeOf(view, pieces);

@@ -1,6 +1,6 @@
 // The map of a long trace's heap: a grid of cells, each shaded by how much of it is free.
 import { bytes, svg } from "./page.js";
-import { INK } from "./drawing.js";
+import { ink } from "./drawing.js";
 
 /** @typedef {import("./timelines.js").CellMap} CellMap */
 
@@ -12,7 +12,7 @@ const SHADES = 24;
 /** @param {number} shade From 0 for a cell in use to SHADES for a free one. */
 function colourOf(shade) {
   const channels = [1, 3, 5].map(at => {
-    const [used, free] = [INK.used, INK.free].map(colour => parseInt(colour.slice(at, at + 2), 16));
+    const [used, free] = [ink("used"), ink("free")].map(colour => parseInt(colour.slice(at, at + 2), 16));
     return Math.round(used + ((free - used) * shade) / SHADES);
   });
   return `rgb(${channels})`;
@@ -60,7 +60,7 @@ export function cellMapper(timeline) {
       "g",
       { transform: `scale(${width / columns})`, "shape-rendering": "crispEdges" },
       ...paths.flatMap((d, shade) => d ? svg("path", { d, fill: colourOf(shade) }) : []));
-    const shapes = [svg("rect", { width, height, fill: "#f3f5f7" }), cells];
+    const shapes = [svg("rect", { width, height, fill: ink("ground") }), cells];
     return { width, height, shapes, scale: `A cell is ${bytes(cellBytes)}.` };
   };
 }

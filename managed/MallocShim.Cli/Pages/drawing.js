@@ -3,7 +3,10 @@ import { html, svg } from "./page.js";
 
 /** @typedef {{ width: number, height: number, shapes: Element[], scale: string }} Drawing */
 
-export const INK = { used: "#27496d", free: "#ff9f1c", changed: "#d6006f", text: "#1b1f24", aside: "#56606b" };
+const pageStyle = getComputedStyle(document.documentElement);
+
+/** One of the page's colours, light or dark as the reader now prefers. */
+export const ink = (/** @type {string} */ name) => pageStyle.getPropertyValue(`--${name}`).trim();
 
 /** @type {(x: number, y: number, style: string, text: string) => Element} */
 export const lettering = (x, y, style, text) =>
@@ -20,9 +23,9 @@ export const asPicture = (/** @type {Drawing} */ { width, height, shapes }) =>
  */
 export function saveDrawing(name, lines, drawing) {
   const MARGIN = 16, LINE = 20, WIDEST_LETTER = 8;
-  const key = (/** @type {number} */ x, /** @type {string} */ fill, /** @type {string} */ text) => [
-    svg("rect", { x, y: 8, width: 11, height: 11, fill }),
-    lettering(x + 16, 18, `font-size: 12px; fill: ${INK.aside}`, text),
+  const key = (/** @type {number} */ x, /** @type {string} */ kind, /** @type {string} */ text) => [
+    svg("rect", { x, y: 8, width: 11, height: 11, fill: ink(kind) }),
+    lettering(x + 16, 18, `font-size: 12px; fill: ${ink("aside")}`, text),
   ];
   const top = LINE * lines.length + 8;
   const textWidth = WIDEST_LETTER * Math.max(drawing.scale.length + 16, ...lines.map(line => line.length));
@@ -33,10 +36,10 @@ export function saveDrawing(name, lines, drawing) {
     "svg",
     { width, height, viewBox: `0 0 ${width} ${height}` },
     svg("title", {}, lines[0]),
-    svg("rect", { width, height, fill: "white" }),
-    moved(0, lines.map((line, at) => lettering(0, 12 + LINE * at, `font-size: 14px; fill: ${INK.text}`, line))),
+    svg("rect", { width, height, fill: ink("paper") }),
+    moved(0, lines.map((line, at) => lettering(0, 12 + LINE * at, `font-size: 14px; fill: ${ink("text")}`, line))),
     moved(top, drawing.shapes),
-    moved(top + drawing.height, [...key(0, INK.used, "in use"), ...key(70, INK.free, `free. ${drawing.scale}`)]));
+    moved(top + drawing.height, [...key(0, "used", "in use"), ...key(70, "free", `free. ${drawing.scale}`)]));
 
   const address = `data:image/svg+xml,${encodeURIComponent(new XMLSerializer().serializeToString(picture))}`;
   Object.assign(html("a"), { href: address, download: name }).click();

@@ -1,20 +1,19 @@
-// The page of a profile: memory over time, and a flame graph.
-import { PLOT, area, byId, bytes, html, plot, readData, showTable, sum } from "./page.js";
+// The page of a profile: memory over time, and a table and a flame graph for each measure.
+import { PLOT, area, byId, bytes, html, plot, readData, showTable } from "./page.js";
+import { bytesMatching, callsOf, drawFlames } from "./flamegraph.js";
+import { showResident } from "./resident.js";
 
+/** @typedef {import("./flamegraph.js").Call} Call */
+/** @typedef {import("./flamegraph.js").Tree} Tree */
 /** @typedef {{ milliseconds: number, live_bytes: number, resident_bytes: number }} Point */
-/** @typedef {{ name: string, table: import("./page.js").Table, bytes: number[] }} View */
-/** @typedef {{ name: string, bytes: number, caller: Call | null, callees: Map<string, Call> }} Call */
-/** @typedef {{ functions: string[], stacks: number[][], views: View[] }} Stacks */
+/** @typedef {{ measure: string, name: string, table: import("./page.js").Table, tree: Tree }} View */
+/** @typedef {{ title: string, base: string | null, advice: string[], warnings: string[] }} Words */
+/** @typedef {{ census: import("./resident.js").Census | null, history: Point[] }} Memory */
 
-const data = /** @type {Stacks & { title: string, warnings: string[], history: Point[] }} */ (readData());
+/** @type {Words & Memory & { functions: import("./flamegraph.js").Label[], views: View[] }} */
+const data = readData();
 const chooser = /** @type {HTMLSelectElement} */ (byId("view"));
 const search = /** @type {HTMLInputElement} */ (byId("search"));
-
-const ROW_PIXELS = 20;
-const NARROWEST_SHARE = 0.002;
-
-const matches = (/** @type {string} */ name) =>
-  search.value !== "" && name.toLowerCase().includes(search.value.toLowerCase());
 
 function showHistory() {
   const end = Math.max(1, ...data.history.map(point => point.milliseconds));
@@ -26,92 +25,64 @@ function showHistory() {
     area("used", data.history.map(point => [point.milliseconds, point.live_bytes]), end, highest)));
 }
 
+/** The peak says most about a program that has since freed its memory. */
+function usualView() {
+  const [live, peak] = ["live", "peak"].map(measure => data.views.find(view => view.measure === measure));
+  return live && peak && live.tree.total < peak.tree.total / 2 ? peak : data.views[0];
+}
+
 /**
- * Joins the stacks that grew into one tree.
+ * @param {Call} call
+ * @param {number} total
+ */
+function describeCall({ label, bytes: amount }, total) {
+  const share = data.base ? " net growth" : `, ${(100 * amount / Math.max(total, 1)).toFixed(1)}%`;
+  return `${label.name}: ${bytes(amount)}${share}${label.files && ` (${label.files})`}`;
+}
+
+/**
+ * All controls go through one function, so none can disagree with the graph. The address keeps what they chose, for
+ * the browser's Back and for links.
  * @param {View} view
+ * @param {number} zoom The number of the call that has the full width.
  */
-function treeOf(view) {
-  /** @type {Call} */
-  const root = { name: "all", bytes: 0, caller: null, callees: new Map() };
-  data.stacks.forEach((stack, index) => {
-    const amount = view.bytes[index];
-    if (amount <= 0)
-      return;
-    let call = root;
-    root.bytes += amount;
-    for (const name of stack.map(number => data.functions[number])) {
-      const callee = call.callees.get(name) ?? { name, bytes: 0, caller: call, callees: new Map() };
-      call.callees.set(name, callee);
-      callee.bytes += amount;
-      call = callee;
-    }
-  });
-  return root;
-}
-
-/**
- * Draws a call at full width, with its callers above it and its callees below.
- * @param {Call} focus
- */
-function zoomTo(focus) {
-  /** @type {Call[]} */
-  const callers = [];
-  for (let call = focus.caller; call; call = call.caller)
-    callers.unshift(call);
-  const total = (callers[0] ?? focus).bytes;
-
-  /** @type {HTMLElement[]} */
-  const boxes = [];
-  let rows = 0;
-  /** @type {(call: Call, row: number, left: number, width: number) => void} */
-  const addBox = (call, row, left, width) => {
-    const box = html("button", call.name);
-    box.title = `${call.name}: ${bytes(call.bytes)}, ${(100 * call.bytes / Math.max(total, 1)).toFixed(1)}%`;
-    box.className = matches(call.name) ? "match" : row < callers.length ? "above" : "";
-    box.onclick = () => zoomTo(call);
-    Object.assign(box.style, { top: `${row * ROW_PIXELS}px`, left: `${100 * left}%`, width: `${100 * width}%` });
-    boxes.push(box);
-    rows = Math.max(rows, row + 1);
-  };
-  /** @type {(call: Call, row: number, left: number) => void} */
-  const addCallees = (call, row, left) => {
-    for (const callee of [...call.callees.values()].sort((a, b) => b.bytes - a.bytes)) {
-      const width = callee.bytes / focus.bytes;
-      if (width < NARROWEST_SHARE)
-        return;
-      addBox(callee, row, left, width);
-      addCallees(callee, row + 1, left);
-      left += width;
-    }
+function show(view, zoom) {
+  const calls = callsOf(view.tree, data.functions);
+  const focus = calls[zoom] ?? calls[0];
+  const wanted = search.value.trim().toLowerCase();
+  const matches = (/** @type {Call} */ { caller, label }) =>
+    wanted !== "" && caller !== undefined && `${label.name}\n${label.files}`.toLowerCase().includes(wanted);
+  const describe = (/** @type {Call} */ call) => describeCall(call, view.tree.total);
+  const zoomTo = (/** @type {Call} */ call) => {
+    show(view, call.number);
+    /** @type {HTMLElement} */ (byId("flames").querySelector(`[data-call="${call.number}"]`)).focus();
   };
 
-  [...callers, focus].forEach((call, row) => addBox(call, row, 0, 1));
-  addCallees(focus, callers.length + 1, 0);
-  byId("flames").replaceChildren(...boxes);
-  byId("flames").style.height = `${rows * ROW_PIXELS}px`;
-  search.oninput = () => zoomTo(focus);
-  showFound();
-}
-
-function showFound() {
-  const found = data.views[chooser.selectedIndex].bytes
-    .filter((amount, index) => amount > 0 && data.stacks[index].some(number => matches(data.functions[number])));
-  byId("found").textContent = search.value === "" ? "" : `${bytes(sum(found))} in stacks that match`;
-}
-
-function showView() {
-  const view = data.views[chooser.selectedIndex];
+  chooser.value = view.measure;
+  search.oninput = () => show(view, zoom);
   byId("heading").textContent = view.table.title;
   showTable(view.table, data.warnings);
-  zoomTo(treeOf(view));
+  drawFlames(byId("flames"), focus, { matches, describe, zoomTo });
+  byId("pruned").hidden = view.tree.is_whole;
+  byId("zoomed").textContent = focus.caller ? describe(focus) : "";
+  byId("found").textContent = wanted && `${bytes(bytesMatching(calls[0], matches))} in stacks that match`;
+  history.replaceState(null, "", `#${new URLSearchParams({ view: view.measure, zoom: `${zoom}`, search: wanted })}`);
+}
+
+function followAddress() {
+  const address = new URLSearchParams(location.hash.slice(1));
+  search.value = address.get("search") ?? "";
+  show(data.views.find(view => view.measure === address.get("view")) ?? usualView(), Number(address.get("zoom")));
 }
 
 document.title = byId("title").textContent = data.title;
+byId("base").textContent = data.base;
+byId("net").hidden = !data.base;
+byId("advice").append(...data.advice.map(text => html("p", text)));
+if (data.census)
+  showResident(data.census);
 showHistory();
-chooser.append(...data.views.map(view => html("option", view.name)));
-
-// The second of three views is the peak, which says most about a program that has since freed its memory.
-const [live, peak] = data.views.map(view => sum(view.bytes));
-chooser.selectedIndex = data.views.length === 3 && live < peak / 2 ? 1 : 0;
-chooser.onchange = showView;
-showView();
+chooser.append(...data.views.map(view => Object.assign(html("option", view.name), { value: view.measure })));
+chooser.onchange = () => show(data.views[chooser.selectedIndex], 0);
+addEventListener("hashchange", followAddress);
+followAddress();

@@ -129,6 +129,7 @@ function showTimelines() {
     parts.forEach(part => part(moment));
   };
   addEventListener("resize", () => show(shownMoment));
+  matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => show(shownMoment));
   startStepper(calls, Math.max(0, calls.indexOf(leader.peak_call)), show);
 }
 

@@ -1,6 +1,6 @@
 // What every page uses: its data, its table, and plots of bytes.
 
-/** @typedef {{ title: string, headings: string[], rows: string[][], notes: string[] }} Table */
+/** @typedef {{ title: string, headings: string[], rows: string[][], notes: string[], text_column: number }} Table */
 /** @typedef {[x: number, anchor: string, text: string]} Label */
 
 export const PLOT = { left: 62, right: 370, top: 8, bottom: 128, box: "0 0 380 150" };
@@ -39,7 +39,8 @@ export const svg = (name, attributes, ...children) => {
 /** @type {(table: Table, warnings: string[]) => void} */
 export const showTable = (table, warnings) => {
   /** @type {(cells: string[], kind: "th" | "td") => Node} */
-  const row = (cells, kind) => html("tr", ...cells.map(cell => html(kind, cell)));
+  const row = (cells, kind) => html("tr", ...cells.map((cell, column) =>
+    Object.assign(html(kind, cell), { className: column === table.text_column ? "words" : "" })));
   byId("results").replaceChildren(row(table.headings, "th"), ...table.rows.map(cells => row(cells, "td")));
   const notes = [...table.notes, ...warnings.map(text => `Warning: ${text}`)];
   byId("notes").replaceChildren(...notes.map(text => html("p", text)));
