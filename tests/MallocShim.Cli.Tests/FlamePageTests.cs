@@ -108,7 +108,7 @@ internal sealed class FlamePageTests
         File.Move(Path.Combine(report.Folder!, "base"), Path.Combine(report.Folder!, "<img src=x>"));
         Assert.That(
             report.Look("""answer(texts("#base, img"));""").Texts(),
-            Has.Exactly(1).Items.And.All.Match(@"^Growth since <img src=x>, over [\d.]+ s"));
+            Has.Exactly(1).Items.And.All.Match(@"^Growth in the [\d.]+ m?s since <img src=x>$"));
     }
 
     [Test]

@@ -12,8 +12,8 @@ internal sealed record FunctionLabel(string Name, string Files);
 
 /// <summary>The data of a profile's page. Its size has a bound, whatever that of the profile.</summary>
 internal sealed record FlamePage(
-    string Title, string? Base, Census? Census, string[] Advice, string[] Warnings, HistoryPoint[] History,
-    FunctionLabel[] Functions, FlameView[] Views)
+    string Title, string? Base, ResidentSplit? Resident, string[] Advice, ResultTable? Growing, string[] Warnings,
+    HistoryPoint[] History, FunctionLabel[] Functions, FlameView[] Views)
 {
     private const int LettersOfAllNames = 4_000_000;
     private const int LongestText = 1000;
@@ -34,21 +34,26 @@ internal sealed record FlamePage(
         ];
         return new FlamePage(
             report.Title(),
-            profile.Base is { } earlier ? $"Growth since {earlier.Path}, over {earlier.PeriodSeconds:F1} s." : null,
-            profile.Census,
-            [],
+            profile.Base is { } earlier
+                ? $"Growth in the {Units.Period(earlier.PeriodSeconds)} since {earlier.Path}"
+                : null,
+            report.Resident is { } census ? ResidentSplit.Of(report, census) : null,
+            report.Notes,
+            report.Growing.Length > 0
+                ? SiteTables.Of("Kept growing in the latter half of the run", report.Growing)
+                : null,
             FirstOf(report.Warnings),
             profile.History,
-            LabelsOf(drawn.Keys),
+            LabelsOf([.. drawn.Keys]),
             views);
     }
 
     public void Save(string path) =>
         PageFile.Save(path, "flames", JsonSerializer.Serialize(this, Json.Default.FlamePage));
 
-    private static FunctionLabel[] LabelsOf(ICollection<NamedFunction> functions)
+    private static FunctionLabel[] LabelsOf(NamedFunction[] functions)
     {
-        int longest = Math.Min(LongestText, LettersOfAllNames / Math.Max(functions.Count, 1));
+        int longest = Math.Min(LongestText, LettersOfAllNames / Math.Max(functions.Length, 1));
         return
         [
             .. functions.Select(function => new FunctionLabel(

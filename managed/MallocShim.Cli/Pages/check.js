@@ -1,5 +1,5 @@
 // The page of a check: each allocator's verdict, its faults call by call, and its figures.
-import { byId, html, readData } from "./page.js";
+import { byId, html, readData, rowsOf } from "./page.js";
 
 /** @typedef {import("./page.js").Table} FigureTable */
 /** @typedef {{ call: string, heap: string }} Call */
@@ -43,9 +43,7 @@ function showFault(fault) {
 
 /** @param {FigureTable} table */
 function showFigures(table) {
-  /** @type {(cells: string[], kind: "th" | "td") => Node} */
-  const line = (cells, kind) => html("tr", ...cells.map(cell => html(kind, cell)));
-  const rows = [line(table.headings, "th"), ...table.rows.map(cells => line(cells, "td"))];
+  const rows = rowsOf(table);
   return table.rows.length ? [html("p", table.title), classed(html("div", html("table", ...rows)), "wide")] : [];
 }
 

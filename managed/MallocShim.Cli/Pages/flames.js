@@ -1,14 +1,15 @@
 // The page of a profile: memory over time, and a table and a flame graph for each measure.
-import { PLOT, area, byId, bytes, html, plot, readData, showTable } from "./page.js";
+import { PLOT, area, byId, bytes, html, plot, readData, rowsOf, showTable } from "./page.js";
 import { bytesMatching, callsOf, drawFlames } from "./flamegraph.js";
 import { showResident } from "./resident.js";
 
 /** @typedef {import("./flamegraph.js").Call} Call */
 /** @typedef {import("./flamegraph.js").Tree} Tree */
+/** @typedef {import("./page.js").Table} Table */
 /** @typedef {{ milliseconds: number, live_bytes: number, resident_bytes: number }} Point */
-/** @typedef {{ measure: string, name: string, table: import("./page.js").Table, tree: Tree }} View */
+/** @typedef {{ measure: string, name: string, table: Table, tree: Tree }} View */
 /** @typedef {{ title: string, base: string | null, advice: string[], warnings: string[] }} Words */
-/** @typedef {{ census: import("./resident.js").Census | null, history: Point[] }} Memory */
+/** @typedef {{ resident: import("./resident.js").Split | null, growing: Table | null, history: Point[] }} Memory */
 
 /** @type {Words & Memory & { functions: import("./flamegraph.js").Label[], views: View[] }} */
 const data = readData();
@@ -21,7 +22,7 @@ function showHistory() {
   byId("history").append(plot(
     highest,
     [[PLOT.left, "start", "0"], [PLOT.right, "end", `${+(end / 1000).toPrecision(3)} s`]],
-    area("free", data.history.map(point => [point.milliseconds, point.resident_bytes]), end, highest),
+    area("rest", data.history.map(point => [point.milliseconds, point.resident_bytes]), end, highest),
     area("used", data.history.map(point => [point.milliseconds, point.live_bytes]), end, highest)));
 }
 
@@ -79,8 +80,13 @@ document.title = byId("title").textContent = data.title;
 byId("base").textContent = data.base;
 byId("net").hidden = !data.base;
 byId("advice").append(...data.advice.map(text => html("p", text)));
-if (data.census)
-  showResident(data.census);
+if (data.resident)
+  showResident(data.resident);
+if (data.growing) {
+  byId("trends").hidden = false;
+  byId("growing-title").textContent = data.growing.title;
+  byId("growing").append(...rowsOf(data.growing));
+}
 showHistory();
 chooser.append(...data.views.map(view => Object.assign(html("option", view.name), { value: view.measure })));
 chooser.onchange = () => show(data.views[chooser.selectedIndex], 0);

@@ -36,12 +36,17 @@ export const svg = (name, attributes, ...children) => {
   return element;
 };
 
-/** @type {(table: Table, warnings: string[]) => void} */
-export const showTable = (table, warnings) => {
+/** @param {Table} table */
+export function rowsOf(table) {
   /** @type {(cells: string[], kind: "th" | "td") => Node} */
   const row = (cells, kind) => html("tr", ...cells.map((cell, column) =>
     Object.assign(html(kind, cell), { className: column === table.text_column ? "words" : "" })));
-  byId("results").replaceChildren(row(table.headings, "th"), ...table.rows.map(cells => row(cells, "td")));
+  return [row(table.headings, "th"), ...table.rows.map(cells => row(cells, "td"))];
+}
+
+/** @type {(table: Table, warnings: string[]) => void} */
+export const showTable = (table, warnings) => {
+  byId("results").replaceChildren(...rowsOf(table));
   const notes = [...table.notes, ...warnings.map(text => `Warning: ${text}`)];
   byId("notes").replaceChildren(...notes.map(text => html("p", text)));
 };
