@@ -52,6 +52,15 @@ internal sealed class ReportCaveatTests
         Assert.That(Report("--base", later.Save(), earlier).Errors, Does.Contain("the base is the later"));
     }
 
+    [Test]
+    public void SamplesThatBothProfilesHaveAddNothingToTheMarginOfAGrowth()
+    {
+        var later = new MadeProfile { Stacks = [new(1, _ => 900 * MiB), new(2, time => time / 1000 * MiB)] };
+        Assert.That(
+            Report("--base", (later with { Milliseconds = 6000 }).Save(), later.Save()).Output,
+            Does.Contain("Growth in live bytes: 4.0 MiB, within 1.0 MiB"));
+    }
+
     /// <summary>Short stacks cost the most for their bytes. These take 24 MB in a file.</summary>
     [Test]
     public void AGrowthNeedsLittleMoreMemoryThanItsFiles()

@@ -29,8 +29,8 @@ internal sealed record CodeFile(string Path, string BuildId, long Length, long M
     public override int GetHashCode() => _hash;
 }
 
-/// <summary>A call instruction, by its address in a file.</summary>
-internal readonly record struct Frame(CodeFile File, ulong Address);
+/// <summary>A call instruction, by its address in a file. Stacks share one object for it.</summary>
+internal sealed record Frame(CodeFile File, ulong Address);
 
 /// <summary>One call stack, innermost frame first, and what it allocated.</summary>
 internal sealed record Site(Frame[] Frames, Amount Live, Amount Peak, Amount Allocated)
@@ -90,19 +90,6 @@ internal sealed record Profile(
     /// <summary>The growth of each stack.</summary>
     public Profile Since(Profile earlier)
     {
-        var sums = new Dictionary<Frame[], Site>(Sites.Length, SequenceComparer<Frame>.Instance);
-        void Add(Frame[] frames, Amount live, Amount allocated, Amount pinned) =>
-            sums[frames] = sums.TryGetValue(frames, out Site? sum)
-                ? new Site(sum.Frames, sum.Live.Plus(live), default, sum.Allocated.Plus(allocated))
-                {
-                    Pinned = sum.Pinned.Plus(pinned),
-                }
-                : new Site(frames, live, default, allocated) { Pinned = pinned };
-        foreach (Site site in Sites)
-            Add(site.Frames, site.Live, site.Allocated, site.Pinned);
-        foreach (Site site in earlier.Sites)
-            Add(site.Frames, site.Live.Negated(), site.Allocated.Negated(), site.Pinned.Negated());
-
         long period = Milliseconds - earlier.Milliseconds
             + (StartUnixMilliseconds - earlier.StartUnixMilliseconds ?? 0);
         string[] mismatch = earlier.Program != Program ? [$"the base is of another program, {earlier.Program}."]
@@ -111,7 +98,7 @@ internal sealed record Profile(
             : [];
         return this with
         {
-            Sites = [.. sums.Values],
+            Sites = [.. SiteGrowth.Between(earlier, this)],
             PinnedBytes = PinnedBytes - earlier.PinnedBytes,
             Warnings = [.. Warnings.Union(earlier.Warnings), .. mismatch],
             Base = new GrowthBase(earlier.Path, period / 1000.0),

@@ -32,6 +32,7 @@ internal sealed class ProfileReader(Stream file, string path)
     private readonly List<Site> _sites = [];
     private readonly List<string> _warnings = [];
     private readonly Dictionary<CodeFile, CodeFile> _distinctFiles = [];
+    private readonly Dictionary<ulong, Frame> _frames = [];
     private uint _version;
     private long _offset;
     private long _rate;
@@ -255,13 +256,9 @@ internal sealed class ProfileReader(Stream file, string path)
         Amount AmountAt(int word) => new(
             Figure(body, word), Figure(body, word + 1) / UnitsPerBlock, Figure(body, word + 2),
             (double)_rate * _rate * Figure(body, word + 3));
-        Frame FrameAt(int word) =>
-            (ulong)Word(body, word) is var bits && bits >> AddressBits < (ulong)_files.Count
-                ? new Frame(_files[(int)(bits >> AddressBits)], bits & ((1UL << AddressBits) - 1))
-                : throw Damaged("a frame is in a file that has no record");
         var frames = new Frame[(body.Length - _framesOffset) / 8];
         for (int index = 0; index < frames.Length; index++)
-            frames[index] = FrameAt((int)(_framesOffset / 8) + index);
+            frames[index] = ToFrame((ulong)Word(body, (int)(_framesOffset / 8) + index));
         return new Site(
             frames,
             Live: AmountAt(4),
@@ -274,6 +271,12 @@ internal sealed class ProfileReader(Stream file, string path)
                 : default,
         };
     }
+
+    private Frame ToFrame(ulong bits) =>
+        _frames.TryGetValue(bits, out Frame? known) ? known
+        : bits >> AddressBits < (ulong)_files.Count
+            ? _frames[bits] = new Frame(_files[(int)(bits >> AddressBits)], bits & ((1UL << AddressBits) - 1))
+            : throw Damaged("a frame is in a file that has no record");
 
     /// <summary>A record has steps of its own, which end at its last change.</summary>
     private Timing ToTiming(byte[] body)

@@ -81,6 +81,10 @@ internal sealed class ReportVerb : Verb
         LibraryFrames library = _naming.LibraryOf(parsed);
 
         Profile profile = Read(parsed, path, needsCensus: folded == Measure.Pinned || parsed.GetValue(_classes));
+
+        // A growth has replaced two whole profiles, and the collector would not take them back before the peak.
+        if (profile.IsGrowth)
+            GC.Collect();
         var names = new Names(profile, _naming.SearchOf(parsed, path));
         var report = ProfileReport.Of(profile, names, top, depth, library);
 
