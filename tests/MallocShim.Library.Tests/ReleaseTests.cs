@@ -41,9 +41,9 @@ internal sealed class ReleaseTests
     }
 
     [Test]
-    public void AProfileOfVersion1GivesTheReleasedFigures()
+    public void AProfileOfEachVersionGivesTheReleasedFigures([Values(1, 2)] int version)
     {
-        string profile = Repository.PathTo("tests", "released", "version-1.profile");
+        string profile = Repository.PathTo("tests", "released", $"version-{version}.profile");
         Outcome outcome = new Command(Repository.Dist("mallocshim"), "report", "--json", profile).Succeed();
         AssertHasAllOf(JsonNode.Parse(File.ReadAllText(profile + ".json")), JsonNode.Parse(outcome.Output));
     }

@@ -42,7 +42,7 @@ internal static class Advice
             return files >= 8 * Notable ? $"{most} It is mainly mapped files, which the kernel can drop." : null;
         return IsPython(profile)
             ? $"{most} Python keeps small objects in pools of its own: run it with PYTHONMALLOC=malloc to see them."
-            : $"{most} It may be a runtime's own heap, static data, stacks, or calls of mmap.";
+            : $"{most} It may be a runtime's own heap, another allocator, static data, stacks, or calls of mmap.";
     }
 
     /// <summary>A script gives the process its own name, and a program may embed the interpreter.</summary>
