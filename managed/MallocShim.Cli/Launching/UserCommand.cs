@@ -7,12 +7,10 @@ internal sealed class UserCommand
 {
     private UserCommand(string[] words, byte[][] rawWords)
     {
-        ProgramPath = Find(words[0]);
-        (Words, RawWords, Obstacle) = (words, rawWords, Executable.Obstacle(ProgramPath));
-        ObstacleToWatching = Executable.HasOwnCopy(ProgramPath) ? null : Obstacle;
+        string path = Find(words[0]);
+        (Words, RawWords, Obstacle) = (words, rawWords, Executable.Obstacle(path));
+        ObstacleToWatching = Executable.HasOwnCopy(path) ? null : Obstacle;
     }
-
-    public string ProgramPath { get; }
 
     public string[] Words { get; }
 

@@ -59,7 +59,7 @@ internal sealed class ProfileVerb : RunVerb
         Libc.AdoptOrphans();
         int status = command.RunToEnd(variables);
         bool runsOn = Libc.HasRunningChildren();
-        ReportLargest([output, .. OutputFamily.ChildrenOf(output)], command, search, library);
+        ReportLargest([output, .. OutputFamily.ChildrenOf(output)], search, library);
         if (runsOn)
         {
             Terminal.Note(
@@ -71,14 +71,14 @@ internal sealed class ProfileVerb : RunVerb
     }
 
     /// <summary>The report goes to standard error, so that the output stays the command's own.</summary>
-    private static void ReportLargest(string[] paths, UserCommand command, SymbolSearch search, LibraryFrames library)
+    private static void ReportLargest(string[] paths, SymbolSearch search, LibraryFrames library)
     {
         (string Path, Profile? Profile) largest = paths.Select(path => (path, Profile: TryRead(path)))
             .MaxBy(each => each.Profile?.Total(Measure.Peak).Bytes ?? -1);
         if (largest.Profile == null)
             return;
 
-        Profile profile = WithMainFile(largest.Profile, command.ProgramPath);
+        Profile profile = largest.Profile;
         var report = ProfileReport.Of(profile, new Names(profile, search), SitesShown, library: library);
         Terminal.Warn(report.Warnings);
         ReportText.Write(report, Console.Error);
@@ -86,13 +86,6 @@ internal sealed class ProfileVerb : RunVerb
         string among = paths.Length > 1 ? $", the one with the highest peak of {paths.Length}" : "";
         Terminal.Note($"wrote {largest.Path}{among}. See more with: mallocshim report");
     }
-
-    /// <summary>A program with its own malloc may be in no stack, and so have no record in its profile.</summary>
-    private static Profile WithMainFile(Profile profile, string path) =>
-        profile.MainFile == null && Path.GetFileName(path).StartsWith(profile.Program, StringComparison.Ordinal)
-        && ElfFile.TryOpen(path) is { } program
-            ? profile with { MainFile = new CodeFile(path, program.BuildId, 0, 0) }
-            : profile;
 
     /// <summary>A bad profile must not replace the command's exit status.</summary>
     private static Profile? TryRead(string path)

@@ -90,6 +90,17 @@ internal static unsafe class FastPaths
         return SlowPaths.UsableSize(pointer);
     }
 
+    /// <summary>Moves a live slot's contents into one that was just popped, and frees it.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public static void* MoveInto(
+        Slot* slot, void* pointer, nuint size, ThreadCache* cache, Granule* granule, SlotState* state)
+    {
+        void* moved = Slot.HandOut(slot);
+        Bytes.CopyBlock(pointer, moved, Math.Min(granule->SlotSize, size));
+        Push(ThreadCache.BinFor(cache, granule), pointer, cache, state, granule);
+        return moved;
+    }
+
     [MethodImpl(AggressiveInlining)]
     private static void Push(Bin* bin, void* pointer, ThreadCache* cache, SlotState* state, Granule* granule)
     {
@@ -109,10 +120,6 @@ internal static unsafe class FastPaths
         nuint roomy = Allocator.WithRoomToGrow(size, granule->SlotSize);
         if (roomy >= thread->FastLimit || !Bin.TryPop(BinFor(roomy, thread), out Slot* slot))
             return SlowPaths.Realloc(pointer, size, thread);
-
-        void* moved = Slot.HandOut(slot);
-        Bytes.CopyBlock(pointer, moved, Math.Min(granule->SlotSize, size));
-        Push(ThreadCache.BinFor(thread->FastCache, granule), pointer, thread->FastCache, state, granule);
-        return moved;
+        return MoveInto(slot, pointer, size, thread->FastCache, granule, state);
     }
 }

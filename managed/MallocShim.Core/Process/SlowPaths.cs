@@ -126,10 +126,18 @@ internal readonly unsafe struct SlowPaths : IFamily
     }
 
     [MethodImpl(NoInlining)]
-    public static void* Realloc(void* pointer, nuint size, ThreadData* thread) =>
-        thread->FastCache != null && Watcher.Profiler.Overlooks(pointer, size)
-            ? pointer
-            : Reallocate(pointer, size, thread);
+    public static void* Realloc(void* pointer, nuint size, ThreadData* thread)
+    {
+        ThreadCache* cache = thread->FastCache;
+        if (cache == null || size == 0)
+            return Reallocate(pointer, size, thread);
+        if (SlabMap.TryFindLive(ProcessHeap.Map, pointer, out Granule* granule, out SlotState* state)
+            && TryPopUnsampled(size, Allocator.WithRoomToGrow(size, granule->SlotSize), thread, out Slot* slot))
+        {
+            return FastPaths.MoveInto(slot, pointer, size, cache, granule, state);
+        }
+        return Watcher.Profiler.Overlooks(pointer, size) ? pointer : Reallocate(pointer, size, thread);
+    }
 
     [MethodImpl(NoInlining)]
     public static nuint UsableSize(void* pointer)
@@ -166,7 +174,7 @@ internal readonly unsafe struct SlowPaths : IFamily
     }
 
     /// <summary>With a profile, this is the usual way: the fast path, and a count of the bytes.</summary>
-    /// <remarks>The request is the size, or more for the sake of an alignment.</remarks>
+    /// <remarks>The request is the size, or more for an alignment or for room to grow.</remarks>
     [MethodImpl(AggressiveInlining)]
     private static bool TryPopUnsampled(nuint size, nuint request, ThreadData* thread, out Slot* slot)
     {

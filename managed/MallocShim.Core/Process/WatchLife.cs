@@ -40,6 +40,8 @@ internal static unsafe class WatchLife
             Start();
         if (Options->ProfilePath.IsSet && !LoadedObject.Prepare() && Watcher.Profiler.IsOn)
             Say("the profile will have no call stacks: they need glibc 2.35 and a dynamic link"u8);
+        if (Watcher.Profiler.IsOn)
+            Watcher.Profiler.NoteProgram();
     }
 
     /// <summary>Call it with no lock held, before a course's function tells the watcher of a call.</summary>

@@ -14,17 +14,17 @@ namespace MallocShim.Core.Profiling;
 internal unsafe struct CensusTaker
 {
     private const long Period = 1000;
-    private const long SmallestChange = 2 << 20;
+    private const long SmallestChange = 4 << 20;
 
     // Of a larger heap, a sample of so many bytes is looked at. The last census can afford more.
-    private const nuint MostVisited = 24 * Bytes.MiB, MostVisitedAtExit = 128 * Bytes.MiB;
+    private const nuint MostVisited = 16 * Bytes.MiB, MostVisitedAtExit = 128 * Bytes.MiB;
 
     // What a census is reckoned to cost, in nanoseconds.
     private const long BaseCost = 30_000, WindowCost = 2000, SampleCost = 100, BlockCost = 25, ThreadCost = 100;
 
     // Censuses get this much time at once, which covers a heap that fills and then empties, and then a 100th of the
     // time.
-    private const long Burst = 30_000_000, NanosecondsPerMillisecond = 1_000_000 / 100;
+    private const long Burst = 20_000_000, NanosecondsPerMillisecond = 1_000_000 / 100;
 
     private Census* _census;
     private ResidentPages _pages;

@@ -16,7 +16,8 @@ internal unsafe struct LoadedObject
 
     private static delegate* unmanaged[SuppressGCTransition]<void*, LoadedObject*, int> s_find;
 
-    private static ElfHeader* s_programHeader;
+    // Some address in libc.
+    private static void* s_libc;
 
     private readonly ulong _flags;
 
@@ -28,6 +29,9 @@ internal unsafe struct LoadedObject
     /// <summary>Its <c>.eh_frame_hdr</c>, or null.</summary>
     public readonly byte* FrameIndex;
 
+    /// <summary>Null before <see cref="Prepare"/>.</summary>
+    public static ElfHeader* ProgramHeader { get; private set; }
+
     /// <summary>What the loader added to each address in the file.</summary>
     public readonly byte* Bias => _linkMap->Bias;
 
@@ -38,7 +42,7 @@ internal unsafe struct LoadedObject
 
     /// <summary>The start of its file in memory; null if that is not found. A library's is at its bias.</summary>
     public readonly ElfHeader* Header =>
-        IsProgram && s_programHeader != null ? s_programHeader
+        IsProgram && ProgramHeader != null ? ProgramHeader
         : ((ElfHeader*)Start)->Magic == ElfHeader.ExpectedMagic ? (ElfHeader*)Start
         : IfHeader((ElfHeader*)Bias);
 
@@ -47,8 +51,8 @@ internal unsafe struct LoadedObject
     {
         get
         {
-            // The program is never unloaded.
-            if (IsProgram)
+            // These two are in nearly every stack, and are never unloaded.
+            if (IsProgram || Holds(s_libc))
                 return Hash.Mix(0, (ulong)_linkMap);
 
             Text identity = BuildId;
@@ -89,9 +93,10 @@ internal unsafe struct LoadedObject
     public static bool Prepare()
     {
         const nuint SegmentTable = 3; // AT_PHDR
-        s_programHeader =
+        ProgramHeader =
             IfHeader((ElfHeader*)Bytes.RoundDown((byte*)Libc.GetAuxiliaryValue(SegmentTable), Pages.Size));
         ObjectPath.Prepare();
+        s_libc = Definitions.Standard(Bytes.CString("getpagesize"u8));
         s_find = (delegate* unmanaged[SuppressGCTransition]<void*, LoadedObject*, int>)
             Definitions.Standard(Bytes.CString("_dl_find_object"u8));
         return s_find != null;

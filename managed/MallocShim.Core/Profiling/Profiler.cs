@@ -30,6 +30,7 @@ internal unsafe struct Profiler
     private ProfileFile _file;
     private Allowance _writing;
     private nuint _highestHeapLive;
+    private uint _samplesInBursts;
     private Sites _sites;
     private LiveSamples _live;
     private CensusTaker _censusTaker;
@@ -42,6 +43,9 @@ internal unsafe struct Profiler
 
     public readonly bool IsOn => _file.IsOn;
 
+    private readonly bool MayWrite =>
+        _writing.OwesLessThan(WrittenAtOnce, _file.Summary->Milliseconds, WrittenPerMillisecond);
+
     public void Open(Allocator* allocator, OutputPath* path, nuint rate)
     {
         _allocator = allocator;
@@ -49,6 +53,14 @@ internal unsafe struct Profiler
         _start = Clock.Now;
         _file.Open(path, rate);
         QuickLimit = IsOn ? Math.Min(rate, SizeClass.SmallLimit) : 0;
+    }
+
+    /// <summary>Call it once the loader can be asked.</summary>
+    public void NoteProgram()
+    {
+        using var held = Lock.Enter();
+        _sites.AddProgram(ref _file);
+        _file.Flush();
     }
 
     /// <inheritdoc cref="ProfileFile.Restart"/>
@@ -159,7 +171,7 @@ internal unsafe struct Profiler
         Mark(block, SlotState.Sampled);
         Count(sample, 1, isNew);
         Summary* summary = _file.Summary;
-        if (IsAtPeak(cache))
+        if (IsAtPeak(sample.Size, cache))
             (summary->PeakBytes, summary->PeakNumber) = (summary->LiveBytes, summary->PeakNumber + 1);
         Publish();
     }
@@ -191,11 +203,15 @@ internal unsafe struct Profiler
     /// The highest of many estimates is one whose error happens to be large. So the heap's own counts, which know
     /// nothing of the samples, choose the moment of the peak.
     /// </summary>
-    private bool IsAtPeak(ThreadCache* cache)
+    private bool IsAtPeak(nuint size, ThreadCache* cache)
     {
+        Summary* summary = _file.Summary;
         if (_rate == 1 || HasUncountedBlocks)
-            return _file.Summary->LiveBytes > _file.Summary->PeakBytes;
-        return Inspector.HasRisenAbove(ref *_allocator, cache, ref _highestHeapLive);
+            return summary->LiveBytes > summary->PeakBytes;
+
+        // Those counts are other threads' cache lines, so a long burst asks only now and then, and for a large block.
+        bool isWorthAsking = MayWrite || ++_samplesInBursts % 8 == 0 || (long)size > summary->LiveBytes / 16;
+        return isWorthAsking && Inspector.HasRisenAbove(ref *_allocator, cache, ref _highestHeapLive);
     }
 
     private long ReadClock() =>
@@ -204,15 +220,13 @@ internal unsafe struct Profiler
     private void Publish()
     {
         Summary* summary = _file.Summary;
-        _file.History->Note(summary);
-        bool isCensusDue = _censusTaker.IsDue(summary, _file.Census);
-        if (isCensusDue)
+        if (_censusTaker.IsDue(summary, _file.Census))
             _censusTaker.Take(ref *_allocator, ref _file, ref _live);
-        if (isCensusDue || summary->State == ProfileState.Exited
-            || _writing.OwesLessThan(WrittenAtOnce, summary->Milliseconds, WrittenPerMillisecond))
-        {
-            _writing.Spend(Math.Min((long)_rate, (long)UsualRate), summary->Milliseconds, WrittenPerMillisecond);
-            _file.Flush();
-        }
+        else if (!MayWrite && summary->State != ProfileState.Exited)
+            return;
+
+        _writing.Spend(Math.Min((long)_rate, (long)UsualRate), summary->Milliseconds, WrittenPerMillisecond);
+        _file.History->Note(summary);
+        _file.Flush();
     }
 }

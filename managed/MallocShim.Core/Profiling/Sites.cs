@@ -23,6 +23,14 @@ internal unsafe struct Sites
         return known != null ? (SiteRecord*)known->Size : Add(stack, ref file);
     }
 
+    /// <summary>The program may be in no stack, if it has a <c>malloc</c> of its own.</summary>
+    public void AddProgram(ref ProfileFile file)
+    {
+        LoadedObject code;
+        if (LoadedObject.TryFind(LoadedObject.ProgramHeader, &code))
+            NumberOf(&code, ref file);
+    }
+
     [MethodImpl(NoInlining)]
     private SiteRecord* Add(CallStack* stack, ref ProfileFile file)
     {
