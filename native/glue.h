@@ -12,7 +12,7 @@ struct thread_data {
     void *fast_cache;
     void *cache;
     size_t fast_number;
-    void *rest[7];
+    void *rest[8];
 };
 
 /* The initial-exec model never allocates, and makes each use one load. It works under dlopen while it is this small. */

@@ -44,7 +44,7 @@ internal sealed class BinaryTests
                 // These never do.
                 "getpagesize", "getauxval", "abort", "exit", "fwrite", "dl_iterate_phdr", "__register_atfork",
                 "_IO_list_lock", "_IO_list_unlock", "_IO_list_resetlock", "pthread_key_create", "pthread_setspecific",
-                "pthread_setcancelstate", "pthread_self", "pthread_getcpuclockid",
+                "pthread_setcancelstate", "pthread_self", "pthread_getcpuclockid", "sigaction",
 
                 // Data, and what the linker adds.
                 "environ", "__environ", "stderr", "__libc_single_threaded", "__cxa_finalize", "__gmon_start__",

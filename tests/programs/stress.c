@@ -204,15 +204,9 @@ static void spread_the_heap(void)
     free_chain(far);
 }
 
-SCENARIO(stress)
+static void run_threads(void)
 {
-    reserve_far_addresses();
-    spread_the_heap();
-    CHECK(use_a_far_block());
-
     deadline = time(NULL) + (getenv("STRESS_SECONDS") ? atoi(getenv("STRESS_SECONDS")) : 3);
-    pthread_t background[] = {start_thread(drive_the_clock, NULL), start_thread(replace_busy_blocks, NULL),
-                              start_thread(use_far_blocks, NULL)};
     pthread_t threads[THREADS];
     for (int i = 0; i < THREADS; i++) {
         lives[i].random = i + 1;
@@ -221,6 +215,24 @@ SCENARIO(stress)
     }
     for (int i = 0; i < THREADS; i++)
         join_thread(threads[i]);
+}
+
+/* The part that asks nothing of where blocks lie. */
+SCENARIO(shared_blocks)
+{
+    run_threads();
+    free_shared_blocks();
+}
+
+SCENARIO(stress)
+{
+    reserve_far_addresses();
+    spread_the_heap();
+    CHECK(use_a_far_block());
+
+    pthread_t background[] = {start_thread(drive_the_clock, NULL), start_thread(replace_busy_blocks, NULL),
+                              start_thread(use_far_blocks, NULL)};
+    run_threads();
     is_ending = 1;
     for (size_t i = 0; i < sizeof background / sizeof *background; i++)
         join_thread(background[i]);

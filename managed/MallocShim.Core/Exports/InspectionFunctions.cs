@@ -43,7 +43,7 @@ internal static unsafe class InspectionFunctions
         ProcessHeap.EnsureStarted();
         using var quiet = Checker.KeepQuiet();
         Snapshot snapshot = default;
-        bool isTaken = Inspector.Take(ref ProcessHeap.Allocator, ThreadData.Current->Cache, ref snapshot);
+        bool isTaken = Inspector.Walk(ref ProcessHeap.Allocator, ThreadData.Current->Cache, ref snapshot);
         return Show(isTaken, ref snapshot, visit, context);
     }
 
@@ -59,7 +59,7 @@ internal static unsafe class InspectionFunctions
         Snapshot snapshot = default;
         bool isTaken;
         using (OwnHeap.Scope look = Enter(heap))
-            isTaken = Inspector.Take(ref heap->Allocator, look.Cache, ref snapshot);
+            isTaken = Inspector.Walk(ref heap->Allocator, look.Cache, ref snapshot);
         return Show(isTaken, ref snapshot, visit, context);
     }
 

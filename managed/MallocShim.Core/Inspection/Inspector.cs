@@ -39,12 +39,19 @@ internal static unsafe class Inspector
         return hasRisen;
     }
 
-    /// <inheritdoc cref="Snapshot.Take"/>
-    public static bool Take(ref Allocator allocator, ThreadCache* caller, ref Snapshot snapshot)
+    /// <inheritdoc cref="HeapWalk"/>
+    /// <returns>False if the visitor ended the walk.</returns>
+    public static bool Walk<TVisitor>(ref Allocator allocator, ThreadCache* caller, ref TVisitor visitor)
+        where TVisitor : struct, IPayloadVisitor
     {
         using var still = new Standstill(ref allocator, caller);
-        return snapshot.Take(ref allocator.Heap, allocator.Caches.Slabs);
+        return HeapWalk.Show(ref allocator.Heap, allocator.Caches.Slabs, ref visitor);
     }
+
+    /// <summary>As <see cref="Allocator.UsableSize"/>, while a thread that is forking holds the heap still.</summary>
+    public static nuint UsableSizeDuringFork(ref Allocator allocator, void* pointer) =>
+        allocator.IsSlot(pointer, out _, out _) ? allocator.UsableSize(pointer)
+            : allocator.Heap.UsableSizeWhileLocked(pointer);
 
     public static Fault Verify(ref Allocator allocator, ThreadCache* caller)
     {

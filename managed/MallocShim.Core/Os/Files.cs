@@ -8,6 +8,7 @@ internal static unsafe class Files
     private const int CurrentFolder = -100;
     private const int ReadWithoutWaiting = 0x800;
     private const int WriteCreateTruncate = 0x241;
+    private const int Creating = 0x40;
     private const int WriteAppend = 0x401;
     private const int ReadWriteAppend = 0x402;
     private const int CloseOnExec = 0x80000;
@@ -28,6 +29,9 @@ internal static unsafe class Files
     /// <inheritdoc cref="Create"/>
     public static int OpenToAppend(byte* path, bool mayRead) =>
         Open(path, (mayRead ? ReadWriteAppend : WriteAppend) | CloseOnExec, 0);
+
+    /// <inheritdoc cref="Create"/>
+    public static int CreateOrAppend(byte* path) => Open(path, WriteAppend | Creating | CloseOnExec, ReadWriteForAll);
 
     /// <returns>False for all but a regular file.</returns>
     public static bool Truncate(int file, nuint length) => SystemCall.Ftruncate.Make(file, (nint)length) == 0;

@@ -34,6 +34,9 @@ internal static unsafe partial class Libc
     [LibraryImport("libc", EntryPoint = "exit"), SuppressGCTransition]
     public static partial void Exit(int status);
 
+    [LibraryImport("libc", EntryPoint = "sigaction"), SuppressGCTransition]
+    public static partial int Sigaction(int signal, void* action, void* old);
+
     [LibraryImport("libc", EntryPoint = "strerrordesc_np"), SuppressGCTransition]
     public static partial byte* DescribeError(int code);
 

@@ -19,6 +19,8 @@ internal static unsafe class Pages
     private const int NotHuge = 15;
     private const int WipeOnFork = 18;
     private const int Collapse = 25;
+    private const int InstallGuard = 102;
+    private const int RemoveGuard = 103;
     private const int AddressSpaceResource = 9;
 
     // Some emulators report success for a discard and do nothing. The first discard finds that out.
@@ -123,6 +125,24 @@ internal static unsafe class Pages
 
     /// <summary>Replaces small pages by huge ones now. Kernels before 6.1 refuse, which does no harm.</summary>
     public static void JoinIntoHuge(byte* start, nuint length) => Advise(start, length, Collapse);
+
+    /// <summary>
+    /// Discards pages, and makes them fault without splitting their mapping. Linux has this since 6.13.
+    /// </summary>
+    public static bool MarkClosed(byte* start, nuint length) => Advise(start, length, InstallGuard);
+
+    /// <summary>Undoes <see cref="MarkClosed"/>. The pages read as zero.</summary>
+    public static bool Unmark(byte* start, nuint length) => Advise(start, length, RemoveGuard);
+
+    /// <summary>Tries it, since an emulator may report success and do nothing.</summary>
+    public static bool CanMarkClosed()
+    {
+        byte* page = Map(Size);
+        bool works = page != null && MarkClosed(page, Size) && !Kernel.IsReadable((int*)page);
+        if (page != null)
+            Unmap(page, Size);
+        return works;
+    }
 
     private static bool DiscardWorks()
     {

@@ -31,6 +31,8 @@ internal readonly struct SystemCall(int onX64, int onArm64)
 
     public static SystemCall GetRlimit => new(97, 163);
 
+    public static SystemCall Kill => new(62, 129);
+
     public static SystemCall Madvise => new(28, 233);
 
     public static SystemCall Membarrier => new(324, 283);
@@ -54,6 +56,8 @@ internal readonly struct SystemCall(int onX64, int onArm64)
     public static SystemCall Pwrite => new(18, 68);
 
     public static SystemCall SchedGetAffinity => new(204, 123);
+
+    public static SystemCall Sigaction => new(13, 134);
 
     public static SystemCall Write => new(1, 64);
 

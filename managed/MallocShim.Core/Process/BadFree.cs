@@ -28,12 +28,5 @@ internal static unsafe class BadFree
     }
 
     /// <summary>Does what the user asked for after a bad free, or else the usual.</summary>
-    public static void Act(ErrorAction usual)
-    {
-        ErrorAction action = ProcessHeap.Options.OnError ?? usual;
-        if (action == ErrorAction.Abort)
-            Libc.Abort();
-        else if (action == ErrorAction.Exit)
-            Libc.Exit(2);
-    }
+    public static void Act(ErrorAction usual) => (ProcessHeap.Options.OnError ?? usual).Take();
 }

@@ -32,6 +32,7 @@ internal static unsafe class Fork
         ForkBarrier.Close();
         ProcessHeap.ArenaLock.Hold(forFork: true);
         ProcessHeap.Watcher.Lock.Hold(forFork: true);
+        ProcessHeap.Watcher.Guard.Lock.Hold(forFork: true);
         ProcessHeap.Watcher.Profiler.Lock.Hold(forFork: true);
         Standstill.HoldForFork(ref ProcessHeap.Allocator);
         Threads.BeginFork();
@@ -72,6 +73,7 @@ internal static unsafe class Fork
         Threads.EndFork();
         Standstill.LetGo(ref ProcessHeap.Allocator);
         ProcessHeap.Watcher.Profiler.Lock.LetGo();
+        ProcessHeap.Watcher.Guard.Lock.LetGo();
         ProcessHeap.Watcher.Lock.LetGo();
         ProcessHeap.ArenaLock.LetGo();
         ForkBarrier.Reopen();

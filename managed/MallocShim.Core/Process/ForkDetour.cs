@@ -1,4 +1,5 @@
 using MallocShim.Core.Blocks;
+using MallocShim.Core.Inspection;
 using MallocShim.Core.Os;
 using MallocShim.Core.Watching;
 
@@ -49,9 +50,9 @@ internal static unsafe class ForkDetour
             if (entry->Block == pointer)
                 return entry->Length;
         }
-        return ProcessHeap.Allocator.IsSlot(pointer, out _, out _)
-            ? ProcessHeap.Allocator.UsableSize(pointer)
-            : ProcessHeap.Heap.UsableSizeWhileLocked(pointer);
+        return Inspector.UsableSizeDuringFork(ref ProcessHeap.Allocator, pointer) is > 0 and var size
+            ? size
+            : ProcessHeap.Watcher.Guard.UsableSize(pointer, isHeapHeld: true);
     }
 
     /// <summary>For the forking thread, which still holds every lock, once the detours have ended.</summary>
@@ -81,7 +82,7 @@ internal static unsafe class ForkDetour
             ProcessHeap.Heap.Adopt((byte*)entry->Block, entry->Length);
             ProcessHeap.Watcher.NoteAllocated(entry->Call, entry->Size, entry->Alignment, entry->Block);
         }
-        else if (!ProcessHeap.Watcher.TryFree(ThreadData.Current->Cache, entry->Block))
+        else if (!ProcessHeap.Watcher.TryFree(ThreadData.Current->Cache, &ThreadData.Current->Sampler, entry->Block))
         {
             BadFree.Report("free"u8, entry->Block);
         }

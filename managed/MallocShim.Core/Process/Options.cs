@@ -1,4 +1,5 @@
 using MallocShim.Core.Allocation;
+using MallocShim.Core.Guarding;
 using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
 using MallocShim.Core.Placement;
@@ -6,13 +7,6 @@ using MallocShim.Core.Support;
 using MallocShim.Core.Watching;
 
 namespace MallocShim.Core.Process;
-
-internal enum ErrorAction
-{
-    Abort,
-    Report,
-    Exit,
-}
 
 /// <summary>The <c>MALLOCSHIM_</c> environment variables and some of glibc's, as docs/options.md has them.</summary>
 internal unsafe struct Options
@@ -47,6 +41,8 @@ internal unsafe struct Options
         Unsplittable,
         Profile,
         ProfileRate,
+        Guard,
+        GuardLog,
     }
 
     public readonly Text PolicyName => Setting.At(HeapOptions.PolicyNames, (int)Heap.PolicyNumber);
@@ -56,7 +52,8 @@ internal unsafe struct Options
     // Each list is in the order of its enum.
     private static Text Names =>
         "POLICY|STATS|TRACE|LIMIT|MMAP_THRESHOLD|HUGE_PAGES|SOURCE|ON_ERROR|"u8
-        + "SPLIT_THRESHOLD|HAND_OUT|SLACK|COURSE_POLICY|EXTRA_BYTES|UNSPLITTABLE|PROFILE|PROFILE_RATE"u8;
+        + "SPLIT_THRESHOLD|HAND_OUT|SLACK|COURSE_POLICY|EXTRA_BYTES|UNSPLITTABLE|PROFILE|PROFILE_RATE|"u8
+        + "GUARD|GUARD_LOG"u8;
 
     private static Text Sources => "auto|sbrk|mmap"u8;
 
@@ -95,6 +92,16 @@ internal unsafe struct Options
             MostMappings = setting.ReadCNumber();
     }
 
+    private void ReadGuard(Setting setting)
+    {
+        int word = Setting.IndexIn("debug|all"u8, setting.Value.Trim());
+        if (word >= 0)
+            Watch.GuardMode = GuardMode.Debug + word;
+        else if (!setting.IsOff
+            && setting.ReadSize("a number such as 10000, or debug, all or off"u8) is { } oneIn and > 0)
+            (Watch.GuardMode, Watch.GuardOneIn) = (GuardMode.Sampled, Math.Min(oneIn, Bytes.GiB));
+    }
+
     private void Apply(Setting setting)
     {
         switch ((Name)Setting.IndexIn(Names, setting.Name.Skip(Prefix.Length)))
@@ -117,6 +124,12 @@ internal unsafe struct Options
                 Watch.ProfileRate = setting.ReadSize("a size such as 1 or 64K"u8) is { } rate
                     ? Math.Max(Math.Min(rate, Bytes.GiB), 1)
                     : null;
+                break;
+            case Name.Guard:
+                ReadGuard(setting);
+                break;
+            case Name.GuardLog:
+                setting.ReadPath(ref Watch.GuardLogPath);
                 break;
             case Name.Limit:
                 Heap.Limit = setting.ReadSizeOrOff() ?? 0;

@@ -145,7 +145,7 @@ internal static unsafe class ProcessHeap
     public static void Perturb(byte value)
     {
         EnsureStarted();
-        Watcher.PerturbByte = value;
+        Watcher.Perturb(value);
         if (value == 0)
             return;
 

@@ -145,7 +145,9 @@ internal readonly unsafe struct SlowPaths : IFamily
         if (pointer == null)
             return 0;
         using var pass = ForkBarrier.Enter(ThreadData.Current);
-        return pass.IsDetour ? ForkDetour.UsableSize(pointer) : Allocator.UsableSize(pointer);
+        return pass.IsDetour ? ForkDetour.UsableSize(pointer)
+            : Allocator.UsableSize(pointer) is > 0 and var size ? size
+            : Watcher.Guard.UsableSize(pointer, isHeapHeld: false);
     }
 
     [MethodImpl(NoInlining)]
@@ -170,22 +172,23 @@ internal readonly unsafe struct SlowPaths : IFamily
         }
 
         ThreadCache* cache = ProcessHeap.Ready(thread);
-        return Watcher.IsOn ? Watcher.TryFree(cache, pointer) : Allocator.TryFree(cache, pointer);
+        return Watcher.IsOn ? Watcher.TryFree(cache, &thread->Sampler, pointer) : Allocator.TryFree(cache, pointer);
     }
 
-    /// <summary>With a profile, this is the usual way: the fast path, and a count of the bytes.</summary>
+    /// <summary>While calls are sampled, this is the usual way: the fast path, and two counts.</summary>
     /// <remarks>The request is the size, or more for an alignment or for room to grow.</remarks>
     [MethodImpl(AggressiveInlining)]
     private static bool TryPopUnsampled(nuint size, nuint request, ThreadData* thread, out Slot* slot)
     {
         slot = null;
-        if (request >= Watcher.Profiler.QuickLimit || size >= thread->Sampler.Left || thread->FastCache == null
-            || !Bin.TryPop(FastPaths.BinFor(request, thread), out slot))
+        if (request >= Watcher.QuickLimit || size >= thread->Sampler.Left || thread->Sampler.CallsLeft <= 1
+            || thread->FastCache == null || !Bin.TryPop(FastPaths.BinFor(request, thread), out slot))
         {
             return false;
         }
 
         thread->Sampler.Left -= size;
+        thread->Sampler.CallsLeft--;
         return true;
     }
 

@@ -29,7 +29,8 @@ internal static unsafe class WatchLife
         s_isWaiting = IsWanted && !ProcessHeap.IsProcessMalloc;
         if (!ProcessHeap.IsProcessMalloc)
             return;
-        Watcher.PerturbByte = Options->PerturbByte;
+        Watcher.StartGuard(Options, ProcessHeap.Options.OnError ?? ErrorAction.Abort);
+        Watcher.Perturb(Options->PerturbByte);
         Watcher.Start(Options);
     }
 
@@ -38,10 +39,13 @@ internal static unsafe class WatchLife
     {
         if (s_isWaiting && Copies.Find().Ahead == 0)
             Start();
-        if (Options->ProfilePath.IsSet && !LoadedObject.Prepare() && Watcher.Profiler.IsOn)
+        bool hasStacks = (Options->ProfilePath.IsSet || Watcher.Guard.IsOn) && LoadedObject.Prepare();
+        if (!hasStacks && Watcher.Profiler.IsOn)
             Say("the profile will have no call stacks: they need glibc 2.35 and a dynamic link"u8);
         if (Watcher.Profiler.IsOn)
             Watcher.Profiler.NoteProgram();
+        if (Watcher.Guard.IsOn)
+            Watcher.Guard.TakeFaults();
     }
 
     /// <summary>Call it with no lock held, before a course's function tells the watcher of a call.</summary>
@@ -73,6 +77,13 @@ internal static unsafe class WatchLife
 
     /// <summary>It runs after the program's own exit handlers. Other threads may still be at work.</summary>
     public static void Finish()
+    {
+        FinishOutputs();
+        if (Watcher.Guard.IsOn)
+            Watcher.Guard.Finish(ThreadData.Current->Cache);
+    }
+
+    private static void FinishOutputs()
     {
         if (!IsWanted || Volatile.Read(ref s_isWaiting))
             return;

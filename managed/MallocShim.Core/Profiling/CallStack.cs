@@ -25,16 +25,38 @@ internal unsafe struct CallStack
 
     /// <summary>It ends early at code that has no tables, such as a JIT's, and at a signal handler's frame.</summary>
     [MethodImpl(NoInlining)]
-    public void Capture(ref StackBounds bounds)
+    public void Capture(ref StackBounds bounds, int most = MostFrames)
     {
         Registers at;
         Glue.ReadRegisters(&at);
-        bounds.Include(at.Stack);
+        Walk(ref at, ref bounds, most, link: null);
+    }
 
+    /// <summary>The stack of an instruction that a signal interrupted, from its registers.</summary>
+    /// <param name="code">The instruction.</param>
+    /// <param name="stack">The stack pointer.</param>
+    /// <param name="frame">The frame pointer.</param>
+    /// <param name="link">On arm64, the register in which a function may still have its return address.</param>
+    [MethodImpl(NoInlining)]
+    public void CaptureAt(nuint code, nuint stack, nuint frame, nuint link)
+    {
+        Registers at;
+        Glue.ReadRegisters(&at);
+        at.Code = (byte*)code + 1;
+        at.Stack = (byte*)stack;
+        at.Frame = (byte*)frame;
+        StackBounds bounds = default;
+        Walk(ref at, ref bounds, MostFrames / 4, (byte*)link);
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    private void Walk(ref Registers at, ref StackBounds bounds, int most, byte* link)
+    {
+        bounds.Include(at.Stack);
         LoadedObject code;
         code.Start = code.End = null;
         (ulong objectKey, ulong key, int count) = (0, 0, 0);
-        for (byte* call = at.Code - 1; count < MostFrames; call = (byte*)((ulong)at.Code & at.AddressBits) - 1)
+        for (byte* call = at.Code - 1; count < most; call = (byte*)((ulong)at.Code & at.AddressBits) - 1)
         {
             if (!(&code)->Holds(call))
             {
@@ -54,8 +76,17 @@ internal unsafe struct CallStack
                 key = Hash.Mix(key, place);
             }
 
-            if (!StepOut(RuleFor(place, &code, call), ref at, ref bounds))
+            FrameRule rule = RuleFor(place, &code, call);
+            if (link != null && rule is { Base: FrameBase.StackPointer, ReturnAddress: 0 })
+            {
+                at.Stack += rule.Offset;
+                at.Code = link;
+            }
+            else if (!StepOut(rule, ref at, ref bounds))
+            {
                 break;
+            }
+            link = null;
         }
 
         (Count, Key) = (count, key | 1);

@@ -13,7 +13,6 @@ internal static unsafe class ObjectPath
     private const nuint ExecutedName = 31; // AT_EXECFN
 
     private static Storage s_program;
-    private static Storage s_result;
 
     /// <summary>Call it early, before the program changes its folder or its title, and with no lock held.</summary>
     public static void Prepare()
@@ -27,12 +26,10 @@ internal static unsafe class ObjectPath
             MakeAbsolute(Text.FromCString(name), (byte*)Unsafe.AsPointer(ref s_program));
     }
 
-    /// <summary>
-    /// A zero follows the result, which lasts until the next call. The caller holds the profiler's lock.
-    /// </summary>
-    public static Text Of(LoadedObject* code)
+    /// <summary>A zero follows the result.</summary>
+    public static Text Of(LoadedObject* code, ref Storage storage)
     {
-        var path = (byte*)Unsafe.AsPointer(ref s_result);
+        var path = (byte*)Unsafe.AsPointer(ref storage);
         int length = ProcFiles.PathOfMapping((byte*)code->Header, path, Capacity - 1);
         path[length] = 0;
         if (length == 0)
@@ -55,7 +52,7 @@ internal static unsafe class ObjectPath
     }
 
     [InlineArray(Capacity)]
-    private struct Storage
+    public struct Storage
     {
         private byte _first;
     }

@@ -21,9 +21,6 @@ internal unsafe struct Profiler
     // changes wait for the next write that is allowed. At the usual rate, writing takes at most a 50th of the time.
     private const long WrittenAtOnce = 1 << 30, WrittenPerMillisecond = 2 << 20;
 
-    /// <summary>Requests below this are small, and are sampled only by chance. Zero without a profile.</summary>
-    public nuint QuickLimit;
-
     private Allocator* _allocator;
     private nuint _rate;
     private long _start;
@@ -46,13 +43,15 @@ internal unsafe struct Profiler
     private readonly bool MayWrite =>
         _writing.OwesLessThan(WrittenAtOnce, _file.Summary->Milliseconds, WrittenPerMillisecond);
 
+    /// <summary>A request below this is sampled only by chance.</summary>
+    public readonly nuint Rate => _rate;
+
     public void Open(Allocator* allocator, OutputPath* path, nuint rate)
     {
         _allocator = allocator;
         _rate = rate;
         _start = Clock.Now;
         _file.Open(path, rate);
-        QuickLimit = IsOn ? Math.Min(rate, SizeClass.SmallLimit) : 0;
     }
 
     /// <summary>Call it once the loader can be asked.</summary>

@@ -15,6 +15,11 @@ internal unsafe struct Sampler
     /// <summary>The bytes before the next that was drawn. Zero also before the first request.</summary>
     public nuint Left;
 
+    /// <summary>
+    /// The guard draws by calls: this many remain up to the next, itself included. Zero if that is not chosen yet.
+    /// </summary>
+    public nuint CallsLeft;
+
     // Zero before the first request.
     private ulong _random;
 

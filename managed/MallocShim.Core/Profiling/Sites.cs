@@ -11,6 +11,8 @@ internal unsafe struct Sites
 {
     private const int LongestBuildId = 64;
 
+    private static ObjectPath.Storage s_path;
+
     // From each stack's key to its record, and from each object's key to its number.
     private AddressMap _records;
     private AddressMap _objects;
@@ -60,7 +62,8 @@ internal unsafe struct Sites
         if (known != null)
             return known->Size;
 
-        Text id = code->BuildId.Length <= LongestBuildId ? code->BuildId : default, path = ObjectPath.Of(code);
+        Text id = code->BuildId.Length <= LongestBuildId ? code->BuildId : default, path =
+            ObjectPath.Of(code, ref s_path);
         nuint size = (nuint)(sizeof(ObjectRecord) + id.Length + path.Length);
         var record = (ObjectRecord*)AddRecord(ref _objects, RecordKind.Object, size, ref file);
         if (record == null)

@@ -88,6 +88,14 @@ internal unsafe ref struct Writer
     [UnscopedRef]
     public ref Writer PutAddress(void* address) => ref Put("0x"u8).PutDigits((ulong)address, 16);
 
+    [UnscopedRef]
+    public ref Writer PutHex(Text bytes)
+    {
+        for (int i = 0; i < bytes.Length; i++)
+            PutDigits((ulong)bytes[i] >> 4, 16).PutDigits(bytes[i] & 15u, 16);
+        return ref this;
+    }
+
     /// <summary>Writes a number that is not negative, rounded to so many decimals.</summary>
     [UnscopedRef]
     public ref Writer PutFixed(double value, int decimals)

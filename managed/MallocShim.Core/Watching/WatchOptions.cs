@@ -1,3 +1,4 @@
+using MallocShim.Core.Guarding;
 using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Watching;
@@ -11,6 +12,9 @@ internal struct WatchOptions
     public OutputPath TracePath;
     public OutputPath ProfilePath;
     public nuint? ProfileRate;
+    public GuardMode GuardMode;
+    public nuint GuardOneIn;
+    public OutputPath GuardLogPath;
 
     /// <summary>Whether a report, a trace or a profile is wanted.</summary>
     public readonly bool WantsOutput => StatsAsText || StatsPath.IsSet || TracePath.IsSet || ProfilePath.IsSet;

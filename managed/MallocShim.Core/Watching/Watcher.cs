@@ -2,6 +2,7 @@ using System.Diagnostics.CodeAnalysis;
 using MallocShim.Core.Allocation;
 using MallocShim.Core.Arena;
 using MallocShim.Core.Blocks;
+using MallocShim.Core.Guarding;
 using MallocShim.Core.Os;
 using MallocShim.Core.Profiling;
 using MallocShim.Core.Slabs;
@@ -20,20 +21,26 @@ internal unsafe struct Watcher
 {
     public FutexLock Lock;
 
-    /// <summary>Blocks are filled as <c>M_PERTURB</c> says, unless this is zero.</summary>
-    public byte PerturbByte;
+    /// <summary>
+    /// While only samples are wanted, a request below this needs just to be counted, unless it is drawn. Else it is
+    /// zero.
+    /// </summary>
+    public nuint QuickLimit;
 
+    // Blocks are filled as M_PERTURB says, unless this is zero.
+    private byte _perturbByte;
     private bool _isInOrder;
     private Allocator* _allocator;
+
+    public bool IsOn { get; private set; }
+
+    /// <summary>Sampling alone does not: it needs only a count of the requests, and the frees of its samples.</summary>
+    public bool SeesEveryCall { get; private set; }
+
+    public Guard Guard;
     private Report _report;
     private TraceWriter _trace;
-
     public Profiler Profiler;
-
-    public readonly bool IsOn => SeesEveryCall || Profiler.IsOn;
-
-    /// <summary>The profile alone does not: it needs only a count of the bytes, and the frees of its samples.</summary>
-    public readonly bool SeesEveryCall => _isInOrder || PerturbByte != 0;
 
     public bool HasSeenMalloc { get; private set; }
 
@@ -52,6 +59,20 @@ internal unsafe struct Watcher
         if (options->ProfilePath.IsSet)
             Profiler.Open(_allocator, &options->ProfilePath, options->ProfileRate ?? Profiler.UsualRate);
         _isInOrder = _report.IsOn || _trace.IsOn;
+        Update();
+    }
+
+    /// <summary>Call it before the first allocation.</summary>
+    public void StartGuard(WatchOptions* options, ErrorAction onError)
+    {
+        if (options->GuardMode != GuardMode.Off)
+            Guard.Open(_allocator, options->GuardMode, options->GuardOneIn, &options->GuardLogPath, onError);
+    }
+
+    public void Perturb(byte value)
+    {
+        _perturbByte = value;
+        Update();
     }
 
     public void AfterForkInChild()
@@ -66,9 +87,17 @@ internal unsafe struct Watcher
     public void* Allocate(ThreadCache* cache, Sampler* sampler, Call call, nuint size, nuint alignment)
     {
         using var held = TakeTurn();
-        void* block = _allocator->Allocate(cache, size, alignment, zeroed: call == Call.Calloc);
-        if (PerturbByte != 0 && block != null && call != Call.Calloc)
-            Libc.Memset(block, (byte)~PerturbByte, size);
+        void* block = Guard.IsOn
+            ? Guard.Allocate(cache, sampler, size, alignment, zeroed: call == Call.Calloc)
+            : _allocator->Allocate(cache, size, alignment, zeroed: call == Call.Calloc);
+
+        // A count that nobody wants must not run out.
+        if (!Guard.IsOn)
+            sampler->CallsLeft = nuint.MaxValue;
+        if (!Profiler.IsOn)
+            sampler->Left = nuint.MaxValue;
+        if (_perturbByte != 0 && block != null && call != Call.Calloc)
+            Libc.Memset(block, (byte)~_perturbByte, size);
         if (Profiler.IsOn && block != null)
             Profiler.Allocated(block, size, sampler, cache);
         NoteAllocated(call, size, alignment, block);
@@ -112,7 +141,9 @@ internal unsafe struct Watcher
         using var held = TakeTurn();
         _report.LookIfAtPeak(ref *_allocator, cache);
         Sample sample = Profiler.IsOn ? Profiler.Remove(pointer) : default;
-        nuint oldSize = _allocator->Reallocate(cache, pointer, size, Block.Alignment, out result);
+        nuint oldSize = Guard.IsOn
+            ? Guard.Reallocate(cache, sampler, pointer, size, out result)
+            : _allocator->Reallocate(cache, pointer, size, Block.Alignment, out result);
         if (oldSize == 0)
             return false;
         if (Profiler.IsOn)
@@ -126,20 +157,21 @@ internal unsafe struct Watcher
     }
 
     /// <returns>False, with nothing changed, if the pointer is not a live block.</returns>
-    public bool TryFree(ThreadCache* cache, void* pointer)
+    public bool TryFree(ThreadCache* cache, Sampler* sampler, void* pointer)
     {
         using var held = TakeTurn();
         BeforeFree(cache, pointer);
-        nuint filled = PerturbByte != 0 ? _allocator->UsableSize(pointer) : 0;
+        nuint filled = _perturbByte != 0 ? _allocator->UsableSize(pointer) : 0;
         if (filled != 0)
-            Libc.Memset(pointer, PerturbByte, filled);
+            Libc.Memset(pointer, _perturbByte, filled);
 
         // A purge would wipe the fill, so only large blocks get one.
-        if (!_allocator->TryFree(cache, pointer, mayReturnMemory: filled is 0 or >= Block.LargeSize))
-            return false;
-
-        NoteFreed(pointer);
-        return true;
+        bool isFreed = Guard.IsOn && filled == 0
+            ? Guard.TryFree(cache, sampler, pointer)
+            : _allocator->TryFree(cache, pointer, mayReturnMemory: filled is 0 or >= Block.LargeSize);
+        if (isFreed)
+            NoteFreed(pointer);
+        return isFreed;
     }
 
     /// <summary>Call it before a block can go to another thread. The caller has taken its turn.</summary>
@@ -176,4 +208,12 @@ internal unsafe struct Watcher
     /// <summary>Holds the lock until the result is disposed, if the order of the calls matters.</summary>
     [UnscopedRef, MethodImpl(AggressiveInlining)]
     public FutexLock.Scope TakeTurn() => _isInOrder ? Lock.Enter() : default;
+
+    private void Update()
+    {
+        SeesEveryCall = _isInOrder || _perturbByte != 0 || Guard.ChecksEveryBlock;
+        IsOn = SeesEveryCall || Profiler.IsOn || Guard.IsOn;
+        QuickLimit =
+            Profiler.IsOn ? Math.Min(Profiler.Rate, SizeClass.SmallLimit) : Guard.IsOn ? SizeClass.SmallLimit : 0;
+    }
 }

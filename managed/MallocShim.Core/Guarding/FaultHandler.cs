@@ -1,0 +1,125 @@
+using System.Runtime.Intrinsics.X86;
+using MallocShim.Core.Os;
+using MallocShim.Core.Profiling;
+
+namespace MallocShim.Core.Guarding;
+
+/// <summary>
+/// Takes <c>SIGSEGV</c> first. A fault in the guarded pages is reported, and any other goes where it would have gone.
+/// </summary>
+/// <remarks>
+/// A program may put its own handler in our place at any time, so each guarded call looks, and steps in front again.
+/// Each time that takes another entry point, which forwards to the handler that it displaced. So a program that calls
+/// or restores "the previous handler" gets just what it would without us, and never a loop.
+/// </remarks>
+internal static unsafe class FaultHandler
+{
+    private const int Entries = 8;
+
+    private static Guard* s_guard;
+    private static Displaced s_displaced;
+    private static int s_used;
+
+    /// <summary>The caller holds the guard's lock.</summary>
+    public static void Install(Guard* guard)
+    {
+        s_guard = guard;
+        StayInFront();
+    }
+
+    /// <summary>
+    /// The caller holds the guard's lock. After so many different handlers, the program's stays in front.
+    /// </summary>
+    public static void StayInFront()
+    {
+        SignalAction current;
+        if (s_guard == null || !Signals.Exchange(Signals.Segmentation, null, &current))
+            return;
+
+        int entry = 0;
+        for (; entry < s_used && !DisplacedBy(entry).Is(current); entry++)
+        {
+            if (current.Handler == (nuint)EntryPoint(entry))
+                return;
+        }
+        if (entry == Entries)
+            return;
+
+        DisplacedBy(entry) = current;
+        s_used = Math.Max(s_used, entry + 1);
+        SignalAction ours = current.With(EntryPoint(entry)), replaced;
+
+        // Another thread may have set a handler just now. It wins, until the next look.
+        if (Signals.Exchange(Signals.Segmentation, &ours, &replaced) && !replaced.Is(current))
+            Signals.Exchange(Signals.Segmentation, &replaced, null);
+    }
+
+    private static ref SignalAction DisplacedBy(int entry) => ref Unsafe.Add(ref s_displaced[0], entry);
+
+    private static delegate*<int, SignalInfo*, void*, void> EntryPoint(int entry) => entry switch
+    {
+        0 => &Enter0,
+        1 => &Enter1,
+        2 => &Enter2,
+        3 => &Enter3,
+        4 => &Enter4,
+        5 => &Enter5,
+        6 => &Enter6,
+        _ => &Enter7,
+    };
+
+    private static void Enter0(int signal, SignalInfo* info, void* context) => Handle(signal, info, context, 0);
+
+    private static void Enter1(int signal, SignalInfo* info, void* context) => Handle(signal, info, context, 1);
+
+    private static void Enter2(int signal, SignalInfo* info, void* context) => Handle(signal, info, context, 2);
+
+    private static void Enter3(int signal, SignalInfo* info, void* context) => Handle(signal, info, context, 3);
+
+    private static void Enter4(int signal, SignalInfo* info, void* context) => Handle(signal, info, context, 4);
+
+    private static void Enter5(int signal, SignalInfo* info, void* context) => Handle(signal, info, context, 5);
+
+    private static void Enter6(int signal, SignalInfo* info, void* context) => Handle(signal, info, context, 6);
+
+    private static void Enter7(int signal, SignalInfo* info, void* context) => Handle(signal, info, context, 7);
+
+    /// <summary>
+    /// A fault happens again when its handler returns. With the default action back, that ends the program.
+    /// </summary>
+    [MethodImpl(NoInlining)]
+    private static void Handle(int signal, SignalInfo* info, void* context, int entry)
+    {
+        bool isFault = info != null && info->IsFault;
+        SignalAction next = DisplacedBy(entry);
+        if (isFault && s_guard->Holds(info->Address) && Report(info->Address, (nuint*)context))
+            Signals.Reset(signal);
+        else if (next.IsFunction)
+            ((delegate*<int, SignalInfo*, void*, void>)next.Handler)(signal, info, context);
+        else if (isFault)
+            Signals.Reset(signal);
+        else if (!next.IsIgnored)
+            Signals.ResetAndRaise(signal);
+    }
+
+    /// <summary>The numbers are those of words in <c>ucontext_t</c>.</summary>
+    [MethodImpl(NoInlining)]
+    private static bool Report(byte* address, nuint* context)
+    {
+        CallStack stack;
+        if (X86Base.IsSupported)
+            (&stack)->CaptureAt(code: context[21], stack: context[20], frame: context[15], link: 0);
+        else
+            (&stack)->CaptureAt(code: context[55], stack: context[54], frame: context[52], link: context[53]);
+
+        const nuint WriteBit = 2;
+        Touch touch = !X86Base.IsSupported ? Touch.Access : (context[24] & WriteBit) != 0 ? Touch.Write : Touch.Read;
+        return s_guard->ReportFault(touch, address, &stack);
+    }
+
+    [InlineArray(Entries)]
+    private struct Displaced
+    {
+        private SignalAction _first;
+    }
+}

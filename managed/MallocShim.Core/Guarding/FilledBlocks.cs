@@ -1,0 +1,225 @@
+using MallocShim.Core.Allocation;
+using MallocShim.Core.Blocks;
+using MallocShim.Core.Inspection;
+using MallocShim.Core.Os;
+using MallocShim.Core.Slabs;
+using MallocShim.Core.Support;
+
+namespace MallocShim.Core.Guarding;
+
+/// <summary>
+/// Checked blocks that cost no pages. Each lies inside an ordinary block, its <i>carrier</i>, between fill bytes:
+/// <code>
+///   | header | unused, for a large alignment | fill | the block | fill |
+/// </code>
+/// A freed block is filled too, and waits in a queue. So a bad write shows at the free, at the end of that wait, or at
+/// exit; a bad read does not show.
+/// </summary>
+internal unsafe struct FilledBlocks
+{
+    private const nuint UsualOffset = 32, FillBefore = 12, LeastFillAfter = 8;
+    private const nuint MostWaitingBytes = 8 * Bytes.MiB, LargestWaiting = Bytes.MiB;
+
+    // No carrier is smaller than 48 bytes, so the queue never wraps onto itself.
+    private const nuint QueueLength = 1 << 18;
+
+    private Allocator* _allocator;
+    private Header** _queue;
+    private nuint _oldest;
+    private nuint _newest;
+    private nuint _waitingBytes;
+
+    public void Open(Allocator* allocator)
+    {
+        _allocator = allocator;
+        _queue = (Header**)Pages.Map(QueueLength * (nuint)sizeof(Header*));
+    }
+
+    public readonly void* Allocate(ThreadCache* cache, nuint size, nuint alignment, bool zeroed, uint stack)
+    {
+        nuint offset = Math.Max(UsualOffset, alignment);
+        var header = (Header*)(size <= Block.MaxRequest && alignment <= Block.MaxRequest
+            ? _allocator->Allocate(cache, CarrierSize(offset, size), alignment, zeroed)
+            : null);
+        return header != null ? header->Open(offset, size, stack) : null;
+    }
+
+    /// <summary>
+    /// Resizes a live block as its carrier allows, so that growing one in steps does not copy it each time.
+    /// </summary>
+    public readonly void* Resize(ThreadCache* cache, void* block, nuint size, uint stack)
+    {
+        Header* header = HeaderOf(block, isHeapHeld: false);
+        header->Wipe();
+        _allocator->Reallocate(cache, header, CarrierSize(UsualOffset, size), Block.Alignment, out void* carrier);
+        if (carrier != null)
+            return ((Header*)carrier)->Open(UsualOffset, size, stack);
+        header->Seal();
+        return null;
+    }
+
+    /// <summary>The block that starts at an address. This needs no lock of ours.</summary>
+    /// <param name="pointer">Any address.</param>
+    /// <param name="isHeapHeld">Whether a thread that is forking holds the heap's lock.</param>
+    public readonly BlockRecord At(void* pointer, bool isHeapHeld = false) =>
+        HeaderOf(pointer, isHeapHeld) is var header && header != null ? header->Record : default;
+
+    /// <summary>A carrier that moves loses a large alignment, and new fill would hide a change to the old.</summary>
+    public readonly bool CanResize(void* block) =>
+        HeaderOf(block, isHeapHeld: false) is var header && header->Offset == UsualOffset && !header->Check().Exists;
+
+    /// <summary>
+    /// Frees a live block whose fill is whole. The finding may instead be of a block whose wait this ends.
+    /// </summary>
+    public Finding Free(ThreadCache* cache, void* block, uint stack)
+    {
+        Header* header = HeaderOf(block, isHeapHeld: false);
+        if (header->Check() is { Exists: true } finding)
+            return finding;
+        if (header->CarrierSize > LargestWaiting || _queue == null)
+        {
+            Release(cache, header);
+            return default;
+        }
+
+        header->FreedBy = stack;
+        Fill.Write(header->Record.Start, header->Record.End);
+        _queue[_newest++ % QueueLength] = header;
+        for (_waitingBytes += header->CarrierSize; _waitingBytes > MostWaitingBytes;)
+        {
+            Header* oldest = _queue[_oldest++ % QueueLength];
+            if (!oldest->IsSealed)
+                return Explain(cache, oldest + 1, Touch.EarlierWrite);
+            _waitingBytes -= oldest->CarrierSize;
+            if (oldest->Check() is { Exists: true } late)
+                return late;
+            Release(cache, oldest);
+        }
+        return default;
+    }
+
+    /// <summary>The first block, live or waiting, whose fill has changed.</summary>
+    public readonly Finding CheckAll(ThreadCache* cache) => Search(cache, null, out _);
+
+    /// <summary>
+    /// For an address where no block is found: the block that it lies in, if any. But a header may have been lost to a
+    /// neighbour's overflow, and then that is the mistake.
+    /// </summary>
+    public readonly Finding Explain(ThreadCache* cache, void* address, Touch touch)
+    {
+        Finding damage = Search(cache, (byte*)address, out BlockRecord holder);
+        if (!holder.Exists && damage.Exists)
+            return damage;
+
+        bool hasLostHeader = !holder.Exists && _allocator->UsableSize((byte*)address - UsualOffset) != 0;
+        return new Finding(hasLostHeader ? Touch.EarlierWrite : touch, address, holder);
+    }
+
+    private static nuint CarrierSize(nuint offset, nuint size) =>
+        offset + Bytes.RoundUp(size + LeastFillAfter, Block.Alignment);
+
+    /// <summary>Nothing is read until the allocator has said that a carrier starts there.</summary>
+    private readonly Header* HeaderOf(void* pointer, bool isHeapHeld)
+    {
+        for (nuint offset = UsualOffset; offset < (nuint)pointer; offset *= 2)
+        {
+            var header = (Header*)((byte*)pointer - offset);
+            nuint room =
+                isHeapHeld ? Inspector.UsableSizeDuringFork(ref *_allocator, header) : _allocator->UsableSize(header);
+            if (room != 0)
+                return room > offset && header->IsSealed && header->Offset == offset ? header : null;
+            if ((nuint)pointer % (2 * offset) != 0)
+                break;
+        }
+        return null;
+    }
+
+    private readonly void Release(ThreadCache* cache, Header* header)
+    {
+        header->Wipe();
+        _allocator->TryFree(cache, header);
+    }
+
+    /// <summary>Walks the heap for the first damage, and for the block whose carrier holds an address.</summary>
+    private readonly Finding Search(ThreadCache* cache, byte* address, out BlockRecord holder)
+    {
+        Searcher searcher;
+        Bytes.Clear(&searcher, (nuint)sizeof(Searcher));
+        searcher.Address = address;
+        Inspector.Walk(ref *_allocator, cache, ref searcher);
+        holder = searcher.Holder;
+        return searcher.Damage;
+    }
+
+    private struct Searcher : IPayloadVisitor
+    {
+        public byte* Address;
+        public BlockRecord Holder;
+        public Finding Damage;
+
+        public bool Visit(void* payload, nuint size, bool isFree)
+        {
+            var header = (Header*)payload;
+            if (isFree || size <= UsualOffset || !header->IsSealed)
+                return true;
+            if (Bytes.Between(payload, Address) < size)
+                Holder = header->Record;
+            if (!Damage.Exists)
+                Damage = header->Check();
+            return true;
+        }
+    }
+
+    /// <summary>The program can overwrite it, so it is believed only while its seal holds.</summary>
+    private struct Header
+    {
+        private const int ShiftBits = 8;
+
+        // The block's size, above the logarithm of its offset.
+        private nuint _sizeAndShift;
+        private uint _allocatedBy;
+        public uint FreedBy;
+        private uint _seal;
+
+        public readonly nuint Offset => (nuint)1 << (byte)_sizeAndShift;
+
+        public readonly nuint CarrierSize => FilledBlocks.CarrierSize(Offset, _sizeAndShift >> ShiftBits);
+
+        public readonly bool IsSealed => _seal == RightSeal;
+
+        public readonly BlockRecord Record => new()
+        {
+            Start = Address + Offset,
+            Size = _sizeAndShift >> ShiftBits,
+            AllocatedBy = _allocatedBy,
+            FreedBy = FreedBy,
+        };
+
+        private readonly byte* Address => (byte*)Unsafe.AsPointer(in this);
+
+        private readonly uint RightSeal => (uint)(Hash.Mix((ulong)Address + _allocatedBy, _sizeAndShift) >> 32) | 1;
+
+        /// <returns>The block.</returns>
+        public void* Open(nuint offset, nuint size, uint stack)
+        {
+            _sizeAndShift = (size << ShiftBits) | nuint.Log2(offset);
+            (_allocatedBy, FreedBy) = (stack, 0);
+            Seal();
+            Fill.Write(Address + offset - FillBefore, Address + offset);
+            Fill.Write(Address + offset + size, Address + CarrierSize);
+            return Address + offset;
+        }
+
+        public void Seal() => _seal = RightSeal;
+
+        public void Wipe() => _seal = 0;
+
+        public readonly Finding Check()
+        {
+            BlockRecord block = Record;
+            return block.IsFreed && Fill.FirstChanged(block.Start, block.End) is var changed && changed != null
+                ? new Finding(Touch.EarlierWrite, changed, block)
+                : Fill.CheckAround(block, block.Start - FillBefore, Address + CarrierSize);
+        }
+    }
+}

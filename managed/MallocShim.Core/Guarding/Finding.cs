@@ -1,0 +1,44 @@
+namespace MallocShim.Core.Guarding;
+
+/// <summary>What is known of a checked block. Its stacks are numbers in the <see cref="StackDepot"/>.</summary>
+internal unsafe struct BlockRecord
+{
+    /// <summary>Null for no block.</summary>
+    public byte* Start;
+    public nuint Size;
+    public uint AllocatedBy;
+
+    /// <summary>Zero while it is live.</summary>
+    public uint FreedBy;
+
+    public readonly bool Exists => Start != null;
+
+    public readonly bool IsFreed => FreedBy != 0;
+
+    public readonly byte* End => Start + Size;
+}
+
+/// <summary>How the program touched an address.</summary>
+internal enum Touch
+{
+    /// <summary>A read or a write: the processor did not say which.</summary>
+    Access,
+    Read,
+    Write,
+
+    /// <summary>A write that is known only by the fill bytes that it changed.</summary>
+    EarlierWrite,
+
+    /// <summary>It was given to <c>free</c> or <c>realloc</c>.</summary>
+    Free,
+}
+
+/// <summary>A mistake of the program's: what it did to which address, and in or beside which block.</summary>
+internal unsafe struct Finding(Touch touch, void* address, BlockRecord block)
+{
+    public Touch Touch = touch;
+    public byte* Address = (byte*)address;
+    public BlockRecord Block = block;
+
+    public readonly bool Exists => Address != null;
+}

@@ -1,0 +1,94 @@
+using System.Runtime.InteropServices;
+
+namespace MallocShim.Core.Os;
+
+/// <summary>The start of <c>siginfo_t</c>.</summary>
+[StructLayout(LayoutKind.Explicit)]
+internal readonly unsafe struct SignalInfo
+{
+    [FieldOffset(8)]
+    private readonly int _code;
+
+    [FieldOffset(16)]
+    public readonly byte* Address;
+
+    /// <summary>False for a signal that a process sent.</summary>
+    public bool IsFault => _code > 0;
+}
+
+/// <summary>The kernel's <c>struct sigaction</c>, which is not libc's.</summary>
+internal unsafe struct SignalAction
+{
+    private const nuint Ignore = 1;
+    private const nuint WithInfo = 4, HasRestorer = 0x04000000, OnOwnStack = 0x08000000;
+
+    public nuint Handler;
+    private nuint _flags;
+    private nuint _restorer;
+    private nuint _mask;
+
+    public readonly bool IsIgnored => Handler == Ignore;
+
+    public readonly bool IsFunction => Handler > Ignore;
+
+    public readonly bool Is(in SignalAction other) =>
+        Handler == other.Handler && _flags == other._flags && _mask == other._mask;
+
+    /// <summary>
+    /// An action for another handler, which runs under the same mask and on the same stack as this one's.
+    /// </summary>
+    public readonly SignalAction With(void* handler) => new()
+    {
+        Handler = (nuint)handler,
+        _flags = WithInfo | (IsFunction ? _flags : OnOwnStack | (Signals.Usual._flags & HasRestorer)),
+        _restorer = IsFunction ? _restorer : Signals.Usual._restorer,
+        _mask = IsFunction ? _mask : 0,
+    };
+}
+
+/// <summary>Signals' actions, set by system call so that no other preload's wrapper runs.</summary>
+internal static unsafe class Signals
+{
+    public const int Segmentation = 11;
+
+    private const int MaskBytes = 8;
+
+    /// <summary>
+    /// An action as libc sets it. On x86-64, a handler returns through code of libc's that this names.
+    /// </summary>
+    public static SignalAction Usual;
+
+    /// <summary>Has libc set the present action again, and reads that. Call it with no lock held.</summary>
+    public static void Prepare()
+    {
+        LibcAction present;
+        SignalAction usual;
+        if (Libc.Sigaction(Segmentation, null, &present) == 0 && Libc.Sigaction(Segmentation, &present, null) == 0
+            && Exchange(Segmentation, null, &usual))
+        {
+            Usual = usual;
+        }
+    }
+
+    /// <summary>Sets an action, reads the old one, or both.</summary>
+    public static bool Exchange(int signal, SignalAction* action, SignalAction* old) =>
+        SystemCall.Sigaction.Make(signal, (nint)action, (nint)old, MaskBytes) == 0;
+
+    public static void Reset(int signal)
+    {
+        SignalAction usual = default;
+        Exchange(signal, &usual, null);
+    }
+
+    public static void ResetAndRaise(int signal)
+    {
+        Reset(signal);
+        SystemCall.Kill.Make(Kernel.ProcessId, signal);
+    }
+
+    [InlineArray(19)]
+    private struct LibcAction
+    {
+        private ulong _first;
+    }
+}
