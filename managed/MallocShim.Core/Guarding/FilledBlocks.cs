@@ -85,7 +85,7 @@ internal unsafe struct FilledBlocks
         header->FreedBy = stack;
         Fill.Write(header->Record.Start, header->Record.End);
         _queue[_newest++ % QueueLength] = header;
-        for (_waitingBytes += header->CarrierSize; _waitingBytes > MostWaitingBytes;)
+        for (_waitingBytes += header->CarrierSize; _waitingBytes > MostWaitingBytes && _oldest != _newest;)
         {
             Header* oldest = _queue[_oldest++ % QueueLength];
             if (!oldest->IsSealed)

@@ -15,7 +15,7 @@ namespace MallocShim.Core.Guarding;
 /// <remarks>Stacks are walked outside the lock. Under it, the allocator's locks may be taken.</remarks>
 internal unsafe struct Guard
 {
-    private const nuint MostWaiting = 1 << 17, MostWaitingIfSampled = 1 << 12;
+    private const nuint MostWaiting = Bytes.GiB, MostWaitingIfSampled = 32 * Bytes.MiB;
 
     // A smaller block always moves in realloc, so that a pointer to its old place is caught.
     private const nuint ResizedInPlace = 4 * Bytes.KiB;

@@ -26,7 +26,7 @@ internal unsafe struct GuardedBlocks
     private Cell** _cells;
     private SideMemory _memory;
     private Ring<Cell> _waiting;
-    private nuint _waitingCount;
+    private nuint _waitingBytes;
     private nuint _mostWaiting;
     private FreeCells _free;
 
@@ -41,6 +41,9 @@ internal unsafe struct GuardedBlocks
     public nuint WastedBytes { get; private set; }
 
     /// <summary>Sets the addresses aside. Without them, every allocation fails.</summary>
+    /// <param name="mostWaiting">
+    /// The bytes of the cells that may wait. They hold no memory, but count as committed.
+    /// </param>
     public void Open(nuint mostWaiting)
     {
         _mostWaiting = mostWaiting;
@@ -115,7 +118,7 @@ internal unsafe struct GuardedBlocks
         if (cell->IsMarked ? Pages.MarkClosed(pages.Start, pages.Size) : Pages.Decommit(pages.Start, pages.Size))
         {
             _waiting.Append(cell);
-            if (++_waitingCount > _mostWaiting)
+            for (_waitingBytes += cell->WaitingBytes; _waitingBytes > _mostWaiting;)
                 ReleaseOldest();
         }
         else if (cell->IsMarked)
@@ -153,7 +156,7 @@ internal unsafe struct GuardedBlocks
         ref Ring<Cell> free = ref FreeCellsOf(order);
         if (free.First == null && Carve(order) is var fresh && fresh != null)
             return fresh;
-        while (free.First == null && _waitingCount > 0)
+        while (free.First == null && _waiting.First != null)
             ReleaseOldest();
 
         Cell* cell = free.First;
@@ -166,7 +169,7 @@ internal unsafe struct GuardedBlocks
     {
         Cell* oldest = _waiting.First;
         _waiting.Remove(oldest);
-        _waitingCount--;
+        _waitingBytes -= oldest->WaitingBytes;
         FreeCellsOf(oldest->Order).Append(oldest);
     }
 
@@ -207,6 +210,9 @@ internal unsafe struct GuardedBlocks
 
         /// <summary>Whether its pages are closed by the kernel's markers, and not by their protection.</summary>
         public bool IsMarked;
+
+        /// <summary>A larger cell is never marked, and so is not committed while it waits.</summary>
+        public readonly nuint WaitingBytes => Math.Min((Pages.Size << Order) + Pages.Size, Pages.LargestPiece);
 
         public readonly PageRange OpenPages => PageRange.Around(Block.Start - (Block.Size == 0 ? 1 : 0), Block.End);
 
