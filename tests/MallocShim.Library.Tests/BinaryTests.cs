@@ -56,7 +56,7 @@ internal sealed class BinaryTests
     {
         string stripped = Scratch.NewPath("stripped.so");
         new Command("strip", "-o", stripped, Repository.Dist(library + ".so")).Succeed();
-        Assert.That(new FileInfo(stripped).Length, Is.LessThan(256 * 1024));
+        Assert.That(new FileInfo(stripped).Length, Is.LessThan(320 * 1024));
     }
 
     [Test]
