@@ -28,6 +28,8 @@ var root = new Command("mallocshim", "Tries malloc policies on any program, and 
     new ReplayVerb(),
     new ProfileVerb(),
     new ReportVerb(),
+    new DebugVerb(),
+    new SymbolizeVerb(),
     new CheckVerb(),
 };
 ExampleHelp.AddTo(root);

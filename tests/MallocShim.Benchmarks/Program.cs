@@ -14,6 +14,7 @@ Dictionary<string, Action<Plan>> suites = new()
     ["memory"] = MemorySuite.Run,
     ["latency"] = FastSuite.RunLatency,
     ["profile"] = FastSuite.RunProfile,
+    ["debug"] = DebugSuite.Run,
     ["start-up"] = FastSuite.RunStartUp,
     ["scaling"] = FastSuite.RunScaling,
     ["traces"] = TraceSuite.Run,

@@ -111,7 +111,7 @@ internal sealed class RunTests
 
     [Test]
     public void HelpHasAnExampleForEachVerb(
-        [Values("run", "compare", "record", "replay", "profile", "report")] string verb) =>
+        [Values("run", "compare", "record", "replay", "profile", "report", "debug", "symbolize")] string verb) =>
         Assert.That(
             (string[])[Tool.With("--help").Succeed().Output, Tool.With(verb, "--help").Succeed().Output],
             Is.All.Contains($"\n  mallocshim {verb} -"));

@@ -28,7 +28,7 @@ internal sealed class ExampleTests
     {
         Prerequisite.Require("valgrind");
         var readme = new Readme();
-        readme.Save("bug.c", Readme.Snippet("int main", "docs/checkers.md"));
+        readme.Save("bug.c", Readme.Snippet("ff_malloc", "docs/checkers.md"));
         Assert.That(
             readme.Shell(Readme.Snippet("valgrind", "docs/checkers.md")).Run().Errors,
             Does.Contain("0 bytes after a block of size 10").And.Contain("ERROR: AddressSanitizer"));

@@ -16,6 +16,7 @@ internal static unsafe partial class Libc
     private const int BrokenPipe = 13;
     private const int Interrupted = 4;
     private const int AnyChild = -1;
+    private const int NoHang = 1;
 
     /// <summary>Those two, <c>SIGHUP</c>, <c>SIGUSR1</c>, <c>SIGUSR2</c> and <c>SIGTERM</c>.</summary>
     public static int[] RelayedSignals => [Interrupt, Quit, 1, 10, 12, 15];
@@ -85,7 +86,18 @@ internal static unsafe partial class Libc
         {
         }
 
-        return (status & 0x7f, (status >> 8) & 0xff);
+        return Decode(status);
+    }
+
+    /// <summary>As <see cref="Await"/>, but null if the child is still running. It reaps the others too.</summary>
+    public static (int Signal, int Status)? TryAwait(int child)
+    {
+        int status, ended;
+        while ((ended = waitpid(AnyChild, out status, NoHang)) > 0 && ended != child)
+        {
+        }
+
+        return ended == 0 ? null : Decode(status);
     }
 
     /// <summary>From now on, a descendant whose parent ends becomes this process's child.</summary>
@@ -98,7 +110,6 @@ internal static unsafe partial class Libc
     /// <summary>Reaps the children that have ended, and tells whether any is left.</summary>
     public static bool HasRunningChildren()
     {
-        const int NoHang = 1;
         int ended;
         while ((ended = waitpid(AnyChild, out _, NoHang)) > 0)
         {
@@ -108,6 +119,8 @@ internal static unsafe partial class Libc
     }
 
     public static void Send(int process, int signal) => _ = kill(process, signal);
+
+    private static (int Signal, int Status) Decode(int status) => (status & 0x7f, (status >> 8) & 0xff);
 
     private static byte** Prepare(IEnumerable<byte[]> words, Dictionary<string, string> variables)
     {

@@ -5,12 +5,17 @@ namespace MallocShim.Cli.Launching;
 /// <summary>The program that the user named and its arguments, byte for byte.</summary>
 internal sealed class UserCommand
 {
+    private const int PauseMilliseconds = 50;
+
     private UserCommand(string[] words, byte[][] rawWords)
     {
-        string path = Find(words[0]);
-        (Words, RawWords, Obstacle) = (words, rawWords, Executable.Obstacle(path));
-        ObstacleToWatching = Executable.HasOwnCopy(path) ? null : Obstacle;
+        Program = Find(words[0]);
+        (Words, RawWords, Obstacle) = (words, rawWords, Executable.Obstacle(Program));
+        ObstacleToWatching = Executable.HasOwnCopy(Program) ? null : Obstacle;
     }
+
+    /// <summary>The file that the first word names.</summary>
+    public string Program { get; }
 
     public string[] Words { get; }
 
@@ -42,8 +47,10 @@ internal sealed class UserCommand
         new($"cannot run {Words[0]}: {Libc.Execute(RawWords, variables)}", UserError.CannotRun);
 
     /// <summary>Runs the command on this process's streams, and passes on the signals that ask for something.</summary>
+    /// <param name="variables">Added to its environment.</param>
+    /// <param name="meanwhile">Called again and again while it runs, and once more when it has ended.</param>
     /// <returns>Its exit status, as a shell gives it.</returns>
-    public int RunToEnd(Dictionary<string, string> variables)
+    public int RunToEnd(Dictionary<string, string> variables, Action? meanwhile = null)
     {
         // A terminal sends the keyboard's signals to the command itself.
         bool hasTerminal = !Console.IsInputRedirected || !Console.IsErrorRedirected;
@@ -58,11 +65,24 @@ internal sealed class UserCommand
             })),
         ];
 
-        (int killer, int status) = Libc.Await(child, reapsOthers: true);
+        (int killer, int status) = meanwhile == null ? Libc.Await(child, reapsOthers: true) : Poll(child, meanwhile);
         Array.ForEach(relays, relay => relay.Dispose());
+        meanwhile?.Invoke();
         if (killer != 0)
             Terminal.Note($"{Words[0]} was killed by signal {killer}.");
         return killer != 0 ? 128 + killer : status;
+    }
+
+    /// <summary>One thread does both, or the wait could reap a program that the work has started.</summary>
+    private static (int Signal, int Status) Poll(int child, Action work)
+    {
+        (int, int)? end;
+        while ((end = Libc.TryAwait(child)) == null)
+        {
+            work();
+            Thread.Sleep(PauseMilliseconds);
+        }
+        return end.Value;
     }
 
     private static string Find(string program)

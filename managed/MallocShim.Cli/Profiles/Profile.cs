@@ -26,6 +26,9 @@ internal sealed record CodeFile(string Path, string BuildId, long Length, long M
     // Millions of frames are looked up by their file.
     private readonly int _hash = HashCode.Combine(Path, BuildId, Length, ModifiedNanoseconds);
 
+    /// <summary>Whether its length and time are unknown, so that without a build id it is taken on trust.</summary>
+    public bool IsUndated { get; init; }
+
     public override int GetHashCode() => _hash;
 }
 

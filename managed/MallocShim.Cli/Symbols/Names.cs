@@ -45,7 +45,8 @@ internal sealed class Names
     public Place[] Of(Site site) =>
         site.Frames.Length > 0 ? [.. site.Frames.SelectMany(frame => _places[frame])] : [new Place("(no stack)")];
 
-    private static string AsAddress(Frame frame)
+    /// <summary>What stands for the function of a frame that has no symbol.</summary>
+    public static string AsAddress(Frame frame)
     {
         ReadOnlySpan<char> path = frame.File.Path;
         return $"{Path.GetFileName(path[Math.Max(0, path.Length - LongestFileName)..])}+0x{frame.Address:x}";

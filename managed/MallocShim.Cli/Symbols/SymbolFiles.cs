@@ -34,11 +34,11 @@ internal sealed class SymbolFiles(SymbolSearch search)
 
     /// <summary>Why <see cref="Find"/> gave nothing.</summary>
     public string ProblemWith(CodeFile ran) =>
-        CopiesOf(ran).Any(path => Open(path) != null) ? "has changed since the profile was made" : "cannot be read";
+        CopiesOf(ran).Any(path => Open(path) != null) ? "has changed since the program ran" : "cannot be read";
 
     private static bool IsSame(CodeFile ran, ElfFile found) =>
         ran.BuildId == found.BuildId
-        && (ran.BuildId != "" || (RegularFile.At(found.Path) is { } file && file.Length == ran.Length
+        && (ran.BuildId != "" || ran.IsUndated || (RegularFile.At(found.Path) is { } file && file.Length == ran.Length
             && file.LastWriteTimeUtc == DateTime.UnixEpoch.AddTicks(ran.ModifiedNanoseconds / 100)));
 
     private static uint? ChecksumOf(string path)

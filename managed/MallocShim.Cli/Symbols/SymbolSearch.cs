@@ -5,10 +5,10 @@ namespace MallocShim.Cli.Symbols;
 /// <param name="Sysroot">A copy of the tree of the machine or container where the program ran.</param>
 internal sealed record SymbolSearch(string? ProfileFolder = null, string? Sysroot = null)
 {
-    public static SymbolSearch For(string profilePath, string? sysroot = null) =>
+    public static SymbolSearch For(string? profilePath, string? sysroot = null) =>
         sysroot == null || Directory.Exists(sysroot)
             ? new SymbolSearch(
-                Path.GetDirectoryName(Path.GetFullPath(profilePath)),
+                profilePath == null ? null : Path.GetDirectoryName(Path.GetFullPath(profilePath)),
                 sysroot == null ? null : Path.GetFullPath(sysroot))
             : throw new UserError($"--sysroot takes a folder, and '{sysroot}' is not one.");
 }

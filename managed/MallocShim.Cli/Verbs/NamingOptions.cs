@@ -12,13 +12,15 @@ internal sealed class NamingOptions
         HelpName = "regex",
     };
 
-    private readonly Option<string> _sysroot = new("--sysroot")
+    private readonly Option<string> _sysroot = NewSysroot();
+
+    public Option[] All => [_ignore, _sysroot];
+
+    public static Option<string> NewSysroot() => new("--sysroot")
     {
         Description = "Look for symbols in this copy of the tree where the program ran.",
         HelpName = "folder",
     };
-
-    public Option[] All => [_ignore, _sysroot];
 
     public LibraryFrames LibraryOf(ParseResult parsed) => new(parsed.GetValue(_ignore));
 

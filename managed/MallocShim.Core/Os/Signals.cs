@@ -72,7 +72,7 @@ internal static unsafe class Signals
 
     /// <summary>Sets an action, reads the old one, or both.</summary>
     public static bool Exchange(int signal, SignalAction* action, SignalAction* old) =>
-        SystemCall.Sigaction.Make(signal, (nint)action, (nint)old, MaskBytes) == 0;
+        SystemCall.RtSigaction.Make(signal, (nint)action, (nint)old, MaskBytes) == 0;
 
     public static void Reset(int signal)
     {

@@ -57,7 +57,7 @@ internal readonly struct SystemCall(int onX64, int onArm64)
 
     public static SystemCall SchedGetAffinity => new(204, 123);
 
-    public static SystemCall Sigaction => new(13, 134);
+    public static SystemCall RtSigaction => new(13, 134);
 
     public static SystemCall Write => new(1, 64);
 

@@ -1,0 +1,71 @@
+namespace MallocShim.Benchmarks;
+
+/// <summary>What it costs to check real programs: by samples, in every block, and by Valgrind.</summary>
+internal static class DebugSuite
+{
+    private const string Memory = "mebibytes";
+
+    public static void Run(Plan plan)
+    {
+        if (!Command.IsInstalled("valgrind"))
+            throw new FileNotFoundException("valgrind is not installed, and the benchmark runs it.");
+
+        Contender plain = Contender.Ours("fast");
+        string log = $"MALLOCSHIM_GUARD_LOG={Scratch.NewPath("%p")}";
+        Contender Guarding(string value) => new(value, [.. plain.Environment, $"MALLOCSHIM_GUARD={value}", log]);
+        var ours = Comparison.Measure(plan, Workload.Programs, [plain, Guarding("10000"), Guarding("debug")]);
+        var valgrind =
+            Comparison.Measure(plan with { Runs = 1 }, Workload.Programs.Select(UnderValgrind), [Contender.Glibc]);
+        Row[] rows =
+        [
+            .. ours.Rows.Zip(
+                valgrind.Rows,
+                (own, slow) => new Row(own.Workload, own.Figures[0], own.Figures[1], own.Figures[2], slow.Figures[0])),
+        ];
+        if (rows.Length == 0)
+            return;
+
+        Print($"Seconds, median of {plan.Runs}; Valgrind ran once", rows, "seconds", "F3");
+        Print("Peak resident MiB", rows, Memory, "F1");
+        PrintRatios(rows);
+    }
+
+    private static Workload UnderValgrind(Workload workload) => new(workload.Name, () =>
+    {
+        Command job = workload.Prepare();
+        return job with
+        {
+            Program = "valgrind",
+            Arguments = ["--quiet", "--trace-children=yes", job.Program, .. job.Arguments],
+        };
+    });
+
+    private static void Print(string title, Row[] rows, string figure, string format)
+    {
+        var table = new Table(title, ["", "plain", "one in 10,000", "debug", "Valgrind"]);
+        foreach (Row row in rows)
+        {
+            Figures[] all = [row.Plain, row.Sampled, row.Debug, row.Valgrind];
+            table.Add(row.Name, all.Select(own => own[figure].ToString(format, null)));
+        }
+        table.Print();
+    }
+
+    private static void PrintRatios(Row[] rows)
+    {
+        (string Heading, Func<Row, double> Of)[] ratios =
+        [
+            ("time, one in 10,000 / plain", row => row.Sampled.Seconds / row.Plain.Seconds),
+            ("time, debug / plain", row => row.Debug.Seconds / row.Plain.Seconds),
+            ("time, debug / Valgrind", row => row.Debug.Seconds / row.Valgrind.Seconds),
+            ("memory, debug / plain", row => row.Debug[Memory] / row.Plain[Memory]),
+        ];
+        var table = new Table("Ratios", ["", .. ratios.Select(ratio => ratio.Heading)]);
+        foreach (Row row in rows)
+            table.Add(row.Name, ratios.Select(ratio => $"{ratio.Of(row):F2}"));
+        table.Add("geometric mean", ratios.Select(ratio => $"{Plan.GeometricMean(rows.Select(ratio.Of)):F2}"));
+        table.Print();
+    }
+
+    private sealed record Row(string Name, Figures Plain, Figures Sampled, Figures Debug, Figures Valgrind);
+}
