@@ -1,22 +1,25 @@
+using System.Runtime.Intrinsics.X86;
+
 namespace MallocShim.Core.Blocks;
 
 /// <summary>
 /// A handle to one block of a heap. Blocks lie end to end, and each starts with an 8-byte header:
 /// <code>
 ///   live   | header | payload ................................ |
-///   free   | header | the index's links | .......... | its size |
+///   free   | header | the index's links | ......... | its start |
 ///
 ///   header = size: 40 bits | free: 1 | follows a free block: 1 | seal: 22
 /// </code>
 /// The size counts the header and is a multiple of 16, as is the payload's address. The seal is valid only while
-/// the block is live; the links and the trailing size only while it is free. No two free blocks touch.
+/// the block is live. A free block has zeros in its place, and keeps each address as a <see cref="Link"/>.
+/// No two free blocks touch.
 /// </summary>
 internal readonly unsafe struct Block(byte* address)
 {
     public const nuint HeaderSize = 8;
     public const nuint Alignment = 16;
 
-    /// <summary>A free block must hold its header, two links and its trailing size.</summary>
+    /// <summary>A free block must hold its header, two links and the link to its start.</summary>
     public const nuint MinSize = 32;
 
     /// <summary>The indexes have their quick ways for blocks below this size.</summary>
@@ -25,7 +28,7 @@ internal readonly unsafe struct Block(byte* address)
     /// <summary>A free block this large has a whole page to give back, and may be <see cref="IsTracked"/>.</summary>
     public const nuint PurgeableSize = 8 * 1024;
 
-    /// <summary>What a tracked block keeps at its end, with its trailing size.</summary>
+    /// <summary>What a tracked block keeps at its end: a <see cref="Trailer"/>, and the link to its start.</summary>
     public const nuint TrailerSize = 40;
 
     /// <summary>Every block is smaller than this, and so is every segment.</summary>
@@ -40,6 +43,9 @@ internal readonly unsafe struct Block(byte* address)
 
     // A free block has no seal, so this flag borrows a bit of it.
     private const ulong TrackedFlag = 1;
+
+    // These bits are the same in every free block's header. An overflow reaches them before the size.
+    private const ulong FixedWhileFree = ((Alignment << SizeShift) - 1) & ~TrackedFlag;
 
     // The seal of a block that holds other blocks differs in one of these bits, so that a program cannot free it.
     private const ulong SlabsTwist = 1;
@@ -61,6 +67,15 @@ internal readonly unsafe struct Block(byte* address)
 
     public bool IsFree => (Header & FreeFlag) != 0;
 
+    /// <summary>Whether the header is one that <see cref="MarkFree"/> could have written.</summary>
+    public bool HasFreeHeader => (Header & FixedWhileFree) == FreeFlag;
+
+    /// <summary>Whether it has a free block's header and is not tracked. One test serves for both.</summary>
+    public bool IsPlainFree => (Header & (FixedWhileFree | TrackedFlag)) == FreeFlag;
+
+    /// <summary>Whether the last word of a free block leads back to it.</summary>
+    public bool HasFreeEnd => Next.LinkBefore.Target == Address;
+
     public bool FollowsFree => (Header & FollowsFreeFlag) != 0;
 
     /// <summary>
@@ -80,20 +95,22 @@ internal readonly unsafe struct Block(byte* address)
 
     public Block Next => At(Size);
 
-    /// <summary>The free block before this one. Valid only if <see cref="FollowsFree"/>.</summary>
-    public Block Previous => new(Address - PreviousSize);
+    /// <summary>The free block before this one, if it <see cref="FollowsFree"/>. Its header is unchecked.</summary>
+    public Block Previous => LinkBefore.Follow();
 
     /// <inheritdoc cref="Previous"/>
-    public nuint PreviousSize => ((nuint*)Address)[-1];
+    public nuint PreviousSize => (nuint)(Address - Previous.Address);
 
-    /// <summary>The size of the free block that a live one would become part of.</summary>
+    /// <summary>The size of the free block that a live one would become part of. It is unchecked.</summary>
     public nuint MergedSize
     {
         [MethodImpl(AggressiveInlining)]
-        get => Size + (Next.IsFree ? Next.Size : 0) + (FollowsFree ? PreviousSize : 0);
+        get => Size + (Next.IsFree ? Next.Size : 0) + (FollowsFree ? (nuint)(Address - LinkBefore.Target) : 0);
     }
 
     private ref ulong Header => ref *(ulong*)Address;
+
+    private Link LinkBefore => new(Address, -Link.Size);
 
     public static Block OfPayload(void* payload) => new((byte*)payload - HeaderSize);
 
@@ -110,9 +127,42 @@ internal readonly unsafe struct Block(byte* address)
     /// <summary>The block that starts, or is about to, so many bytes further on.</summary>
     public Block At(nuint offset) => new(Address + offset);
 
-    /// <summary>The place in a free block where its index keeps links.</summary>
-    public T* Links<T>()
-        where T : unmanaged => (T*)Payload;
+    /// <summary>Starts to load the header. It is a hint, so the block need not exist.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public void Prefetch()
+    {
+        if (Sse.IsSupported)
+            Sse.Prefetch0(Address);
+    }
+
+    /// <summary>This block, which should be free. Stops the program if its size cannot be trusted.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public Block CheckedFree()
+    {
+        if (!HasFreeHeader)
+            Damage.StopAt(this);
+        return this;
+    }
+
+    /// <summary>The same for a block that was freed earlier, but still has the header of a live one.</summary>
+    public Block CheckedLive(Seal seal)
+    {
+        if (!IsSealed(seal))
+            Damage.StopAt(this);
+        return this;
+    }
+
+    /// <summary>The next block, in a walk up to an end marker. Stops the program if the size leads past that.</summary>
+    public Block NextUpTo(Block endMarker)
+    {
+        if (Size < MinSize || Next.Address > endMarker.Address)
+            Damage.StopAt(this);
+        return Next;
+    }
+
+    /// <summary>One of the words at the front of a free block, where its index keeps links.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public Link LinkAt(int index) => new(Address, (int)HeaderSize + (index * Link.Size));
 
     /// <summary>Writes the header of a live block, as one that follows another live block.</summary>
     [MethodImpl(AggressiveInlining)]
@@ -127,7 +177,7 @@ internal readonly unsafe struct Block(byte* address)
     public void MarkFree(nuint size)
     {
         Header = ((ulong)size << SizeShift) | FreeFlag;
-        ((nuint*)(Address + size))[-1] = size;
+        At(size).LinkBefore.Set(this);
     }
 
     /// <summary>Wipes the header of a block that became part of another, so that freeing it again is caught.</summary>

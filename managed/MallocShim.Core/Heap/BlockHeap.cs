@@ -121,7 +121,7 @@ internal unsafe struct BlockHeap
         Block next = block.Next;
         if (!next.IsFree || next.Size < extra)
         {
-            Block beyond = next.IsFree ? next.Next : next;
+            Block beyond = next.IsFree ? next.CheckedFree().Next : next;
             bool isLast = beyond.IsEndMarker && Space.IsAtFrontier(beyond.Payload);
             if (!isLast || !Grow(Math.Max(extra, Block.MinSize), growth).Is(next))
                 return false;
@@ -157,22 +157,25 @@ internal unsafe struct BlockHeap
         LiveBytes -= size;
         LiveCount--;
 
+        // Both neighbours are likely to miss the cache, so ask for one before waiting for the other.
+        Block first = block.FollowsFree ? block.Previous : block;
+        first.Prefetch();
+
         Block next = block.At(size);
         if (next.IsFree)
             size += Unlist(ref index, next, next.Size);
         else
             next.NotePreviousFree();
 
-        bool joinsPrevious = block.FollowsFree;
+        bool joinsPrevious = !first.Is(block);
         if (joinsPrevious)
         {
             block.MarkAbsorbed();
-            size += Unlist(ref index, block.Previous, block.PreviousSize);
-            block = block.Previous;
+            size += Unlist(ref index, first, Bytes.Between(first.Address, block.Address));
         }
 
-        block.MarkFree(size);
-        index.Add(block, size, keepsPlace: joinsPrevious);
+        first.MarkFree(size);
+        index.Add(first, size, keepsPlace: joinsPrevious);
     }
 
     /// <summary>
@@ -232,12 +235,12 @@ internal unsafe struct BlockHeap
     private void TakeFront<TIndex>(ref TIndex index, Block block, nuint size)
         where TIndex : struct, IFreeIndex
     {
-        Invariant.Holds(block.IsFree && block.Size >= size, "a block is taken from a free one that fits"u8);
+        Invariant.Holds(block.CheckedFree().Size >= size, "a block is taken from a free one that fits"u8);
         Invariant.Holds(!block.FollowsFree && !block.Next.IsFree, "no two free blocks touch"u8);
-        if (block.IsTracked)
-            TakeTracked(ref index, block, size);
-        else
+        if (block.IsPlainFree)
             TakeUntracked(ref index, block, size);
+        else
+            TakeTracked(ref index, block, size);
     }
 
     [MethodImpl(AggressiveInlining)]
@@ -256,15 +259,16 @@ internal unsafe struct BlockHeap
 
         MakeLive(block, size);
         BlockCount++;
-        block.At(size).MarkFree(spare);
-        index.Add(block.At(size), spare, keepsPlace: true);
+        Block rest = block.At(size);
+        rest.MarkFree(spare);
+        index.Add(rest, spare, keepsPlace: true);
     }
 
     private void TakeTracked<TIndex>(ref TIndex index, Block block, nuint size)
         where TIndex : struct, IFreeIndex
     {
         // A cut that reaches no new page leaves the trailer as it is.
-        nuint spare = block.Size - size;
+        nuint spare = block.CheckedFree().Size - size;
         if (spare >= Block.PurgeableSize && Splitting.Allows(spare) && Pages.AreInOne(block.UnusedStart - 1, size))
         {
             TakeUntracked(ref index, block, size);
@@ -300,10 +304,11 @@ internal unsafe struct BlockHeap
     private nuint Unlist<TIndex>(ref TIndex index, Block block, nuint size)
         where TIndex : struct, IFreeIndex
     {
-        if (block.IsTracked)
+        // A damaged header goes the same way as a tracked one, and is reported there.
+        if (!block.IsPlainFree)
             Space.Idle.Untrack(block);
-        index.Remove(block, size);
         BlockCount--;
+        index.Remove(block, size);
         return size;
     }
 

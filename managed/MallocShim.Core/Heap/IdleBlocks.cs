@@ -1,7 +1,6 @@
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Memory;
 using MallocShim.Core.Os;
-using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Heap;
 
@@ -13,16 +12,15 @@ internal unsafe struct IdleBlocks
 {
     public IdleAccount Account;
 
-    private Ring<Trailer> _byAge;
+    private TrailerRing _byAge;
 
-    public readonly Block Oldest =>
-        _byAge.First != null ? new Block((byte*)_byAge.First + Block.TrailerSize).Previous : Block.None;
+    public readonly Block Oldest => _byAge.First;
 
     public static PageRange UnusedPagesOf(Block block) => PageRange.Inside(block.UnusedStart, block.UnusedEnd);
 
     [MethodImpl(AggressiveInlining)]
     public static PageRange DirtyPagesOf(Block block) =>
-        block.IsTracked ? ((Trailer*)block.UnusedEnd)->Dirty : PageRange.Around(block.Address, block.Next.Address);
+        block.CheckedFree().IsTracked ? Trailer.Of(block).DirtyPages : PageRange.Around(block.Address, block.Next.Address);
 
     /// <summary>Tracks a free block, unless it is small.</summary>
     [MethodImpl(AggressiveInlining)]
@@ -30,14 +28,12 @@ internal unsafe struct IdleBlocks
     {
         if (block.Size < Block.PurgeableSize)
             return;
-        var trailer = (Trailer*)block.UnusedEnd;
         block.NoteTracked();
-        trailer->Dirty = dirty = dirty.Within(UnusedPagesOf(block));
+        dirty = dirty.Within(UnusedPagesOf(block));
+        Trailer.Of(block).SetDirtyPages(dirty);
         Account.Bytes += dirty.Size;
-        if (!dirty.IsEmpty && asOldest)
-            _byAge.Prepend(trailer);
-        else if (!dirty.IsEmpty)
-            _byAge.Append(trailer);
+        if (!dirty.IsEmpty)
+            _byAge.Add(Trailer.Of(block), asOldest);
     }
 
     /// <summary>Call it before a free block changes.</summary>
@@ -49,15 +45,9 @@ internal unsafe struct IdleBlocks
         if (block.IsTracked && !dirty.IsEmpty)
         {
             Account.Bytes -= dirty.Size;
-            _byAge.Remove((Trailer*)block.UnusedEnd);
+            _byAge.Remove(Trailer.Of(block));
         }
         block.NoteUntracked();
         return dirty;
-    }
-
-    private struct Trailer
-    {
-        public RingLinks Links;
-        public PageRange Dirty;
     }
 }

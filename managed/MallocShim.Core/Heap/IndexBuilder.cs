@@ -51,10 +51,11 @@ internal static unsafe class IndexBuilder
     {
         for (Segment* segment = segments.First; segment < segments.End; segment++)
         {
-            for (Block block = segment->First; !block.IsEndMarker; block = block.Next)
+            Block end = segment->EndMarker;
+            for (Block block = segment->First; !block.Is(end); block = block.NextUpTo(end))
             {
                 if (block.IsFree)
-                    index.Add(block, block.Size, keepsPlace: false);
+                    index.Add(block.CheckedFree(), block.Size, keepsPlace: false);
             }
         }
     }

@@ -69,7 +69,7 @@ internal static unsafe class Purging
     {
         public bool Visit(Block block)
         {
-            if (sparesEnds && block.Next.IsEndMarker)
+            if (sparesEnds && block.CheckedFree().Next.IsEndMarker)
                 idle->Untrack(block);
             else if (!block.IsTracked)
                 idle->Track(block, IdleBlocks.DirtyPagesOf(block));

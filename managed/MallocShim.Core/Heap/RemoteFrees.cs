@@ -21,7 +21,8 @@ internal unsafe struct RemoteFrees
     public void Add(Block block)
     {
         int list = ListFor(block.Size);
-        *block.Links<Link>() = new Link { Next = Head(list), Stamp = ~(nint)block.Address };
+        block.LinkAt(0).Set(Head(list));
+        StampOf(block) = ~(nint)block.Address;
         Head(list) = block;
         Volatile.Write(ref _inUse, _inUse | (1UL << list));
     }
@@ -35,32 +36,30 @@ internal unsafe struct RemoteFrees
     /// <summary>Whether a block that looks live is here. The stamp spares nearly every search.</summary>
     public bool Holds(Block block)
     {
-        if (block.Links<Link>()->Stamp != ~(nint)block.Address)
+        if (StampOf(block) != ~(nint)block.Address)
             return false;
 
         Block listed = Head(ListFor(block.Size));
         while (listed.Exists && !listed.Is(block))
-            listed = listed.Links<Link>()->Next;
+            listed = listed.LinkAt(0).Follow();
         return listed.Exists;
     }
 
     private static int ListFor(nuint size) => (int)(size / Block.Alignment % ListCount);
+
+    private static ref nint StampOf(Block block) => ref *(nint*)block.LinkAt(1).Place;
 
     private ref Block Head(int list) => ref *(Block*)Unsafe.AsPointer(ref _heads[list]);
 
     private Block Pop(int list)
     {
         Block block = Head(list);
-        Head(list) = block.Links<Link>()->Next;
-        block.Links<Link>()->Stamp = 0;
+        if (StampOf(block) != ~(nint)block.Address)
+            Damage.StopAt(block);
+        Head(list) = block.LinkAt(0).Follow();
+        StampOf(block) = 0;
         if (!Head(list).Exists)
             Volatile.Write(ref _inUse, _inUse & ~(1UL << list));
         return block;
-    }
-
-    private struct Link
-    {
-        public Block Next;
-        public nint Stamp;
     }
 }

@@ -27,7 +27,7 @@ internal unsafe struct Segment
     public readonly Block EndMarker => Block.OfPayload(End);
 
     /// <summary>The last block if it is free, else the end marker: where new memory joins on.</summary>
-    public readonly Block FreeTail => EndMarker.FollowsFree ? EndMarker.Previous : EndMarker;
+    public readonly Block FreeTail => EndMarker.FollowsFree ? EndMarker.Previous.CheckedFree() : EndMarker;
 
     public static Block FirstBlockFrom(byte* start) =>
         Block.OfPayload(Bytes.RoundUp(start + Block.HeaderSize, Block.Alignment));

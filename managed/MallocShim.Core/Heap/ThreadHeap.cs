@@ -41,6 +41,6 @@ internal unsafe struct ThreadHeap
     public void CollectRemoteFrees()
     {
         while (RemoteFrees.HasAny)
-            Blocks.Release(RemoteFrees.TakeAny());
+            Blocks.Release(RemoteFrees.TakeAny().CheckedLive(Blocks.Seal));
     }
 }

@@ -46,12 +46,14 @@ internal static unsafe class HeapVerifier
     {
         if (block.Size < Block.MinSize || block.Size % Block.Alignment != 0
             || block.Size > Bytes.Between(block.Address, segment->EndMarker.Address)
-            || !(block.IsFree || block.IsSealed(seal) || block.HoldsSlabs(seal) || block.HoldsThreadHeap(seal)))
+            || !(block.HasFreeHeader || block.IsSealed(seal) || block.HoldsSlabs(seal) || block.HoldsThreadHeap(seal)))
         {
             return "a block's header is damaged (a write past the end of the block before?)"u8;
         }
-        if (block.IsFree && block.Next.PreviousSize != block.Size)
+        if (block.IsFree && !block.HasFreeEnd)
             return "a free block's trailing size is damaged (a write after free?)"u8;
+        if (block.IsFree && block.IsTracked && (block.Size < Block.PurgeableSize || !Trailer.Of(block).IsIntact))
+            return "a free block's record of its pages is damaged (a write after free?)"u8;
         return default;
     }
 

@@ -15,7 +15,11 @@ internal struct BestFit : IPlacement
     public static Policy Policy => Policy.BestFit;
 
     /// <inheritdoc cref="SizeLists.Open"/>
-    public bool Open(nuint largestHeap, ref SideMemory memory) => _small.Open(largestHeap, ref memory);
+    public bool Open(nuint largestHeap, ref SideMemory memory)
+    {
+        _large.Open();
+        return _small.Open(largestHeap, ref memory);
+    }
 
     public readonly bool IsSmall(nuint size) => _small.Holds(size);
 
@@ -43,8 +47,9 @@ internal struct BestFit : IPlacement
     [MethodImpl(AggressiveInlining)]
     public Block Find(nuint size)
     {
-        Block block = _small.Holds(size) ? _small.Find(size) : Block.None;
-        return block.Exists ? block : _large.Find(size);
+        if (_small.Holds(size) && _small.Find(size) is { Exists: true } block)
+            return block;
+        return _large.Find(size);
     }
 
     [MethodImpl(AggressiveInlining)]

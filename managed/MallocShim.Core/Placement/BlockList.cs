@@ -3,8 +3,8 @@ using MallocShim.Core.Blocks;
 namespace MallocShim.Core.Placement;
 
 /// <summary>
-/// A list threaded through free blocks, newest first. Each block points back at the link that points to it, so it
-/// can leave without knowing its list. A list must therefore never move. Zero is empty.
+/// A list threaded through free blocks, newest first. The first block's link to the one before it is intact but means
+/// nothing, so that taking a block from the front touches no other. Zero is empty.
 /// </summary>
 internal unsafe struct BlockList
 {
@@ -12,63 +12,86 @@ internal unsafe struct BlockList
 
     public readonly Block First => _first;
 
-    public static Block After(Block block) => block.Links<Node>()->Next;
-
-    /// <summary>The link that points to a listed block.</summary>
-    public static Block* PlaceOf(Block block) => block.Links<Node>()->Referrer;
-
     [MethodImpl(AggressiveInlining)]
-    public void Push(Block block) => Insert((Block*)Unsafe.AsPointer(ref _first), block);
+    public static Block After(Block block) => NextOf(block).Follow();
 
+    /// <summary>The block before a listed one, or none.</summary>
     [MethodImpl(AggressiveInlining)]
-    public static void Insert(Block* place, Block block)
+    public readonly Block Before(Block block) => block.Is(_first) ? Block.None : PreviousOf(block).Follow();
+
+    /// <returns>Whether it is the only block.</returns>
+    [MethodImpl(AggressiveInlining)]
+    public bool Push(Block block)
     {
-        Node* node = block.Links<Node>();
-        Block next = *place;
-        node->Next = next;
-        node->Referrer = place;
-        if (next.Exists)
-            next.Links<Node>()->Referrer = &node->Next;
-        *place = block;
-    }
-
-    [MethodImpl(AggressiveInlining)]
-    public static void Remove(Block block)
-    {
-        Node* node = block.Links<Node>();
-        Block next = node->Next;
-        Block* referrer = node->Referrer;
-        *referrer = next;
-        if (next.Exists)
-            next.Links<Node>()->Referrer = referrer;
-    }
-
-    /// <returns>Whether any block is left.</returns>
-    [MethodImpl(AggressiveInlining)]
-    public bool DropFirst()
-    {
-        Block next = _first = After(_first);
+        Block next = _first;
+        _first = block;
+        PreviousOf(block).Set(Block.None);
         if (!next.Exists)
-            return false;
-        next.Links<Node>()->Referrer = (Block*)Unsafe.AsPointer(ref _first);
-        return true;
+        {
+            NextOf(block).Set(Block.None);
+            return true;
+        }
+        NextOf(block).Set(next);
+        PreviousOf(next).Set(block);
+        return false;
     }
+
+    [MethodImpl(AggressiveInlining)]
+    public static void InsertAfter(Block previous, Block block)
+    {
+        Join(block, After(previous));
+        Join(previous, block);
+    }
+
+    /// <returns>Whether it was the only block.</returns>
+    [MethodImpl(AggressiveInlining)]
+    public bool Remove(Block block)
+    {
+        if (!block.Is(_first))
+        {
+            Join(PreviousOf(block).Follow(), After(block));
+            return false;
+        }
+        if (NextOf(block).IsNull)
+        {
+            _first = Block.None;
+            return true;
+        }
+        _first = After(block);
+        _first.Prefetch();
+        return false;
+    }
+
+    /// <returns>Whether it was the only block.</returns>
+    [MethodImpl(AggressiveInlining)]
+    public bool DropFirst(Block first) => !(_first = After(first)).Exists;
 
     /// <inheritdoc cref="IPlacement.Visit"/>
-    public bool Visit<TVisitor>(ref TVisitor visitor)
+    public readonly bool Visit<TVisitor>(ref TVisitor visitor)
         where TVisitor : struct, IBlockVisitor
     {
-        for (var link = (Block*)Unsafe.AsPointer(ref _first); link->Exists; link = &link->Links<Node>()->Next)
+        Block previous = Block.None;
+        for (Block block = _first; block.Exists; block = new Block(NextOf(block).Target))
         {
-            if (!visitor.Visit(*link) || link->Links<Node>()->Referrer != link)
+            if (!visitor.Visit(block) || !NextOf(block).IsIntact
+                || !(previous.Exists ? PreviousOf(block).Target == previous.Address : PreviousOf(block).IsIntact))
+            {
                 return false;
+            }
+            previous = block;
         }
         return true;
     }
 
-    private struct Node
+    private static Link NextOf(Block block) => block.LinkAt(0);
+
+    private static Link PreviousOf(Block block) => block.LinkAt(1);
+
+    [MethodImpl(AggressiveInlining)]
+    private static void Join(Block previous, Block next)
     {
-        public Block Next;
-        public Block* Referrer;
+        NextOf(previous).Set(next);
+        if (next.Exists)
+            PreviousOf(next).Set(previous);
     }
 }

@@ -6,25 +6,25 @@ namespace MallocShim.Core.Placement;
 /// Every free block in one list, the last freed first. A block keeps its place when it is split, and when it absorbs
 /// the block after it. Searches scan, because that is how the policies over this list are defined.
 /// </summary>
-internal unsafe struct RecencyList : IFreeIndex
+internal struct RecencyList : IFreeIndex
 {
     private BlockList _blocks;
 
-    // Where the block that was removed last had been. Valid until the list next changes.
-    private Block* _vacancy;
+    // What came before the block that was removed last. Valid until the list next changes.
+    private Block _beforeVacancy;
 
     public void Add(Block block, nuint size, bool keepsPlace)
     {
-        if (keepsPlace)
-            BlockList.Insert(_vacancy, block);
+        if (keepsPlace && _beforeVacancy.Exists)
+            BlockList.InsertAfter(_beforeVacancy, block);
         else
             _blocks.Push(block);
     }
 
     public void Remove(Block block, nuint size)
     {
-        _vacancy = BlockList.PlaceOf(block);
-        BlockList.Remove(block);
+        _beforeVacancy = _blocks.Before(block);
+        _blocks.Remove(block);
     }
 
     /// <summary>
@@ -61,6 +61,6 @@ internal unsafe struct RecencyList : IFreeIndex
     }
 
     /// <summary>Shows the visitor every block.</summary>
-    public bool Visit<TVisitor>(ref TVisitor visitor)
+    public readonly bool Visit<TVisitor>(ref TVisitor visitor)
         where TVisitor : struct, IBlockVisitor => _blocks.Visit(ref visitor);
 }

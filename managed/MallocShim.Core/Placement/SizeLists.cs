@@ -39,7 +39,8 @@ internal unsafe struct SizeLists
     public void Add(Block block, nuint size)
     {
         nuint list = size / Block.Alignment;
-        _lists[list].Push(block);
+        if (!_lists[list].Push(block))
+            return;
         _listBits[list / 64] |= 1UL << (int)list;
         _groupBits |= 1UL << (int)(list / 64);
     }
@@ -48,9 +49,8 @@ internal unsafe struct SizeLists
     public readonly void Remove(Block block, nuint size)
     {
         nuint list = size / Block.Alignment;
-        BlockList.Remove(block);
-        if (!_lists[list].First.Exists)
-            _listBits[list / 64] &= ~(1UL << (int)list);
+        if (_lists[list].Remove(block))
+            _listBits[list / 64] ^= 1UL << (int)list;
     }
 
     [MethodImpl(AggressiveInlining)]
@@ -58,8 +58,10 @@ internal unsafe struct SizeLists
     {
         nuint list = size / Block.Alignment;
         Block block = _lists[list].First;
-        if (block.Exists && !_lists[list].DropFirst())
-            _listBits[list / 64] &= ~(1UL << (int)list);
+        if (!block.Exists)
+            return Block.None;
+        if (_lists[list].DropFirst(block))
+            _listBits[list / 64] ^= 1UL << (int)list;
         return block;
     }
 

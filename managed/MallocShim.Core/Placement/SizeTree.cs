@@ -5,40 +5,46 @@ namespace MallocShim.Core.Placement;
 /// <summary>
 /// Free blocks ordered by size, and newest first within a size. It is a treap threaded through the blocks: a parent's
 /// priority, a hash of its address, is above its children's, which keeps the expected depth logarithmic.
-/// Like a <see cref="BlockList"/>, it must never move.
+/// Each block points back at the link that points to it, so the tree must never move.
 /// </summary>
 internal unsafe struct SizeTree
 {
-    private Block _root;
+    private ulong _root;
+    private bool _isOpen;
 
     /// <summary>The size of the last block, or 0.</summary>
-    public readonly nuint LargestSize
+    public nuint LargestSize
     {
         get
         {
             nuint size = 0;
-            for (Block block = _root; block.Exists; block = NodeOf(block)->Right)
+            for (Block block = Root; block.Exists; block = RightOf(block).Follow())
                 size = block.Size;
             return size;
         }
     }
 
+    private Link RootLink => new((byte*)Unsafe.AsPointer(ref _root), 0);
+
+    private Block Root => _isOpen ? new Block(RootLink.Target) : Block.None;
+
+    /// <summary>Readies an empty tree for its first block. It can be searched before that.</summary>
+    public void Open()
+    {
+        RootLink.Set(Block.None);
+        _isOpen = true;
+    }
+
     /// <summary>The first block of at least this size.</summary>
     [MethodImpl(AggressiveInlining)]
-    public readonly Block Find(nuint size)
+    public Block Find(nuint size)
     {
         Block best = Block.None;
-        for (Block block = _root; block.Exists;)
+        for (Block block = Root; block.Exists;)
         {
             if (block.Size >= size)
-            {
                 best = block;
-                block = NodeOf(block)->Left;
-            }
-            else
-            {
-                block = NodeOf(block)->Right;
-            }
+            block = ChildFor(block, size).Follow();
         }
         return best;
     }
@@ -47,53 +53,57 @@ internal unsafe struct SizeTree
     public void Add(Block block, nuint size)
     {
         ulong priority = Priority(block);
-        var link = (Block*)Unsafe.AsPointer(ref _root);
-        while (link->Exists && Priority(*link) > priority)
-            link = link->Size >= size ? &NodeOf(*link)->Left : &NodeOf(*link)->Right;
+        Link link = RootLink;
+        Block rest = Root;
+        while (rest.Exists && Priority(rest) > priority)
+        {
+            link = ChildFor(rest, size);
+            rest = link.Follow();
+        }
 
         // The new block takes this place, and what was there is dealt out to its two sides.
-        Block rest = *link;
         Attach(link, block);
-        Block* smaller = &NodeOf(block)->Left;
-        Block* larger = &NodeOf(block)->Right;
+        Link smaller = LeftOf(block);
+        Link larger = RightOf(block);
         while (rest.Exists)
         {
             if (rest.Size >= size)
             {
                 Attach(larger, rest);
-                larger = &NodeOf(rest)->Left;
-                rest = *larger;
+                larger = LeftOf(rest);
+                rest = larger.Follow();
             }
             else
             {
                 Attach(smaller, rest);
-                smaller = &NodeOf(rest)->Right;
-                rest = *smaller;
+                smaller = RightOf(rest);
+                rest = smaller.Follow();
             }
         }
-        *smaller = *larger = Block.None;
+        smaller.Set(Block.None);
+        larger.Set(Block.None);
     }
 
     /// <summary>Takes a block out, and zips its two subtrees together in its place.</summary>
     [MethodImpl(NoInlining)]
     public static void Remove(Block block)
     {
-        Block* link = NodeOf(block)->Referrer;
-        Block left = NodeOf(block)->Left;
-        Block right = NodeOf(block)->Right;
+        var link = new Link(ReferrerOf(block).Follow().Address, 0);
+        Block left = LeftOf(block).Follow();
+        Block right = RightOf(block).Follow();
         while (left.Exists && right.Exists)
         {
             if (Priority(left) > Priority(right))
             {
                 Attach(link, left);
-                link = &NodeOf(left)->Right;
-                left = *link;
+                link = RightOf(left);
+                left = link.Follow();
             }
             else
             {
                 Attach(link, right);
-                link = &NodeOf(right)->Left;
-                right = *link;
+                link = LeftOf(right);
+                right = link.Follow();
             }
         }
 
@@ -101,18 +111,20 @@ internal unsafe struct SizeTree
         if (last.Exists)
             Attach(link, last);
         else
-            *link = Block.None;
+            link.Set(Block.None);
     }
 
     /// <inheritdoc cref="IPlacement.Visit"/>
     public bool Visit<TVisitor>(nuint minSize, ref TVisitor visitor)
         where TVisitor : struct, IBlockVisitor =>
-        Visit((Block*)Unsafe.AsPointer(ref _root), 0, nuint.MaxValue, minSize, ref visitor);
+        !_isOpen || Visit(RootLink, 0, nuint.MaxValue, minSize, ref visitor);
 
-    private static bool Visit<TVisitor>(Block* link, nuint least, nuint most, nuint minSize, ref TVisitor visitor)
+    private static bool Visit<TVisitor>(Link link, nuint least, nuint most, nuint minSize, ref TVisitor visitor)
         where TVisitor : struct, IBlockVisitor
     {
-        Block block = *link;
+        var block = new Block(link.Target);
+        if (!link.IsIntact)
+            return false;
         if (!block.Exists || most < minSize)
             return true;
 
@@ -120,18 +132,25 @@ internal unsafe struct SizeTree
         if ((minSize == 0 || block.Size >= minSize) && !visitor.Visit(block))
             return false;
 
-        Node* node = NodeOf(block);
-        return node->Referrer == link && block.Size >= least && block.Size <= most
-            && Visit(&node->Left, least, block.Size, minSize, ref visitor)
-            && Visit(&node->Right, block.Size, most, minSize, ref visitor);
+        return ReferrerOf(block).Target == link.Place && block.Size >= least && block.Size <= most
+            && Visit(LeftOf(block), least, block.Size, minSize, ref visitor)
+            && Visit(RightOf(block), block.Size, most, minSize, ref visitor);
     }
 
-    private static Node* NodeOf(Block block) => block.Links<Node>();
+    private static Link LeftOf(Block block) => block.LinkAt(0);
 
-    private static void Attach(Block* link, Block block)
+    private static Link RightOf(Block block) => block.LinkAt(1);
+
+    private static Link ReferrerOf(Block block) => block.LinkAt(2);
+
+    [MethodImpl(AggressiveInlining)]
+    private static Link ChildFor(Block block, nuint size) => block.Size >= size ? LeftOf(block) : RightOf(block);
+
+    [MethodImpl(AggressiveInlining)]
+    private static void Attach(Link link, Block block)
     {
-        *link = block;
-        NodeOf(block)->Referrer = link;
+        link.Set(block);
+        ReferrerOf(block).Set(link.Place);
     }
 
     // Two rounds, because one multiplication leaves evenly spaced blocks with evenly spaced priorities.
@@ -140,12 +159,5 @@ internal unsafe struct SizeTree
     {
         ulong mixed = (ulong)block.Address * 0x9E3779B97F4A7C15;
         return (mixed ^ (mixed >> 32)) * 0x9E3779B97F4A7C15;
-    }
-
-    private struct Node
-    {
-        public Block Left;
-        public Block Right;
-        public Block* Referrer;
     }
 }
