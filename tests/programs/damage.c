@@ -4,7 +4,10 @@
 
 #include "my_malloc.h"
 
-enum { WORD = 8, SMALL = 200, LARGE = 3 << 20 };
+enum { WORD = 8, SMALL = 200 };
+
+/* Too large for a slab. An own heap ignores mallopt, and would give a block of that size its own mapping. */
+#define LARGE (is_set("HEAP", "own") ? 512 << 10 : 3 << 20)
 
 static mallocshim_heap *own;
 static void *(*take)(size_t) = malloc;
@@ -40,7 +43,8 @@ static void lay_out(size_t size)
     mallopt(M_TRIM_THRESHOLD, 1 << 30);
     size_t stride = (size + WORD + 15) & ~(size_t)15;
     char *row[5] = {0};
-    for (int touching = 1; touching < 5;) {
+    for (int touching = 1, tries = 0; touching < 5; tries++) {
+        CHECK(tries < 1000);
         memmove(row, row + 1, 4 * sizeof *row);
         CHECK((row[4] = take(size)) != NULL);
         touching = (uintptr_t)row[4] - (uintptr_t)row[3] == stride ? touching + 1 : 1;

@@ -20,7 +20,9 @@ internal unsafe struct IdleBlocks
 
     [MethodImpl(AggressiveInlining)]
     public static PageRange DirtyPagesOf(Block block) =>
-        block.CheckedFree().IsTracked ? Trailer.Of(block).DirtyPages : PageRange.Around(block.Address, block.Next.Address);
+        block.CheckedFree().IsTracked
+            ? Trailer.Of(block).DirtyPages
+            : PageRange.Around(block.Address, block.Next.Address);
 
     /// <summary>Tracks a free block, unless it is small.</summary>
     [MethodImpl(AggressiveInlining)]

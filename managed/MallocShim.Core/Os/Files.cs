@@ -41,7 +41,7 @@ internal static unsafe class Files
     {
         Status status;
         var fields = (long*)&status;
-        return SystemCall.FstatAt.Make(CurrentFolder, (nint)path, (nint)(&status)) == 0
+        return SystemCall.NewFstatAt.Make(CurrentFolder, (nint)path, (nint)(&status)) == 0
             ? new Stamp((nuint)fields[SizeField], (fields[ModifiedField] * 1_000_000_000) + fields[ModifiedField + 1])
             : default;
     }

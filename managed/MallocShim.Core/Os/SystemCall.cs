@@ -19,7 +19,7 @@ internal readonly struct SystemCall(int onX64, int onArm64)
 
     public static SystemCall Fstat => new(5, 80);
 
-    public static SystemCall FstatAt => new(262, 79);
+    public static SystemCall NewFstatAt => new(262, 79);
 
     public static SystemCall Ftruncate => new(77, 46);
 
