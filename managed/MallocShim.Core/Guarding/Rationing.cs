@@ -34,9 +34,10 @@ internal unsafe struct Rationing
     private const nuint MostUnmarked = 10_000;
     private const nuint MostWasted = 32 * Bytes.MiB, MostWastedForAll = Bytes.GiB;
 
-    // What guards are reckoned to cost, in nanoseconds. They get half a second at once, and then a fifth of the time.
-    private const long BlockCost = 3000, PageCost = 500, MostPagesCharged = 4096;
-    private const long Burst = 500_000_000, NanosecondsPerMillisecond = 1_000_000 / 5;
+    // What guards are reckoned to cost, in nanoseconds. They get a second at once, and then a tenth of the time.
+    // The cost is not measured, so that the same blocks are guarded at first however busy the machine is.
+    private const long BlockCost = 8000, PageCost = 1000, MostPagesCharged = 4096;
+    private const long Burst = 1_000_000_000, NanosecondsPerMillisecond = 1_000_000 / 10;
 
     private static ulong s_draws;
 
