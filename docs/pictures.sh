@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Takes the manual's screenshots, from pages that the command in dist/ writes.
+# Draws the manual's pictures: screenshots of pages that the command in dist/ writes, and the benchmarks' charts.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 scratch=$(mktemp -d)
@@ -17,6 +17,11 @@ CFLAGS=-DFAULT=OVERLAP dist/mallocshim check --only ff_malloc --html "$scratch/c
     >/dev/null || (($? == 1))
 screenshot check.html check.png 900,370
 
-printf '%s\n' 'a 1 200' 'a 2 40' 'a 3 90' 'a 4 40' 'f 1' 'f 3' 'a 5 90' 'a 6 180' >"$scratch/holes.rep"
+# The trace is the one that the page shows.
+grep -E '^[af] [0-9]' docs/course.md >"$scratch/holes.rep"
 (cd "$scratch" && "$OLDPWD/dist/mallocshim" replay --policies first-fit,best-fit --html heap.html holes.rep >/dev/null)
 screenshot 'heap.html#call-8' heap-map.png 1100,750
+
+[[ -f build/bench/chart.svg ]] || ./build.sh bench fast
+[[ -f build/bench/memory.svg ]] || ./build.sh bench memory
+cp build/bench/chart.svg build/bench/memory.svg docs/

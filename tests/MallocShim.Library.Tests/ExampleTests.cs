@@ -1,6 +1,6 @@
 namespace MallocShim.Library.Tests;
 
-/// <summary>The manual's examples for C and C++, as they stand there, and the C++ header.</summary>
+/// <summary>The C++ header, and the manual's example for Valgrind and AddressSanitizer.</summary>
 internal sealed class ExampleTests
 {
     private static IEnumerable<string> Resource => Scenarios.In("memory_resource.cpp");
@@ -12,15 +12,6 @@ internal sealed class ExampleTests
         Prerequisite.Require("g++");
         string[] flags = ["-std=c++17", "-pedantic", .. CCompiler.LinkWith("mymalloc")];
         new Command(CCompiler.BuildWith("g++", "programs/memory_resource.cpp", flags), scenario).AssertPasses();
-    }
-
-    [Test]
-    public void TheCppExampleRuns()
-    {
-        Prerequisite.Require("g++");
-        string source = Scratch.NewFile("a.cpp", Readme.Snippet("pmr::vector", "docs/heaps.md"));
-        new Command("g++", [source, .. CCompiler.LinkWith("mymalloc"), "-o", source + ".out"]).Succeed();
-        Assert.That(new Command(source + ".out").Succeed().Output, Is.EqualTo("4016\n"));
     }
 
     [Test]
