@@ -1,17 +1,17 @@
 namespace MallocShim.Core.Arena;
 
 /// <summary>
-/// First fit over one array, whose only metadata is a <see cref="Tag"/> before each block. No two free blocks touch,
-/// and a free last block is always <see cref="Tag.Rest"/>. Both operations walk from the start, so a free is judged by
-/// real headers alone, whatever the payloads hold. The fields are part of <c>mymalloc_arena</c>.
+/// First fit over one array, whose only metadata is a <see cref="Tag"/> before each block. No two free blocks are
+/// adjacent, and a free last block is always <see cref="Tag.Rest"/>. Allocating and freeing both walk from the start,
+/// so a free trusts only real headers, whatever the payloads hold. The fields mirror three of <c>mymalloc_arena</c>'s.
 /// </summary>
 /// <remarks>
-/// A walk is a chain of loads, each waiting for the last. So it guesses that the next header equals this one, and
-/// steps by the same stride while that holds: the processor then runs ahead through blocks of one size.
+/// A walk is a chain of dependent loads. To break the chain, it assumes that the next header equals this one, and keeps
+/// the same stride while that holds. The processor can then run ahead through blocks of one size.
 /// </remarks>
 internal readonly unsafe struct FixedArena(byte* first, byte* last, nuint mask)
 {
-    // Within so many bytes of its end, a walk loses more by wrong guesses than it saves by right ones.
+    // This close to its target, a walk loses more by mispredicted strides than it gains by predicted ones.
     private const int ShortWalk = 64;
 
     /// <summary>The first header, placed so that its payload is aligned.</summary>
@@ -20,17 +20,24 @@ internal readonly unsafe struct FixedArena(byte* first, byte* last, nuint mask)
     /// <summary>The last address at which a header fits.</summary>
     public byte* Last { get; } = last;
 
-    /// <summary>The bits of a 15-bit number that are a multiple of the alignment.</summary>
+    /// <summary>
+    /// 32,768 minus the alignment: the mask that rounds a 15-bit number down to a multiple of the alignment.
+    /// </summary>
     public nuint Mask { get; } = mask;
 
     public byte* Start => (byte*)((nuint)First & ~(Tag.MaxLength - Mask - 1));
 
     public void Reset() => Tag.Rest.WriteTo(First);
 
-    /// <summary>The bytes of a block's payload: those asked for, or all that a free one could give.</summary>
+    /// <summary>
+    /// The payload size of a block: the bytes requested if it is live, or the most that it could serve if it is free.
+    /// </summary>
     public nuint PayloadSize(byte* block) => Math.Min(Tag.At(block).Length - Tag.Size, (nuint)(Last - block));
 
-    /// <summary>What <see cref="PayloadSize"/> gives if a pointer is a live block's. It reads only the array.</summary>
+    /// <summary>
+    /// A live block's <see cref="PayloadSize"/>, by its payload's address. For any other pointer the result means
+    /// nothing, but no read leaves the array.
+    /// </summary>
     public nuint SizeIfLive(void* pointer) =>
         pointer >= First + Tag.Size && pointer <= Last + Tag.Size ? PayloadSize((byte*)pointer - Tag.Size) : 0;
 
@@ -39,7 +46,8 @@ internal readonly unsafe struct FixedArena(byte* first, byte* last, nuint mask)
     public byte* After(byte* block) => Tag.At(block).Skip(block, Mask);
 
     /// <summary>
-    /// A shortcut for <see cref="Allocate"/> that needs few registers: a first block, with room after it.
+    /// A shortcut for <see cref="Allocate"/> that needs few registers. It allocates the first block of an empty arena,
+    /// if a header still fits after that block.
     /// </summary>
     [MethodImpl(AggressiveInlining)]
     public bool TryAllocateOnly(nuint request)
@@ -57,7 +65,7 @@ internal readonly unsafe struct FixedArena(byte* first, byte* last, nuint mask)
         return true;
     }
 
-    /// <summary>The matching shortcut for <see cref="TryFree"/>: the first block.</summary>
+    /// <summary>The matching shortcut for <see cref="TryFree"/>. It frees only the first block.</summary>
     [MethodImpl(AggressiveInlining)]
     public bool TryFreeFirst(void* pointer)
     {
@@ -93,13 +101,14 @@ internal readonly unsafe struct FixedArena(byte* first, byte* last, nuint mask)
             while (tag.Is(passed));
         }
 
-        // A remainder too small for a tag gets one where the live tag overwrites it. A branch would be mispredicted.
+        // Write the remainder's tag. If the remainder is too small for one, the write goes to the block's own header,
+        // which is overwritten below. That avoids a branch that would be mispredicted.
         nuint stride = wanted.Stride(Mask);
         nuint spare = tag.Length - stride;
         if (block + stride <= Last)
             Tag.Free(tag.IsRest ? Tag.MaxLength : spare).WriteTo(block + (stride & (nuint)((1 - (nint)spare) >> 63)));
 
-        // One byte cannot hold a header, so it joins the block.
+        // A remainder of one byte cannot hold a header, so it joins the block.
         Tag.Live(request + Tag.Size + (spare == 1 ? 1u : 0u)).WriteTo(block);
         return block + Tag.Size;
     }
@@ -130,7 +139,8 @@ internal readonly unsafe struct FixedArena(byte* first, byte* last, nuint mask)
     }
 
     /// <summary>
-    /// Makes one free block of everything from the start to the next block, and of that too if it is free.
+    /// Makes one free block from <c>start</c> up to <c>next</c>, and merges the block at <c>next</c> into it if that is
+    /// free.
     /// </summary>
     [MethodImpl(AggressiveInlining)]
     private void FreeUpTo(byte* start, byte* next) =>

@@ -1,12 +1,12 @@
 namespace MallocShim.Core.Arena;
 
 /// <summary>
-/// The 2-byte header of a block of the fixed arena: a bit for "live", and how far the block's length falls short of
-/// 32,768. A live block's length is its header and the bytes asked for, before any padding.
+/// The 2-byte header of a block of the fixed arena. The top bit means "live", and the other 15 hold 32,768 minus the
+/// block's length. A live block's length is its header plus the bytes requested, without padding.
 /// </summary>
 /// <remarks>
-/// Counting down makes zero a free block that runs past the end of any array, so an array of zeros is an empty arena.
-/// It also lets one comparison ask whether a block is both free and large enough.
+/// Storing the length this way makes zero a free block that runs past the end of any array, so an array of zeros is an
+/// empty arena. It also lets one comparison test that a block is both free and large enough.
 /// </remarks>
 internal readonly unsafe struct Tag(nuint bits)
 {
@@ -37,17 +37,20 @@ internal readonly unsafe struct Tag(nuint bits)
 
     public bool Is(Tag other) => _bits == other._bits;
 
-    /// <summary>Whether this block is free, and at least as long as the other free one.</summary>
+    /// <summary>Whether this block is free, and at least as long as the free tag <c>wanted</c> says.</summary>
     public bool Covers(Tag wanted) => _bits <= wanted._bits;
 
     /// <summary>The distance to the next block: the length, rounded up to the alignment.</summary>
     public nuint Stride(nuint mask) => MaxLength - (_bits & mask);
 
-    /// <summary>The block after one with this tag. Only the last two operations wait for the tag.</summary>
+    /// <summary>
+    /// The block after one with this tag. The sum is ordered so that only two operations depend on the tag's load.
+    /// </summary>
     public byte* Skip(byte* block, nuint mask) => block + MaxLength - (_bits & mask);
 
     /// <summary>
-    /// The tag for so many free bytes just before this block: merged with it if it is free, with no branch.
+    /// The tag for a free block of this length that ends where this block starts. It includes this block if that is
+    /// free, and is computed without a branch.
     /// </summary>
     [MethodImpl(AggressiveInlining)]
     public Tag AfterFree(nuint length)

@@ -6,29 +6,29 @@ namespace MallocShim.Core.Blocks;
 /// A handle to one block of a heap. Blocks lie end to end, and each starts with an 8-byte header:
 /// <code>
 ///   live   | header | payload ................................ |
-///   free   | header | the index's links | ......... | its start |
+///   free   | header | the index's links | ........... | footer |
 ///
 ///   header = size: 40 bits | free: 1 | follows a free block: 1 | seal: 22
 /// </code>
-/// The size counts the header and is a multiple of 16, as is the payload's address. The seal is valid only while
-/// the block is live. A free block has zeros in its place, and keeps each address as a <see cref="Link"/>.
-/// No two free blocks touch.
+/// The size counts the header and is a multiple of 16, as is the payload's address. The <see cref="Seal"/> is valid
+/// only while the block is live. The footer holds the block's address, so that the next block can merge with it. A free
+/// block stores every address as a <see cref="Link"/>. No two free blocks are adjacent.
 /// </summary>
 internal readonly unsafe struct Block(byte* address)
 {
     public const nuint HeaderSize = 8;
     public const nuint Alignment = 16;
 
-    /// <summary>A free block must hold its header, two links and the link to its start.</summary>
+    /// <summary>A free block must hold its header, two links and its footer.</summary>
     public const nuint MinSize = 32;
 
-    /// <summary>The indexes have their quick ways for blocks below this size.</summary>
+    /// <summary>The indexes have their fast paths for blocks below this size.</summary>
     public const nuint LargeSize = 64 * 1024;
 
-    /// <summary>A free block this large has a whole page to give back, and may be <see cref="IsTracked"/>.</summary>
+    /// <summary>A free block of at least this size can hold a whole page to purge, and so may be tracked.</summary>
     public const nuint PurgeableSize = 8 * 1024;
 
-    /// <summary>What a tracked block keeps at its end: a <see cref="Trailer"/>, and the link to its start.</summary>
+    /// <summary>The bytes that a tracked block uses at its end: a <see cref="Trailer"/> and the footer.</summary>
     public const nuint TrailerSize = 40;
 
     /// <summary>Every block is smaller than this, and so is every segment.</summary>
@@ -41,13 +41,15 @@ internal readonly unsafe struct Block(byte* address)
     private const ulong FreeFlag = 1UL << (Seal.Bits + 1);
     private const ulong FollowsFreeFlag = 1UL << Seal.Bits;
 
-    // A free block has no seal, so this flag borrows a bit of it.
+    // A free block has no seal. This flag borrows one of its bits, and the others are zero.
     private const ulong TrackedFlag = 1;
 
-    // These bits are the same in every free block's header. An overflow reaches them before the size.
+    // These bits are the same in every free block's header. They are the low ones, so an overflow from the block before
+    // changes them before it reaches the size.
     private const ulong FixedWhileFree = ((Alignment << SizeShift) - 1) & ~TrackedFlag;
 
-    // The seal of a block that holds other blocks differs in one of these bits, so that a program cannot free it.
+    // A block that holds slabs or a thread's heap has one of these bits of its seal flipped, so that a program's free
+    // of it is refused.
     private const ulong SlabsTwist = 1;
     private const ulong ThreadHeapTwist = 2;
 
@@ -70,10 +72,10 @@ internal readonly unsafe struct Block(byte* address)
     /// <summary>Whether the header is one that <see cref="MarkFree"/> could have written.</summary>
     public bool HasFreeHeader => (Header & FixedWhileFree) == FreeFlag;
 
-    /// <summary>Whether it has a free block's header and is not tracked. One test serves for both.</summary>
+    /// <summary>Whether the block has a valid free header and is not tracked, in one test.</summary>
     public bool IsPlainFree => (Header & (FixedWhileFree | TrackedFlag)) == FreeFlag;
 
-    /// <summary>Whether the last word of a free block leads back to it.</summary>
+    /// <summary>Whether a free block's footer points back to the block.</summary>
     public bool HasFreeEnd => Next.LinkBefore.Target == Address;
 
     public bool FollowsFree => (Header & FollowsFreeFlag) != 0;
@@ -83,11 +85,11 @@ internal readonly unsafe struct Block(byte* address)
     /// </summary>
     public bool IsEndMarker => Size == 0;
 
-    /// <summary>Whether a free block has a trailer that says which of its pages may be resident.</summary>
+    /// <summary>Whether a free block has a <see cref="Trailer"/>, which records its dirty pages.</summary>
     public bool IsTracked => (Header & TrackedFlag) != 0;
 
     /// <summary>
-    /// The start of the part of a free block that holds nothing: past the three links that an index may keep.
+    /// The start of the part of a free block that holds no metadata: past the three links that an index may keep.
     /// </summary>
     public byte* UnusedStart => Payload + (3 * sizeof(nuint));
 
@@ -95,13 +97,18 @@ internal readonly unsafe struct Block(byte* address)
 
     public Block Next => At(Size);
 
-    /// <summary>The free block before this one, if it <see cref="FollowsFree"/>. Its header is unchecked.</summary>
+    /// <summary>
+    /// The free block before this one, found by its footer. Valid only if <see cref="FollowsFree"/>. Its header is not
+    /// checked.
+    /// </summary>
     public Block Previous => LinkBefore.Follow();
 
     /// <inheritdoc cref="Previous"/>
     public nuint PreviousSize => (nuint)(Address - Previous.Address);
 
-    /// <summary>The size of the free block that a live one would become part of. It is unchecked.</summary>
+    /// <summary>
+    /// The size of the free block that freeing this live one would make. The neighbours are not checked.
+    /// </summary>
     public nuint MergedSize
     {
         [MethodImpl(AggressiveInlining)]
@@ -124,7 +131,7 @@ internal readonly unsafe struct Block(byte* address)
 
     public bool Is(Block other) => Address == other.Address;
 
-    /// <summary>The block that starts, or is about to, so many bytes further on.</summary>
+    /// <summary>The block at this offset from this one. Its header need not be written yet.</summary>
     public Block At(nuint offset) => new(Address + offset);
 
     /// <summary>Starts to load the header. It is a hint, so the block need not exist.</summary>
@@ -144,7 +151,9 @@ internal readonly unsafe struct Block(byte* address)
         return this;
     }
 
-    /// <summary>The same for a block that was freed earlier, but still has the header of a live one.</summary>
+    /// <summary>
+    /// This block, whose free was deferred, so that its header should still be live. Stops the program if it is not.
+    /// </summary>
     public Block CheckedLive(Seal seal)
     {
         if (!IsSealed(seal))
@@ -152,7 +161,9 @@ internal readonly unsafe struct Block(byte* address)
         return this;
     }
 
-    /// <summary>The next block, in a walk up to an end marker. Stops the program if the size leads past that.</summary>
+    /// <summary>
+    /// The next block in a walk of a segment. Stops the program if the size is too small, or leads past the end marker.
+    /// </summary>
     public Block NextUpTo(Block endMarker)
     {
         if (Size < MinSize || Next.Address > endMarker.Address)
@@ -164,15 +175,15 @@ internal readonly unsafe struct Block(byte* address)
     [MethodImpl(AggressiveInlining)]
     public Link LinkAt(int index) => new(Address, (int)HeaderSize + (index * Link.Size));
 
-    /// <summary>Writes the header of a live block, as one that follows another live block.</summary>
+    /// <summary>Writes the header of a live block, with <see cref="FollowsFree"/> clear.</summary>
     [MethodImpl(AggressiveInlining)]
     public void MarkLive(nuint size, Seal seal) => Header = LiveHeader((ulong)size << SizeShift, seal);
 
-    /// <summary>Changes the size of a live block, and keeps what it knows of the block before.</summary>
+    /// <summary>Changes the size of a live block, and keeps <see cref="FollowsFree"/>.</summary>
     public void Resize(nuint size, Seal seal) =>
         Header = LiveHeader((ulong)size << SizeShift, seal) | (Header & FollowsFreeFlag);
 
-    /// <summary>Writes both ends of a free block.</summary>
+    /// <summary>Writes the header and the footer of a free block.</summary>
     [MethodImpl(AggressiveInlining)]
     public void MarkFree(nuint size)
     {

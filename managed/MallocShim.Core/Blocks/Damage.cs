@@ -3,14 +3,16 @@ using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Blocks;
 
-/// <summary>Stops a program that has overwritten a free block. A change is half made, so it cannot go on.</summary>
+/// <summary>
+/// Stops a program that has overwritten a free block. The heap is in the middle of an update, so it cannot go on.
+/// </summary>
 internal static unsafe class Damage
 {
     [MethodImpl(AggressiveInlining)]
     public static void StopAt(Block block) => Stop(block.Address, isEnd: false);
 
-    /// <param name="edge">The block's start, or else its end.</param>
-    /// <param name="isEnd">Whether only the end is known.</param>
+    /// <param name="edge">The address of the block's start, or of its end.</param>
+    /// <param name="isEnd">Whether the address is the end, because the start is not known.</param>
     [MethodImpl(AggressiveInlining)]
     public static void Stop(byte* edge, bool isEnd)
     {

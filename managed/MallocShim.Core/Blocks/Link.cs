@@ -1,24 +1,28 @@
 namespace MallocShim.Core.Blocks;
 
 /// <summary>
-/// A handle to a word of a free block that holds an address, or null. A faulty program may overwrite it, so the address
-/// is scrambled with the word's own place: other bytes unscramble to one that is misaligned or impossibly far away.
-/// It guards against mistakes, not against an attacker.
+/// A handle to a word of a free block that holds an address or null. A faulty program may overwrite the word, so the
+/// address is encoded together with the word's own location: stray bytes decode to an address that is misaligned or
+/// impossibly far away. This catches mistakes, not attacks.
 /// </summary>
 /// <param name="edge">The block's start, or its end if the offset is negative.</param>
-/// <param name="offset">From there to the word. It is kept apart so that the compiler can fold it.</param>
+/// <param name="offset">
+/// From the edge to the word. It is separate so that the compiler can fold it into the address.
+/// </param>
 internal readonly unsafe struct Link(byte* edge, nint offset)
 {
     public const int Size = 8;
 
-    // Their product is 1. The inverse carries a change of any one byte into the top bits.
+    // Factor * Inverse = 1, modulo 2^64. Decoding multiplies by Inverse, which carries a change of any one byte into
+    // the top bits.
     private const ulong Factor = 0x6A09E667;
     private const ulong Inverse = 0x156A32E10B39D557;
 
-    // The word's low three bits are always these, which those of zeros, pointers and the usual fill bytes are not.
+    // The low three bits of every encoded word. Zeros, aligned pointers and the usual fill bytes have other bits there.
     private const int Tag = 6;
 
-    // Nearly every address is below this, and no two of one heap are this far apart. Targets are multiples of 8.
+    // Nearly every address is below this, and no two addresses in one heap are this far apart. Targets are multiples of
+    // 8.
     private const ulong Reach = 1UL << 48;
 
     public byte* Place => edge + offset;
@@ -55,7 +59,9 @@ internal readonly unsafe struct Link(byte* edge, nint offset)
     [MethodImpl(AggressiveInlining)]
     private static bool IsUsual(byte* target) => ((ulong)target & ~(Reach - Size)) == 0;
 
-    /// <summary>For a heap at high or tagged addresses.</summary>
+    /// <summary>
+    /// The second chance, for a heap at high or tagged addresses: the target is aligned, and near the link.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     private bool IsNear(byte* target) => (((ulong)target - (ulong)edge + Reach) & ~((2 * Reach) - Size)) == 0;
 }

@@ -1,8 +1,8 @@
 namespace MallocShim.Core.Blocks;
 
 /// <summary>
-/// A heap's secret hash of a live block's address and size. It tells a header from a user's bytes, even from a copy
-/// of another header, without a side table. It guards against mistakes, not against an attacker.
+/// A heap's keyed hash of a live block's address and size, stored in the header. It distinguishes a real header from a
+/// user's bytes, even from a copy of another header, without a side table. This catches mistakes, not attacks.
 /// </summary>
 internal readonly unsafe struct Seal(ulong key)
 {
@@ -12,7 +12,7 @@ internal readonly unsafe struct Seal(ulong key)
 
     private static ulong s_created;
 
-    /// <summary>A seal unlike that of any other heap, or of this heap's memory in an earlier use.</summary>
+    /// <summary>A new key, unlike that of any other heap, even an earlier one at the same address.</summary>
     public static Seal Create(void* heap)
     {
         ulong mixed = ((Interlocked.Increment(ref s_created) * GoldenRatio) ^ (ulong)heap) * GoldenRatio;

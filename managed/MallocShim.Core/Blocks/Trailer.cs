@@ -3,8 +3,8 @@ using MallocShim.Core.Os;
 namespace MallocShim.Core.Blocks;
 
 /// <summary>
-/// A handle to what a tracked free block keeps before its last word: its dirty pages, and its place in a
-/// <see cref="TrailerRing"/>. It goes by the block's end, which stays when the front is cut off.
+/// A handle to the words before a tracked free block's footer: the range of its dirty pages, and its links in a
+/// <see cref="TrailerRing"/>. The handle is the block's end, which does not move when the front is split off.
 /// </summary>
 internal readonly unsafe struct Trailer(byte* end)
 {
@@ -20,7 +20,9 @@ internal readonly unsafe struct Trailer(byte* end)
         get => new(DirtyStart.Follow().Address, DirtyEnd.Follow().Address);
     }
 
-    /// <summary>Whether it is as the heap wrote it. A block with no dirty pages is in no ring.</summary>
+    /// <summary>
+    /// Whether the words are undamaged. A block with no dirty pages is in no ring, so its links do not count.
+    /// </summary>
     public bool IsIntact =>
         DirtyStart.IsIntact && DirtyEnd.IsIntact && (DirtyPages.IsEmpty || (Previous.IsIntact && Next.IsIntact));
 

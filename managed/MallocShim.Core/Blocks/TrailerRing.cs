@@ -1,6 +1,6 @@
 namespace MallocShim.Core.Blocks;
 
-/// <summary>A circular list of free blocks, threaded through their trailers. Zero is empty.</summary>
+/// <summary>A circular list of free blocks, threaded through their trailers. A zeroed ring is empty.</summary>
 internal unsafe struct TrailerRing
 {
     private Trailer _first;

@@ -6,9 +6,9 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Placement;
 
 /// <summary>
-/// The free blocks of one stretch of addresses, in address order. A leaf is a 64-bit map of the free blocks that
-/// start in 1 KiB, and its bound in the <see cref="BoundTree"/> is at least the largest of them. Together they take
-/// 1% of the stretch.
+/// First fit's index of the free blocks in one range of addresses. Each KiB has a leaf: a 64-bit bitmap of the free
+/// blocks that start there. A <see cref="BoundTree"/> holds an upper bound on each leaf's largest block. The two take
+/// 1% of the range.
 /// </summary>
 internal unsafe struct AddressZone
 {
@@ -17,7 +17,7 @@ internal unsafe struct AddressZone
     private byte* _firstHeader;
     private ulong* _leaves;
 
-    // No block of at least _hintSize starts below _hintLeaf, so another search for as much begins there.
+    // No free block of at least _hintSize starts in a leaf below _hintLeaf, so a search for that size starts there.
     private nuint _hintSize;
     private nuint _hintLeaf;
 
@@ -28,7 +28,7 @@ internal unsafe struct AddressZone
 
     public byte* End { get; private set; }
 
-    /// <summary>Places an empty zone. It covers nothing until <see cref="ExtendTo"/>.</summary>
+    /// <summary>Sets the start of an empty zone. It covers nothing until <see cref="ExtendTo"/>.</summary>
     public void Open(byte* start)
     {
         End = Bytes.RoundDown(start, Block.Alignment);
@@ -64,7 +64,10 @@ internal unsafe struct AddressZone
         _leaves[offset / LeafSpan] &= ~(1UL << (int)(offset / Block.Alignment));
     }
 
-    /// <summary>For a size that repeats: takes the first block at the hint or just after, if it fits exactly.</summary>
+    /// <summary>
+    /// A shortcut for a repeat of the last size searched for: takes the first block of the hint's leaf, or of the next
+    /// leaf if that is empty, provided that the block has exactly this size.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public Block TakeExact(nuint size)
     {
@@ -81,9 +84,11 @@ internal unsafe struct AddressZone
         return block;
     }
 
-    /// <summary>The lowest block of at least this size.</summary>
+    /// <summary>The lowest-addressed block of at least this size.</summary>
     /// <param name="size">The size.</param>
-    /// <param name="willLeave">Whether the caller is about to remove it, so that its leaf's bound can fall now.</param>
+    /// <param name="willLeave">
+    /// Whether the caller will remove the block, so that its leaf's bound can be lowered now.
+    /// </param>
     [MethodImpl(AggressiveInlining)]
     public Block Find(nuint size, bool willLeave)
     {
@@ -127,7 +132,10 @@ internal unsafe struct AddressZone
     private readonly Block LowestOf(nuint leaf, ulong starts) =>
         new(_firstHeader + (leaf * LeafSpan) + ((uint)BitOperations.TrailingZeroCount(starts) * Block.Alignment));
 
-    /// <summary>By masks: in a loop the compiler would make branches, and these defy guessing.</summary>
+    /// <summary>
+    /// A leaf's first block that fits, and the largest size among its other blocks. It selects by masks, because the
+    /// compiler would turn conditions into branches, and these would be mispredicted.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     private readonly Block FindIn(nuint leaf, nuint size, out nuint largestOther)
     {

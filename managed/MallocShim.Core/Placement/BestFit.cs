@@ -4,8 +4,8 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Placement;
 
 /// <summary>
-/// The smallest free block that fits. Among blocks of one size, the one that was listed last wins; a block is
-/// listed when a free, a merge or a split gives it that size.
+/// The smallest free block that fits. Among blocks of one size, the one that was added last wins; a block is added when
+/// a free, a merge or a split gives it that size.
 /// </summary>
 internal struct BestFit : IPlacement
 {

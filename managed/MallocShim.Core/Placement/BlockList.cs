@@ -3,8 +3,8 @@ using MallocShim.Core.Blocks;
 namespace MallocShim.Core.Placement;
 
 /// <summary>
-/// A list threaded through free blocks, newest first. The first block's link to the one before it is intact but means
-/// nothing, so that taking a block from the front touches no other. Zero is empty.
+/// A doubly linked free list, newest first. The first block's back link is well formed but may be stale, so that
+/// removing the first block writes to no other. A zeroed list is empty.
 /// </summary>
 internal unsafe struct BlockList
 {

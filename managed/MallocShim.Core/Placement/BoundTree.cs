@@ -5,13 +5,13 @@ using MallocShim.Core.Blocks;
 namespace MallocShim.Core.Placement;
 
 /// <summary>
-/// Finds the next leaf whose bound reaches a value: a 16-way tree of upper bounds, after Brent (1989).
-/// A node's bound is never below a child's. Bounds are raised at once. They are lowered when a search takes a
-/// block or finds one stale, so a merge costs nothing here.
+/// A 16-way tree of upper bounds on block sizes, after Brent (1989), which finds the next leaf that may hold a large
+/// enough block. A node's bound is never below a child's. Bounds are raised at once, but lowered lazily, when a search
+/// takes a block or finds a bound stale. So removing a block for a merge costs nothing here.
 /// </summary>
 /// <remarks>
-/// A node's 16 children fill two vectors. They are written as whole vectors, because a vector load has to wait for a
-/// narrower store, and with no branch on how far up a change goes, which is anyone's guess.
+/// A node's 16 children fill two vectors. Updates store whole vectors, because a vector load stalls after a narrower
+/// store. They go all the way to the root, because a branch to stop early would be mispredicted.
 /// </remarks>
 internal unsafe struct BoundTree
 {
@@ -32,8 +32,8 @@ internal unsafe struct BoundTree
         (Padded(leaves) * sizeof(short)) + (leaves <= Fanout ? 0 : SizeFor(Padded(leaves) / Fanout));
 
     /// <summary>
-    /// The bound that stands for a size. It is exact below 256 KiB, and has 512 steps to each doubling above. Sizes
-    /// may share a bound, because a search checks the blocks themselves.
+    /// Encodes a size as a 16-bit bound. It is exact below 256 KiB, and has 512 steps to each doubling above. Sizes may
+    /// share a bound, because a search checks the blocks themselves.
     /// </summary>
     [MethodImpl(AggressiveInlining)]
     public static int BoundFor(nuint size)
@@ -60,7 +60,7 @@ internal unsafe struct BoundTree
 
     public int BoundOf(nuint leaf) => Level(0)[leaf];
 
-    /// <summary>Lowers a leaf's bound, and each one above it as far as its children allow.</summary>
+    /// <summary>Lowers a leaf's bound, and recomputes each ancestor's from its children.</summary>
     [MethodImpl(AggressiveInlining)]
     public void Tighten(nuint leaf, int bound)
     {
@@ -99,7 +99,7 @@ internal unsafe struct BoundTree
         while (++level != _depth);
     }
 
-    /// <summary>Whether every bound from the leaf to the root reaches the value.</summary>
+    /// <summary>Whether every bound from the leaf to the root is at least <c>need</c>.</summary>
     public bool Admits(nuint leaf, int need)
     {
         for (int level = 0; level < _depth; level++, leaf /= Fanout)
@@ -110,7 +110,9 @@ internal unsafe struct BoundTree
         return true;
     }
 
-    /// <summary>The first leaf whose bound reaches the need, which is at least 1; or <see cref="NoLeaf"/>.</summary>
+    /// <summary>
+    /// The first leaf whose bound is at least <c>need</c>, or <see cref="NoLeaf"/>. The need must be positive.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public nint First(int need) => Search(_depth - 1, 0, ~0u, need);
 
@@ -118,7 +120,10 @@ internal unsafe struct BoundTree
     [MethodImpl(AggressiveInlining)]
     public nint After(nuint leaf, int need) => Search(0, leaf / Fanout, ~1u << (int)(leaf % Fanout), need);
 
-    /// <summary>Goes down at the first open member of a group that may do, and up and onward when none does.</summary>
+    /// <summary>
+    /// Descends into a group's first member that is in the mask <c>open</c> and has a large enough bound. If there is
+    /// none, lowers the parent's stale bound, and goes on with the parent's later siblings.
+    /// </summary>
     private nint Search(int level, nuint group, uint open, int need)
     {
         Vector128<short> tooSmall = Vector128.Create((short)(need - 1));
@@ -146,7 +151,7 @@ internal unsafe struct BoundTree
         }
     }
 
-    /// <summary>The largest of 16 bounds, in every place of a vector.</summary>
+    /// <summary>The largest of 16 bounds, in every lane of a vector.</summary>
     [MethodImpl(AggressiveInlining)]
     private static Vector128<short> Largest(Vector128<short> low, Vector128<short> high)
     {

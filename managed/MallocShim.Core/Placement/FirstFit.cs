@@ -10,21 +10,22 @@ namespace MallocShim.Core.Placement;
 /// </summary>
 internal unsafe struct FirstFit : IPlacement
 {
-    // A zone's tables also cover the gaps in it, so a far segment starts a new one.
+    // A zone's tables also cover the gaps between its segments, so a segment further away than this starts a new zone.
     private const nuint WidestGap = 16 * Bytes.MiB;
 
     private SideList<AddressZone> _zones;
 
     public static Policy Policy => Policy.FirstFit;
 
-    /// <summary>Makes room for the blocks of a range of addresses.</summary>
+    /// <summary>Extends the index to a range of addresses, so that adding a block there cannot fail.</summary>
     public bool Cover(byte* start, byte* end, ref SideMemory memory)
     {
         nuint index = 0;
         while (index < _zones.Count && _zones.Items[index].Start < end)
             index++;
 
-        // A range may reach over addresses that zones still cover from before the heap shrank: fill in around them.
+        // Zones remain when the heap shrinks, so one may start inside the range. Extend it, then cover the part below
+        // it.
         if (index > 0 && _zones.Items[index - 1].Start > start)
         {
             byte* covered = _zones.Items[index - 1].Start;

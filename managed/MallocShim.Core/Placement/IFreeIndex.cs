@@ -2,13 +2,14 @@ using MallocShim.Core.Blocks;
 
 namespace MallocShim.Core.Placement;
 
-/// <summary>A set of free blocks. A block's size must not change while it is in one.</summary>
+/// <summary>A set of free blocks. A block's size must not change while the block is in the set.</summary>
 internal interface IFreeIndex
 {
     /// <param name="block">A free block.</param>
     /// <param name="size">Its size.</param>
     /// <param name="keepsPlace">
-    /// Whether it is the block that was removed last, after a split or grown at its end.
+    /// Whether the block takes the position of the one that was removed last, because it is that block after a split or
+    /// after growth at its end. Only the recency list uses this.
     /// </param>
     void Add(Block block, nuint size, bool keepsPlace);
 
@@ -26,12 +27,14 @@ internal interface IPlacement : IFreeIndex
     Block Find(nuint size);
 
     /// <summary>
-    /// A shortcut, to be inlined: unlists and gives the block that <see cref="Find"/> would, if that has exactly
-    /// this size and is at hand. Otherwise none.
+    /// A shortcut, to be inlined: removes and returns the block that <see cref="Find"/> would pick, if that has exactly
+    /// this size and needs no search. Otherwise returns none.
     /// </summary>
     Block TakeExact(nuint size);
 
-    /// <summary>Whether a block is small enough for <see cref="AddSmall"/>. No large one is.</summary>
+    /// <summary>
+    /// Whether a size is small enough for <see cref="AddSmall"/>. It is never so from <see cref="Block.LargeSize"/> up.
+    /// </summary>
     bool IsSmall(nuint size);
 
     /// <summary>A shortcut for <see cref="IFreeIndex.Add"/> that makes no call.</summary>

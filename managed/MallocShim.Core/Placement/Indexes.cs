@@ -13,13 +13,13 @@ internal enum Order
     ByAddress = 1,
     BySize = 2,
 
-    /// <summary>It needs the same words of a free block as <see cref="BySize"/>, and so takes its place.</summary>
+    /// <summary>Uses the same link words as <see cref="BySize"/>, so enabling this order disables that one.</summary>
     ByRecency = 4,
 }
 
 /// <summary>
-/// The indexes for the policies that a heap has been asked for. Each holds every free block. The others cost nothing,
-/// and a caller that sees only one in use can go to it directly.
+/// A heap's indexes of free blocks. Only those that its policies have needed are enabled, and each of them holds every
+/// free block; the others cost nothing. If just one is enabled, a caller may use it directly.
 /// </summary>
 internal unsafe struct Indexes : IFreeIndex
 {
@@ -30,7 +30,7 @@ internal unsafe struct Indexes : IFreeIndex
     /// <summary>How many bytes too large a block may be for good fit to stop at it.</summary>
     public nuint Slack;
 
-    /// <summary>Good fit skips a block that has more to spare than the slack, but less than this.</summary>
+    /// <summary>Good fit skips a block whose excess over the request is above the slack, but below this.</summary>
     public nuint LeastSpare;
 
     private Order _inUse;
@@ -57,10 +57,12 @@ internal unsafe struct Indexes : IFreeIndex
             ? ref Unsafe.As<BestFit, TPlacement>(ref BestFit)
             : ref Unsafe.As<FirstFit, TPlacement>(ref FirstFit);
 
-    /// <summary>Marks an index as complete. From here on it is kept up to date.</summary>
+    /// <summary>
+    /// Enables an index, which must already hold every free block. From here on it is kept up to date.
+    /// </summary>
     public void Enable(Order order) => _inUse = order | (order == Order.ByRecency ? _inUse & ~Order.BySize : _inUse);
 
-    /// <summary>Makes room for the blocks of a new range of addresses.</summary>
+    /// <summary>Extends the indexes to a new range of addresses, so that adding a block there cannot fail.</summary>
     public bool Cover(byte* start, byte* end, ref SideMemory memory) =>
         !Has(Order.ByAddress) || FirstFit.Cover(start, end, ref memory);
 
@@ -107,7 +109,9 @@ internal unsafe struct Indexes : IFreeIndex
             _ => FirstFit.Visit(minSize, ref visitor),
         };
 
-    /// <summary>Shows the visitor the free blocks, from the index that skips small ones best.</summary>
+    /// <summary>
+    /// Shows the visitor the free blocks, through whichever enabled index is best at skipping small ones.
+    /// </summary>
     public void VisitAny<TVisitor>(nuint minSize, ref TVisitor visitor)
         where TVisitor : struct, IBlockVisitor =>
         Visit(
@@ -115,7 +119,10 @@ internal unsafe struct Indexes : IFreeIndex
             minSize,
             ref visitor);
 
-    /// <summary>The size of the largest free block, or 0. By address, that takes a binary search.</summary>
+    /// <summary>
+    /// The size of the largest free block, or 0. With only the index by address, this is a binary search up to
+    /// <c>atMost</c>.
+    /// </summary>
     public nuint LargestSize(nuint atMost)
     {
         if (_inUse != Order.ByAddress)

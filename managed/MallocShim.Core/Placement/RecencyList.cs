@@ -10,7 +10,7 @@ internal struct RecencyList : IFreeIndex
 {
     private BlockList _blocks;
 
-    // What came before the block that was removed last. Valid until the list next changes.
+    // The predecessor of the block that was removed last. Valid until the list next changes.
     private Block _beforeVacancy;
 
     public void Add(Block block, nuint size, bool keepsPlace)
@@ -28,8 +28,8 @@ internal struct RecencyList : IFreeIndex
     }
 
     /// <summary>
-    /// The first block that fits with at most the slack to spare; failing that, the smallest that fits with at least so
-    /// much to spare.
+    /// The first block that fits with at most <c>slack</c> bytes to spare; failing that, the smallest that fits with at
+    /// least <c>leastSpare</c>.
     /// </summary>
     public readonly Block Find(nuint size, nuint slack, nuint leastSpare = 0)
     {

@@ -5,13 +5,13 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Placement;
 
 /// <summary>
-/// One list for each block size below 64 KiB, under a two-level bitmap. Every operation takes constant time.
-/// A list's bit is set exactly when it holds a block. A group's bit is set whenever one of its 64 lists' is; it is
-/// cleared only when a search finds it stale.
+/// Segregated free lists, one for each block size below 64 KiB, under a two-level bitmap. Every operation takes
+/// constant time. A list's bit is set exactly when the list is not empty. A group's bit is set if any of its 64 lists'
+/// bits is, and is cleared lazily, by a search that finds it stale.
 /// </summary>
 internal unsafe struct SizeLists
 {
-    /// <summary>No list is for blocks this large.</summary>
+    /// <summary>Every list is for a size below this.</summary>
     private const nuint HighestLimit = Block.LargeSize;
 
     private const nuint GroupSpan = 64 * Block.Alignment;
@@ -24,7 +24,7 @@ internal unsafe struct SizeLists
     public readonly bool Holds(nuint size) => size < _limit;
 
     /// <summary>
-    /// Takes the tables. A heap that can never be large gets fewer lists, so that they cost under 1% of it.
+    /// Allocates the tables. A heap that can never be large gets fewer lists, so that they cost under 1% of its size.
     /// </summary>
     public bool Open(nuint largestHeap, ref SideMemory memory)
     {
@@ -65,7 +65,7 @@ internal unsafe struct SizeLists
         return block;
     }
 
-    /// <summary>The first block of the first list that holds one of at least this size.</summary>
+    /// <summary>The first block of the first nonempty list for this size or a larger one.</summary>
     [MethodImpl(AggressiveInlining)]
     public Block Find(nuint size)
     {
@@ -76,7 +76,7 @@ internal unsafe struct SizeLists
             : FindAfterGroup(list / 64);
     }
 
-    /// <summary>The first block of the last list that holds any.</summary>
+    /// <summary>The first block of the last nonempty list.</summary>
     public Block Largest()
     {
         while (_groupBits != 0)

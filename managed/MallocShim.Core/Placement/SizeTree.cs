@@ -12,7 +12,7 @@ internal unsafe struct SizeTree
     private ulong _root;
     private bool _isOpen;
 
-    /// <summary>The size of the last block, or 0.</summary>
+    /// <summary>The size of the largest block, or 0.</summary>
     public nuint LargestSize
     {
         get
@@ -28,7 +28,7 @@ internal unsafe struct SizeTree
 
     private Block Root => _isOpen ? new Block(RootLink.Target) : Block.None;
 
-    /// <summary>Readies an empty tree for its first block. It can be searched before that.</summary>
+    /// <summary>Call it before the first <see cref="Add"/>. Until then, searches find the tree empty.</summary>
     public void Open()
     {
         RootLink.Set(Block.None);
@@ -61,7 +61,7 @@ internal unsafe struct SizeTree
             rest = link.Follow();
         }
 
-        // The new block takes this place, and what was there is dealt out to its two sides.
+        // The new block takes this place, and the subtree that was there is split into its two children.
         Attach(link, block);
         Link smaller = LeftOf(block);
         Link larger = RightOf(block);
@@ -128,7 +128,7 @@ internal unsafe struct SizeTree
         if (!block.Exists || most < minSize)
             return true;
 
-        // With no lower bound the visitor sees a block before we read it, so a checker can vet the pointer.
+        // If minSize is 0, the visitor sees a block before it is read here, so that the verifier can vet the pointer.
         if ((minSize == 0 || block.Size >= minSize) && !visitor.Visit(block))
             return false;
 
