@@ -1,5 +1,5 @@
-/* What C# cannot say: libc's data symbols, constructors, and the names that compiled C# expects of a runtime.
- * No allocation logic belongs in C. */
+/* What cannot be written in C#: libc's data symbols, constructors, and the symbols that compiled C# expects of a
+ * runtime. No allocation logic belongs in C. */
 #define _GNU_SOURCE
 #include "glue.h"
 
@@ -28,7 +28,7 @@ void S_P_CoreLib_Internal_Runtime_CompilerHelpers_ThrowHelpers__ThrowDivideByZer
 /* An ELF note, by which the command and other copies of the library find this one, even in a stripped program. */
 __attribute__((section(".note.mallocshim"), aligned(4), used)) static const int mark[] = {4, 0, 1, 0x48534D /* MSH */};
 
-/* Exports a function of a heap and one more argument, which the core takes with the calling thread's number. */
+/* Exports a function that takes a heap and one more argument, and passes the thread's number on to the core. */
 #define HEAP_FUNCTION(result, name, argument)                                                                          \
     result core_heap_##name(void *, argument, size_t);                                                                 \
     EXPORT result mallocshim_heap_##name(void *heap, argument value)                                                   \
@@ -54,8 +54,8 @@ int glue_is_own_code(char *address) { return address >= __ehdr_start && address 
 /* glue_malloc.c overrides this. */
 __attribute__((weak)) int glue_is_process_malloc(void) { return 0; }
 
-/* The first fork handler to be registered is the last to take its locks. That must be ours, so that other libraries'
- * handlers can still wait for a thread that is allocating. */
+/* Prepare handlers run in reverse order of registration. Ours must be registered first and so lock last, so that other
+ * libraries' handlers can still wait for a thread that is allocating. */
 void glue_register_fork_handlers(void)
 {
     static atomic_flag is_registered = ATOMIC_FLAG_INIT;
@@ -67,14 +67,14 @@ static void start(int argc, char **argv, char **envp)
 {
     (void)argc;
     (void)argv;
-    /* libc's constructor may run after ours, and a preloaded copy may get a call before either. */
+    /* libc's constructor, which sets environ, may run after ours, and a preloaded copy may be called before both. */
     if (!environ)
         environ = envp;
     core_start();
     glue_register_fork_handlers();
 }
 
-/* A constructor that comes before any that a program can ask for. */
+/* Priority 100 runs before any constructor of the program's, whose priorities start at 101. */
 __attribute__((section(".init_array.00100"), used)) static void (*constructor)(int, char **, char **) = start;
 
 __attribute__((destructor(101))) static void finish(void) { core_finish(); }

@@ -15,10 +15,10 @@ struct thread_data {
     void *rest[8];
 };
 
-/* The initial-exec model never allocates, and makes each use one load. It works under dlopen while it is this small. */
+/* The initial-exec model never allocates, and makes each use one load. Under dlopen it needs the struct to be small. */
 extern __thread struct thread_data glue_thread __attribute__((tls_model("initial-exec"), visibility("hidden")));
 
-/* The glue makes this one test, because the compiler gives C# with a second branch a stack frame. */
+/* This test is in C because a second branch in the C# fast path would make the compiler give it a stack frame. */
 #define glue_is_quick(size) __builtin_expect((size) < glue_thread.fast_limit, 1)
 
 /* Whether the program's calls to an exported name come to our own definition. */

@@ -1,5 +1,5 @@
-/* mymalloc and myfree as functions, for a program with a mymalloc.h of its own. They use an arena of the default shape.
- * The names are common ones, so they are weak, and libmallocshim lacks them: a preload must not take them over. */
+/* mymalloc and myfree as functions, for a program with a mymalloc.h of its own. They use an arena with the default
+ * settings. The names are common, so they are weak, and libmallocshim omits them: a preload must not take them over. */
 #include "glue.h"
 
 #define mymalloc inline_mymalloc

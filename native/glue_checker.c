@@ -1,4 +1,4 @@
-/* The ways to Valgrind's Memcheck and to AddressSanitizer. */
+/* Calls to Valgrind's Memcheck and to AddressSanitizer. */
 #include "glue.h"
 
 void __asan_poison_memory_region(const void *start, size_t size) __attribute__((weak));
@@ -12,7 +12,7 @@ void __lsan_register_root_region(const void *start, size_t size) __attribute__((
     ((void)(a), (void)(b), (void)(c), (void)(d), 0)
 #endif
 
-/* Gives 0 unless Memcheck is there to answer. */
+/* Makes a client request. Returns 0 unless the program runs under Memcheck. */
 size_t glue_ask_valgrind(size_t request, size_t first, size_t second, size_t third, size_t fourth)
 {
     (void)request;

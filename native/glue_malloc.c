@@ -29,8 +29,8 @@ EXPORT int posix_memalign(void **result, size_t alignment, size_t size)
 EXPORT void *valloc(size_t size) { return core_valloc(size); }
 EXPORT void *pvalloc(size_t size) { return core_pvalloc(size); }
 
-/* libc defines these in terms of realloc and free, which may be the program's own or another preload's. These calls
- * go to whichever is bound. */
+/* libc defines these in terms of realloc and free, which may be the program's own or another preload's. So these call
+ * the exported names, and not the core. */
 #pragma GCC diagnostic ignored "-Wunused-parameter"
 EXPORT void *reallocarray(void *pointer, size_t count, size_t size)
 {
@@ -53,14 +53,14 @@ EXPORT void *__libc_pvalloc(size_t) ALIAS_OF(pvalloc);
 static void *own_malloc(size_t) ALIAS_OF(malloc);
 static void own_free(void *) ALIAS_OF(free);
 
-/* Under dlopen, libc comes first in the search order and keeps its own malloc. This asks about __libc_malloc because
- * a program that takes the address of malloc can make that a stub of its own. */
+/* Under dlopen, libc comes first in the search order and keeps its own malloc. This tests __libc_malloc, because in a
+ * program that takes the address of malloc, that name may resolve to the program's PLT stub. */
 int glue_is_process_malloc(void) { return glue_is_bound(__libc_malloc, own_malloc); }
 
 int glue_has_malloc_and_free(void) { return glue_is_bound(malloc, own_malloc) && glue_is_bound(free, own_free); }
 
-/* pthread_atfork comes here, so our handlers are the first even when another library's constructor runs before ours.
- * A static program that forks gets libc's definition instead, and one that does not needs no handlers. */
+/* pthread_atfork calls this, so our handlers are registered first even if another library's constructor runs before
+ * ours. A static program that forks gets libc's definition instead, and one that does not needs no handlers. */
 typedef void fork_handler(void);
 EXPORT __attribute__((weak)) int __register_atfork(fork_handler *before, fork_handler *after, fork_handler *in_child,
                                                    void *library)

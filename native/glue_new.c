@@ -1,5 +1,5 @@
-/* C++'s new and delete, for the shared library. A form goes straight to the core when it can. Otherwise it goes to the
- * definition that ours hides, which calls the new-handler, throws, and reaches whatever the program has replaced. */
+/* C++'s new and delete, for the shared library. Each form (overload) calls the core directly when it can. Otherwise it
+ * calls the definition that ours hides, which runs the new-handler, throws, and honours the program's replacements. */
 #include "glue.h"
 
 #include <stdlib.h>
@@ -12,7 +12,7 @@ void *core_pop_for_new(size_t size, void *cache);
 void *core_find_standard(const char *name);
 int core_hides_replacement(const char *name);
 
-/* Each kind of form: by the core, and by whichever malloc and free are bound. */
+/* The body of each kind of form. The first four call the core; BOUND_ ones call whichever malloc and free are bound. */
 #define NEW(otherwise) (glue_is_quick(first) ? core_pop_for_new(first, glue_thread.fast_cache) : glue_new_slowly(first))
 #define NOTHROW(otherwise) (core_malloc(first, &glue_thread) ?: otherwise(first, second, 0))
 #define ALIGNED(otherwise) (core_memalign(second, first, &glue_thread) ?: otherwise(first, second, third))
@@ -22,7 +22,7 @@ int core_hides_replacement(const char *name);
 #define BOUND_ALIGNED(otherwise) (aligned_alloc(second, first) ?: (otherwise))
 #define BOUND_DELETE(otherwise) (free((void *)first), NULL)
 
-/* The last column is what the standard has a form do. It serves a program whose link left out the C++ library. */
+/* X(mangled name, kind, the standard's default behaviour). The default serves a program without the C++ library. */
 #define FORMS(X, new, delete, allocate, allocate_aligned, release, release_aligned)                                    \
     X(new##m, NEW, allocate)                                                                                           \
     X(new##mRKSt9nothrow_t, NOTHROW, is_any_replaced ? new##m(first, 0, 0) : NULL)                                     \
@@ -42,7 +42,7 @@ int core_hides_replacement(const char *name);
 static int has_started, is_any_replaced, is_direct;
 void *glue_new_slowly(size_t size);
 
-/* A C++ library that was opened after the start may be closed again, so what is found in it is not kept. */
+/* A C++ library that was loaded after start-up may be unloaded again, so a definition found in it is not cached. */
 #pragma GCC diagnostic ignored "-Wunused-parameter"
 #define DEFINE(name, kind, by_default)                                                                                 \
     static form *hidden##name;                                                                                         \

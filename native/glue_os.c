@@ -1,11 +1,11 @@
-/* The way to the kernel, and thread-local storage. The tests also load this file alone, for the core under the JIT. */
+/* System calls and thread-local storage. The tests also load this file alone, to run the core under the JIT. */
 #include "glue.h"
 
 __thread struct thread_data glue_thread __attribute__((tls_model("initial-exec")));
 
 struct thread_data *glue_thread_data(void) { return &glue_thread; }
 
-/* Not libc's syscall: other preloads wrap that, and allocate inside. Gives an error negated, and keeps errno. */
+/* Avoids libc's syscall, which other preloads wrap and allocate in. Returns an error negated, and keeps errno. */
 long glue_system_call(long number, long first, long second, long third, long fourth, long fifth, long sixth)
 {
 #ifdef __x86_64__
@@ -24,7 +24,7 @@ long glue_system_call(long number, long first, long second, long third, long fou
 #endif
 }
 
-/* arm64 may sign a return address in its high bits. Where those start depends on the kernel's size of addresses. */
+/* The mask that strips arm64's signature from a return address. It depends on the kernel's virtual address size. */
 static size_t address_bits(void)
 {
 #ifdef __aarch64__
@@ -36,7 +36,7 @@ static size_t address_bits(void)
 #endif
 }
 
-/* The caller's place in its code, its stack pointer and its frame pointer; and a mask for return addresses. */
+/* Stores the caller's program counter, stack pointer and frame pointer, and the mask for return addresses. */
 void glue_read_registers(void *registers[4])
 {
     registers[3] = (void *)address_bits();

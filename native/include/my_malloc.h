@@ -20,7 +20,7 @@ extern "C" {
 void *ff_malloc(size_t size);
 void ff_free(void *pointer);
 
-/* Best fit: the smallest free block that is large enough. Among equals, the one that got its size last. */
+/* Best fit: the smallest free block that is large enough. Among equals, the one last freed, merged or split. */
 void *bf_malloc(size_t size);
 void bf_free(void *pointer);
 
@@ -39,7 +39,7 @@ void ts_free_lock(void *pointer);
 void *ts_malloc_nolock(size_t size);
 void ts_free_nolock(void *pointer);
 
-/* Lets the heap grow by sbrk even among threads. No thread may then make libc's malloc move the break meanwhile. */
+/* Lets the heap grow by sbrk even among threads. libc's malloc must then never move the break at the same time. */
 void mallocshim_use_break(void);
 
 /* The course's thread tests are built with one of these, and measure the heap by sbrk(0). */

@@ -41,7 +41,7 @@
 extern "C" {
 #endif
 
-/* Where an arena's array is. All that is known of its blocks is inside that array, and zeros are an empty arena. */
+/* Describes an arena's array. All the blocks' metadata is inside the array, and an array of zeros is an empty arena. */
 typedef struct mymalloc_arena {
     size_t struct_size;
     unsigned char *first_header;
@@ -51,7 +51,7 @@ typedef struct mymalloc_arena {
     size_t is_finished;
 } mymalloc_arena;
 
-/* What the functions below call. */
+/* The library's side of the inline functions below. */
 void mymalloc_arena_start(mymalloc_arena *arena);
 void *mymalloc_arena_alloc(mymalloc_arena *arena, size_t size, const char *file, int line);
 void mymalloc_arena_free(mymalloc_arena *arena, void *pointer, const char *file, int line);
@@ -59,13 +59,13 @@ void mymalloc_arena_reset(mymalloc_arena *arena);
 void mymalloc_arena_print(mymalloc_arena *arena, FILE *stream);
 void mymalloc_arena_finish(mymalloc_arena *arena);
 
-/* Weak, so that all the source files of a program share one. */
+/* Weak, so that all the source files of a program share one array and one arena. */
 __attribute__((weak, aligned(MYMALLOC_ALIGNMENT))) unsigned char mymalloc_array[MYMALLOC_ARENA_SIZE];
 __attribute__((weak)) mymalloc_arena mymalloc_the_arena = {
     sizeof(mymalloc_arena),       mymalloc_array + MYMALLOC_LEAD, mymalloc_array + (MYMALLOC_ARENA_SIZE)-2,
     32768 - (MYMALLOC_ALIGNMENT), &__libc_single_threaded,        0};
 
-/* A block, unique even for a size of 0; or a report and NULL. */
+/* Returns a block, unique even for a size of 0. If none fits, reports that and returns NULL. */
 static __inline__ void *mymalloc(size_t size, const char *file, int line)
 {
     return mymalloc_arena_alloc(&mymalloc_the_arena, size, file, line);
@@ -83,7 +83,7 @@ static __inline__ void mymalloc_reset(void) { mymalloc_arena_reset(&mymalloc_the
 /* Prints a line for each block on standard output. */
 static __inline__ void mymalloc_print(void) { mymalloc_arena_print(&mymalloc_the_arena, stdout); }
 
-/* The low number puts these before the program's own constructors, and after its destructors. */
+/* Priority 101 runs these before the program's own constructors, and after its destructors. */
 __attribute__((constructor(101))) static void mymalloc_at_start(void) { mymalloc_arena_start(&mymalloc_the_arena); }
 __attribute__((destructor(101))) static void mymalloc_at_exit(void) { mymalloc_arena_finish(&mymalloc_the_arena); }
 
