@@ -5,12 +5,13 @@ using MallocShim.Core.Profiling;
 namespace MallocShim.Core.Guarding;
 
 /// <summary>
-/// Takes <c>SIGSEGV</c> first. A fault in the guarded pages is reported, and any other goes where it would have gone.
+/// The <c>SIGSEGV</c> handler. It reports a fault in the guarded pages, and forwards any other to the action that it
+/// displaced.
 /// </summary>
 /// <remarks>
-/// A program may put its own handler in our place at any time, so each guarded call looks, and steps in front again.
-/// Each time that takes another entry point, which forwards to the handler that it displaced. So a program that calls
-/// or restores "the previous handler" gets just what it would without us, and never a loop.
+/// A program may install its own handler at any time, so each guarded allocation and free checks, and reinstalls ours
+/// in front. Each displaced action gets a different entry point of ours, which forwards to just that action. So a
+/// program that calls or restores "the previous handler" gets what it would without us, and never a loop.
 /// </remarks>
 internal static unsafe class FaultHandler
 {
@@ -28,7 +29,8 @@ internal static unsafe class FaultHandler
     }
 
     /// <summary>
-    /// The caller holds the guard's lock. After so many different handlers, the program's stays in front.
+    /// Reinstalls our handler if the program has replaced it, unless the entry points have run out. The caller holds
+    /// the guard's lock.
     /// </summary>
     public static void StayInFront()
     {
@@ -49,7 +51,7 @@ internal static unsafe class FaultHandler
         s_used = Math.Max(s_used, entry + 1);
         SignalAction ours = current.With(EntryPoint(entry)), replaced;
 
-        // Another thread may have set a handler just now. It wins, until the next look.
+        // If another thread has just installed a handler, put that back. The next call will displace it properly.
         if (Signals.Exchange(Signals.Segmentation, &ours, &replaced) && !replaced.Is(current))
             Signals.Exchange(Signals.Segmentation, &replaced, null);
     }
@@ -85,7 +87,8 @@ internal static unsafe class FaultHandler
     private static void Enter7(int signal, SignalInfo* info, void* context) => Handle(signal, info, context, 7);
 
     /// <summary>
-    /// A fault happens again when its handler returns. With the default action back, that ends the program.
+    /// Returning from the handler repeats the faulting instruction. So restoring the default action is enough to end
+    /// the program.
     /// </summary>
     [MethodImpl(NoInlining)]
     private static void Handle(int signal, SignalInfo* info, void* context, int entry)
@@ -102,7 +105,7 @@ internal static unsafe class FaultHandler
             Signals.ResetAndRaise(signal);
     }
 
-    /// <summary>The numbers are those of words in <c>ucontext_t</c>.</summary>
+    /// <summary>The indexes are those of the saved registers in <c>ucontext_t</c>, in words.</summary>
     [MethodImpl(NoInlining)]
     private static bool Report(byte* address, nuint* context)
     {

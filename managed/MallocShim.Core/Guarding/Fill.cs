@@ -3,10 +3,12 @@ using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Guarding;
 
-/// <summary>Bytes that the program must not touch hold one value, so that a write to them shows later.</summary>
+/// <summary>
+/// Fills red zones and freed blocks with one byte value, so that a stray write to them can be found later.
+/// </summary>
 internal static unsafe class Fill
 {
-    // Eight of these make no valid address, so following a pointer in a freed block faults.
+    // A word of these is not a valid address, so following a pointer that was read from a freed block faults.
     private const byte Value = 0xDB;
 
     public static void Write(byte* start, byte* end) => Libc.Memset(start, Value, Bytes.Between(start, end));
@@ -21,7 +23,9 @@ internal static unsafe class Fill
         return start < end ? start : null;
     }
 
-    /// <summary>Looks at the bytes after a block, and then at those before it.</summary>
+    /// <summary>
+    /// Checks a block's red zones, whose outer bounds are given: first the one after it, then the one before.
+    /// </summary>
     public static Finding CheckAround(BlockRecord block, byte* before, byte* after)
     {
         byte* changed = FirstChanged(block.End, after);

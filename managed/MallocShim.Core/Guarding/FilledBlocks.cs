@@ -8,26 +8,27 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Guarding;
 
 /// <summary>
-/// Checked blocks that cost no pages. Each lies inside an ordinary block, its <i>carrier</i>, between fill bytes:
+/// Blocks that are checked by red zones, and so cost no pages. Each lies inside an ordinary block, its <i>carrier</i>:
 /// <code>
-///   | header | unused, for a large alignment | fill | the block | fill |
+///   | header | unused, for a large alignment | red zone | the block | red zone |
 /// </code>
-/// A freed block is filled too, and waits in a queue. So a bad write shows at the free, at the end of that wait, or at
-/// exit; a bad read does not show.
+/// A freed block is filled too, and waits in a quarantine. So a bad write is found at the free, when the block leaves
+/// the quarantine, or at exit; a bad read is not found. The caller holds the guard's lock, except for <see cref="At"/>.
 /// </summary>
 internal unsafe struct FilledBlocks
 {
     private const nuint UsualOffset = 32, FillBefore = 12, LeastFillAfter = 8;
-    private const nuint MostWaitingBytes = 8 * Bytes.MiB, LargestWaiting = Bytes.MiB;
+    private const nuint QuarantineLimit = 8 * Bytes.MiB, LargestQuarantined = Bytes.MiB;
 
-    // No carrier is smaller than 48 bytes, so the queue never wraps onto itself.
+    // The quarantine is a ring buffer. No carrier is smaller than 48 bytes, so the limit on bytes keeps it from
+    // overflowing.
     private const nuint QueueLength = 1 << 18;
 
     private Allocator* _allocator;
     private Header** _queue;
     private nuint _oldest;
     private nuint _newest;
-    private nuint _waitingBytes;
+    private nuint _queuedBytes;
 
     public void Open(Allocator* allocator)
     {
@@ -45,7 +46,7 @@ internal unsafe struct FilledBlocks
     }
 
     /// <summary>
-    /// Resizes a live block as its carrier allows, so that growing one in steps does not copy it each time.
+    /// Resizes a live block by reallocating its carrier, so that a block that grows in steps is not copied each time.
     /// </summary>
     public readonly void* Resize(ThreadCache* cache, void* block, nuint size, uint stack)
     {
@@ -58,25 +59,31 @@ internal unsafe struct FilledBlocks
         return null;
     }
 
-    /// <summary>The block that starts at an address. This needs no lock of ours.</summary>
+    /// <summary>
+    /// The record of the block that starts at an address, or the default. It does not need the guard's lock.
+    /// </summary>
     /// <param name="pointer">Any address.</param>
     /// <param name="isHeapHeld">Whether a thread that is forking holds the heap's lock.</param>
     public readonly BlockRecord At(void* pointer, bool isHeapHeld = false) =>
         HeaderOf(pointer, isHeapHeld) is var header && header != null ? header->Record : default;
 
-    /// <summary>A carrier that moves loses a large alignment, and new fill would hide a change to the old.</summary>
+    /// <summary>
+    /// Whether <see cref="Resize"/> is safe. It is not for a large alignment, which a moved carrier would lose, nor for
+    /// a damaged red zone, which refilling would hide.
+    /// </summary>
     public readonly bool CanResize(void* block) =>
         HeaderOf(block, isHeapHeld: false) is var header && header->Offset == UsualOffset && !header->Check().Exists;
 
     /// <summary>
-    /// Frees a live block whose fill is whole. The finding may instead be of a block whose wait this ends.
+    /// Frees a live block, unless its red zones are damaged. The finding, if any, is about this block or one that
+    /// leaves the quarantine to make room.
     /// </summary>
     public Finding Free(ThreadCache* cache, void* block, uint stack)
     {
         Header* header = HeaderOf(block, isHeapHeld: false);
         if (header->Check() is { Exists: true } finding)
             return finding;
-        if (header->CarrierSize > LargestWaiting || _queue == null)
+        if (header->CarrierSize > LargestQuarantined || _queue == null)
         {
             Release(cache, header);
             return default;
@@ -85,12 +92,12 @@ internal unsafe struct FilledBlocks
         header->FreedBy = stack;
         Fill.Write(header->Record.Start, header->Record.End);
         _queue[_newest++ % QueueLength] = header;
-        for (_waitingBytes += header->CarrierSize; _waitingBytes > MostWaitingBytes && _oldest != _newest;)
+        for (_queuedBytes += header->CarrierSize; _queuedBytes > QuarantineLimit && _oldest != _newest;)
         {
             Header* oldest = _queue[_oldest++ % QueueLength];
             if (!oldest->IsSealed)
                 return Explain(cache, oldest + 1, Touch.EarlierWrite);
-            _waitingBytes -= oldest->CarrierSize;
+            _queuedBytes -= oldest->CarrierSize;
             if (oldest->Check() is { Exists: true } late)
                 return late;
             Release(cache, oldest);
@@ -98,12 +105,13 @@ internal unsafe struct FilledBlocks
         return default;
     }
 
-    /// <summary>The first block, live or waiting, whose fill has changed.</summary>
+    /// <summary>Finds the first block, live or quarantined, whose fill has changed.</summary>
     public readonly Finding CheckAll(ThreadCache* cache) => Search(cache, null, out _);
 
     /// <summary>
-    /// For an address where no block is found: the block that it lies in, if any. But a header may have been lost to a
-    /// neighbour's overflow, and then that is the mistake.
+    /// Diagnoses an address at which no block starts. The finding names the block that contains the address, if there
+    /// is one. Otherwise a neighbour's overflow may have destroyed the header, so any damage in the heap is reported
+    /// first.
     /// </summary>
     public readonly Finding Explain(ThreadCache* cache, void* address, Touch touch)
     {
@@ -118,7 +126,10 @@ internal unsafe struct FilledBlocks
     private static nuint CarrierSize(nuint offset, nuint size) =>
         offset + Bytes.RoundUp(size + LeastFillAfter, Block.Alignment);
 
-    /// <summary>Nothing is read until the allocator has said that a carrier starts there.</summary>
+    /// <summary>
+    /// A block's header, or null. It tries each offset that the pointer's alignment allows, and reads nothing until the
+    /// allocator confirms that a live carrier starts there.
+    /// </summary>
     private readonly Header* HeaderOf(void* pointer, bool isHeapHeld)
     {
         for (nuint offset = UsualOffset; offset < (nuint)pointer; offset *= 2)
@@ -170,12 +181,14 @@ internal unsafe struct FilledBlocks
         }
     }
 
-    /// <summary>The program can overwrite it, so it is believed only while its seal holds.</summary>
+    /// <summary>
+    /// The start of a carrier. The program can overwrite it, so it is trusted only if its seal, a checksum, matches.
+    /// </summary>
     private struct Header
     {
         private const int ShiftBits = 8;
 
-        // The block's size, above the logarithm of its offset.
+        // The block's size in the high bits, and the logarithm of its offset in the low byte.
         private nuint _sizeAndShift;
         private uint _allocatedBy;
         public uint FreedBy;

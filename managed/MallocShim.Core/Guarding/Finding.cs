@@ -3,7 +3,7 @@ namespace MallocShim.Core.Guarding;
 /// <summary>What is known of a checked block. Its stacks are numbers in the <see cref="StackDepot"/>.</summary>
 internal unsafe struct BlockRecord
 {
-    /// <summary>Null for no block.</summary>
+    /// <summary>Null if the record describes no block.</summary>
     public byte* Start;
     public nuint Size;
     public uint AllocatedBy;
@@ -29,11 +29,13 @@ internal enum Touch
     /// <summary>A write that is known only by the fill bytes that it changed.</summary>
     EarlierWrite,
 
-    /// <summary>It was given to <c>free</c> or <c>realloc</c>.</summary>
+    /// <summary>The address was passed to <c>free</c> or <c>realloc</c>.</summary>
     Free,
 }
 
-/// <summary>A mistake of the program's: what it did to which address, and in or beside which block.</summary>
+/// <summary>
+/// A memory error of the program's: the kind of access, its address, and the block that it was in or near.
+/// </summary>
 internal unsafe struct Finding(Touch touch, void* address, BlockRecord block)
 {
     public Touch Touch = touch;

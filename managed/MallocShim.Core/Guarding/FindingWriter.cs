@@ -5,8 +5,8 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Guarding;
 
 /// <summary>
-/// Puts findings into words, as docs/checkers.md shows them. A frame is a file and an address in it, which the command
-/// turns into a function and a line. The caller holds the guard's lock.
+/// Writes the reports that docs/checkers.md shows. A frame is printed as a file and an address in it, which
+/// <c>mallocshim symbolize</c> turns into a function and a line. The caller holds the guard's lock.
 /// </summary>
 internal unsafe struct FindingWriter
 {
@@ -16,8 +16,8 @@ internal unsafe struct FindingWriter
     private ObjectPath.Storage _path;
 
     /// <param name="finding">The mistake.</param>
-    /// <param name="caller">The access, or the call in which it was found; null if that says nothing.</param>
-    /// <param name="stacks">They have the block's own stacks.</param>
+    /// <param name="caller">The stack of the access, or of the call that found it; null if that would not help.</param>
+    /// <param name="stacks">The depot that holds the stacks of the block's allocation and free.</param>
     [MethodImpl(NoInlining)]
     public void Write(in Finding finding, CallStack* caller, in StackDepot stacks)
     {

@@ -8,16 +8,15 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Guarding;
 
 /// <summary>
-/// Stands in for the allocator, to catch a program's overflows and uses after free. A block is <i>guarded</i>, by
-/// closed pages; or <i>filled</i>, with bytes around it that are checked later; or it is the allocator's own, and
-/// unchecked.
+/// Wraps the allocator, to catch overflows and uses after free. A block is <i>guarded</i>, between guard pages; or
+/// <i>filled</i>, between red zones that are checked later; or it comes straight from the allocator, unchecked.
 /// </summary>
-/// <remarks>Stacks are walked outside the lock. Under it, the allocator's locks may be taken.</remarks>
+/// <remarks>Stacks are unwound outside the guard's lock. The allocator's locks may be taken under it.</remarks>
 internal unsafe struct Guard
 {
-    private const nuint MostWaiting = Bytes.GiB, MostWaitingIfSampled = 32 * Bytes.MiB;
+    private const nuint QuarantineLimit = Bytes.GiB, QuarantineLimitIfSampled = 32 * Bytes.MiB;
 
-    // A smaller block always moves in realloc, so that a pointer to its old place is caught.
+    // realloc always moves a block below this size, so that a use of the old pointer is caught.
     private const nuint ResizedInPlace = 4 * Bytes.KiB;
 
     public FutexLock Lock;
@@ -44,14 +43,14 @@ internal unsafe struct Guard
             return;
         _allocator = allocator;
         _writer->Log = log;
-        (_mode, _oneIn, _onError) = (mode, mode == GuardMode.Sampled ? oneIn : Rationing.Share, onError);
-        _guarded.Open(ChecksEveryBlock ? MostWaiting : MostWaitingIfSampled);
+        (_mode, _oneIn, _onError) = (mode, mode == GuardMode.Sampled ? oneIn : Rationing.FallbackOneIn, onError);
+        _guarded.Open(ChecksEveryBlock ? QuarantineLimit : QuarantineLimitIfSampled);
         if (ChecksEveryBlock)
             _filled.Open(allocator);
     }
 
     /// <summary>Call it once libc can be called, with no lock held.</summary>
-    public void TakeFaults()
+    public void InstallFaultHandler()
     {
         Signals.Prepare();
         using var held = Lock.Enter();
@@ -63,7 +62,7 @@ internal unsafe struct Guard
 
     /// <inheritdoc cref="Allocator.Allocate"/>
     public void* Allocate(ThreadCache* cache, Sampler* thread, nuint size, nuint alignment, bool zeroed) =>
-        Rationing.Draws(thread, _oneIn) is var isDrawn && (isDrawn || ChecksEveryBlock)
+        Rationing.IsSampled(thread, _oneIn) is var isDrawn && (isDrawn || ChecksEveryBlock)
             ? AllocateChecked(cache, thread, size, alignment, zeroed, isDrawn)
             : _allocator->Allocate(cache, size, alignment, zeroed);
 
@@ -85,12 +84,15 @@ internal unsafe struct Guard
             ? ReallocateChecked(cache, thread, pointer, size, out result)
             : _allocator->Reallocate(cache, pointer, size, Block.Alignment, out result);
 
-    /// <summary>Just what was asked for, if it is a live checked block; else 0. Needs no lock.</summary>
+    /// <summary>
+    /// The requested size of a live guarded or filled block; otherwise 0. It does not need the guard's lock.
+    /// </summary>
     public readonly nuint UsableSize(void* pointer, bool isHeapHeld) =>
         RecordAt(pointer, isHeapHeld) is { IsFreed: false } block && block.Start == pointer ? block.Size : 0;
 
     /// <summary>
-    /// Checks the fill of every block. Stdio has yet to be flushed, so a mistake ends in an exit, not an abort.
+    /// Checks every block's fill, at exit. A finding ends in <c>exit</c> and not <c>abort</c>, because stdio has yet to
+    /// be flushed.
     /// </summary>
     public void Finish(ThreadCache* cache)
     {
@@ -187,7 +189,7 @@ internal unsafe struct Guard
         using (Lock.Enter())
         {
             uint stack = _stacks.NumberOf(&caller);
-            result = TryGuard(size, Block.Alignment, stack, Rationing.Draws(thread, _oneIn));
+            result = TryGuard(size, Block.Alignment, stack, Rationing.IsSampled(thread, _oneIn));
             if (result == null && old.Size >= ResizedInPlace && !Holds(pointer) && size <= Block.MaxRequest
                 && _filled.CanResize(pointer))
             {

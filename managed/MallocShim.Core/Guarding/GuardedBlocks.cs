@@ -6,11 +6,12 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Guarding;
 
 /// <summary>
-/// Blocks with pages to themselves, so that the processor stops a bad access. Each has a <i>cell</i> of addresses:
+/// Blocks with pages to themselves, so that a bad access faults. Each has a <i>cell</i>, a range of addresses:
 /// <code>
-///   | closed pages | open pages:  unused | fill | the block | fill, up to its alignment | a closed page |
+///   | closed pages | open pages:  unused | red zone | the block | red zone, up to its alignment | guard page |
 /// </code>
-/// A freed block's pages are closed too, and its cell waits in a queue before it is used again.
+/// Any access to a closed page faults. A freed block's pages are closed too, and its cell waits in a quarantine before
+/// it is reused. The caller holds the guard's lock, except where a method says otherwise.
 /// </summary>
 internal unsafe struct GuardedBlocks
 {
@@ -22,39 +23,40 @@ internal unsafe struct GuardedBlocks
     private byte* _frontier;
     private nuint _size;
 
-    // For each page before the frontier, its cell.
+    // Maps each page below _frontier, where the next cell will be cut, to its cell.
     private Cell** _cells;
     private SideMemory _memory;
-    private Ring<Cell> _waiting;
-    private nuint _waitingBytes;
-    private nuint _mostWaiting;
+    private Ring<Cell> _quarantine;
+    private nuint _quarantinedBytes;
+    private nuint _quarantineLimit;
     private FreeCells _free;
 
     /// <summary>
-    /// Whether the kernel can close pages inside a mapping. If not, each live block takes two mappings.
+    /// Whether the kernel has guard markers, which close pages without splitting a mapping. Without them, each live
+    /// block costs two mappings.
     /// </summary>
     public bool HasMarkers { get; private set; }
 
     public nuint LiveCount { get; private set; }
 
-    /// <summary>What the live blocks' pages have beyond the blocks.</summary>
+    /// <summary>The bytes of the live blocks' open pages, less the blocks' own.</summary>
     public nuint WastedBytes { get; private set; }
 
-    /// <summary>Sets the addresses aside. Without them, every allocation fails.</summary>
-    /// <param name="mostWaiting">
-    /// The bytes of the cells that may wait. They hold no memory, but count as committed.
+    /// <summary>Reserves the area for the cells. If that fails, so does every allocation.</summary>
+    /// <param name="quarantineLimit">
+    /// The most bytes of cells in the quarantine. They hold no memory, but may count against the kernel's commit limit.
     /// </param>
-    public void Open(nuint mostWaiting)
+    public void Open(nuint quarantineLimit)
     {
-        _mostWaiting = mostWaiting;
+        _quarantineLimit = quarantineLimit;
         var size = (nuint)Math.Min(LargestArea, Bytes.RoundUp(Pages.AddressSpaceLimit / 16, SmallestArea));
         while (size >= SmallestArea && (_start = Pages.Reserve(size + TableSize(size))) == null)
             size /= 4;
         if (_start == null)
             return;
 
-        // The first page stays closed, like the one before each later cell.
-        (_size, HasMarkers) = (size, Pages.CanMarkClosed());
+        // The first page stays closed, so that the first cell has a guard page before it, as every later one does.
+        (_size, HasMarkers) = (size, Pages.GuardMarkersWork());
         _frontier = _start + Pages.Size;
         _cells = (Cell**)(_start + size);
     }
@@ -72,12 +74,12 @@ internal unsafe struct GuardedBlocks
 
         cell->Block = new BlockRecord
         {
-            Start = Bytes.RoundDown(cell->Guard - size, alignment),
+            Start = Bytes.RoundDown(cell->GuardPage - size, alignment),
             Size = size,
             AllocatedBy = stack,
         };
         PageRange pages = cell->OpenPages;
-        if (!(cell->IsMarked ? Pages.Unmark(pages.Start, pages.Size) : Pages.Commit(pages.Start, pages.Size)))
+        if (!(cell->IsMarked ? Pages.RemoveMarkers(pages.Start, pages.Size) : Pages.Commit(pages.Start, pages.Size)))
         {
             cell->Block = default;
             FreeCellsOf(cell->Order).Append(cell);
@@ -90,12 +92,15 @@ internal unsafe struct GuardedBlocks
         return cell->Block.Start;
     }
 
-    /// <summary>The block of an address's cell. The holder of a live block needs no lock to ask for it.</summary>
+    /// <summary>
+    /// The block of the cell that contains an address. A thread may ask about a live block of its own without the lock.
+    /// </summary>
     public readonly BlockRecord At(void* address) =>
         CellAt(address) is var cell && cell != null ? cell->Block : default;
 
     /// <summary>
-    /// The block that a faulty address is most likely meant for: that of its cell, or else of the next one.
+    /// The block that a faulting access was most likely meant for: that of the address's cell, or that of the next
+    /// page's if it is nearer.
     /// </summary>
     public readonly BlockRecord Nearest(byte* address)
     {
@@ -103,7 +108,7 @@ internal unsafe struct GuardedBlocks
         return next.Exists && (!own.Exists || next.Start - address < address - own.End) ? next : own;
     }
 
-    /// <summary>Checks the fill around a live block, and if that is whole, frees it.</summary>
+    /// <summary>Frees a live block, unless its red zones are damaged.</summary>
     public Finding Free(void* block, uint stack)
     {
         Cell* cell = CellAt(block);
@@ -114,11 +119,11 @@ internal unsafe struct GuardedBlocks
         (LiveCount, WastedBytes) = (LiveCount - 1, WastedBytes - (pages.Size - cell->Block.Size));
         cell->Block.FreedBy = stack;
 
-        // A cell whose pages cannot be closed, as locked ones cannot be marked, is not used again.
-        if (cell->IsMarked ? Pages.MarkClosed(pages.Start, pages.Size) : Pages.Decommit(pages.Start, pages.Size))
+        // Closing can fail: locked pages take no markers. Such a cell is never reused.
+        if (cell->IsMarked ? Pages.InstallMarkers(pages.Start, pages.Size) : Pages.Decommit(pages.Start, pages.Size))
         {
-            _waiting.Append(cell);
-            for (_waitingBytes += cell->WaitingBytes; _waitingBytes > _mostWaiting;)
+            _quarantine.Append(cell);
+            for (_quarantinedBytes += cell->QuarantineCharge; _quarantinedBytes > _quarantineLimit;)
                 ReleaseOldest();
         }
         else if (cell->IsMarked)
@@ -129,10 +134,10 @@ internal unsafe struct GuardedBlocks
         return default;
     }
 
-    /// <summary>The first live block whose fill has changed.</summary>
+    /// <summary>Finds the first live block whose red zones are damaged.</summary>
     public readonly Finding CheckAll()
     {
-        for (byte* page = _start + Pages.Size; page < _frontier; page = CellAt(page)->Guard + Pages.Size)
+        for (byte* page = _start + Pages.Size; page < _frontier; page = CellAt(page)->GuardPage + Pages.Size)
         {
             if (CellAt(page)->Block is { Exists: true, IsFreed: false }
                 && CellAt(page)->Check() is { Exists: true } found)
@@ -149,14 +154,16 @@ internal unsafe struct GuardedBlocks
     [UnscopedRef]
     private ref Ring<Cell> FreeCellsOf(int order) => ref Unsafe.Add(ref _free[0], order);
 
-    /// <summary>Waiting cells are taken early only when the area has run out.</summary>
+    /// <summary>
+    /// Takes a free cell, or cuts a new one. Cells leave the quarantine early only if the area has run out.
+    /// </summary>
     private Cell* Take(nuint pages)
     {
         int order = BitOperations.Log2(BitOperations.RoundUpToPowerOf2(pages));
         ref Ring<Cell> free = ref FreeCellsOf(order);
         if (free.First == null && Carve(order) is var fresh && fresh != null)
             return fresh;
-        while (free.First == null && _waiting.First != null)
+        while (free.First == null && _quarantine.First != null)
             ReleaseOldest();
 
         Cell* cell = free.First;
@@ -167,9 +174,9 @@ internal unsafe struct GuardedBlocks
 
     private void ReleaseOldest()
     {
-        Cell* oldest = _waiting.First;
-        _waiting.Remove(oldest);
-        _waitingBytes -= oldest->WaitingBytes;
+        Cell* oldest = _quarantine.First;
+        _quarantine.Remove(oldest);
+        _quarantinedBytes -= oldest->QuarantineCharge;
         FreeCellsOf(oldest->Order).Append(oldest);
     }
 
@@ -183,11 +190,11 @@ internal unsafe struct GuardedBlocks
         if (cell == null)
             return null;
 
-        // Markers need page tables for all of a cell. A large cell is rare enough to have mappings instead.
-        cell->Guard = _frontier + size - Pages.Size;
+        // Markers need page tables for the whole cell. So a large cell, which is rare, is closed by protection instead.
+        cell->GuardPage = _frontier + size - Pages.Size;
         cell->Order = order;
         cell->IsMarked = HasMarkers && size <= Pages.LargestPiece && Pages.Commit(_frontier, size);
-        if (cell->IsMarked && !Pages.MarkClosed(_frontier, size))
+        if (cell->IsMarked && !Pages.InstallMarkers(_frontier, size))
         {
             cell->IsMarked = HasMarkers = false;
             Pages.Decommit(_frontier, size);
@@ -204,15 +211,18 @@ internal unsafe struct GuardedBlocks
         public RingLinks Links;
         public BlockRecord Block;
 
-        /// <summary>The last page, which is never open. Two to the power of the order come before it.</summary>
-        public byte* Guard;
+        /// <summary>The cell's last page, which is never open. 2^<see cref="Order"/> pages precede it.</summary>
+        public byte* GuardPage;
         public int Order;
 
-        /// <summary>Whether its pages are closed by the kernel's markers, and not by their protection.</summary>
+        /// <summary>Whether its pages are closed by guard markers, and not by their protection.</summary>
         public bool IsMarked;
 
-        /// <summary>A larger cell is never marked, and so is not committed while it waits.</summary>
-        public readonly nuint WaitingBytes => Math.Min((Pages.Size << Order) + Pages.Size, Pages.LargestPiece);
+        /// <summary>
+        /// What the cell counts for in the quarantine. It is capped, because a larger cell has no markers, and so is
+        /// decommitted when it is freed.
+        /// </summary>
+        public readonly nuint QuarantineCharge => Math.Min((Pages.Size << Order) + Pages.Size, Pages.LargestPiece);
 
         public readonly PageRange OpenPages => PageRange.Around(Block.Start - (Block.Size == 0 ? 1 : 0), Block.End);
 

@@ -4,7 +4,10 @@ using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Guarding;
 
-/// <summary>Keeps each distinct call stack once, so that a block needs only its number.</summary>
+/// <summary>
+/// Stores each distinct call stack once, so that a block needs only the stack's number. The caller holds the guard's
+/// lock.
+/// </summary>
 internal unsafe struct StackDepot
 {
     public const int Depth = 16;
@@ -23,7 +26,9 @@ internal unsafe struct StackDepot
         return known != null ? (uint)known->Size : Add(stack);
     }
 
-    /// <summary>Its frames end at <see cref="Depth"/> or at a null. Null if it is unknown.</summary>
+    /// <summary>
+    /// A stack's frames, which end at a null or after <see cref="Depth"/>. Null for an unknown stack.
+    /// </summary>
     public readonly byte** FramesOf(uint number) =>
         number > Unknown ? (byte**)_stacks.Items[number - Unknown - 1] : null;
 

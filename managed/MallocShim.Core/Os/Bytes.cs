@@ -29,14 +29,16 @@ internal static unsafe class Bytes
     /// <summary>How far an amount exceeds a limit; 0 if it does not.</summary>
     public static nuint Beyond(nuint amount, nuint limit) => amount - Math.Min(amount, limit);
 
-    /// <summary>The product; on overflow, a size that no request can be served for.</summary>
+    /// <summary>The product; on overflow, the largest value, so that a request for it fails.</summary>
     [MethodImpl(AggressiveInlining)]
     public static nuint SaturatingProduct(nuint count, nuint size) =>
         (count | size) >> 32 != 0 && count != 0 && size > nuint.MaxValue / count ? nuint.MaxValue : count * size;
 
     public static void Clear(void* start, nuint length) => Libc.Memset(start, 0, length);
 
-    /// <summary>Whether some bytes are all zero. They start on a multiple of 16, and are read up to the next.</summary>
+    /// <summary>
+    /// Whether a range is all zero. It starts on a multiple of 16, and the read may run past its end to the next one.
+    /// </summary>
     public static bool AreZero(byte* start, byte* end)
     {
         while (start < end && Vector128.Load(start) == Vector128<byte>.Zero)
@@ -44,7 +46,10 @@ internal static unsafe class Bytes
         return start >= end;
     }
 
-    /// <summary>Clears the start of a block whose size is a multiple of 16, and perhaps up to that multiple.</summary>
+    /// <summary>
+    /// Clears the first bytes of a block. The length may be rounded up to a multiple of 16, so the block must have room
+    /// for that.
+    /// </summary>
     /// <returns>The block.</returns>
     [MethodImpl(AggressiveInlining)]
     public static void* ClearBlock(void* block, nuint length)
@@ -62,7 +67,9 @@ internal static unsafe class Bytes
         return block;
     }
 
-    /// <summary>Copies between two blocks, in the manner of <see cref="ClearBlock"/>.</summary>
+    /// <summary>
+    /// Copies between two blocks. Like <see cref="ClearBlock"/>, it may round the length up to a multiple of 16.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public static void CopyBlock(void* from, void* to, nuint length)
     {
@@ -86,7 +93,7 @@ internal static unsafe class Bytes
     [MethodImpl(NoInlining)]
     private static void* ClearLongBlock(void* block, nuint length) => Libc.Memset(block, 0, length);
 
-    /// <summary>A <c>u8</c> literal, which the compiler ends with a zero, as C takes it.</summary>
+    /// <summary>A <c>u8</c> literal as a C string. The compiler puts a zero after every such literal.</summary>
     public static byte* CString(ReadOnlySpan<byte> literal) =>
         (byte*)Unsafe.AsPointer(ref MemoryMarshal.GetReference(literal));
 }

@@ -4,12 +4,13 @@ using System.Runtime.InteropServices;
 namespace MallocShim.Core.Os;
 
 /// <summary>
-/// Tells Valgrind's Memcheck or AddressSanitizer which bytes the program may touch: those that it asked for in its live
-/// blocks, and no others of a heap. With neither tool there, each method does nothing.
+/// Tells Valgrind's Memcheck or AddressSanitizer which bytes of a heap the program may touch: only the requested bytes
+/// of its live blocks. If neither tool is present, the annotations do nothing.
 /// </summary>
 /// <remarks>
-/// The allocator's own accesses pass: the sanitizer sees only the program's code and libc's functions, and Memcheck is
-/// told to keep quiet meanwhile. A pool is a heap or an arena, which can drop all its blocks; null is the process heap.
+/// The allocator's own accesses are not reported: the sanitizer checks only the program's code and libc's functions,
+/// and Memcheck's reports are off during a call. A pool, as in Memcheck, is an own heap or an arena, which can free all
+/// its blocks at once. The null pool is the process heap.
 /// </remarks>
 internal static unsafe class Checker
 {
@@ -17,7 +18,7 @@ internal static unsafe class Checker
     private static int s_heapCount;
     private static void* s_anchor;
 
-    /// <summary>The numbers in Valgrind's headers, which it promises never to change.</summary>
+    /// <summary>Valgrind's client requests. It promises never to change their numbers.</summary>
     private enum Request : uint
     {
         Allocated = 0x1301,
@@ -27,7 +28,7 @@ internal static unsafe class Checker
         AllocatedInPool,
         FreedInPool,
         HasPool = 0x130a,
-        ChangeQuietness = 0x1801,
+        ChangeErrorSuppression = 0x1801,
         MakeForbidden = 0x4D430000,
         MakeDefined = 0x4D430002,
         ReadValidity = 0x4D430008,
@@ -45,11 +46,11 @@ internal static unsafe class Checker
         IsOn = IsValgrind || s_sanitizer.Poison != null;
     }
 
-    /// <summary>Lets the calling thread touch anything until the result is disposed.</summary>
+    /// <summary>Turns Memcheck's reports off for the calling thread, until the result is disposed.</summary>
     [MethodImpl(AggressiveInlining)]
     public static Quiet KeepQuiet()
     {
-        Ask(Request.ChangeQuietness, (void*)1);
+        Ask(Request.ChangeErrorSuppression, (void*)1);
         return default;
     }
 
@@ -66,11 +67,12 @@ internal static unsafe class Checker
         Forget(start, length);
     }
 
-    /// <summary>Keeps the pointers in a table of ours out of Memcheck's search for leaks.</summary>
+    /// <summary>Keeps Memcheck's leak search from following the pointers in one of the allocator's tables.</summary>
     public static void Hide(void* start, nuint length) => Ask(Request.MakeForbidden, start, length);
 
     /// <summary>
-    /// For memory that goes back to the system. The sanitizer would keep its marks for the next user.
+    /// Unpoisons a range. Memory that goes back to the system needs this, or the sanitizer would keep it poisoned for
+    /// whoever maps it next.
     /// </summary>
     public static void Forget(void* start, nuint length)
     {
@@ -78,14 +80,17 @@ internal static unsafe class Checker
             s_sanitizer.Unpoison(start, length);
     }
 
-    /// <summary>Has the sanitizer's search for leaks follow the pointers that the program keeps in a range.</summary>
+    /// <summary>Makes the sanitizer's leak search follow the pointers that the program keeps in a range.</summary>
     public static void AddRoots(void* start, nuint length)
     {
         if (s_sanitizer.AddRoots != null)
             s_sanitizer.AddRoots(start, length);
     }
 
-    /// <summary>For new memory of a heap's segment. Each range of roots costs time, so they reach ahead.</summary>
+    /// <summary>
+    /// Poisons the memory that a segment has gained, and registers it as roots for the leak search. Each range of roots
+    /// costs time, so a range is extended to a multiple of 4 MiB, which covers later growth.
+    /// </summary>
     public static void AddSegment(byte* start, byte* end, bool joins)
     {
         const nuint Reach = 4 * Bytes.MiB;
@@ -94,7 +99,9 @@ internal static unsafe class Checker
             AddRoots(start, Bytes.Between(start, Bytes.RoundUp(end, Reach)));
     }
 
-    /// <summary>Starts a pool afresh. Only one that has memory of its own may have another pool in a block.</summary>
+    /// <summary>
+    /// Creates a pool, or empties an existing one. Only a pool with memory of its own may hold another pool in a block.
+    /// </summary>
     public static void OpenPool(void* pool, bool hasOwnMemory)
     {
         const nuint HoldsPools = 2;
@@ -111,8 +118,8 @@ internal static unsafe class Checker
     public static void CountHeaps(int change) => Interlocked.Add(ref s_heapCount, change);
 
     /// <summary>
-    /// Call it at exit. Memcheck looks for leaks in pools only if some block outside them is live, so this adds an
-    /// empty one where that may matter.
+    /// Call it at exit. Memcheck searches pools for leaks only if some block outside them is live, so this announces an
+    /// empty block if any pool may have leaks.
     /// </summary>
     public static void PrepareLeakSearch(bool arenaHasBlocks)
     {
@@ -120,7 +127,7 @@ internal static unsafe class Checker
             Ask(Request.Allocated, s_anchor = Unsafe.AsPointer(ref s_heapCount));
     }
 
-    /// <summary>Null is ignored.</summary>
+    /// <summary>Announces a new live block. A null block is ignored.</summary>
     public static void Allocated(void* pool, void* block, nuint size)
     {
         if (!IsOn || block == null)
@@ -129,21 +136,21 @@ internal static unsafe class Checker
         Forget(block, size);
     }
 
-    /// <summary>Call it before the block can go to another thread.</summary>
+    /// <summary>Announces a free. Call it before another thread can allocate the block.</summary>
     public static void Freed(void* pool, void* block, nuint usableSize)
     {
         _ = pool != null ? Ask(Request.FreedInPool, pool, (nuint)block) : Ask(Request.Freed, block);
         Forbid(block, usableSize);
     }
 
-    /// <summary>Copies between two blocks, where the sanitizer does not see it.</summary>
+    /// <summary>Copies without calling libc, where the sanitizer would report the poisoned bytes.</summary>
     public static void CopyUnseen(void* from, void* to, nuint length)
     {
         for (nuint index = 0; index < length; index++)
             ((byte*)to)[index] = ((byte*)from)[index];
     }
 
-    /// <summary>Clears free pages, in the same manner.</summary>
+    /// <summary>Clears free pages without calling libc, for the same reason.</summary>
     public static void ClearUnseen(PageRange pages)
     {
         for (var word = (ulong*)pages.Start; word < pages.End; word++)
@@ -157,7 +164,7 @@ internal static unsafe class Checker
     public readonly ref struct Quiet
     {
         [MethodImpl(AggressiveInlining), SuppressMessage("Performance", "CA1822", Justification = "For using.")]
-        public void Dispose() => Ask(Request.ChangeQuietness, (void*)-1);
+        public void Dispose() => Ask(Request.ChangeErrorSuppression, (void*)-1);
     }
 
     [StructLayout(LayoutKind.Sequential)]

@@ -2,7 +2,7 @@ using System.Runtime.Intrinsics.X86;
 
 namespace MallocShim.Core.Os;
 
-/// <summary>A coarse clock that is cheap to read, and that runs no code but the kernel's.</summary>
+/// <summary>A coarse clock that is cheap to read. It bypasses libc, whose functions another preload may wrap.</summary>
 internal static unsafe class Clock
 {
     private const int RealTime = 0;
@@ -36,12 +36,12 @@ internal static unsafe class Clock
         }
     }
 
-    /// <summary>Finds the way to read the clock without a system call. Call it with no lock held.</summary>
+    /// <summary>Looks up the vDSO's clock, which needs no system call. Call it with no lock held.</summary>
     public static void Prepare() =>
         s_readInVdso = (delegate* unmanaged[SuppressGCTransition]<int, TimeSpec*, int>)
             Vdso.Find(X86Base.IsSupported ? "__vdso_clock_gettime"u8 : "__kernel_clock_gettime"u8);
 
-    /// <summary>Asks the kernel for the time on any clock.</summary>
+    /// <summary>Tests whether the kernel can read the clock that has this id.</summary>
     /// <returns>Zero, or the error negated.</returns>
     public static nint TryRead(int clock)
     {
@@ -49,10 +49,10 @@ internal static unsafe class Clock
         return SystemCall.ClockGetTime.Make(clock, (nint)(&time));
     }
 
-    /// <summary>Sleeps for a moment, between two looks at another thread that will soon be done.</summary>
+    /// <summary>Sleeps for 20 µs, between two polls of another thread that will soon be done.</summary>
     public static void Nap() => Sleep(20_000);
 
-    /// <summary>Sleeps for at least so many nanoseconds, which are less than a second.</summary>
+    /// <summary>Sleeps for at least this long. The time must be under a second.</summary>
     public static void Sleep(long nanoseconds)
     {
         var left = new TimeSpec(0, nanoseconds);

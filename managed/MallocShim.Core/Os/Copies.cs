@@ -13,10 +13,10 @@ internal unsafe struct Copies
 
     public uint Others { get; private set; }
 
-    /// <summary>How many of the others were loaded before this one, or define <c>malloc</c>.</summary>
+    /// <summary>How many of the other copies were loaded before this one, or replace <c>malloc</c>.</summary>
     public uint Ahead { get; private set; }
 
-    /// <summary>Call it with no lock held.</summary>
+    /// <summary>Counts the other copies. Call it with no lock held.</summary>
     public static Copies Find()
     {
         Copies copies = default;

@@ -1,8 +1,9 @@
 namespace MallocShim.Core.Os;
 
 /// <summary>
-/// Finds functions in the loaded objects. <c>dlsym</c> would wait for the lock that <c>dlopen</c> holds while
-/// constructors run, and would reset <c>dlerror</c>. <c>dl_iterate_phdr</c> does neither. Call these with no lock held.
+/// Looks symbols up in the loaded objects, in place of <c>dlsym</c>. That would wait for the lock that <c>dlopen</c>
+/// holds while constructors run, and would reset <c>dlerror</c>; <c>dl_iterate_phdr</c> does neither. Call these with
+/// no lock held.
 /// </summary>
 internal static unsafe class Definitions
 {
@@ -12,19 +13,24 @@ internal static unsafe class Definitions
         AfterOurs,
         StandardLibrary,
 
-        /// <summary>Any object with the C++ library inside it.</summary>
+        /// <summary>Any object that contains the C++ library, as one that links it statically does.</summary>
         CppRuntime,
     }
 
-    /// <summary>The definition in libc or the C++ library, however that was loaded; or null.</summary>
+    /// <summary>The definition in libc or in the C++ library, whichever object contains that; or null.</summary>
     public static void* Standard(byte* name) =>
         Find(name, Place.StandardLibrary) is var found && found != null ? found : Find(name, Place.CppRuntime);
 
-    /// <summary>The definition that ours hides: the first in an object after ours, or else the standard one.</summary>
+    /// <summary>
+    /// The definition that ours interposes on, as with <c>RTLD_NEXT</c>: the first in an object loaded after ours, or
+    /// else the standard one.
+    /// </summary>
     public static void* Hidden(byte* name) =>
         Find(name, Place.BeforeOurs) is var found && found != null ? found : Standard(name);
 
-    /// <summary>Whether the definition that ours hides is a library's replacement for the standard one.</summary>
+    /// <summary>
+    /// Whether <see cref="Hidden"/> finds another library's replacement, and not the standard definition.
+    /// </summary>
     public static bool HidesReplacement(byte* name) => Hidden(name) != Find(name, Place.StandardLibrary);
 
     private static void* Find(byte* name, Place place)

@@ -18,7 +18,7 @@ internal readonly struct ElfHeader
     public readonly ushort SegmentCount;
 }
 
-/// <summary>An entry of an image's table of segments.</summary>
+/// <summary>A program header, <c>Elf64_Phdr</c>.</summary>
 internal readonly record struct ElfSegment(
     uint Type, uint Flags, nuint Offset, nuint Address, nuint Unused, nuint FileSize, nuint Size, nuint Alignment)
 {
@@ -40,19 +40,19 @@ internal readonly record struct DynamicEntry(nuint Tag, nuint Value)
 
 internal readonly record struct ElfSymbol(uint Name, byte Info, byte Unused, ushort Section, nuint Value, nuint Size)
 {
-    /// <summary>Whether it is defined here, and is not local.</summary>
+    /// <summary>Whether the symbol is defined in this object, and is not local.</summary>
     public bool IsExported => Section != 0 && Info >> 4 != 0;
 
-    /// <summary>Whether its value is a function that chooses the definition.</summary>
+    /// <summary>Whether the symbol is an ifunc: its value is a resolver, which returns the definition.</summary>
     public bool IsIndirect => (Info & 15) == 10;
 }
 
-/// <summary>An entry of a segment of notes. Those that the library reads have a name of three letters.</summary>
+/// <summary>A note's header and name. Every note that the library reads has a name of three letters.</summary>
 internal readonly unsafe record struct ElfNote(uint NameLength, uint Length, uint Type, uint Name)
 {
     private const nuint NameOffset = 12;
 
-    /// <summary>The contents of a note in a mapped segment; null if it has no such note.</summary>
+    /// <summary>The contents of the note with this name and type in a mapped segment; or null.</summary>
     public static byte* Find(byte* bias, ElfSegment* segment, uint name, uint type, out uint length)
     {
         nuint alignment = Math.Max(segment->Alignment, sizeof(uint));

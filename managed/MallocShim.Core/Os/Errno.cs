@@ -19,7 +19,7 @@ internal static unsafe class Errno
         set => *Libc.ErrnoLocation() = value;
     }
 
-    /// <summary>Restores <c>errno</c> when disposed, as <c>free</c> must keep it.</summary>
+    /// <summary>Restores <c>errno</c> when the result is disposed: <c>free</c> must not change it.</summary>
     public static Saved Preserve() => new(Value);
 
     /// <summary>Sets <c>errno</c>, and gives the null that a failed allocation returns.</summary>

@@ -1,6 +1,6 @@
 namespace MallocShim.Core.Os;
 
-/// <summary>Plain file descriptors. Each call keeps <c>errno</c>, and returns its error instead.</summary>
+/// <summary>File descriptors, by system call. No method changes <c>errno</c>.</summary>
 internal static unsafe class Files
 {
     public const int StandardError = 2;
@@ -17,7 +17,7 @@ internal static unsafe class Files
     private const int HighDescriptor = 500;
     private const int FileSizeResource = 1;
 
-    // Words of struct stat.
+    // Indexes into struct stat, in 8-byte words.
     private const int SizeField = 6, ModifiedField = 11;
 
     /// <summary>The process's <c>ulimit -f</c> in bytes.</summary>
@@ -33,10 +33,10 @@ internal static unsafe class Files
     /// <inheritdoc cref="Create"/>
     public static int CreateOrAppend(byte* path) => Open(path, WriteAppend | Creating | CloseOnExec, ReadWriteForAll);
 
-    /// <returns>False for all but a regular file.</returns>
+    /// <returns>False on failure, as for anything but a regular file.</returns>
     public static bool Truncate(int file, nuint length) => SystemCall.Ftruncate.Make(file, (nint)length) == 0;
 
-    /// <summary>The default if there is no such file.</summary>
+    /// <summary>A file's length and modification time; zeros if there is no such file.</summary>
     public static Stamp StampOf(byte* path)
     {
         Status status;
@@ -49,7 +49,7 @@ internal static unsafe class Files
     /// <inheritdoc cref="Create"/>
     public static int OpenToRead(byte* path) => Open(path, ReadWithoutWaiting | CloseOnExec, 0);
 
-    /// <returns>How many bytes there were, or the error negated.</returns>
+    /// <returns>How many bytes were read, or the error negated.</returns>
     public static int ReadAt(int file, nuint offset, void* bytes, int length) =>
         (int)SystemCall.Pread.Make(file, (nint)bytes, length, (nint)offset);
 
@@ -64,7 +64,7 @@ internal static unsafe class Files
         return count;
     }
 
-    /// <returns>A copy on a high number if there is one, else on any; or the error negated.</returns>
+    /// <returns>A duplicate with a high number if one is free, else with any above 2; or the error negated.</returns>
     public static int DuplicateHigh(int file)
     {
         int copy = (int)SystemCall.Fcntl.Make(file, DuplicateCloseOnExec, HighDescriptor);
@@ -73,7 +73,7 @@ internal static unsafe class Files
 
     public static void Close(int file) => SystemCall.Close.Make(file);
 
-    /// <summary>Writes at an offset, or without one where the descriptor stands.</summary>
+    /// <summary>Writes at an offset; or, if that is negative, at the descriptor's current position.</summary>
     /// <returns>Zero, or the error that stopped the write.</returns>
     public static int WriteAll(int file, void* bytes, nuint length, nint offset = -1)
     {
@@ -93,7 +93,7 @@ internal static unsafe class Files
     public static bool CurrentDirectory(byte* buffer, int capacity) =>
         SystemCall.GetCwd.Make((nint)buffer, capacity) > 0 && buffer[0] == '/';
 
-    /// <summary>The file behind a descriptor, and its length; the defaults if it is closed.</summary>
+    /// <summary>The identity and length of a descriptor's file; zeros if the descriptor is closed.</summary>
     public static Identity Identify(int file, out nuint length)
     {
         Status status;

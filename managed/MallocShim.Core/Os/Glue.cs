@@ -3,7 +3,7 @@ using System.Runtime.InteropServices;
 
 namespace MallocShim.Core.Os;
 
-/// <summary>What C# cannot say for itself. The files <c>native/glue*.c</c> define these.</summary>
+/// <summary>What cannot be written in C#. The files <c>native/glue*.c</c> define these.</summary>
 internal static unsafe partial class Glue
 {
     [LibraryImport("glue", EntryPoint = "glue_single_threaded_flag"), SuppressGCTransition]
@@ -32,11 +32,14 @@ internal static unsafe partial class Glue
     [LibraryImport("glue", EntryPoint = "glue_find_sanitizer"), SuppressGCTransition]
     public static partial void FindSanitizer(void* functions);
 
-    /// <summary>It may throw, so it is imported in the way that allows a tail call, which leaves no frame.</summary>
+    /// <summary>
+    /// The slow path of C++'s <c>new</c>. An exception from it must not unwind through a C# frame, so it is a
+    /// <c>RuntimeImport</c>, which allows a tail call.
+    /// </summary>
     [RuntimeImport("*", "glue_new_slowly"), MethodImpl(InternalCall)]
     public static extern void* NewSlowly(nuint size);
 
-    /// <summary>The stream that <c>stderr</c> is now.</summary>
+    /// <summary>The current value of libc's <c>stderr</c>.</summary>
     [LibraryImport("glue", EntryPoint = "glue_standard_error"), SuppressGCTransition]
     public static partial void* StandardError();
 

@@ -13,10 +13,10 @@ internal static unsafe class HugePageMode
     /// <summary>Whether the system is known to allow huge pages.</summary>
     public static bool IsAllowed => s_letter is (byte)'a' or (byte)'m';
 
-    /// <summary>Whether memory may get huge pages that nobody asked for.</summary>
+    /// <summary>Whether the mode is "always" or unknown, so that memory may get huge pages without advice.</summary>
     public static bool MayBeAlways => s_letter is (byte)'a' or 0;
 
-    /// <summary>Call it at start-up: later, the program may have forbidden itself to open files.</summary>
+    /// <summary>Call it at start-up: later, the program may be in a sandbox that forbids opening files.</summary>
     public static void Read()
     {
         s_letter = ChoiceIn("/sys/kernel/mm/transparent_hugepage/hugepages-2048kB/enabled"u8);
@@ -24,7 +24,9 @@ internal static unsafe class HugePageMode
             s_letter = ChoiceIn("/sys/kernel/mm/transparent_hugepage/enabled"u8);
     }
 
-    /// <summary>The file reads like <c>always inherit [madvise] never</c>.</summary>
+    /// <summary>
+    /// The first letter of the bracketed word in a file like <c>always inherit [madvise] never</c>; or 0.
+    /// </summary>
     private static byte ChoiceIn(ReadOnlySpan<byte> path)
     {
         Line line;

@@ -2,7 +2,7 @@ using System.Numerics;
 
 namespace MallocShim.Core.Os;
 
-/// <summary>What the kernel does for threads, and what it knows of the process.</summary>
+/// <summary>Futexes, process-wide memory barriers, and what the kernel knows of the process.</summary>
 internal static unsafe class Kernel
 {
     private const int FutexWaitPrivate = 128;
@@ -28,7 +28,9 @@ internal static unsafe class Kernel
         }
     }
 
-    /// <summary>Readies <see cref="FenceEveryThread"/>. This is quick only while the process has one thread.</summary>
+    /// <summary>
+    /// Registers the process for <see cref="FenceEveryThread"/>. This is quick only while the process has one thread.
+    /// </summary>
     public static void PrepareFences() => SystemCall.Membarrier.Make(MembarrierRegisterPrivate);
 
     /// <summary>Acts as a full memory barrier in every thread of the process.</summary>
@@ -40,12 +42,15 @@ internal static unsafe class Kernel
         if (SystemCall.Membarrier.Make(MembarrierPrivate) == 0)
             return;
 
-        // Before Linux 4.14, or in a sandbox. A processor holds a store back for far less than a millisecond.
+        // There is no membarrier before Linux 4.14, or in some sandboxes. So wait instead: other processors' store
+        // buffers drain in far less than a millisecond.
         Interlocked.MemoryBarrier();
         Clock.Sleep(1_000_000);
     }
 
-    /// <summary>Writes a C string of at most 16 bytes. In a process's first thread, it is the program's name.</summary>
+    /// <summary>
+    /// Stores the calling thread's name, a C string of at most 16 bytes. The main thread's is the program's name.
+    /// </summary>
     public static void ReadThreadName(byte* name) => SystemCall.Prctl.Make(GetName, (nint)name);
 
     /// <summary>The process's limit on a resource; the largest value if it has none.</summary>
@@ -59,7 +64,7 @@ internal static unsafe class Kernel
     public static void SleepWhile(ref int word, int value) =>
         SystemCall.Futex.Make((nint)Unsafe.AsPointer(ref word), FutexWaitPrivate, value);
 
-    /// <summary>The same, for at most so many nanoseconds, which are less than a second.</summary>
+    /// <summary>The same, with a timeout, which must be under a second.</summary>
     public static void SleepWhile(ref int word, int value, long nanoseconds)
     {
         var limit = new TimeSpec(0, nanoseconds);
@@ -72,10 +77,10 @@ internal static unsafe class Kernel
     public static void WakeAll(ref int word) =>
         SystemCall.Futex.Make((nint)Unsafe.AsPointer(ref word), FutexWakePrivate, int.MaxValue);
 
-    /// <summary>Whether a word can be read and is not zero. The kernel compares it, so nothing can fault.</summary>
+    /// <summary>Whether a word is readable and not zero. The kernel reads it, so a bad address cannot fault.</summary>
     public static bool IsNonZero(int* word) => CompareWithZero(word) == -Errno.TryAgain;
 
-    /// <summary>Whether a word can be read, in the same manner.</summary>
+    /// <summary>Whether a word is readable. A bad address cannot fault here either.</summary>
     public static bool IsReadable(int* word) => CompareWithZero(word) is 0 or -Errno.TryAgain;
 
     private static nint CompareWithZero(int* word) =>

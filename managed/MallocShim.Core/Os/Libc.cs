@@ -58,11 +58,11 @@ internal static unsafe partial class Libc
     [LibraryImport("libc", EntryPoint = "pthread_setcancelstate"), SuppressGCTransition]
     public static partial int PthreadSetCancelState(int state, int* old);
 
-    /// <summary>Calls a function for each object, in the order of loading, until it gives other than 0.</summary>
+    /// <summary>Calls a function for each loaded object, in load order, until the function returns nonzero.</summary>
     [LibraryImport("libc", EntryPoint = "dl_iterate_phdr"), SuppressGCTransition]
     public static partial int VisitLoadedObjects(delegate*<ImageInfo*, nuint, void*, int> visit, void* state);
 
-    /// <summary>Takes the lock on stdio's list of streams. It counts, so libc can take it again.</summary>
+    /// <summary>Takes the lock on stdio's list of streams. The lock is recursive, so libc can take it again.</summary>
     [LibraryImport("libc", EntryPoint = "_IO_list_lock"), SuppressGCTransition]
     public static partial void LockStreams();
 

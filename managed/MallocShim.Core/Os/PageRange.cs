@@ -1,6 +1,6 @@
 namespace MallocShim.Core.Os;
 
-/// <summary>Whole pages. It is empty if it does not end after its start.</summary>
+/// <summary>A range of whole pages. Any range whose end is not above its start is empty.</summary>
 internal readonly unsafe struct PageRange(byte* start, byte* end)
 {
     public byte* Start { get; } = start;
@@ -21,12 +21,12 @@ internal readonly unsafe struct PageRange(byte* start, byte* end)
 
     public PageRange Within(PageRange other) => new(Bytes.Max(Start, other.Start), Bytes.Min(End, other.End));
 
-    /// <summary>Both ranges, and all between them.</summary>
+    /// <summary>The smallest range that covers both.</summary>
     [MethodImpl(AggressiveInlining)]
     public PageRange Join(PageRange other) =>
         IsEmpty ? other : other.IsEmpty ? this : new(Bytes.Min(Start, other.Start), Bytes.Max(End, other.End));
 
-    /// <summary>The longer of the parts before and after another range.</summary>
+    /// <summary>This range minus another. If that leaves two parts, the longer one.</summary>
     public PageRange Without(PageRange other)
     {
         PageRange before = new(Start, Bytes.Min(End, other.Start));

@@ -1,11 +1,14 @@
 namespace MallocShim.Core.Os;
 
 /// <summary>
-/// Memory from the kernel, private unless it says otherwise. A failure gives null or false, and keeps <c>errno</c>.
+/// Maps, unmaps and advises pages. Mappings are private, except by <see cref="MapShared"/>. A failure returns null or
+/// false, and leaves <c>errno</c> alone.
 /// </summary>
 internal static unsafe class Pages
 {
-    /// <summary>The most that is given back in one call, during which no other thread can change a mapping.</summary>
+    /// <summary>
+    /// The most that one system call gives back among threads. Such a call blocks every other thread's <c>mmap</c>.
+    /// </summary>
     public const nuint LargestPiece = 4 * Bytes.MiB;
 
     private const int NoAccess = 0;
@@ -23,25 +26,28 @@ internal static unsafe class Pages
     private const int RemoveGuard = 103;
     private const int AddressSpaceResource = 9;
 
-    // Some emulators report success for a discard and do nothing. The first discard finds that out.
+    // Some emulators report success for MADV_DONTNEED and do nothing. The first discard probes for that; until then,
+    // both flags are false.
     private static bool s_discardWorks;
     private static bool s_discardIsIgnored;
 
     /// <summary>The page size, read at run time: arm64 kernels use 4, 16 or 64 KiB.</summary>
     public static nuint Size { get; private set; }
 
-    /// <summary>Whether some pages that were to be given back may still hold data, as locked ones do.</summary>
+    /// <summary>
+    /// Whether any discard has failed, as it does on locked pages. Purged pages may then not read as zero.
+    /// </summary>
     public static bool HasDiscardFailed { get; private set; }
 
     /// <summary>The process's <c>ulimit -v</c> in bytes; the largest value if it has none.</summary>
     public static nuint AddressSpaceLimit => Kernel.LimitOn(AddressSpaceResource);
 
-    /// <summary>Call it before all else here, with no lock held.</summary>
+    /// <summary>Call it before any other member of this class, with no lock held.</summary>
     public static void ReadSize() => Size = (nuint)Libc.GetPageSize();
 
     public static nuint RoundUp(nuint length) => Bytes.RoundUp(length, Size);
 
-    /// <summary>Whether an address, and the one so many bytes on, lie in one page.</summary>
+    /// <summary>Whether <c>address</c> and <c>address + distance</c> lie in the same page.</summary>
     public static bool AreInOne(byte* address, nuint distance) => ((nuint)address ^ (nuint)(address + distance)) < Size;
 
     /// <summary>Maps zeroed memory.</summary>
@@ -68,8 +74,8 @@ internal static unsafe class Pages
     public static byte* MapShared(int file, nuint offset, nuint length) =>
         AddressOrNull(SystemCall.Mmap.Make(0, (nint)length, ReadWrite, Shared, file, (nint)offset));
 
-    /// <summary>Puts private zeros in the place of a mapping.</summary>
-    public static void Detach(byte* start, nuint length) =>
+    /// <summary>Replaces a mapping by private zero pages, so that writes to it no longer reach its file.</summary>
+    public static void ReplaceWithZeros(byte* start, nuint length) =>
         SystemCall.Mmap.Make((nint)start, (nint)length, ReadWrite, PrivateAnonymous | InPlace, -1);
 
     /// <summary>Makes pages read as zero in a forked child.</summary>
@@ -79,13 +85,13 @@ internal static unsafe class Pages
     public static byte* Remap(byte* start, nuint oldLength, nuint newLength) =>
         AddressOrNull(SystemCall.Mremap.Make((nint)start, (nint)oldLength, (nint)newLength, MayMove));
 
-    /// <summary>Sets addresses aside. They cost no memory, and cannot be used until <see cref="Commit"/>.</summary>
+    /// <summary>Reserves addresses. They cost no memory, and cannot be used until <see cref="Commit"/>.</summary>
     public static byte* Reserve(nuint length) => Map(length, NoAccess);
 
     public static bool Commit(byte* start, nuint length) =>
         SystemCall.Mprotect.Make((nint)start, (nint)length, ReadWrite) == 0;
 
-    /// <summary>Undoes <see cref="Commit"/>, with the memory and any advice.</summary>
+    /// <summary>Undoes <see cref="Commit"/>. The pages lose their contents and any advice.</summary>
     public static bool Decommit(byte* start, nuint length) =>
         SystemCall.Mmap.Make((nint)start, (nint)length, NoAccess, PrivateAnonymous | InPlace, -1) >= 0;
 
@@ -95,7 +101,10 @@ internal static unsafe class Pages
         SystemCall.Munmap.Make((nint)start, (nint)length);
     }
 
-    /// <summary>Unmaps pages that may be many and resident, without holding other threads up.</summary>
+    /// <summary>
+    /// Unmaps a range that may be large. It is discarded piece by piece first, so that other threads are not blocked
+    /// long.
+    /// </summary>
     public static void UnmapInPieces(byte* start, nuint length)
     {
         if (length > LargestPiece && !Threads.IsSingle)
@@ -103,7 +112,7 @@ internal static unsafe class Pages
         Unmap(start, length);
     }
 
-    /// <summary>Gives the memory of whole pages back. They stay usable, and read as zero.</summary>
+    /// <summary>Purges whole pages, by <c>MADV_DONTNEED</c>. They stay mapped, and read as zero.</summary>
     public static bool Discard(byte* start, nuint length)
     {
         bool hasWorked = DiscardWorks();
@@ -117,7 +126,7 @@ internal static unsafe class Pages
         return hasWorked;
     }
 
-    /// <summary>Asks for huge pages where the range is not yet touched.</summary>
+    /// <summary>Asks for huge pages. This affects only the parts of the range that are not yet touched.</summary>
     public static void PreferHuge(byte* start, nuint length) => Advise(start, length, Huge);
 
     /// <summary>Keeps a range in small pages, whatever was asked for before and whatever the system prefers.</summary>
@@ -127,18 +136,19 @@ internal static unsafe class Pages
     public static void JoinIntoHuge(byte* start, nuint length) => Advise(start, length, Collapse);
 
     /// <summary>
-    /// Discards pages, and makes them fault without splitting their mapping. Linux has this since 6.13.
+    /// Installs guard markers: discards pages and makes any access fault, without splitting their mapping. It needs
+    /// Linux 6.13.
     /// </summary>
-    public static bool MarkClosed(byte* start, nuint length) => Advise(start, length, InstallGuard);
+    public static bool InstallMarkers(byte* start, nuint length) => Advise(start, length, InstallGuard);
 
-    /// <summary>Undoes <see cref="MarkClosed"/>. The pages read as zero.</summary>
-    public static bool Unmark(byte* start, nuint length) => Advise(start, length, RemoveGuard);
+    /// <summary>Undoes <see cref="InstallMarkers"/>. The pages read as zero.</summary>
+    public static bool RemoveMarkers(byte* start, nuint length) => Advise(start, length, RemoveGuard);
 
-    /// <summary>Tries it, since an emulator may report success and do nothing.</summary>
-    public static bool CanMarkClosed()
+    /// <summary>Tests guard markers on a scratch page, since an emulator may report success and do nothing.</summary>
+    public static bool GuardMarkersWork()
     {
         byte* page = Map(Size);
-        bool works = page != null && MarkClosed(page, Size) && !Kernel.IsReadable((int*)page);
+        bool works = page != null && InstallMarkers(page, Size) && !Kernel.IsReadable((int*)page);
         if (page != null)
             Unmap(page, Size);
         return works;

@@ -35,18 +35,18 @@ internal unsafe struct SignalAction
         Handler == other.Handler && _flags == other._flags && _mask == other._mask;
 
     /// <summary>
-    /// An action for another handler, which runs under the same mask and on the same stack as this one's.
+    /// An action for another handler, with this action's mask and flags, so that it can forward to this one's handler.
     /// </summary>
     public readonly SignalAction With(void* handler) => new()
     {
         Handler = (nuint)handler,
-        _flags = WithInfo | (IsFunction ? _flags : OnOwnStack | (Signals.Usual._flags & HasRestorer)),
-        _restorer = IsFunction ? _restorer : Signals.Usual._restorer,
+        _flags = WithInfo | (IsFunction ? _flags : OnOwnStack | (Signals.SetByLibc._flags & HasRestorer)),
+        _restorer = IsFunction ? _restorer : Signals.SetByLibc._restorer,
         _mask = IsFunction ? _mask : 0,
     };
 }
 
-/// <summary>Signals' actions, set by system call so that no other preload's wrapper runs.</summary>
+/// <summary>Sets signal actions by system call, so that no other preload's wrapper runs.</summary>
 internal static unsafe class Signals
 {
     public const int Segmentation = 11;
@@ -54,11 +54,15 @@ internal static unsafe class Signals
     private const int MaskBytes = 8;
 
     /// <summary>
-    /// An action as libc sets it. On x86-64, a handler returns through code of libc's that this names.
+    /// An action as libc sets it, kept for its restorer: on x86-64, every handler returns through that code of libc's.
+    /// Valid after <see cref="Prepare"/>.
     /// </summary>
-    public static SignalAction Usual;
+    public static SignalAction SetByLibc;
 
-    /// <summary>Has libc set the present action again, and reads that. Call it with no lock held.</summary>
+    /// <summary>
+    /// Learns libc's restorer, by having libc reinstall the current action for <c>SIGSEGV</c> and then reading the
+    /// action back. Call it with no lock held.
+    /// </summary>
     public static void Prepare()
     {
         LibcAction present;
@@ -66,7 +70,7 @@ internal static unsafe class Signals
         if (Libc.Sigaction(Segmentation, null, &present) == 0 && Libc.Sigaction(Segmentation, &present, null) == 0
             && Exchange(Segmentation, null, &usual))
         {
-            Usual = usual;
+            SetByLibc = usual;
         }
     }
 

@@ -13,7 +13,9 @@ internal readonly unsafe ref struct SymbolTable(ImageInfo* image)
 
     private byte* Names => (byte*)_image->Table(DynamicEntry.Names);
 
-    /// <summary>Whether a C string starts with a text. libc's comparisons may be another preload's.</summary>
+    /// <summary>
+    /// Whether a C string starts with a prefix. It avoids <c>strncmp</c>, which another preload may wrap.
+    /// </summary>
     public static bool StartsWith(byte* name, ReadOnlySpan<byte> prefix)
     {
         foreach (byte letter in prefix)
@@ -31,7 +33,7 @@ internal readonly unsafe ref struct SymbolTable(ImageInfo* image)
         if (gnuHash != null)
             return FindByHash(name, gnuHash);
 
-        // The old kind of hash table is rare, and serves here only to count the symbols.
+        // An object with only a SysV hash table is rare. So take just the symbol count from it, and search linearly.
         var oldHash = (uint*)_image->Table(DynamicEntry.Hash);
         void* found = null;
         for (uint index = 1; found == null && oldHash != null && index < oldHash[1]; index++)
@@ -108,7 +110,10 @@ internal unsafe struct ImageInfo
         return null;
     }
 
-    /// <summary>The loader has added the base to such an entry, unless it is read-only, as the vDSO's are.</summary>
+    /// <summary>
+    /// The table that a dynamic entry points to, or null. The loader has already added the base to the entry, unless
+    /// the dynamic segment is read-only, as the vDSO's is.
+    /// </summary>
     public readonly void* Table(nuint tag) =>
         Find(tag) is var entry && entry == null ? null
         : Holds((void*)entry->Value) ? (void*)entry->Value

@@ -1,20 +1,23 @@
 namespace MallocShim.Core.Os;
 
 /// <summary>
-/// Lets one thread find out that another has ended: the kernel then refuses to read that thread's CPU clock.
-/// The default is a thread that nothing is known of.
+/// Lets one thread find out that another has ended: the kernel then refuses to read that thread's CPU clock. The
+/// default value is an unknown thread, which never counts as ended.
 /// </summary>
 internal unsafe struct ThreadIdentity
 {
-    // The process's id above the clock's, in one word so that no reader sees half.
+    // The process id in the high half, and the clock id in the low half. One word, so that no read is torn.
     private long _processAndClock;
 
-    /// <summary>True is sure. In a child that was forked behind libc's back, the clock would be the parent's.</summary>
+    /// <summary>
+    /// True only if the thread has certainly ended. The process id must match: a child that was forked without libc's
+    /// handlers still has the clock ids of its parent's threads.
+    /// </summary>
     public bool HasEnded =>
         Volatile.Read(ref _processAndClock) is not 0 and var known
         && Clock.TryRead((int)known) == -Errno.Invalid && (int)(known >> 32) == Kernel.ProcessId;
 
-    /// <summary>Makes it the calling thread's. Call it with no lock held.</summary>
+    /// <summary>Records the calling thread's identity. Call it with no lock held.</summary>
     public void SetToCaller()
     {
         int clock;

@@ -4,6 +4,8 @@ namespace MallocShim.Core.Os;
 internal static unsafe class Threads
 {
     private static byte* s_singleThreaded;
+
+    // The thread data of the thread that holds every lock for a fork, or null. Only that thread writes it.
     private static void* s_forking;
 
     /// <summary>

@@ -4,14 +4,14 @@ using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Process;
 
-/// <summary>What happens when a program frees or resizes a pointer that is no live block.</summary>
+/// <summary>What happens when a program frees or resizes a pointer that is not a live block.</summary>
 internal static unsafe class BadFree
 {
-    /// <summary>Reports one that was given to the process heap.</summary>
+    /// <summary>Reports a bad pointer that was passed to the process heap.</summary>
     [MethodImpl(NoInlining)]
     public static void Report(Text function, void* pointer) => Report(function, pointer, Explain(pointer));
 
-    /// <summary>Writes one line, and stops the program unless told to go on.</summary>
+    /// <summary>Writes one line, and aborts unless <c>MALLOCSHIM_ON_ERROR</c> says otherwise.</summary>
     [MethodImpl(NoInlining)]
     public static void Report(Text function, void* pointer, Text cause)
     {
@@ -27,6 +27,6 @@ internal static unsafe class BadFree
         return Inspector.Explain(ref ProcessHeap.Allocator, ThreadData.Current->Cache, pointer);
     }
 
-    /// <summary>Does what the user asked for after a bad free, or else the usual.</summary>
+    /// <summary>Takes the action that <c>MALLOCSHIM_ON_ERROR</c> names, or else the given one.</summary>
     public static void Act(ErrorAction usual) => (ProcessHeap.Options.OnError ?? usual).Take();
 }

@@ -7,7 +7,9 @@ using MallocShim.Core.Watching;
 
 namespace MallocShim.Core.Process;
 
-/// <summary>The slow paths of the course's functions. They grow the heap exactly, and never shrink it.</summary>
+/// <summary>
+/// The slow paths of the courses' functions. They grow the heap by just what is needed, and never shrink it.
+/// </summary>
 /// <remarks>
 /// Each starts with one test, which sends the call to a watched path if the heap has not started or anything watches.
 /// A watched path makes the same changes to the heap, and tells the <see cref="Watcher"/> and the checker.
@@ -46,7 +48,7 @@ internal readonly unsafe struct CoursePaths : IFamily
             FreeSlow(pointer, function);
     }
 
-    /// <summary>Holds the heap still for a getter, until the result is disposed.</summary>
+    /// <summary>Holds the heap's lock for a getter of <c>my_malloc.h</c>, until the result is disposed.</summary>
     [MethodImpl(AggressiveInlining)]
     public static FutexLock.Scope EnterGetter()
     {
@@ -66,7 +68,7 @@ internal readonly unsafe struct CoursePaths : IFamily
         return payload != null ? payload : Errno.Fail(Errno.NoMemory);
     }
 
-    /// <summary>Turns to the shared heap if the thread's is null, or cannot grow.</summary>
+    /// <summary>Allocates in a thread's heap; or in the shared heap, if the thread's is null or cannot grow.</summary>
     [MethodImpl(AggressiveInlining)]
     private static void* AllocateIn(ThreadHeap* heap, nuint request, Policy policy)
     {
@@ -79,7 +81,9 @@ internal readonly unsafe struct CoursePaths : IFamily
         return block.Exists ? block.Payload : Allocate(request, policy);
     }
 
-    /// <summary>With no cache, since only a call that has passed the barrier for forks may enter one.</summary>
+    /// <summary>
+    /// It passes no cache, because only a call that has passed the <see cref="ForkBarrier"/> may enter one.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     private static bool TryRelease(void* pointer) =>
         ProcessHeap.Allocator.TryFree(null, pointer, ReturnsMemory, ThreadData.Current->Heap);
@@ -90,9 +94,9 @@ internal readonly unsafe struct CoursePaths : IFamily
         WatchLife.EnsureStarted();
         using var quiet = Checker.KeepQuiet();
 
-        // This comes before the turn, because libc may call malloc when a thread gets its heap.
+        // This comes before the watcher's lock, because libc may call malloc when a thread gets its heap.
         ThreadHeap* heap = prefersOwnHeap ? OwnHeapFor(request) : null;
-        using var turn = Watcher.TakeTurn();
+        using var held = Watcher.LockIfOrdered();
         void* payload = AllocateIn(heap, request, policy);
         Checker.Allocated(null, payload, request);
         var server = (Server)(heap != null ? policy : ProcessHeap.Options.CoursePolicy ?? policy);
@@ -105,7 +109,7 @@ internal readonly unsafe struct CoursePaths : IFamily
     {
         WatchLife.EnsureStarted();
         using var quiet = Checker.KeepQuiet();
-        using var turn = Watcher.TakeTurn();
+        using var held = Watcher.LockIfOrdered();
         Watcher.BeforeFree(ThreadData.Current->Cache, pointer);
         CheckedBlocks.Withdraw(ref ProcessHeap.Allocator, null, pointer);
         if (!TryRelease(pointer))

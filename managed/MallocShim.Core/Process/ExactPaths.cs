@@ -6,7 +6,7 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Process;
 
 /// <summary>
-/// A family of exported functions: what it does when <see cref="ExactPaths{TPlacement, TFamily}"/> cannot help.
+/// A family of exported functions: the slow paths that <see cref="ExactPaths{TPlacement, TFamily}"/> falls back on.
 /// </summary>
 internal unsafe interface IFamily
 {
@@ -23,7 +23,7 @@ internal unsafe interface IFamily
 /// policy, and so need no lock and go straight to that policy's index.
 /// </summary>
 /// <remarks>
-/// The compiler saves registers for a whole method or not at all, so each longer way is a method of its own, reached
+/// The compiler saves registers for a whole method or not at all, so each slower case is a method of its own, reached
 /// by a tail call.
 /// </remarks>
 internal static unsafe class ExactPaths<TPlacement, TFamily>

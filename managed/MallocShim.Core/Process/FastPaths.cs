@@ -7,8 +7,8 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Process;
 
 /// <summary>
-/// Where the <c>malloc</c> family begins under the fast policy: no lock, no atomic operation, and no call that returns.
-/// What a thread's bins cannot do goes to <see cref="SlowPaths"/> by a tail call.
+/// Where the <c>malloc</c> family begins under the fast policy: no lock, no atomic operation, and no call but a tail
+/// call. Whatever a thread's bins cannot serve goes to <see cref="SlowPaths"/>.
 /// </summary>
 internal static unsafe class FastPaths
 {
@@ -18,14 +18,18 @@ internal static unsafe class FastPaths
         ThreadCache.BinOf(thread->FastCache, SizeClass.OfSmall(size));
 
     /// <summary>
-    /// A request whose class has an alignment, which is a power of two: one byte short of a multiple of it. It is
-    /// beyond every fast path for a size of 0, and for an alignment that no slab has.
+    /// The request size that selects a class with this alignment, a power of two: the size rounded up to a multiple of
+    /// the alignment, less one. For a size of 0, or an alignment that no slab has, the result is too large for any fast
+    /// path.
     /// </summary>
     [MethodImpl(AggressiveInlining)]
     public static nuint AlignedRequest(nuint size, nuint alignment) =>
         (size - 1) | (alignment - 1) | (Block.Alignment - 1) | ((alignment & ~((2 * Run.GranuleSize) - 1)) << 1);
 
-    /// <summary>For a request below the thread's limit. With one branch alone, it gets no stack frame.</summary>
+    /// <summary>
+    /// Serves a request below <see cref="ThreadData.FastLimit"/>. It must have only one branch, or the compiler gives
+    /// it a stack frame.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public static void* Pop(nuint size, ThreadCache* cache)
     {
@@ -34,7 +38,7 @@ internal static unsafe class FastPaths
         return SlowPaths.Refill(size, cache);
     }
 
-    /// <summary>The same for <c>new</c>, whose glue has its own way with a failure.</summary>
+    /// <summary>The same for C++'s <c>new</c>, whose slow path is in the glue because it may throw.</summary>
     [MethodImpl(AggressiveInlining)]
     public static void* PopForNew(nuint size, ThreadCache* cache)
     {
@@ -90,7 +94,7 @@ internal static unsafe class FastPaths
         return SlowPaths.UsableSize(pointer);
     }
 
-    /// <summary>Moves a live slot's contents into one that was just popped, and frees it.</summary>
+    /// <summary>Copies a live slot's contents into a slot that was just popped, and frees the old one.</summary>
     [MethodImpl(AggressiveInlining)]
     public static void* MoveInto(
         Slot* slot, void* pointer, nuint size, ThreadCache* cache, Granule* granule, SlotState* state)

@@ -4,18 +4,24 @@ using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Process;
 
-/// <summary>The handlers around <c>fork</c>. They hold everything still, so that the child inherits it whole.</summary>
+/// <summary>
+/// The handlers around <c>fork</c>. They hold the allocator's locks across it, so that the child inherits a consistent
+/// heap.
+/// </summary>
 internal static unsafe class Fork
 {
     // Lets one thread fork at a time.
-    private static FutexLock s_turn;
-
-    /// <summary>Whether a cache may be one whose thread stayed behind in a parent, in the middle of a call.</summary>
-    public static bool HasLeftThreads { get; private set; }
+    private static FutexLock s_forkLock;
 
     /// <summary>
-    /// This is the order of the locks. With one thread there is nothing to hold, and the caller may be a signal handler
-    /// that has interrupted us.
+    /// True in a child of a process with threads. A cache may then have been left in the middle of a call, by a thread
+    /// that the child lacks.
+    /// </summary>
+    public static bool MayHaveOrphanedCaches { get; private set; }
+
+    /// <summary>
+    /// Takes the locks, in the order that all code must follow. With one thread it takes none: none is needed, and the
+    /// caller may be a signal handler that has interrupted the allocator.
     /// </summary>
     public static void Before()
     {
@@ -25,10 +31,11 @@ internal static unsafe class Fork
 
         using var quiet = Checker.KeepQuiet();
 
-        // libc takes this lock after the handlers. Its holder may be waiting for input, and calls should not wait too.
+        // libc would take this lock after the handlers. Its holder may be blocked on input, so wait for it now, while
+        // other threads can still allocate.
         if (ProcessHeap.IsProcessMalloc)
             Libc.LockStreams();
-        s_turn.Hold(forFork: false);
+        s_forkLock.Hold(forFork: false);
         ForkBarrier.Close();
         ProcessHeap.ArenaLock.Hold(forFork: true);
         ProcessHeap.Watcher.Lock.Hold(forFork: true);
@@ -55,7 +62,7 @@ internal static unsafe class Fork
         WatchLife.AfterForkInChild();
         if (Threads.CallerIsForking)
         {
-            HasLeftThreads = true;
+            MayHaveOrphanedCaches = true;
             ThreadLife.Records.ReleaseAllBut(own);
             LetGo(isChild: true);
             if (ProcessHeap.IsProcessMalloc)
@@ -77,6 +84,6 @@ internal static unsafe class Fork
         ProcessHeap.Watcher.Lock.LetGo();
         ProcessHeap.ArenaLock.LetGo();
         ForkBarrier.Reopen();
-        s_turn.LetGo();
+        s_forkLock.LetGo();
     }
 }

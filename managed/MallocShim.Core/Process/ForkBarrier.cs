@@ -3,17 +3,18 @@ using MallocShim.Core.Os;
 namespace MallocShim.Core.Process;
 
 /// <summary>
-/// Keeps the slow paths of the <c>malloc</c> family from waiting on the locks that <see cref="Fork"/> holds. libc takes
-/// locks of its own after the last fork handler, and allocates under them: <c>popen</c>'s, and the one on the list of
-/// handlers. So a call that waited for the fork might be the one that the fork is waiting for.
+/// Keeps the slow paths of the <c>malloc</c> family from deadlocking with a <see cref="Fork"/>. After the last fork
+/// handler, libc takes locks of its own: <c>popen</c>'s, and the one on the list of handlers. Other threads allocate
+/// while they hold those. So a call that waited for the fork might be the one that the fork is waiting for.
 /// </summary>
 /// <remarks>
-/// A fork shuts the barrier, and lets the calls under way finish before it takes any lock. Later calls wait here, where
-/// they can still turn aside: one that has waited too long takes the <see cref="ForkDetour"/>.
+/// A fork shuts the barrier, and lets the calls under way finish before it takes the allocator's locks. Later calls
+/// wait here, holding none of them. A call that has waited too long takes the <see cref="ForkDetour"/>.
 /// </remarks>
 internal static unsafe class ForkBarrier
 {
-    // Few forks take so long, so nearly every call still gets its block from its policy.
+    // How long a call waits before it takes the detour. Few forks take so long, so nearly every block is still placed
+    // by its policy.
     private const long PatienceNanoseconds = 20_000_000;
 
     private const int Open = 0;
@@ -24,27 +25,30 @@ internal static unsafe class ForkBarrier
 
     private static int s_phase;
 
-    // The calls that are not noted in a thread's record: of threads that have none, and those that had to wait.
+    // How many calls are inside without a flag in their thread's record: the thread has no record, or found the barrier
+    // shut.
     private static int s_countedCalls;
 
-    /// <summary>Lets a call run until the result is disposed. Calls may nest.</summary>
+    /// <summary>Passes the barrier, and keeps a fork waiting until the result is disposed. Calls may nest.</summary>
     [MethodImpl(AggressiveInlining)]
     public static Pass Enter(ThreadData* thread)
     {
         ProcessHeap.EnsureStarted();
         if (Threads.IsSingle || thread->Passage != Passage.Outside)
             return default;
-        thread->Passage = TryEnterNoted(thread->Record) ? Passage.Noted : EnterCounted();
+        thread->Passage = TryEnterFlagged(thread->Record) ? Passage.Flagged : EnterCounted();
         return new Pass(thread);
     }
 
-    /// <summary>Turns new calls away, and returns holding the records' lock once no call is under way.</summary>
+    /// <summary>
+    /// Shuts the barrier, and waits until no call is under way. It returns holding the thread records' lock.
+    /// </summary>
     public static void Close()
     {
         Interlocked.Exchange(ref s_phase, Shut);
         Kernel.FenceEveryThread();
 
-        // These first, because one of them may be taking a record.
+        // Wait for the counted calls first, because one of them may need the records' lock to take a record.
         AwaitCountedCalls();
         ThreadLife.Records.Lock.Hold(forFork: true);
         ThreadLife.Records.AwaitCalls();
@@ -69,9 +73,12 @@ internal static unsafe class ForkBarrier
         Kernel.WakeAll(ref s_phase);
     }
 
-    /// <summary>The store and the load are ordered by the fence in <see cref="Close"/>, as at a gate.</summary>
+    /// <summary>
+    /// Enters with no atomic operation. The fence in <see cref="Close"/> orders the store and the load, as for a
+    /// <see cref="Support.Gate"/>.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
-    private static bool TryEnterNoted(ThreadRecord* record)
+    private static bool TryEnterFlagged(ThreadRecord* record)
     {
         if (record == null)
             return false;
@@ -108,7 +115,7 @@ internal static unsafe class ForkBarrier
 
     public readonly ref struct Pass(ThreadData* thread)
     {
-        /// <summary>Whether the call must leave the allocator alone.</summary>
+        /// <summary>Whether the call must use the <see cref="ForkDetour"/>, and not the allocator.</summary>
         public bool IsDetour => thread != null && thread->Passage == Passage.Detour;
 
         [MethodImpl(AggressiveInlining)]
@@ -116,7 +123,7 @@ internal static unsafe class ForkBarrier
         {
             if (thread == null)
                 return;
-            if (thread->Passage == Passage.Noted)
+            if (thread->Passage == Passage.Flagged)
                 Volatile.Write(ref thread->Record->IsInCall, false);
             else
                 Interlocked.Decrement(ref s_countedCalls);
@@ -129,7 +136,7 @@ internal static unsafe class ForkBarrier
 internal enum Passage
 {
     Outside,
-    Noted,
+    Flagged,
     Counted,
     Detour,
 }

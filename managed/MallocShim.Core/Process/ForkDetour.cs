@@ -6,12 +6,13 @@ using MallocShim.Core.Watching;
 namespace MallocShim.Core.Process;
 
 /// <summary>
-/// Serves the calls that cannot wait for a fork, with no lock. A new block is a mapping of its own, and a free is put
-/// off. Each call leaves a page in a journal, which parent and child both apply to the heap after the fork.
+/// Serves, without a lock, the calls that cannot wait for a fork any longer. A new block gets a mapping of its own, and
+/// a free is deferred. Each call adds an entry, in a page of its own, to a journal that parent and child both apply to
+/// the heap after the fork.
 /// </summary>
 internal static unsafe class ForkDetour
 {
-    // The newest entry. One exchange adds an entry, so the child sees all of it or none.
+    // The newest entry. One compare-and-swap publishes an entry, so the child sees all of it or none.
     private static nint s_journal;
 
     /// <summary>Gives zeroed memory, or null.</summary>
@@ -27,7 +28,7 @@ internal static unsafe class ForkDetour
         return null;
     }
 
-    /// <summary>With no memory for the journal, the block is lost.</summary>
+    /// <summary>Defers a free. If there is no memory for the journal's entry, the block leaks.</summary>
     public static void Free(void* pointer) => TryNote(pointer, 0, 0, 0, default);
 
     /// <returns>False, with nothing changed, if the pointer is not a live block.</returns>
@@ -55,7 +56,10 @@ internal static unsafe class ForkDetour
             : ProcessHeap.Watcher.Guard.UsableSize(pointer, isHeapHeld: true);
     }
 
-    /// <summary>For the forking thread, which still holds every lock, once the detours have ended.</summary>
+    /// <summary>
+    /// Applies the entries, oldest first. The forking thread calls it after the detours have ended, while it still
+    /// holds every lock.
+    /// </summary>
     public static void ApplyJournal()
     {
         Entry* oldest = null;
@@ -106,7 +110,7 @@ internal static unsafe class ForkDetour
         public Entry* Next;
         public void* Block;
 
-        /// <summary>Of the block's mapping; 0 for a free.</summary>
+        /// <summary>The length of the block's mapping; 0 for a free.</summary>
         public nuint Length;
         public nuint Size;
         public nuint Alignment;

@@ -8,7 +8,7 @@ using MallocShim.Core.Watching;
 
 namespace MallocShim.Core.Process;
 
-/// <summary>The <c>MALLOCSHIM_</c> environment variables and some of glibc's, as docs/options.md has them.</summary>
+/// <summary>The <c>MALLOCSHIM_</c> environment variables, and some of glibc's. docs/options.md lists them.</summary>
 internal unsafe struct Options
 {
     public HeapOptions Heap;

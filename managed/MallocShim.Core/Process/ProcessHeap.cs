@@ -13,7 +13,7 @@ namespace MallocShim.Core.Process;
 /// <summary>Which of the <see cref="ExactPaths{TPlacement, TFamily}"/> the <c>malloc</c> family may try.</summary>
 internal enum Route
 {
-    /// <summary>None: the heap has not started, the policy is another, or every call must be seen.</summary>
+    /// <summary>None: the heap has not started, it has another policy, or the watcher is on.</summary>
     General,
     BestFit,
     FirstFit,
@@ -37,7 +37,8 @@ internal static unsafe class ProcessHeap
     private static byte* s_mayTakeExactPaths;
 
     /// <summary>
-    /// At a fixed address, so that a free looks its slab up without waiting for the thread's storage.
+    /// The slab map. It is at a fixed address, so that a free can look its slab up without first loading from
+    /// thread-local storage.
     /// </summary>
     public static SlabMap* Map => (SlabMap*)Unsafe.AsPointer(ref Slabs.Storage.Chunks.Map);
 
@@ -52,7 +53,10 @@ internal static unsafe class ProcessHeap
     /// <summary>Whether the process has one thread, and nothing has closed the exact policies' fast paths.</summary>
     public static bool MayTakeExactPaths => *s_mayTakeExactPaths != 0;
 
-    /// <summary>In the place of libc's flag for a single thread, this closes a fast path at no cost to it.</summary>
+    /// <summary>
+    /// A byte that is always zero. A fast path that tests libc's single-thread flag through a pointer is closed by
+    /// pointing it here, which needs no further test.
+    /// </summary>
     public static byte* Never => (byte*)Unsafe.AsPointer(ref s_zero);
 
     public static ref SharedHeap Heap => ref Allocator.Heap;
@@ -66,7 +70,7 @@ internal static unsafe class ProcessHeap
         }
     }
 
-    /// <summary>A call may come before any constructor has run.</summary>
+    /// <summary>Starts the heap on first use: a call may come before any constructor has run.</summary>
     [MethodImpl(AggressiveInlining)]
     public static void EnsureStarted()
     {
@@ -74,7 +78,10 @@ internal static unsafe class ProcessHeap
             Start();
     }
 
-    /// <summary>Readies a thread behind the <see cref="ForkBarrier"/>, and opens its fast paths if it may.</summary>
+    /// <summary>
+    /// Gives a thread its cache, and opens or closes its fast paths to suit the watcher. The caller has passed the
+    /// <see cref="ForkBarrier"/>.
+    /// </summary>
     /// <returns>The thread's cache, if it has one.</returns>
     [MethodImpl(AggressiveInlining)]
     public static ThreadCache* Ready(ThreadData* thread)
@@ -121,7 +128,9 @@ internal static unsafe class ProcessHeap
         Volatile.Write(ref s_started, true);
     }
 
-    /// <summary>They know only the shared heap's blocks, and a thread's heap is about to have some.</summary>
+    /// <summary>
+    /// Call it before a thread gets a heap of its own: the exact fast paths know only the shared heap's blocks.
+    /// </summary>
     public static void CloseExactPaths() => s_mayTakeExactPaths = Never;
 
     public static void Read(out Statistics result)
@@ -139,8 +148,8 @@ internal static unsafe class ProcessHeap
     }
 
     /// <summary>
-    /// Has blocks filled as <c>M_PERTURB</c> says, from now on. With its bins emptied, each thread leaves its fast
-    /// paths at its next call, and closes them.
+    /// Starts or stops filling blocks, as <c>M_PERTURB</c> does. Starting drains every cache, so that each thread's
+    /// next call takes a slow path, which closes its fast paths.
     /// </summary>
     public static void Perturb(byte value)
     {
@@ -159,7 +168,7 @@ internal static unsafe class ProcessHeap
     private static void Attach(ThreadData* thread)
     {
         thread->Cache = Allocator.CacheFor(ThreadLife.NumberOf(thread));
-        if (thread->Cache == null || !Fork.HasLeftThreads)
+        if (thread->Cache == null || !Fork.MayHaveOrphanedCaches)
             return;
         using var inside = thread->Cache->Enter();
         thread->Cache->CloseBins();
@@ -167,7 +176,7 @@ internal static unsafe class ProcessHeap
 
     private static void Configure()
     {
-        // Valgrind's stand-in for the break ends after 8 MiB.
+        // Valgrind's emulated break ends after 8 MiB.
         SourceRule source = Options.Source != SourceRule.BreakWhileAlone ? Options.Source
             : IsProcessMalloc ? SourceRule.BreakThenMappings
             : Checker.IsValgrind ? SourceRule.MappingsOnly
@@ -175,7 +184,7 @@ internal static unsafe class ProcessHeap
         Allocator.Open(Options.Heap, source, !Options.HugePagesOff);
         Allocator.Caches.PlaceForSlabs = (SlabHeap*)Unsafe.AsPointer(ref Slabs.Storage);
 
-        // With the list in use from the start, no course function takes the fast path of its own policy.
+        // Enabling the recency list from the start keeps each course function off the fast path of its usual policy.
         if (Options.CoursePolicy.HasValue)
             Heap.Blocks.Indexes.Enable(Order.ByRecency);
         if (Options.MappingThreshold.HasValue)
@@ -187,7 +196,9 @@ internal static unsafe class ProcessHeap
             Heap.Blocks.Indexes.LeastSpare = Heap.Blocks.Splitting.SmallestRemainder;
     }
 
-    /// <summary>A class to itself, so that the fields above share few pages.</summary>
+    /// <summary>
+    /// The large slab heap is in a class of its own, so that the fields above stay together on few pages.
+    /// </summary>
     private static class Slabs
     {
         public static SlabHeap Storage;

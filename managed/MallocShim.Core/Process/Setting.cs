@@ -15,7 +15,7 @@ internal readonly struct Setting(Text name, Text value)
 
     public bool IsOff => IndexIn("0|off|no|false"u8, Value.Trim()) >= 0;
 
-    /// <summary>A word's place among the choices, or -1.</summary>
+    /// <summary>A word's index among the choices, or -1.</summary>
     public static int IndexIn(Text choices, Text word)
     {
         for (int index = 0; !choices.IsEmpty; index++)
@@ -33,7 +33,7 @@ internal readonly struct Setting(Text name, Text value)
         return choices.Cut('|', out _);
     }
 
-    /// <summary>The value's place among the choices; or a warning, and null.</summary>
+    /// <summary>The value's index among the choices. For any other value, warns and returns null.</summary>
     public int? Choose(Text choices)
     {
         int index = IndexIn(choices, Value.Trim());
@@ -43,7 +43,7 @@ internal readonly struct Setting(Text name, Text value)
         return null;
     }
 
-    /// <summary>The value as on or off; or a warning, and the fallback.</summary>
+    /// <summary>The value as on or off. For any other value, warns and returns the fallback.</summary>
     public bool ReadSwitch(bool fallback)
     {
         if (IsOn || IsOff)
@@ -52,7 +52,7 @@ internal readonly struct Setting(Text name, Text value)
         return fallback;
     }
 
-    /// <summary>The value in bytes; or a warning, and null.</summary>
+    /// <summary>The value as a size in bytes. For any other value, warns and returns null.</summary>
     public nuint? ReadSize(Text examples)
     {
         nuint? size = ParseSize(Value.Trim());
@@ -61,7 +61,7 @@ internal readonly struct Setting(Text name, Text value)
         return size;
     }
 
-    /// <summary>As <see cref="ReadSize"/>, where off is the largest size.</summary>
+    /// <summary>As <see cref="ReadSize"/>, but "off" gives the largest size.</summary>
     public nuint? ReadSizeOrOff() =>
         IsOff ? nuint.MaxValue : ReadSize("a size such as 65536, 64K, 256M or 1.5GiB, or off"u8);
 

@@ -10,8 +10,8 @@ using MallocShim.Core.Watching;
 namespace MallocShim.Core.Process;
 
 /// <summary>
-/// The rest of the <c>malloc</c> family, with glibc's results: through an exact policy's own paths, through the
-/// <see cref="Watcher"/> while that is on, or straight to the allocator.
+/// The slow paths of the <c>malloc</c> family, with glibc's results and <c>errno</c>. A call goes to an exact policy's
+/// fast paths, to the <see cref="Watcher"/> if that is on, or straight to the allocator.
 /// </summary>
 internal readonly unsafe struct SlowPaths : IFamily
 {
@@ -39,7 +39,7 @@ internal readonly unsafe struct SlowPaths : IFamily
         return Allocate(size, thread, Block.Alignment, Call.Malloc);
     }
 
-    /// <summary>For a request that the thread's bin had no slot for.</summary>
+    /// <summary>Serves a request that found the thread's bin empty.</summary>
     [MethodImpl(NoInlining)]
     public static void* Refill(nuint size, ThreadCache* cache)
     {
@@ -67,7 +67,7 @@ internal readonly unsafe struct SlowPaths : IFamily
         return block;
     }
 
-    /// <summary>For an alignment that is a power of two, and at least the usual one.</summary>
+    /// <summary>The alignment is a power of two, and at least <see cref="Block.Alignment"/>.</summary>
     [MethodImpl(AggressiveInlining)]
     public static void* Aligned(nuint size, ThreadData* thread, nuint alignment) =>
         TryPopUnsampled(size, FastPaths.AlignedRequest(size, alignment), thread, out Slot* slot)
@@ -97,7 +97,7 @@ internal readonly unsafe struct SlowPaths : IFamily
             FreeSlow(pointer, "free"u8);
     }
 
-    /// <summary>For a live slot that the thread's bin had no room for.</summary>
+    /// <summary>Frees a live slot that found the thread's bin full.</summary>
     [MethodImpl(NoInlining)]
     public static void FreeSlot(void* pointer, ThreadCache* cache, Granule* granule, SlotState* state)
     {
@@ -136,7 +136,7 @@ internal readonly unsafe struct SlowPaths : IFamily
         {
             return FastPaths.MoveInto(slot, pointer, size, cache, granule, state);
         }
-        return Watcher.Profiler.Overlooks(pointer, size) ? pointer : Reallocate(pointer, size, thread);
+        return Watcher.Profiler.CanSkipRealloc(pointer, size) ? pointer : Reallocate(pointer, size, thread);
     }
 
     [MethodImpl(NoInlining)]
@@ -175,13 +175,18 @@ internal readonly unsafe struct SlowPaths : IFamily
         return Watcher.IsOn ? Watcher.TryFree(cache, &thread->Sampler, pointer) : Allocator.TryFree(cache, pointer);
     }
 
-    /// <summary>While calls are sampled, this is the usual way: the fast path, and two counts.</summary>
-    /// <remarks>The request is the size, or more for an alignment or for room to grow.</remarks>
+    /// <summary>
+    /// The fast path while the profile or the guard samples: pops a slot, and counts the call and its bytes. It fails
+    /// if either count would reach a sample.
+    /// </summary>
+    /// <remarks>
+    /// The size is counted; the request picks the bin, and may be larger, for alignment or room to grow.
+    /// </remarks>
     [MethodImpl(AggressiveInlining)]
     private static bool TryPopUnsampled(nuint size, nuint request, ThreadData* thread, out Slot* slot)
     {
         slot = null;
-        if (request >= Watcher.QuickLimit || size >= thread->Sampler.Left || thread->Sampler.CallsLeft <= 1
+        if (request >= Watcher.SamplingFastLimit || size >= thread->Sampler.Left || thread->Sampler.CallsLeft <= 1
             || thread->FastCache == null || !Bin.TryPop(FastPaths.BinFor(request, thread), out slot))
         {
             return false;

@@ -5,22 +5,25 @@ using MallocShim.Core.Slabs;
 
 namespace MallocShim.Core.Process;
 
-/// <summary>A thread's storage in the glue, which hands it to each call. It starts as zeros.</summary>
+/// <summary>
+/// A thread's thread-local storage, which the glue passes to each call. Only that thread touches it, and it starts as
+/// zeros. The layout must match <c>thread_data</c> in <c>glue.h</c>.
+/// </summary>
 internal unsafe struct ThreadData
 {
-    /// <summary>Requests below this may take the fast path. Zero while it is closed.</summary>
+    /// <summary>Requests below this may take the fast path. Zero while that path is closed.</summary>
     public nuint FastLimit;
 
     /// <summary><see cref="Cache"/>, or null while frees may not take the fast path.</summary>
     public ThreadCache* FastCache;
 
-    /// <summary>Its cache over the process heap, if any.</summary>
+    /// <summary>The thread's cache over the process heap, if any.</summary>
     public ThreadCache* Cache;
 
     /// <summary><see cref="Number"/>, or zero while calls to own heaps may not take the fast path.</summary>
     public nuint FastNumber;
 
-    /// <summary>Null before its first call, and once it is ending.</summary>
+    /// <summary>Null before the thread's first call, and again once the thread is exiting.</summary>
     public ThreadRecord* Record;
 
     /// <summary>The record's number, or zero.</summary>
@@ -28,7 +31,7 @@ internal unsafe struct ThreadData
 
     public Passage Passage;
 
-    /// <summary>How often libc has said that the thread is ending.</summary>
+    /// <summary>How many times libc has run our thread-exit destructor.</summary>
     public uint ExitRounds;
 
     public Sampler Sampler;

@@ -4,12 +4,13 @@ using MallocShim.Core.Os;
 namespace MallocShim.Core.Process;
 
 /// <summary>
-/// Ties a <see cref="ThreadRecord"/> to a thread from its first call to its end. Call these with no lock held: libc may
-/// allocate.
+/// Gives a thread a <see cref="ThreadRecord"/> at its first call, and releases the record when the thread exits. Call
+/// these with no lock held: libc may allocate.
 /// </summary>
 internal static unsafe class ThreadLife
 {
-    // Other libraries' destructors run after ours in each round, and mostly free. Let one round of them pass.
+    // libc runs a thread's key destructors in rounds. Other libraries' run after ours, and mostly free, so keep the
+    // record until the second round.
     private const uint ExitRoundsBeforeLeaving = 2;
 
     public static ThreadRecords Records;
@@ -19,7 +20,7 @@ internal static unsafe class ThreadLife
     private static bool s_isPrepared;
     private static bool s_hasFences;
 
-    /// <summary>Asks libc for the key that tells of a thread's end.</summary>
+    /// <summary>Creates the pthread key whose destructor tells us of a thread's exit.</summary>
     public static void Prepare()
     {
         if (Interlocked.Exchange(ref s_isPrepared, true))
@@ -31,7 +32,9 @@ internal static unsafe class ThreadLife
         Volatile.Write(ref s_hasKey, hasKey);
     }
 
-    /// <summary>The thread's number, which its first call takes. 0 if it is ending, or memory has run out.</summary>
+    /// <summary>
+    /// The thread's number; the first call takes a record for it. 0 if the thread is exiting, or memory has run out.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public static nuint NumberOf(ThreadData* thread)
     {
@@ -40,7 +43,9 @@ internal static unsafe class ThreadLife
         return thread->Number;
     }
 
-    /// <summary>The thread's heap for <c>ts_malloc_nolock</c>, in the same manner.</summary>
+    /// <summary>
+    /// The thread's heap for <c>ts_malloc_nolock</c>; the first call adopts one. Null in the same cases.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public static ThreadHeap* HeapOf(ThreadData* thread) => thread->Heap != null ? thread->Heap : AdoptHeap(thread);
 
@@ -57,7 +62,7 @@ internal static unsafe class ThreadLife
         thread->Number = thread->Record->Number;
         thread->FastNumber = Checker.IsOn ? 0 : thread->Number;
         thread->Record->Identity.SetToCaller();
-        AwaitExit(thread);
+        RegisterForExit(thread);
     }
 
     [MethodImpl(NoInlining)]
@@ -74,7 +79,7 @@ internal static unsafe class ThreadLife
         return thread->Heap;
     }
 
-    private static void AwaitExit(ThreadData* thread)
+    private static void RegisterForExit(ThreadData* thread)
     {
         if (s_hasKey)
             _ = Libc.PthreadSetSpecific(s_key, thread);
@@ -85,7 +90,7 @@ internal static unsafe class ThreadLife
         var thread = (ThreadData*)value;
         if (++thread->ExitRounds < ExitRoundsBeforeLeaving)
         {
-            AwaitExit(thread);
+            RegisterForExit(thread);
             return;
         }
 

@@ -5,10 +5,12 @@ using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Process;
 
-/// <summary>What other threads may know of a thread. Unlike the thread's own storage, it outlasts the thread.</summary>
+/// <summary>
+/// The part of a thread's state that other threads may read. Unlike thread-local storage, it outlives the thread.
+/// </summary>
 internal unsafe struct ThreadRecord
 {
-    /// <summary>From 1. It stands for a cache in every heap.</summary>
+    /// <summary>The record's index plus 1. It selects the thread's cache in every heap.</summary>
     public nuint Number;
 
     /// <summary>The thread's heap for <c>ts_malloc_nolock</c>, if any.</summary>
@@ -16,17 +18,20 @@ internal unsafe struct ThreadRecord
 
     public ThreadIdentity Identity;
 
-    /// <summary>Whether the thread has passed the <see cref="ForkBarrier"/>. Only the thread writes it.</summary>
+    /// <summary>
+    /// Whether the thread is in a call that has passed the <see cref="ForkBarrier"/>. Only the thread writes it.
+    /// </summary>
     public bool IsInCall;
 }
 
 /// <summary>
 /// Gives each running thread the free record with the lowest number. So a new thread takes over all the caches of one
-/// that has ended, and no heap needs to hear of either.
+/// that has ended, and no heap has to be told when threads start or end.
 /// </summary>
 /// <remarks>
-/// A thread whose first call comes after its last destructor never gives its record back. So before a record is added,
-/// the kernel is asked about a few holders, round-robin. That keeps the records within about twice the most threads.
+/// A thread whose first call comes after its last destructor never releases its record. So before a record is added, a
+/// few are checked, round-robin, for a thread that has ended. That keeps the records within about twice the peak number
+/// of threads.
 /// </remarks>
 internal unsafe struct ThreadRecords
 {
@@ -47,7 +52,7 @@ internal unsafe struct ThreadRecords
     {
         using var held = Lock.Enter();
         nuint index = LowestFree();
-        if (index == _records.Count && FindLeftBehind() is var left && left != null)
+        if (index == _records.Count && FindAbandoned() is var left && left != null)
             return Open(left, left->Heap);
         if (index == _records.Count && !TryAdd())
             return null;
@@ -63,7 +68,7 @@ internal unsafe struct ThreadRecords
         _taken.Items[(record->Number - 1) / 64] &= ~BitOf(record->Number - 1);
     }
 
-    /// <summary>In a forked child, where no other thread runs. The caller's record may be null.</summary>
+    /// <summary>Call it in a forked child, where no other thread runs. The caller's own record may be null.</summary>
     public readonly void ReleaseAllBut(ThreadRecord* own)
     {
         Bytes.Clear(_taken.Items, Bytes.Between(_taken.Items, _taken.End));
@@ -104,8 +109,10 @@ internal unsafe struct ThreadRecords
         return _records.Count;
     }
 
-    /// <summary>A record whose thread has ended, or null. Every record is taken.</summary>
-    private ThreadRecord* FindLeftBehind()
+    /// <summary>
+    /// Checks a few records for one whose thread has ended; or returns null. Call it only if every record is taken.
+    /// </summary>
+    private ThreadRecord* FindAbandoned()
     {
         for (nuint asked = 0; asked < Math.Min(HoldersAskedAbout, _records.Count); asked++)
         {

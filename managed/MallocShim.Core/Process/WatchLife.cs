@@ -7,12 +7,13 @@ namespace MallocShim.Core.Process;
 
 /// <summary>Starts and ends the process's watcher, and tells the user what its output will not show.</summary>
 /// <remarks>
-/// Of several <see cref="Copies"/>, the one with none ahead of it writes the files that the user named. Another one
-/// seldom gets a call, because the loader binds the program to the first. So it waits for one before it starts.
+/// If the process has several <see cref="Copies"/> of the library, the one with none ahead of it writes the files that
+/// the user named. The others seldom get a call, because the loader binds the program to the first. So each of them
+/// starts watching only at its first call.
 /// </remarks>
 internal static unsafe class WatchLife
 {
-    private static bool s_isWaiting;
+    private static bool s_isStartDeferred;
     private static bool s_isForked;
     private static bool s_hasExplainedGetters;
 
@@ -23,10 +24,12 @@ internal static unsafe class WatchLife
 
     private static ref Watcher Watcher => ref ProcessHeap.Watcher;
 
-    /// <summary>For the start of the heap, which holds its lock and so cannot look for other copies.</summary>
+    /// <summary>
+    /// The first part of start-up. The caller holds the heap's lock, so the search for other copies has to wait.
+    /// </summary>
     public static void Prepare()
     {
-        s_isWaiting = IsWanted && !ProcessHeap.IsProcessMalloc;
+        s_isStartDeferred = IsWanted && !ProcessHeap.IsProcessMalloc;
         if (!ProcessHeap.IsProcessMalloc)
             return;
         Watcher.StartGuard(Options, ProcessHeap.Options.OnError ?? ErrorAction.Abort);
@@ -34,10 +37,10 @@ internal static unsafe class WatchLife
         Watcher.Start(Options);
     }
 
-    /// <summary>The part of the start that asks the loader, and so waits for the library's constructor.</summary>
+    /// <summary>The second part of start-up. It calls the loader, and so runs from the library's constructor.</summary>
     public static void AfterLoad()
     {
-        if (s_isWaiting && Copies.Find().Ahead == 0)
+        if (s_isStartDeferred && Copies.Find().Ahead == 0)
             Start();
         bool hasStacks = (Options->ProfilePath.IsSet || Watcher.Guard.IsOn) && LoadedObject.Prepare();
         if (!hasStacks && Watcher.Profiler.IsOn)
@@ -45,18 +48,18 @@ internal static unsafe class WatchLife
         if (Watcher.Profiler.IsOn)
             Watcher.Profiler.NoteProgram();
         if (Watcher.Guard.IsOn)
-            Watcher.Guard.TakeFaults();
+            Watcher.Guard.InstallFaultHandler();
     }
 
     /// <summary>Call it with no lock held, before a course's function tells the watcher of a call.</summary>
     public static void EnsureStarted()
     {
         ProcessHeap.EnsureStarted();
-        if (Volatile.Read(ref s_isWaiting))
+        if (Volatile.Read(ref s_isStartDeferred))
             Start();
     }
 
-    /// <summary>Says once why a getter gives other figures than it does without the preload.</summary>
+    /// <summary>Under a preload, warns once that the getters count <c>malloc</c>'s blocks too.</summary>
     [MethodImpl(NoInlining)]
     public static void BeforeGetter()
     {
@@ -75,7 +78,9 @@ internal static unsafe class WatchLife
         Watcher.AfterForkInChild();
     }
 
-    /// <summary>It runs after the program's own exit handlers. Other threads may still be at work.</summary>
+    /// <summary>
+    /// Writes the outputs and checks the guard, after the program's exit handlers. Other threads may still be running.
+    /// </summary>
     public static void Finish()
     {
         FinishOutputs();
@@ -85,7 +90,7 @@ internal static unsafe class WatchLife
 
     private static void FinishOutputs()
     {
-        if (!IsWanted || Volatile.Read(ref s_isWaiting))
+        if (!IsWanted || Volatile.Read(ref s_isStartDeferred))
             return;
 
         using var quiet = Checker.KeepQuiet();
@@ -105,7 +110,7 @@ internal static unsafe class WatchLife
         uint ahead = Copies.Find().Ahead;
         using var quiet = Checker.KeepQuiet();
         using var held = Watcher.Lock.Enter();
-        if (!s_isWaiting)
+        if (!s_isStartDeferred)
             return;
 
         Options->StatsPath.CopyNumber = Options->TracePath.CopyNumber = Options->ProfilePath.CopyNumber = ahead;
@@ -116,7 +121,7 @@ internal static unsafe class WatchLife
                 .Put("and files whose names end in .copy"u8).PutNumber(ahead).EndLine();
         }
         Watcher.Start(Options);
-        Volatile.Write(ref s_isWaiting, false);
+        Volatile.Write(ref s_isStartDeferred, false);
     }
 
     private static void Say(Text message)

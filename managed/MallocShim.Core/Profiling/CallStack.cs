@@ -4,7 +4,7 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Profiling;
 
 /// <summary>
-/// The calls that led into the library, innermost first. Taking one needs no lock and no frame pointers.
+/// The calls that led into the library, innermost first. Unwinding takes no lock, and needs no frame pointers.
 /// </summary>
 internal unsafe struct CallStack
 {
@@ -17,13 +17,16 @@ internal unsafe struct CallStack
 
     public int Count { get; private set; }
 
-    /// <summary>Tells it from every other stack. It is never zero.</summary>
+    /// <summary>A hash of the frames, which is taken to identify the stack. It is never zero.</summary>
     public ulong Key { get; private set; }
 
     /// <summary>For each frame, an address inside its call instruction.</summary>
     public byte** First => (byte**)Unsafe.AsPointer(ref _frames);
 
-    /// <summary>It ends early at code that has no tables, such as a JIT's, and at a signal handler's frame.</summary>
+    /// <summary>
+    /// Unwinds the caller's stack. It stops early at code without unwind tables, such as a JIT's, and at a signal
+    /// frame.
+    /// </summary>
     [MethodImpl(NoInlining)]
     public void Capture(ref StackBounds bounds, int most = MostFrames)
     {
@@ -36,7 +39,7 @@ internal unsafe struct CallStack
     /// <param name="code">The instruction.</param>
     /// <param name="stack">The stack pointer.</param>
     /// <param name="frame">The frame pointer.</param>
-    /// <param name="link">On arm64, the register in which a function may still have its return address.</param>
+    /// <param name="link">On arm64, the link register, which may still hold the return address. Otherwise 0.</param>
     [MethodImpl(NoInlining)]
     public void CaptureAt(nuint code, nuint stack, nuint frame, nuint link)
     {
@@ -56,7 +59,7 @@ internal unsafe struct CallStack
         LoadedObject code;
         code.Start = code.End = null;
         (ulong objectKey, ulong key, int count) = (0, 0, 0);
-        for (byte* call = at.Code - 1; count < most; call = (byte*)((ulong)at.Code & at.AddressBits) - 1)
+        for (byte* call = at.Code - 1; count < most; call = (byte*)((ulong)at.Code & at.AddressMask) - 1)
         {
             if (!(&code)->Holds(call))
             {
@@ -65,18 +68,19 @@ internal unsafe struct CallStack
                 objectKey = 0;
             }
 
-            // The library is never unloaded, so its own frames need no key.
+            // The library's own frames, at the top, are not recorded. It is never unloaded, so their rules can be
+            // cached without an object's key.
             bool isProgram = count != 0 || Glue.IsOwnCode(call) == 0;
             if (isProgram && objectKey == 0)
                 objectKey = code.Key;
-            ulong place = Hash.Mix(objectKey, (ulong)call);
+            ulong callKey = Hash.Mix(objectKey, (ulong)call);
             if (isProgram)
             {
                 First[count++] = call;
-                key = Hash.Mix(key, place);
+                key = Hash.Mix(key, callKey);
             }
 
-            FrameRule rule = RuleFor(place, &code, call);
+            FrameRule rule = RuleFor(callKey, &code, call);
             if (link != null && rule is { Base: FrameBase.StackPointer, ReturnAddress: 0 })
             {
                 at.Stack += rule.Offset;
@@ -92,22 +96,25 @@ internal unsafe struct CallStack
         (Count, Key) = (count, key | 1);
     }
 
-    /// <summary>An entry's check depends on both words, so one that two threads tore is merely a miss.</summary>
+    /// <summary>
+    /// Finds a frame's rule through a cache that all threads share without a lock. An entry's check is its key XOR its
+    /// rule, so a torn entry is merely a miss.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
-    private static FrameRule RuleFor(ulong place, LoadedObject* code, byte* call)
+    private static FrameRule RuleFor(ulong callKey, LoadedObject* code, byte* call)
     {
-        ref CachedRule entry = ref Unsafe.Add(ref s_rules[0], (nuint)(place >> (64 - CacheBits)));
+        ref CachedRule entry = ref Unsafe.Add(ref s_rules[0], (nuint)(callKey >> (64 - CacheBits)));
         ulong rule = Volatile.Read(ref entry.Rule);
-        if (entry.Check != (place ^ rule))
+        if (entry.Check != (callKey ^ rule))
         {
             rule = Unsafe.BitCast<FrameRule, ulong>(FrameTable.Find(code->FrameIndex, call));
-            (entry.Rule, entry.Check) = (rule, place ^ rule);
+            (entry.Rule, entry.Check) = (rule, callKey ^ rule);
         }
 
         return Unsafe.BitCast<ulong, FrameRule>(rule);
     }
 
-    /// <summary>The stack pointer rises with each step, so a walk always ends.</summary>
+    /// <summary>Unwinds one frame. The stack pointer must rise with each step, so a walk always ends.</summary>
     [MethodImpl(AggressiveInlining)]
     private static bool StepOut(FrameRule rule, ref Registers at, ref StackBounds bounds)
     {
@@ -135,8 +142,8 @@ internal unsafe struct CallStack
         public byte* Stack;
         public byte* Frame;
 
-        /// <summary>The bits of a return address that are no part of arm64's signature on it.</summary>
-        public ulong AddressBits;
+        /// <summary>Masks off the signature that arm64's pointer authentication puts on a return address.</summary>
+        public ulong AddressMask;
     }
 
     private struct CachedRule

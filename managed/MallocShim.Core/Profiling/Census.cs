@@ -8,13 +8,13 @@ internal struct Split
     /// <summary>What the program asked for, and has not freed.</summary>
     public nuint Live;
 
-    /// <summary>The rest of its blocks: headers, rounding, and the ends of slabs.</summary>
+    /// <summary>Overhead of the live blocks: headers, rounding, and the unused ends of slabs.</summary>
     public nuint Rounding;
 
     /// <summary>Free, on a page that also has a live block.</summary>
     public nuint Pinned;
 
-    /// <summary>Whole free pages.</summary>
+    /// <summary>Whole free pages that have not been purged.</summary>
     public nuint Kept;
 
     public readonly nuint Total => Live + Rounding + Pinned + Kept;
@@ -26,7 +26,7 @@ internal struct Split
 
 internal struct ClassCensus
 {
-    /// <summary>Zero for the entry of all that is in no size class.</summary>
+    /// <summary>Zero in the entry for all the memory outside size classes.</summary>
     public nuint SlotSize;
     public nuint Slabs;
     public nuint Slots;
@@ -42,7 +42,7 @@ internal unsafe struct Census
     public long Number;
     public long Milliseconds;
 
-    /// <summary>As the kernel counts them; zero if it does not say.</summary>
+    /// <summary>The process's resident set, from <c>/proc</c>; zero if that cannot be read.</summary>
     public long ResidentBytes;
     public long FileBackedBytes;
 

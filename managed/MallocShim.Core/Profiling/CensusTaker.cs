@@ -8,39 +8,43 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Profiling;
 
 /// <summary>
-/// Fills in the <see cref="Census"/>, by a walk of the heap while it is held still, and decides when that is due. The
-/// heap does not know what was asked for, so the samples tell how much of the live blocks is rounding.
+/// Decides when a <see cref="Census"/> is due, and takes it by walking the heap under all the allocator's locks. The
+/// heap does not know the requested sizes, so the samples estimate how much of the live blocks is rounding. The caller
+/// holds the profiler's lock.
 /// </summary>
 internal unsafe struct CensusTaker
 {
     private const long Period = 1000;
     private const long SmallestChange = 4 << 20;
 
-    // Of a larger heap, a sample of so many bytes is looked at. The last census can afford more.
+    // Residency is read for at most this many bytes, and extrapolated for a larger heap. The census at exit can afford
+    // more.
     private const nuint MostVisited = 16 * Bytes.MiB, MostVisitedAtExit = 128 * Bytes.MiB;
 
-    // What a census is reckoned to cost, in nanoseconds.
+    // The estimated costs of a census, in nanoseconds.
     private const long BaseCost = 30_000, WindowCost = 2000, SampleCost = 100, BlockCost = 25, ThreadCost = 100;
 
-    // Censuses get this much time at once, which covers a heap that fills and then empties, and then a 100th of the
-    // time.
+    // A token bucket limits censuses to 1% of the time. Its burst is enough for a heap that fills and then empties.
     private const long Burst = 20_000_000, NanosecondsPerMillisecond = 1_000_000 / 100;
 
     private Census* _census;
     private ResidentPages _pages;
-    private Allowance _allowance;
+    private TokenBucket _timeBudget;
     private long _cost;
     private long _liveBytes;
 
-    // For each class, its sampled blocks' requests and sizes, both weighted.
+    // For each class, the weighted sums of its samples' requested sizes and of their real sizes.
     private PerClass<(double Asked, double Taken)> _sampled;
 
-    /// <summary>Once a period, and when the live bytes have moved by a 16th of the heap.</summary>
+    /// <summary>
+    /// A census is due once a period, and whenever the live bytes have changed by a 16th of the heap; but only if the
+    /// time budget allows.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public readonly bool IsDue(Summary* summary, Census* last) =>
         (summary->Milliseconds >= last->Milliseconds + Period || last->Number == 0
             || double.Abs(summary->LiveBytes - _liveBytes) > Math.Max(SmallestChange, (long)last->Heap.Total / 16))
-        && _allowance.OwesLessThan(Burst, summary->Milliseconds, NanosecondsPerMillisecond);
+        && _timeBudget.HasTokens(Burst, summary->Milliseconds, NanosecondsPerMillisecond);
 
     [MethodImpl(NoInlining)]
     public void Take(ref Allocator allocator, ref ProfileFile file, ref LiveSamples samples)
@@ -70,10 +74,10 @@ internal unsafe struct CensusTaker
         for (nuint index = 0; index < Census.Entries; index++)
             _census->Heap.Add(_census->Of(new SizeClass(index))->Split);
         _cost += (long)_pages.WindowsRead * WindowCost;
-        _allowance.Spend(_cost, file.Summary->Milliseconds, NanosecondsPerMillisecond);
+        _timeBudget.Spend(_cost, file.Summary->Milliseconds, NanosecondsPerMillisecond);
     }
 
-    /// <summary>The entry for all that is in no size class.</summary>
+    /// <summary>The entry for all the memory outside size classes.</summary>
     private readonly Split* Rest => &_census->Of(SizeClass.Large)->Split;
 
     private static nuint TablesOf(ref Allocator allocator)
@@ -117,7 +121,7 @@ internal unsafe struct CensusTaker
         _pages.Expect(heap.Space.Segments.Size);
         for (Segment* segment = heap.Space.Segments.First; segment < heap.Space.Segments.End; segment++)
         {
-            // Live blocks that lie together are counted together.
+            // Adjacent live blocks are counted as one range.
             byte* liveFrom = segment->Start;
             for (Block block = segment->First; !block.IsEndMarker; block = block.Next)
             {
@@ -179,7 +183,10 @@ internal unsafe struct CensusTaker
         entry->Split.Rounding += _pages.In(slotsEnd, slab->Run.End);
     }
 
-    /// <summary>A class with no sample has few bytes, and they all count as live.</summary>
+    /// <summary>
+    /// Moves each class's estimated rounding out of its live bytes. A class with no sample is small, so all its bytes
+    /// stay live.
+    /// </summary>
     private void SetRoundingApart()
     {
         for (nuint index = 0; index < Census.Entries; index++)

@@ -19,7 +19,9 @@ internal unsafe struct DwarfReader(byte* start)
         return bits < 64 ? value << (64 - bits) >> (64 - bits) : value;
     }
 
-    /// <summary>Reads a number in the width that an encoding names, without the base that it may name too.</summary>
+    /// <summary>
+    /// Reads a value in a <c>DW_EH_PE</c> encoding. The caller adds the base, if the encoding has one.
+    /// </summary>
     public long ReadEncoded(byte encoding)
     {
         const int IsSigned = 8;
@@ -33,8 +35,8 @@ internal unsafe struct DwarfReader(byte* start)
         };
     }
 
-    /// <summary>Skips bytes that start with their number.</summary>
-    /// <returns>A reader of them.</returns>
+    /// <summary>Skips a block of bytes that is prefixed by its length.</summary>
+    /// <returns>A reader of the block.</returns>
     public DwarfReader SkipBlock()
     {
         long length = ReadUnsigned();

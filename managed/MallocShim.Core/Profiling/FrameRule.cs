@@ -1,46 +1,49 @@
 namespace MallocShim.Core.Profiling;
 
-/// <summary>What a frame's canonical address (its caller's stack pointer) is counted from.</summary>
+/// <summary>What a frame's canonical frame address (CFA), its caller's stack pointer, is computed from.</summary>
 internal enum FrameBase
 {
-    /// <summary>Nothing that we follow, so the stack ends here.</summary>
+    /// <summary>No rule, or one that is not supported. The unwind ends here.</summary>
     None,
     StackPointer,
     FramePointer,
 
     /// <summary>
-    /// A frame that realigns the stack keeps the address near its frame pointer, which points to the last.
+    /// The CFA is stored at an offset from the frame pointer, which points to the caller's saved frame pointer.
+    /// Functions that realign the stack do this.
     /// </summary>
     SavedByFramePointer,
 }
 
 /// <summary>
-/// How to get from one place in the code to its caller. It is one word, so that threads can share it.
+/// How to unwind from one code address to its caller. It fits in one word, so that threads can load and store it
+/// atomically.
 /// </summary>
 internal struct FrameRule
 {
-    private const int BaseBits = 3;
+    private const int BaseMask = 3;
 
-    // The offset is a multiple of 8, which leaves room for the base.
+    // The CFA's offset is a multiple of 8, which leaves the low bits for the base.
     private int _offsetAndBase;
 
     /// <summary>
-    /// Where the return address is, in words from the canonical address. Zero in the outermost frame.
+    /// Where the return address is saved, in words from the CFA. Zero if it is not on the stack, as in the outermost
+    /// frame.
     /// </summary>
     public short ReturnAddress;
 
-    /// <summary>Where the caller's frame pointer is, likewise. Zero if it is still in its register.</summary>
+    /// <summary>The same for the caller's frame pointer. Zero if that is still in its register.</summary>
     public short FramePointer;
 
     public FrameBase Base
     {
-        readonly get => (FrameBase)(_offsetAndBase & BaseBits);
+        readonly get => (FrameBase)(_offsetAndBase & BaseMask);
         set => _offsetAndBase = Offset | (int)value;
     }
 
     public int Offset
     {
-        readonly get => _offsetAndBase & ~BaseBits;
-        set => _offsetAndBase = (value & ~BaseBits) | (int)Base;
+        readonly get => _offsetAndBase & ~BaseMask;
+        set => _offsetAndBase = (value & ~BaseMask) | (int)Base;
     }
 }

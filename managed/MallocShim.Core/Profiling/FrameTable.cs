@@ -57,7 +57,10 @@ internal unsafe struct FrameTable
 
     private static int FrameRegister => X86Base.IsSupported ? 6 : 29;
 
-    /// <summary>The default if the object says nothing of the address, or something that we do not follow.</summary>
+    /// <summary>
+    /// The rule for an address, given its object's <c>.eh_frame_hdr</c>. The default if there is no rule, or it is not
+    /// supported.
+    /// </summary>
     [MethodImpl(NoInlining)]
     public static FrameRule Find(byte* index, byte* address)
     {
@@ -68,7 +71,8 @@ internal unsafe struct FrameTable
     }
 
     /// <summary>
-    /// The index has a count, and then a sorted pair of offsets for each function: its code and entry.
+    /// Binary search for a function's frame description entry (FDE). The index has a count, and then a sorted pair of
+    /// offsets for each function: to its code, and to its FDE.
     /// </summary>
     private static byte* EntryFor(byte* index, byte* address)
     {
@@ -86,7 +90,7 @@ internal unsafe struct FrameTable
     private static byte* EndOf(byte* entry) => entry + sizeof(uint) + *(uint*)entry;
 
     /// <summary>
-    /// Runs the instructions that a function shares with others, and then its own, up to the address.
+    /// Runs the instructions of the common entry (CIE), and then those of the function's FDE, up to the address.
     /// </summary>
     private bool Follow(byte* entry, byte* address)
     {
@@ -106,7 +110,8 @@ internal unsafe struct FrameTable
     }
 
     /// <summary>
-    /// Each letter of the augmentation announces a field. The one after R encodes the code's addresses.
+    /// Reads a CIE's header. Each letter of its augmentation string announces a field; that of R is the encoding of
+    /// code addresses.
     /// </summary>
     private bool ReadCommonHeader(ref DwarfReader reader, out byte encoding)
     {

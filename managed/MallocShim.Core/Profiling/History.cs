@@ -2,7 +2,10 @@ using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Profiling;
 
-/// <summary>Memory over time, in a fixed number of points. When they run out, each two become one.</summary>
+/// <summary>
+/// Memory use over time, in a fixed number of points. When they run out, adjacent pairs merge, and each point covers
+/// twice the time.
+/// </summary>
 internal unsafe struct History
 {
     public const long FirstMillisecondsPerPoint = 8;
@@ -10,7 +13,7 @@ internal unsafe struct History
 
     private Points _points;
 
-    // The points that the file lacks. These two are no part of it.
+    // The range of points that have changed since the last write. These two fields are not in the file.
     private int _firstChanged;
     private int _changedEnd;
 
@@ -18,7 +21,7 @@ internal unsafe struct History
 
     private Point* First => (Point*)Unsafe.AsPointer(ref _points);
 
-    /// <summary>Notes the summary's live bytes at its time.</summary>
+    /// <summary>Records the summary's live bytes, in the point for the summary's time.</summary>
     public void Note(Summary* summary)
     {
         for (; summary->Milliseconds >= PointCount * summary->MillisecondsPerPoint; summary->MillisecondsPerPoint *= 2)
@@ -26,7 +29,7 @@ internal unsafe struct History
 
         Point* point = First + ((ulong)summary->Milliseconds / (ulong)summary->MillisecondsPerPoint);
 
-        // Asking costs microseconds, so it is done once for each point.
+        // Reading /proc costs microseconds, so it is done once for each point.
         if (point->ResidentBytes == 0)
         {
             ProcFiles.ReadResident(out long resident, out _);
@@ -62,7 +65,7 @@ internal unsafe struct History
         (_firstChanged, _changedEnd) = (0, PointCount);
     }
 
-    /// <summary>All zero if nothing was sampled in its time.</summary>
+    /// <summary>One interval of time. It is all zero if nothing was recorded in it.</summary>
     private struct Point
     {
         public long MostLiveBytes;

@@ -4,15 +4,15 @@ using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Profiling;
 
-/// <summary>A block in the profile. Each of its bytes stands for so many as the weight.</summary>
+/// <summary>A sampled block. It stands for <c>Weight</c> blocks of its size.</summary>
 internal unsafe struct Sample
 {
-    /// <summary>Null for no sample.</summary>
+    /// <summary>Null for no sample. In a spare sample, it links the free list.</summary>
     public SiteRecord* Site;
     public nuint Size;
     public double Weight;
 
-    /// <summary>The millisecond of the profile in which it was allocated.</summary>
+    /// <summary>When the block was allocated, in milliseconds since the profile began.</summary>
     public long Birth;
 
     public readonly Amount Amount => new()
@@ -24,7 +24,10 @@ internal unsafe struct Sample
     };
 }
 
-/// <summary>The sampled blocks that are live, by address. The methods for a block's holder need no lock.</summary>
+/// <summary>
+/// The live sampled blocks, by address, with a counting filter in front. A thread may ask the filter about a block of
+/// its own without a lock. All else needs the profiler's lock.
+/// </summary>
 internal unsafe struct LiveSamples
 {
     private const int FilterBits = 14;
@@ -40,11 +43,14 @@ internal unsafe struct LiveSamples
 
     public readonly nuint TableBytes => _memory.Size;
 
-    /// <summary>For the holder of a block. False is sure.</summary>
-    public bool MayHold(void* block) => Volatile.Read(ref PlaceOf(block).Count) != 0;
+    /// <summary>Whether the caller's block may be sampled. There are no false negatives.</summary>
+    public bool MayHold(void* block) => Volatile.Read(ref BucketOf(block).Count) != 0;
 
-    /// <summary>For the holder of a sampled block: whether its sample is within a 16th of this size.</summary>
-    public bool HasAbout(void* block, nuint size) => PlaceOf(block).LastSize == Roughly(size);
+    /// <summary>
+    /// Whether the caller's sampled block was recorded within about a 16th of this size. It is only a hint: samples may
+    /// share a bucket.
+    /// </summary>
+    public bool HasSimilarSize(void* block, nuint size) => BucketOf(block).LastSize == RoughSize(size);
 
     /// <returns>False if memory has run out.</returns>
     public bool TryAdd(void* block, in Sample sample)
@@ -57,11 +63,11 @@ internal unsafe struct LiveSamples
         *place = sample;
         _samples.Add(block, (nuint)place);
         Count(block, 1);
-        PlaceOf(block).LastSize = Roughly(sample.Size);
+        BucketOf(block).LastSize = RoughSize(sample.Size);
         return true;
     }
 
-    /// <returns>No sample if the block is not here.</returns>
+    /// <returns>The block's sample; or the default, if it has none.</returns>
     public Sample Remove(void* block)
     {
         AddressMap.Entry* entry = _samples.Find(block);
@@ -77,8 +83,8 @@ internal unsafe struct LiveSamples
         return sample;
     }
 
-    /// <summary>16 steps to each doubling, of which the low bits will do.</summary>
-    private static byte Roughly(nuint size)
+    /// <summary>A size's logarithm, in 16 steps to each doubling. Its low byte is enough to notice a change.</summary>
+    private static byte RoughSize(nuint size)
     {
         int doubling = BitOperations.Log2(size | 16);
         return (byte)((doubling << 4) + (int)(size >> (doubling - 4)));
@@ -88,19 +94,19 @@ internal unsafe struct LiveSamples
 
     private void Count(void* block, int change)
     {
-        ref byte count = ref PlaceOf(block).Count;
+        ref byte count = ref BucketOf(block).Count;
         if (count != byte.MaxValue)
             Volatile.Write(ref count, (byte)(count + change));
     }
 
     [UnscopedRef]
-    private ref Place PlaceOf(void* block) =>
+    private ref Bucket BucketOf(void* block) =>
         ref Unsafe.Add(ref _filter[0], (nuint)(Hash.Mix(0, (ulong)block) >> (64 - FilterBits)));
 
-    /// <summary>What is known of the samples that hash to one place.</summary>
-    private struct Place
+    /// <summary>A bucket of the filter.</summary>
+    private struct Bucket
     {
-        /// <summary>A count that has filled its byte stays so.</summary>
+        /// <summary>How many samples hash here. It saturates: once at 255, it never changes.</summary>
         public byte Count;
         public byte LastSize;
     }
@@ -108,6 +114,6 @@ internal unsafe struct LiveSamples
     [InlineArray(1 << FilterBits)]
     private struct Filter
     {
-        private Place _first;
+        private Bucket _first;
     }
 }

@@ -6,7 +6,7 @@ namespace MallocShim.Core.Profiling;
 
 /// <summary>The program or one of its libraries, as libc's <c>_dl_find_object</c> describes it.</summary>
 /// <remarks>
-/// That function takes no lock and does not allocate. An object stays loaded while a stack has its code.
+/// That function takes no lock and does not allocate. An object whose code is on the stack stays loaded.
 /// </remarks>
 [StructLayout(LayoutKind.Sequential, Size = 128)]
 internal unsafe struct LoadedObject
@@ -21,7 +21,7 @@ internal unsafe struct LoadedObject
 
     private readonly ulong _flags;
 
-    /// <summary>Of the whole object; or of one segment, if its segments do not lie together.</summary>
+    /// <summary>The bounds of the whole object; or of one segment, if its segments are not contiguous.</summary>
     public byte* Start;
     public byte* End;
     private readonly LinkMap* _linkMap;
@@ -29,29 +29,31 @@ internal unsafe struct LoadedObject
     /// <summary>Its <c>.eh_frame_hdr</c>, or null.</summary>
     public readonly byte* FrameIndex;
 
-    /// <summary>Null before <see cref="Prepare"/>.</summary>
+    /// <summary>The main program's ELF header. Null before <see cref="Prepare"/>.</summary>
     public static ElfHeader* ProgramHeader { get; private set; }
 
     /// <summary>What the loader added to each address in the file.</summary>
     public readonly byte* Bias => _linkMap->Bias;
 
-    /// <summary>What the loader was asked for: empty for the program, and perhaps relative.</summary>
+    /// <summary>The loader's name for it: empty for the main program, and perhaps a relative path.</summary>
     public readonly Text Name => Text.FromCString(_linkMap->Name);
 
     public readonly bool IsProgram => *_linkMap->Name == 0;
 
-    /// <summary>The start of its file in memory; null if that is not found. A library's is at its bias.</summary>
+    /// <summary>Its ELF header in memory, or null if that is not found. A library's is at its bias.</summary>
     public readonly ElfHeader* Header =>
         IsProgram && ProgramHeader != null ? ProgramHeader
         : ((ElfHeader*)Start)->Magic == ElfHeader.ExpectedMagic ? (ElfHeader*)Start
         : IfHeader((ElfHeader*)Bias);
 
-    /// <summary>Tells it from any other object, even one that was at the same place before.</summary>
+    /// <summary>
+    /// A hash that identifies the object, even against one that was loaded at the same address before.
+    /// </summary>
     public readonly ulong Key
     {
         get
         {
-            // These two are in nearly every stack, and are never unloaded.
+            // The program and libc are in nearly every stack, and are never unloaded, so a cheap key will do.
             if (IsProgram || Holds(s_libc))
                 return Hash.Mix(0, (ulong)_linkMap);
 

@@ -4,8 +4,8 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Profiling;
 
 /// <summary>
-/// The file that a loaded object came from. <c>/proc</c> knows best. Without it, or without a free descriptor, the
-/// loader's name for a library will do, and for the program the one that it was started by.
+/// Finds the path of a loaded object's file, from <c>/proc/self/maps</c>. If that cannot be opened, it falls back on
+/// the loader's name for a library, and on the name that the program was started by.
 /// </summary>
 internal static unsafe class ObjectPath
 {
@@ -14,10 +14,13 @@ internal static unsafe class ObjectPath
 
     private static Storage s_program;
 
-    /// <summary>Call it early, before the program changes its folder or its title, and with no lock held.</summary>
+    /// <summary>
+    /// Saves the program's path. Call it with no lock held, and before the program can change directory or overwrite
+    /// its arguments.
+    /// </summary>
     public static void Prepare()
     {
-        // For a script, the kernel's name is the script's, and the first argument the interpreter's.
+        // For a script, AT_EXECFN names the script and argv[0] the interpreter. So prefer argv[0] if it is absolute.
         var firstArgument = (byte**)Definitions.Standard(Bytes.CString("program_invocation_name"u8));
         byte* name = firstArgument != null && *firstArgument != null && **firstArgument == '/'
             ? *firstArgument
@@ -26,7 +29,7 @@ internal static unsafe class ObjectPath
             MakeAbsolute(Text.FromCString(name), (byte*)Unsafe.AsPointer(ref s_program));
     }
 
-    /// <summary>A zero follows the result.</summary>
+    /// <summary>The object's path, zero-terminated, in the given storage.</summary>
     public static Text Of(LoadedObject* code, ref Storage storage)
     {
         var path = (byte*)Unsafe.AsPointer(ref storage);

@@ -7,12 +7,13 @@ using MallocShim.Core.Slabs;
 namespace MallocShim.Core.Profiling;
 
 /// <summary>
-/// The free bytes that live blocks keep resident by sharing their pages. Summed over all live blocks, the charges give
-/// the census's pinned bytes. Threads may change slots' states meanwhile, which only moves a figure.
+/// Charges each live block for the free bytes that it pins: those that stay resident because they share a page with it.
+/// The charges add up to the census's pinned bytes. Other threads may change slots' states meanwhile, which only makes
+/// a figure slightly off.
 /// </summary>
 internal static unsafe class Pinning
 {
-    /// <summary>The bytes of live slots between two addresses, which lie among a slab's slots.</summary>
+    /// <summary>The bytes of live slots in a range, which must lie within the slab's slots.</summary>
     public static nuint LiveBytesIn(Slab* slab, byte* start, byte* end)
     {
         uint first = (uint)Bytes.Between(slab->Run.Start, start) / slab->SlotSize;
@@ -24,7 +25,10 @@ internal static unsafe class Pinning
         return Math.Min(Bytes.Beyond(whole, outside), Bytes.Between(start, end));
     }
 
-    /// <summary>A slot's share of the free bytes on its first page and its last, by its bytes there.</summary>
+    /// <summary>
+    /// A slot's share of the free bytes on its first and last pages, in proportion to its part of the live bytes on
+    /// each.
+    /// </summary>
     public static double ChargeOf(Slab* slab, byte* slot)
     {
         byte* end = slot + slab->SlotSize;
@@ -33,8 +37,8 @@ internal static unsafe class Pinning
     }
 
     /// <summary>
-    /// A header leads only to the neighbours. So the free bytes beside a block, up to its page's edge, are its own to
-    /// answer for; and half of them, if another live block ends that stretch.
+    /// A block's charge. Only its neighbours can be found from its header, so it is charged for the free bytes next to
+    /// it, up to the edge of the page. If another live block ends that gap within the page, the two get half each.
     /// </summary>
     public static double ChargeOf(Block block)
     {

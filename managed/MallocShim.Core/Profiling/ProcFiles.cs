@@ -50,7 +50,10 @@ internal static unsafe class ProcFiles
         return pages * (long)Pages.Size;
     }
 
-    /// <summary>A line starts with an address in hexadecimal and a dash. Its path starts at the first slash.</summary>
+    /// <summary>
+    /// Parses <c>/proc/self/maps</c> a byte at a time. A line starts with a hexadecimal address and a dash, and its
+    /// path starts at the first slash.
+    /// </summary>
     private struct MapsLine
     {
         private nuint _address;

@@ -4,8 +4,9 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Profiling;
 
 /// <summary>
-/// A profile's contents, and its file. The process changes its own copy, and <see cref="Flush"/> writes what changed.
-/// So nothing in the file can steer the process, and a file that was truncated or lost is simply written again.
+/// A profile's contents, and its file. The process updates a copy in memory, and <see cref="Flush"/> writes what
+/// changed. Nothing is read back, so a damaged file cannot harm the process, and one that was truncated or lost is
+/// simply written again. The caller holds the profiler's lock.
 /// </summary>
 /// <remarks>The file is not mapped, because a store to a truncated mapping would kill the program.</remarks>
 internal unsafe struct ProfileFile
@@ -14,10 +15,12 @@ internal unsafe struct ProfileFile
     private const uint Version = 2;
     private const nuint LargestFile = Bytes.GiB;
 
-    // It follows the last record, so that only a new record can give a truncated file its length back.
+    // The size of the zero word after the last record. Rewriting a record never reaches it, so a truncated file stays
+    // too short, and is noticed.
     private const nuint EndMark = sizeof(long);
 
-    // A forked child copies its parent's stacks only if they are few for its age, so that brief children write little.
+    // A forked child copies its parent's stacks into its own file only once it has lived long enough for their size, so
+    // that short-lived children write little.
     private const long InheritedAtOnce = 64 << 10, InheritedPerMillisecond = 1 << 10;
 
     private OutputFile _file;
@@ -27,7 +30,7 @@ internal unsafe struct ProfileFile
     private nuint _recordBytes;
     private long _mayCopyAllAt;
 
-    // Counts the files that this process and its ancestors have started.
+    // Counts the files that this process and its ancestors have started, and so identifies the current one.
     private uint _fileNumber;
     private long _writtenCensus;
 
@@ -63,7 +66,9 @@ internal unsafe struct ProfileFile
         Flush();
     }
 
-    /// <summary>For a forked child, whose own file waits for its first change, as most children exec.</summary>
+    /// <summary>
+    /// Call it in a forked child. The child's file is not created until its first change, since most children exec.
+    /// </summary>
     public void Restart(long now)
     {
         long waitingTime = ((long)_recordBytes - InheritedAtOnce) / InheritedPerMillisecond;
@@ -71,13 +76,13 @@ internal unsafe struct ProfileFile
         _file.Restart();
     }
 
-    /// <summary>A new record of zeros, which never moves; or null if the profile has stopped.</summary>
+    /// <summary>Adds a zeroed record, which never moves. Returns null if the profile has stopped.</summary>
     public void* Add(RecordKind kind, nuint size)
     {
         size = Bytes.RoundUp(size, sizeof(long));
         _recordBytes += size;
         var entry = (Entry*)(IsOn ? _memory.Take((nuint)sizeof(Entry) + size + EndMark) : null);
-        Check(_recordBytes > LargestFile - Bytes.MiB ? Errno.FileTooLarge : entry == null ? Errno.NoMemory : 0);
+        StopOnError(_recordBytes > LargestFile - Bytes.MiB ? Errno.FileTooLarge : entry == null ? Errno.NoMemory : 0);
         if (!IsOn)
             return null;
 
@@ -92,7 +97,10 @@ internal unsafe struct ProfileFile
         return record;
     }
 
-    /// <summary>Records are written in the order of these calls, so an object comes before the stacks in it.</summary>
+    /// <summary>
+    /// Queues a record for the next flush. Records are written in this order, so an object precedes the stacks that
+    /// refer to it.
+    /// </summary>
     public void NoteChanged(RecordHeader* record)
     {
         Entry* entry = (Entry*)record - 1;
@@ -107,7 +115,9 @@ internal unsafe struct ProfileFile
         _lastChanged = entry;
     }
 
-    /// <summary>The summary goes last, so a reader sees all of a new record or none of it.</summary>
+    /// <summary>
+    /// Writes what has changed. The summary goes last, so a reader sees all of a new record or none of it.
+    /// </summary>
     [MethodImpl(NoInlining)]
     public void Flush()
     {
@@ -131,8 +141,10 @@ internal unsafe struct ProfileFile
         WriteHead(Summary, Summary->Size);
     }
 
-    /// <summary>After an error, stops the profile with a message. The file says so too, if it can.</summary>
-    public void Check(int error)
+    /// <summary>
+    /// If the error is not zero, stops the profile with a message, and tries to mark the file as stopped.
+    /// </summary>
+    public void StopOnError(int error)
     {
         if (error == 0 || !IsOn)
             return;
@@ -148,7 +160,7 @@ internal unsafe struct ProfileFile
     private void StartFile()
     {
         _fileNumber++;
-        Check(_file.CreateForUpdates());
+        StopOnError(_file.CreateForUpdates());
         Summary->RecordsEnd = Summary->RecordsOffset;
         WriteHead(_head, Summary->RecordsOffset - OutputFile.HeaderSize + EndMark);
         WriteRecords(HasAllStacks);
@@ -181,7 +193,7 @@ internal unsafe struct ProfileFile
     private void Write(nuint offset, void* bytes, nuint length)
     {
         if (IsOn && length != 0)
-            Check(_file.WriteAt(offset, bytes, length));
+            StopOnError(_file.WriteAt(offset, bytes, length));
     }
 
     /// <summary>What lies between the file's header and its records.</summary>
@@ -192,13 +204,15 @@ internal unsafe struct ProfileFile
         public History History;
     }
 
-    /// <summary>It comes before each record, in the process only.</summary>
+    /// <summary>The bookkeeping that precedes each record in memory. It is not written to the file.</summary>
     private struct Entry
     {
         public Entry* Next;
         public Entry* NextChanged;
 
-        /// <summary>Where the record is in the file of that number.</summary>
+        /// <summary>
+        /// The record's offset in the file. Valid only if <see cref="FileNumber"/> is the current file's.
+        /// </summary>
         public nuint Offset;
         public uint FileNumber;
         public bool IsChanged;

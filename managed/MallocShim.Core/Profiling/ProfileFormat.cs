@@ -2,7 +2,7 @@ using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Profiling;
 
-// The parts of a profile, which docs/profile.md describes. Every field is a whole word.
+// The parts of a profile's file, which docs/formats.md describes. Every field is 8 bytes.
 
 internal enum ProfileState : ulong
 {
@@ -17,7 +17,7 @@ internal enum RecordKind : ulong
     Site,
 }
 
-/// <summary>It follows the header. Add fields only at the end.</summary>
+/// <summary>The first part after the file's header. Add fields only at the end.</summary>
 internal struct Summary
 {
     public nuint Size;
@@ -48,7 +48,7 @@ internal struct Summary
     public nuint Program;
 }
 
-/// <summary>Some blocks, as their samples estimate them.</summary>
+/// <summary>An estimate, from samples, of the bytes and the number of some blocks.</summary>
 internal struct Amount
 {
     public const long PerBlock = 1024;
@@ -59,7 +59,9 @@ internal struct Amount
     public long Blocks;
     public long Samples;
 
-    /// <summary>The samples that were drawn by chance. The others were so large as to be certain.</summary>
+    /// <summary>
+    /// How many of the samples were drawn at random. The others were so large that they are always sampled.
+    /// </summary>
     public long Drawn;
 
     public static long Round(double value) => double.ConvertToIntegerNative<long>(value + 0.5);
@@ -73,7 +75,7 @@ internal struct Amount
     }
 }
 
-/// <summary>The free bytes that a call stack's live blocks pinned, at the census of one number.</summary>
+/// <summary>The free bytes that a call stack's live blocks pinned, in the census that has this number.</summary>
 internal struct PinnedAmount
 {
     public long CensusNumber;
@@ -84,7 +86,7 @@ internal struct PinnedAmount
     public long Samples;
     public double Variance;
 
-    /// <summary>Adds a sample, which stands for so many blocks as its weight.</summary>
+    /// <summary>Adds a sample, which stands for <c>weight</c> blocks. A new census starts from zero.</summary>
     public void Add(double charge, double weight, long census)
     {
         if (CensusNumber != census)
@@ -102,7 +104,7 @@ internal struct RecordHeader
     public nuint Size;
 }
 
-/// <summary>The build id and the path follow it.</summary>
+/// <summary>A loaded object. Its build id and its path follow the record.</summary>
 internal struct ObjectRecord
 {
     public RecordHeader Header;
@@ -112,7 +114,8 @@ internal struct ObjectRecord
 }
 
 /// <summary>
-/// One call stack. A word for each frame follows it: an object's number above an address in its file.
+/// One call stack. A word for each frame follows the record: an object's number in the high bits, and an address in
+/// that object's file in the low <see cref="AddressBits"/>.
 /// </summary>
 internal struct SiteRecord
 {
@@ -122,11 +125,16 @@ internal struct SiteRecord
     public Amount Allocated;
     public Amount Live;
 
-    /// <summary>What was live at the peak of this number. At any later peak, it was what is live now.</summary>
+    /// <summary>
+    /// What was live at the peak numbered <see cref="PeakNumber"/>. It is updated lazily: if the summary has a later
+    /// peak, the stack has not changed since, and <see cref="Live"/> is the figure for that peak.
+    /// </summary>
     public Amount AtPeak;
     public long PeakNumber;
 
-    /// <summary>The sum, over the live samples, of their bytes times the millisecond of their allocation.</summary>
+    /// <summary>
+    /// The sum of bytes times <see cref="Sample.Birth"/> over the live samples, from which their mean age follows.
+    /// </summary>
     public double Births;
     public Trend Trend;
     public PinnedAmount Pinned;

@@ -7,8 +7,8 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Profiling;
 
 /// <summary>
-/// Samples requests by their bytes, and keeps each call stack's figures current in the profile. Only a sampled call
-/// takes the lock. Under it, a census takes the allocator's.
+/// Samples requests in proportion to their bytes, and keeps each call stack's figures current in the profile. Only a
+/// sampled call takes the profiler's lock. A census takes the allocator's locks under it.
 /// </summary>
 /// <remarks>
 /// A block is added after it was allocated and removed before it is freed, so its address is never here twice.
@@ -17,15 +17,16 @@ internal unsafe struct Profiler
 {
     public const nuint UsualRate = 512 * Bytes.KiB;
 
-    // The file is written for each sample, up to so many sampled bytes at once and so many a millisecond. Beyond that,
-    // changes wait for the next write that is allowed. At the usual rate, writing takes at most a 50th of the time.
-    private const long WrittenAtOnce = 1 << 30, WrittenPerMillisecond = 2 << 20;
+    // A token bucket, counted in sampled bytes, limits the writes to the file. While it has tokens, each sample is
+    // written at once; otherwise changes wait for a later write. At the usual rate, writing takes at most 2% of the
+    // time.
+    private const long WriteBurst = 1 << 30, WrittenPerMillisecond = 2 << 20;
 
     private Allocator* _allocator;
     private nuint _rate;
     private long _start;
     private ProfileFile _file;
-    private Allowance _writing;
+    private TokenBucket _writeBudget;
     private nuint _highestHeapLive;
     private uint _samplesInBursts;
     private Sites _sites;
@@ -35,15 +36,15 @@ internal unsafe struct Profiler
     /// <summary>Whether some blocks lie where the heap's own counts do not see them, as in an arena.</summary>
     public bool HasUncountedBlocks;
 
-    /// <summary>Far from the fields that every call reads.</summary>
+    /// <summary>Placed last, away from the cache line of the fields that every call reads.</summary>
     public FutexLock Lock;
 
     public readonly bool IsOn => _file.IsOn;
 
     private readonly bool MayWrite =>
-        _writing.OwesLessThan(WrittenAtOnce, _file.Summary->Milliseconds, WrittenPerMillisecond);
+        _writeBudget.HasTokens(WriteBurst, _file.Summary->Milliseconds, WrittenPerMillisecond);
 
-    /// <summary>A request below this is sampled only by chance.</summary>
+    /// <summary>The mean bytes between samples. A request of at least this size is always sampled.</summary>
     public readonly nuint Rate => _rate;
 
     public void Open(Allocator* allocator, OutputPath* path, nuint rate)
@@ -54,7 +55,7 @@ internal unsafe struct Profiler
         _file.Open(path, rate);
     }
 
-    /// <summary>Call it once the loader can be asked.</summary>
+    /// <summary>Adds the main program's record. Call it after <see cref="LoadedObject.Prepare"/>.</summary>
     public void NoteProgram()
     {
         using var held = Lock.Enter();
@@ -66,7 +67,7 @@ internal unsafe struct Profiler
     public void Restart() => _file.Restart(Clock.Now - _start);
 
     /// <summary>
-    /// Notes a block that the caller has just got. One that is as large as the rate is always sampled.
+    /// Counts a block that was just allocated, and samples it if it is drawn or is at least as large as the rate.
     /// </summary>
     [MethodImpl(AggressiveInlining)]
     public void Allocated(void* block, nuint size, Sampler* sampler, ThreadCache* cache)
@@ -79,20 +80,23 @@ internal unsafe struct Profiler
     }
 
     /// <summary>Takes a block out of the profile, before it is freed or resized.</summary>
-    /// <returns>No sample if it was not there.</returns>
+    /// <returns>The block's sample; or the default, if it has none.</returns>
     [MethodImpl(AggressiveInlining)]
     public Sample Remove(void* block) => IsMarked(block) ? RemoveSample(block) : default;
 
-    /// <summary>Whether a <c>realloc</c> would leave a sampled slot as it is, and its size within a 16th.</summary>
+    /// <summary>
+    /// Whether a <c>realloc</c> can return a sampled slot at once, without updating the profile: the new size fills at
+    /// least half the slot, and is within about a 16th of the recorded one.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
-    public bool Overlooks(void* block, nuint size) =>
+    public bool CanSkipRealloc(void* block, nuint size) =>
         _rate > 1 && _allocator->IsSlot(block, out Granule* granule, out SlotState* state)
-        && *state == SlotState.Sampled && FillsHalf(size, granule->SlotSize) && _live.HasAbout(block, size);
+        && *state == SlotState.Sampled && FillsHalf(size, granule->SlotSize) && _live.HasSimilarSize(block, size);
 
-    /// <summary>Notes the end of a <c>realloc</c>, given what <see cref="Remove"/> said before it.</summary>
+    /// <summary>Call it after a <c>realloc</c>, with the sample that <see cref="Remove"/> returned before it.</summary>
     /// <remarks>
-    /// A block that still suits its place keeps its sample or its lack of one. That is as free of bias as a new draw,
-    /// and spares a buffer that grows in small steps a walk of the stack for each.
+    /// Unless the rate is 1, a block that stays in place and at least half full stays sampled or unsampled, as it was.
+    /// That is as unbiased as a new draw, and saves an unwind for each step of a buffer that grows slowly.
     /// </remarks>
     public void Resized(
         void* block, Sample before, void* result, nuint size, nuint usableSize, Sampler* sampler, ThreadCache* cache)
@@ -103,7 +107,9 @@ internal unsafe struct Profiler
             Restore(block, before with { Size = result != null ? size : before.Size }, isNew: result != null, cache);
     }
 
-    /// <summary>Later calls still count: other libraries free in their destructors.</summary>
+    /// <summary>
+    /// Takes the last census. Later calls are still recorded, since other libraries free in their destructors.
+    /// </summary>
     public void NoteExit()
     {
         using var held = Lock.Enter();
@@ -159,11 +165,11 @@ internal unsafe struct Profiler
 
     private void Add(void* block, in Sample sample, bool isNew, ThreadCache* cache)
     {
-        // An earlier block here may have gone without a free, as an unloaded arena's do.
+        // An earlier block at this address may have vanished without a free, as when an arena is unloaded.
         if (_live.Remove(block) is var stale && stale.Site != null)
             Count(stale, -1, isNew: false);
         if (IsOn && !_live.TryAdd(block, sample))
-            _file.Check(Errno.NoMemory);
+            _file.StopOnError(Errno.NoMemory);
         if (!IsOn)
             return;
 
@@ -199,8 +205,8 @@ internal unsafe struct Profiler
     }
 
     /// <summary>
-    /// The highest of many estimates is one whose error happens to be large. So the heap's own counts, which know
-    /// nothing of the samples, choose the moment of the peak.
+    /// Whether now is a new peak. Taking the highest estimate would favour the one with the largest error. So the
+    /// moment is chosen by the heap's own counts, unless the estimate is exact or those counts miss some blocks.
     /// </summary>
     private bool IsAtPeak(nuint size, ThreadCache* cache)
     {
@@ -208,7 +214,8 @@ internal unsafe struct Profiler
         if (_rate == 1 || HasUncountedBlocks)
             return summary->LiveBytes > summary->PeakBytes;
 
-        // Those counts are other threads' cache lines, so a long burst asks only now and then, and for a large block.
+        // Reading the counts touches other threads' cache lines. So in a long burst of samples, do it only for every
+        // eighth, and for a large block.
         bool isWorthAsking = MayWrite || ++_samplesInBursts % 8 == 0 || (long)size > summary->LiveBytes / 16;
         return isWorthAsking && Inspector.HasRisenAbove(ref *_allocator, cache, ref _highestHeapLive);
     }
@@ -224,7 +231,7 @@ internal unsafe struct Profiler
         else if (!MayWrite && summary->State != ProfileState.Exited)
             return;
 
-        _writing.Spend(Math.Min((long)_rate, (long)UsualRate), summary->Milliseconds, WrittenPerMillisecond);
+        _writeBudget.Spend(Math.Min((long)_rate, (long)UsualRate), summary->Milliseconds, WrittenPerMillisecond);
         _file.History->Note(summary);
         _file.Flush();
     }

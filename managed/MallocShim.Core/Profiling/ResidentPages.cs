@@ -4,8 +4,9 @@ using MallocShim.Core.Os;
 namespace MallocShim.Core.Profiling;
 
 /// <summary>
-/// Goes through the resident pages of address ranges, by <c>/proc/self/pagemap</c>: sandboxes forbid <c>mincore</c>.
-/// Of a large heap it visits only every so many windows of pages, so that its work is bounded.
+/// Iterates over the resident pages of address ranges. It reads <c>/proc/self/pagemap</c>, because sandboxes forbid
+/// <c>mincore</c>. To bound its work on a large heap, it reads only one window of 16 pages in every
+/// <see cref="Stride"/>.
 /// </summary>
 internal unsafe struct ResidentPages
 {
@@ -28,7 +29,10 @@ internal unsafe struct ResidentPages
         (_mostVisited, WindowsRead) = (mostVisited, 0);
     }
 
-    /// <summary>An odd stride does not fall in step with chunks or huge pages.</summary>
+    /// <summary>
+    /// Chooses the stride for visiting this many bytes. It is odd, so that it does not fall in step with chunks or huge
+    /// pages.
+    /// </summary>
     public void Expect(nuint bytes) => (Stride, _window) = (((bytes + _mostVisited - 1) / _mostVisited) | 1, 0);
 
     public readonly void Close()
@@ -40,7 +44,7 @@ internal unsafe struct ResidentPages
     /// <summary>Moves on to the next part of a range that lies in one resident page.</summary>
     /// <param name="part">Where to look from, and then where the part starts.</param>
     /// <param name="end">The range's end.</param>
-    /// <param name="isLikely">Whether to take the range for resident if the kernel does not say.</param>
+    /// <param name="isLikely">Whether to assume that the range is resident, if the page map cannot be read.</param>
     /// <param name="partEnd">The part's end.</param>
     public bool Next(ref byte* part, byte* end, bool isLikely, out byte* partEnd)
     {
@@ -61,7 +65,7 @@ internal unsafe struct ResidentPages
         return false;
     }
 
-    /// <summary>The resident bytes of a range, times the stride.</summary>
+    /// <summary>Estimates a range's resident bytes: those visited, times the stride.</summary>
     public nuint In(byte* start, byte* end, bool isLikely = true)
     {
         nuint bytes = 0;

@@ -4,23 +4,24 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Profiling;
 
 /// <summary>
-/// Chooses a thread's samples. Its requests are laid end to end and cut into strata of so many bytes as the rate, and
-/// one byte of each stratum is drawn at random. So every byte has the same chance whatever the program's rhythm, and
-/// the figures vary less than with independent draws.
+/// One thread's sampling state, which only that thread touches. Sampling is stratified: the thread's requested bytes,
+/// laid end to end, are cut into strata of <c>rate</c> bytes, and one byte of each is drawn at random. So every byte
+/// has the same chance whatever the program's pattern, and estimates vary less than under Poisson sampling.
 /// </summary>
 internal unsafe struct Sampler
 {
     private static ulong s_seeds;
 
-    /// <summary>The bytes before the next that was drawn. Zero also before the first request.</summary>
+    /// <summary>How many bytes come before the next drawn one. Zero before the first request.</summary>
     public nuint Left;
 
     /// <summary>
-    /// The guard draws by calls: this many remain up to the next, itself included. Zero if that is not chosen yet.
+    /// For the guard, which samples calls and not bytes: the calls up to and including the next sampled one. Zero if
+    /// that is not yet chosen.
     /// </summary>
     public nuint CallsLeft;
 
-    // Zero before the first request.
+    // The random state of the current stratum. Zero before the first request.
     private ulong _random;
 
     public StackBounds Stack;

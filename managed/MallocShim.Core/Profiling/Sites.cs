@@ -4,8 +4,8 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Profiling;
 
 /// <summary>
-/// Finds the record of a call stack, and adds it and its objects when they are new. The caller holds the profiler's
-/// lock.
+/// Finds a call stack's record in the profile, and adds records for new stacks and their loaded objects. The caller
+/// holds the profiler's lock.
 /// </summary>
 internal unsafe struct Sites
 {
@@ -25,7 +25,9 @@ internal unsafe struct Sites
         return known != null ? (SiteRecord*)known->Size : Add(stack, ref file);
     }
 
-    /// <summary>The program may be in no stack, if it has a <c>malloc</c> of its own.</summary>
+    /// <summary>
+    /// Adds the main program's record, which no stack may bring in if the program has its own <c>malloc</c>.
+    /// </summary>
     public void AddProgram(ref ProfileFile file)
     {
         LoadedObject code;
@@ -36,7 +38,7 @@ internal unsafe struct Sites
     [MethodImpl(NoInlining)]
     private SiteRecord* Add(CallStack* stack, ref ProfileFile file)
     {
-        // Each frame is put in the file's terms where it stands.
+        // Rewrite each frame in place, as an object's number and an address in that object's file.
         LoadedObject code;
         for (byte** frame = stack->First; frame < stack->First + stack->Count; frame++)
         {
@@ -82,7 +84,7 @@ internal unsafe struct Sites
     private void* AddRecord(ref AddressMap index, RecordKind kind, nuint size, ref ProfileFile file)
     {
         if (file.IsOn && !index.MakeRoom(ref _memory))
-            file.Check(Errno.NoMemory);
+            file.StopOnError(Errno.NoMemory);
         return file.Add(kind, size);
     }
 }

@@ -3,8 +3,8 @@ using MallocShim.Core.Os;
 namespace MallocShim.Core.Profiling;
 
 /// <summary>
-/// The pages of a thread's stack that are known to be readable. Tables that are wrong, or a coroutine's stack with no
-/// proper end, can point anywhere, so the kernel is asked about each further page before it is read.
+/// The pages of a thread's stack that are known to be readable. Wrong unwind tables, or a coroutine's stack with no
+/// proper end, can lead anywhere, so the kernel is asked about each further page before it is read.
 /// </summary>
 internal unsafe struct StackBounds
 {
@@ -13,14 +13,14 @@ internal unsafe struct StackBounds
     private byte* _start;
     private byte* _end;
 
-    /// <summary>Starts afresh, unless the stack pointer is within what is known.</summary>
+    /// <summary>Forgets the known pages if the stack pointer is outside them, as after a switch of stacks.</summary>
     public void Include(byte* stackPointer)
     {
         if (stackPointer < _start || stackPointer >= _end)
             _start = _end = Bytes.RoundDown(stackPointer, Pages.Size);
     }
 
-    /// <summary>The word at an address; null if that is no part of the stack.</summary>
+    /// <summary>The word at an address; null if the address is misaligned, or not in the readable stack.</summary>
     [MethodImpl(AggressiveInlining)]
     public byte* Read(byte** place) =>
         (nuint)place % sizeof(long) == 0 && place >= _start && (place < _end || Reach(place)) ? *place : null;

@@ -3,14 +3,15 @@ using System.Numerics;
 namespace MallocShim.Core.Profiling;
 
 /// <summary>
-/// A call stack's live bytes at up to seven evenly spaced times. The period between them doubles as the program runs
-/// on.
+/// A call stack's live bytes at up to seven evenly spaced times. The period between them doubles whenever the run
+/// outgrows them.
 /// </summary>
 internal unsafe struct Trend
 {
     private const int Points = 7;
 
-    // Point k is the figure at k + 1 periods, for the times up to this one. At any later time it is the present figure.
+    // Point k holds the live bytes at k + 1 periods. Points are filled lazily, and are valid only up to _changedAt; at
+    // any later time, the figure is the stack's current one.
     private long _changedAt;
     private fixed long _liveBytes[Points];
 
@@ -22,7 +23,9 @@ internal unsafe struct Trend
             FillUpTo(now, liveBytes);
     }
 
-    /// <summary>The period is the smallest power of two of which eight reach beyond the time.</summary>
+    /// <summary>
+    /// The logarithm of the period: the smallest power of two such that eight periods exceed the time.
+    /// </summary>
     private static int PeriodShiftAt(long time) => Math.Max(0, BitOperations.Log2((ulong)time) - 2);
 
     private void FillUpTo(long now, long liveBytes)

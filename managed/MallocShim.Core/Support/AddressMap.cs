@@ -1,6 +1,9 @@
 namespace MallocShim.Core.Support;
 
-/// <summary>A hash table in <see cref="SideMemory"/> from an address to a size. It is at most half full.</summary>
+/// <summary>
+/// A hash table from an address to one word, such as a size. It uses linear probing, is at most half full, and lives in
+/// <see cref="SideMemory"/>.
+/// </summary>
 internal unsafe struct AddressMap
 {
     private nuint _capacity;
@@ -50,7 +53,7 @@ internal unsafe struct AddressMap
         Count++;
     }
 
-    /// <summary>Empties a slot, and moves later entries back so that no search stops short at the gap.</summary>
+    /// <summary>Removes an entry, and shifts later entries back so that no probe stops early at the gap.</summary>
     public void Remove(Entry* entry)
     {
         nuint mask = _capacity - 1;

@@ -3,7 +3,8 @@ using MallocShim.Core.Os;
 namespace MallocShim.Core.Support;
 
 /// <summary>
-/// Says which calls should look at the clock: each one while they are few, and one in so many while they are many.
+/// Decides which calls read the clock. While calls are rare, every one does. While the clock stands still between
+/// readings, the number of calls that skip it doubles, up to a limit.
 /// </summary>
 internal unsafe struct Countdown
 {
@@ -12,7 +13,9 @@ internal unsafe struct Countdown
     private short _mostSkipped;
     private long _lastLook;
 
-    /// <summary>Counts a call. True until the next <see cref="Restart"/>.</summary>
+    /// <summary>
+    /// Counts a call, and says whether it should read the clock. Once true, it stays so until the count is reset.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public static bool RunsOut(Countdown* countdown)
     {
@@ -24,13 +27,16 @@ internal unsafe struct Countdown
     [MethodImpl(AggressiveInlining)]
     public bool RunsOut() => RunsOut((Countdown*)Unsafe.AsPointer(ref this));
 
-    /// <summary>For a caller that has no use for the clock.</summary>
+    /// <summary>Sets the count as high as it goes, for a caller that has no use for the clock.</summary>
     public void Postpone() => _left = int.MaxValue;
 
-    /// <summary>Makes the next call take a full look.</summary>
+    /// <summary>Makes the next call run out, and keeps <see cref="TrySkip"/> from skipping it.</summary>
     public void Expire() => (_left, _mostSkipped) = (0, -1);
 
-    /// <summary>Starts again if the clock has not moved since the last look, so that nothing can be due.</summary>
+    /// <summary>
+    /// Resets the count cheaply, if the interval is at its longest and the clock has not moved, so that nothing can be
+    /// due.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public bool TrySkip()
     {
@@ -40,7 +46,10 @@ internal unsafe struct Countdown
         return true;
     }
 
-    /// <returns>The mean time between the calls since the last look.</returns>
+    /// <summary>
+    /// Resets the count after the clock was read. The next interval is at most <c>mostCalls</c> calls.
+    /// </summary>
+    /// <returns>The mean milliseconds between the calls since the last reading.</returns>
     public long Restart(long now, int mostCalls)
     {
         ulong gap = (ulong)Math.Max(now - _lastLook, 0) / (uint)(_skipped + 1);

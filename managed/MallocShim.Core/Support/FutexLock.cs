@@ -7,7 +7,8 @@ using MallocShim.Core.Os;
 namespace MallocShim.Core.Support;
 
 /// <summary>
-/// A lock that costs nothing while the process has one thread, and whose waiters sleep. Zero is open.
+/// A mutex whose waiters spin briefly and then sleep on a futex. <see cref="Enter"/> skips it while the process has one
+/// thread. A zeroed lock is unlocked.
 /// </summary>
 internal struct FutexLock
 {
@@ -21,10 +22,10 @@ internal struct FutexLock
     private int _state;
     private bool _isHeldForFork;
 
-    // Only a checked build sets it.
+    // The holder's CallerTag, for assertions. Only a checked build sets it.
     private ushort _holder;
 
-    /// <summary>Never zero. Two threads seldom share one, and then a broken rule may go unseen.</summary>
+    /// <summary>A nonzero hash of the calling thread. A rare collision can only make an assertion miss a bug.</summary>
     private static unsafe ushort CallerTag => (ushort)(Hash.Mix(0, (ulong)Glue.ThreadData()) | 1);
 
     /// <summary>Holds the lock until the result is disposed.</summary>
@@ -42,7 +43,8 @@ internal struct FutexLock
 
     /// <summary>Takes the lock for longer than one scope, until <see cref="LetGo"/>.</summary>
     /// <param name="forFork">
-    /// Whether the caller is forking. It can then still enter: fork handlers may allocate.
+    /// Whether the caller is forking. If so, its own <see cref="Enter"/> still succeeds, because other fork handlers
+    /// may allocate.
     /// </param>
     public void Hold(bool forFork)
     {
@@ -117,7 +119,9 @@ internal struct FutexLock
     {
         private readonly ref FutexLock _owner = ref owner;
 
-        /// <summary>False if no other thread could be in the way.</summary>
+        /// <summary>
+        /// False if locking was skipped: the process has one thread, or the caller holds the lock for a fork.
+        /// </summary>
         public bool IsTaken => taken;
 
         [MethodImpl(AggressiveInlining)]

@@ -3,11 +3,14 @@ using MallocShim.Core.Os;
 namespace MallocShim.Core.Support;
 
 /// <summary>
-/// A lock for data that one thread uses all the time and others seldom. The owner passes with plain loads and stores.
-/// A claimant pays for both: it claims the gate, calls <see cref="Kernel.FenceEveryThread"/>, and looks whether the
-/// owner is inside. After that fence, either the claimant sees the owner inside or the owner sees the claim.
+/// A biased lock, for data that one thread, the owner, uses all the time and others seldom. The owner enters with plain
+/// loads and stores. Another thread, a claimant, pays for both: it claims the gate, calls
+/// <see cref="Kernel.FenceEveryThread"/>, and checks whether the owner is inside. After that fence, either the claimant
+/// sees the owner inside or the owner sees the claim.
 /// </summary>
-/// <remarks>Claimants exclude each other by a lock, on which an owner that is turned away waits.</remarks>
+/// <remarks>
+/// Claimants exclude each other by a separate lock. An owner that finds the gate claimed waits on that lock.
+/// </remarks>
 internal unsafe struct Gate
 {
     private int _ownerIsInside;
@@ -31,7 +34,7 @@ internal unsafe struct Gate
 
     public void Exit() => Volatile.Write(ref _ownerIsInside, 0);
 
-    /// <summary>Keeps the owner inside until the result is disposed. It may be inside already.</summary>
+    /// <summary>Enters as the owner, until the result is disposed. Calls may nest.</summary>
     [MethodImpl(AggressiveInlining)]
     public Scope Enter(FutexLock* claimants)
     {
@@ -51,7 +54,9 @@ internal unsafe struct Gate
             Clock.Nap();
     }
 
-    /// <summary>It writes only if it must: after a fork, each page that is written is copied.</summary>
+    /// <summary>
+    /// Withdraws a claim. It writes only if there is one: after a fork, a write makes the kernel copy the page.
+    /// </summary>
     public void Unclaim()
     {
         if (IsClaimed)

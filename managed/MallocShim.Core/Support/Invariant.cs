@@ -3,7 +3,7 @@ using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Support;
 
-/// <summary>Assertions. The checked library and the tests under the JIT have them; no other build does.</summary>
+/// <summary>Assertions. Only the checked library and the tests under the JIT compile them in.</summary>
 internal static class Invariant
 {
     /// <summary>The symbol that a checked build defines.</summary>

@@ -11,7 +11,7 @@ internal struct KeptFile
     private int _file;
     private Files.Identity _identity;
 
-    /// <summary>The descriptor, or -1 if it is no longer the file that was kept.</summary>
+    /// <summary>The descriptor; or -1 if it is closed, or now refers to another file.</summary>
     public readonly int Descriptor => Find(out _);
 
     /// <summary>The same, with the file's length.</summary>
@@ -31,7 +31,10 @@ internal struct KeptFile
         _identity = Files.Identify(_file, out _);
     }
 
-    /// <summary>Keeps a descriptor in place of the caller. A negative one is an error, which it gives back.</summary>
+    /// <summary>
+    /// Takes over the result of an open: keeps a duplicate, and closes the original. Returns zero or an error, which
+    /// for a negative descriptor is the open's.
+    /// </summary>
     public int Adopt(int file)
     {
         if (file < 0)

@@ -3,13 +3,13 @@ using MallocShim.Core.Os;
 namespace MallocShim.Core.Support;
 
 /// <summary>
-/// One process's trace or profile. Another process's file is never overwritten: this one then adds its id to the name.
-/// A process that has called exec finds its own id in the header, and starts that file again.
+/// The file of one process's trace or profile. If the name is taken by another process's file, this process appends its
+/// id to the name. After an exec, a process finds its own id in the header, and overwrites the file.
 /// </summary>
 /// <remarks>
-/// A trace is appended to through a mapping, and a profile is updated in place by writes. Only bytes that have been
-/// appended are mapped, so a full disk shows as an error here and not as a signal later. Methods give zero, or an
-/// error.
+/// A trace is appended to through a mapping; a profile is updated in place by writes. Only bytes that were first
+/// written are mapped, so a full disk is an error here and not a <c>SIGBUS</c> later. Methods that return an <c>int</c>
+/// return zero or an error.
 /// </remarks>
 internal unsafe struct OutputFile
 {
@@ -22,12 +22,12 @@ internal unsafe struct OutputFile
     private KeptFile _kept;
     private Header _header;
 
-    // As IsIntact last found them.
-    private int _checked;
+    // The descriptor and the limit on file size, as IsIntact last found them.
+    private int _checkedFile;
     private nuint _sizeLimit;
 
-    // A page that fork clears.
-    private byte* _isOwner;
+    // Points into a MADV_WIPEONFORK page. The byte is 1 in the process that owns the file, and 0 in a new child.
+    private byte* _ownerFlag;
 
     /// <summary>Zero until <see cref="Create"/>.</summary>
     public nuint Length { get; private set; }
@@ -35,18 +35,20 @@ internal unsafe struct OutputFile
     /// <summary>False for a pipe or a device.</summary>
     public bool IsMappable { get; private set; }
 
-    /// <summary>True in a child that was made without libc's <c>fork</c>, and so has its parent's file.</summary>
-    public readonly bool IsInherited => _isOwner != null && *_isOwner == 0;
+    /// <summary>
+    /// True in a child that was made without libc's <c>fork</c>, and so still holds its parent's file.
+    /// </summary>
+    public readonly bool IsInherited => _ownerFlag != null && *_ownerFlag == 0;
 
     /// <summary>
-    /// False if there is no file yet, the program has closed its descriptor, or someone has cut it short.
+    /// False if there is no file yet, the program has closed the descriptor, or the file was truncated.
     /// </summary>
     public bool IsIntact
     {
         get
         {
             _sizeLimit = Files.SizeLimit;
-            return (_checked = _kept.Find(out nuint length)) >= 0 && length >= Length;
+            return (_checkedFile = _kept.Find(out nuint length)) >= 0 && length >= Length;
         }
     }
 
@@ -58,12 +60,12 @@ internal unsafe struct OutputFile
         _header.Size = HeaderSize;
         _header.IsForked = path->IsInherited ? 1u : 0;
         _header.Program.Read();
-        if ((_isOwner = Pages.Map(Pages.Size)) != null)
-            Pages.ClearOnFork(_isOwner, Pages.Size);
+        if ((_ownerFlag = Pages.Map(Pages.Size)) != null)
+            Pages.ClearOnFork(_ownerFlag, Pages.Size);
         Claim();
     }
 
-    /// <summary>In a forked child: leaves the parent's file alone from now on.</summary>
+    /// <summary>In a forked child: drops the parent's file, so that the child can create its own.</summary>
     public void Restart()
     {
         _kept.Close();
@@ -81,7 +83,9 @@ internal unsafe struct OutputFile
         return Append(Unsafe.AsPointer(ref _header), HeaderSize);
     }
 
-    /// <summary>Makes the file, with its header, for <see cref="WriteAt"/>. It may do so again and again.</summary>
+    /// <summary>
+    /// Makes the file, with its header, for <see cref="WriteAt"/>. Call it again to replace a lost file.
+    /// </summary>
     public int CreateForUpdates()
     {
         _kept.Close();
@@ -90,16 +94,16 @@ internal unsafe struct OutputFile
         if (error == 0)
             error = Append(Unsafe.AsPointer(ref _header), HeaderSize);
 
-        // A pipe or a device has no length.
+        // A pipe or a device cannot be updated in place. It has no length, so it fails IsIntact.
         return error != 0 || IsIntact ? error : Errno.NoSuchDevice;
     }
 
-    /// <summary>Call it just after <see cref="IsIntact"/>, which finds the descriptor.</summary>
+    /// <summary>Call it just after <see cref="IsIntact"/>, which checks the descriptor that this writes to.</summary>
     public int WriteAt(nuint offset, void* bytes, nuint count)
     {
-        // Past the limit, the kernel would kill the program.
+        // A write past ulimit -f would kill the program with SIGXFSZ.
         int error =
-            offset + count > _sizeLimit ? Errno.FileTooLarge : Files.WriteAll(_checked, bytes, count, (nint)offset);
+            offset + count > _sizeLimit ? Errno.FileTooLarge : Files.WriteAll(_checkedFile, bytes, count, (nint)offset);
         if (error == 0)
             Length = Math.Max(Length, offset + count);
         return error;
@@ -107,7 +111,7 @@ internal unsafe struct OutputFile
 
     public int Append(void* bytes, nuint count)
     {
-        // Past the limit, the kernel would kill the program.
+        // A write past ulimit -f would kill the program with SIGXFSZ.
         if (Length + count > Files.SizeLimit)
             return Errno.FileTooLarge;
 
@@ -117,7 +121,7 @@ internal unsafe struct OutputFile
         return error != 0 ? error : Files.WriteAll(_kept.Descriptor, bytes, count);
     }
 
-    /// <summary>Lengthens the file by zeros up to an end, and maps it from an offset to there.</summary>
+    /// <summary>Appends zeros until the file reaches <c>end</c>, and maps it from <c>offset</c> to there.</summary>
     public int Extend(nuint offset, nuint end, out byte* mapping)
     {
         mapping = null;
@@ -134,10 +138,10 @@ internal unsafe struct OutputFile
         return mapping != null ? 0 : Errno.NoMemory;
     }
 
-    /// <summary>Drops the zeros that were not needed. The mapping must not be used again.</summary>
+    /// <summary>Truncates the file, to drop the unused zeros. The mapping must not be used again.</summary>
     public readonly void EndAt(nuint length) => Files.Truncate(_kept.Descriptor, length);
 
-    /// <summary>Closes the file after an error, and says so.</summary>
+    /// <summary>Closes the file after an error, and reports that on standard error.</summary>
     public void GiveUp(Text activity, int error)
     {
         _kept.Close();
@@ -149,7 +153,7 @@ internal unsafe struct OutputFile
     private int CreateEmpty()
     {
         int error = _path->Expand(addProcessId: false);
-        if (error == 0 && (_header.IsForked != 0 ? !_path->HasProcessId : IsAnothers()))
+        if (error == 0 && (_header.IsForked != 0 ? !_path->HasProcessId : IsTakenByOtherProcess()))
             error = _path->Expand(addProcessId: true);
         return error != 0 ? error : _kept.Adopt(Files.Create(_path->LastName.Start));
     }
@@ -157,11 +161,11 @@ internal unsafe struct OutputFile
     private void Claim()
     {
         _header.ProcessId = Kernel.ProcessId;
-        if (_isOwner != null)
-            *_isOwner = 1;
+        if (_ownerFlag != null)
+            *_ownerFlag = 1;
     }
 
-    private bool IsAnothers()
+    private bool IsTakenByOtherProcess()
     {
         Header found;
         return Files.ReadStart(_path->LastName.Start, &found, sizeof(Header)) == sizeof(Header)
@@ -184,7 +188,7 @@ internal unsafe struct OutputFile
         return trial != null;
     }
 
-    /// <summary>How both formats start, as docs/traces.md has it.</summary>
+    /// <summary>The header of both a trace and a profile. docs/formats.md describes it.</summary>
     private struct Header
     {
         public ulong Magic;

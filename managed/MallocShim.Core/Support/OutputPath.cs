@@ -22,7 +22,7 @@ internal unsafe struct OutputPath
 
     public Text Pattern => new((byte*)Unsafe.AsPointer(ref _storage), _length);
 
-    /// <summary>What <see cref="Expand"/> gave last. A zero follows it.</summary>
+    /// <summary>The name that <see cref="Expand"/> last made. It is zero-terminated.</summary>
     public Text LastName => Text.FromCString((byte*)Unsafe.AsPointer(ref _expanded));
 
     /// <summary>Whether <see cref="Expand"/> has met a <c>%p</c>.</summary>
@@ -31,7 +31,10 @@ internal unsafe struct OutputPath
     /// <summary>Whether this process was forked from the one that read the name.</summary>
     public readonly bool IsInherited => _setBy != Kernel.ProcessId;
 
-    /// <summary>Above 0, the name ends in <c>.copy</c> and this number, so that no two copies share a file.</summary>
+    /// <summary>
+    /// If this is above 0, the name ends in <c>.copy</c> and this number, so that no two <see cref="Copies"/> of the
+    /// library share a file.
+    /// </summary>
     public uint CopyNumber { get; set; }
 
     /// <returns>False if the path is too long.</returns>
@@ -59,7 +62,7 @@ internal unsafe struct OutputPath
         Expand(addProcessId: false) is var error && error != 0 ? -error : Files.Create(LastName.Start);
 
     /// <summary>
-    /// Sets <see cref="LastName"/> to this process's name for the file, perhaps with a dot and its id added.
+    /// Expands the pattern into <see cref="LastName"/>. With <c>addProcessId</c>, appends a dot and the process id.
     /// </summary>
     /// <returns>Zero, or an error.</returns>
     public int Expand(bool addProcessId)

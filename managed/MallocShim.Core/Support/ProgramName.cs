@@ -10,6 +10,6 @@ internal unsafe struct ProgramName
 
     public Text Text => Text.FromCString((byte*)Unsafe.AsPointer(ref _first));
 
-    /// <summary>Call it in the process's first thread: others may have names of their own.</summary>
+    /// <summary>Call it in the main thread: other threads may have names of their own.</summary>
     public void Read() => Kernel.ReadThreadName((byte*)Unsafe.AsPointer(ref _first));
 }

@@ -7,7 +7,9 @@ internal unsafe struct RingLinks
     public RingLinks* Next;
 }
 
-/// <summary>A circular list of items that begin with their <see cref="RingLinks"/>. Zero is empty.</summary>
+/// <summary>
+/// A circular, doubly linked list of items that begin with their <see cref="RingLinks"/>. A zeroed ring is empty.
+/// </summary>
 internal unsafe struct Ring<T>
     where T : unmanaged
 {

@@ -16,7 +16,10 @@ internal unsafe struct SideList<T>
 
     public readonly T* End => Items + Count;
 
-    /// <summary>For items that begin with an address, in order: how many lie at this one or before it.</summary>
+    /// <summary>
+    /// A binary search: how many items have an address at or below this one. Each item must begin with its address, and
+    /// the list must be sorted by it.
+    /// </summary>
     public readonly nuint CountUpTo(void* address)
     {
         nuint low = 0;
@@ -49,7 +52,7 @@ internal unsafe struct SideList<T>
         return true;
     }
 
-    /// <summary>Opens a zeroed place at the index.</summary>
+    /// <summary>Inserts a zeroed item at the index. Call <see cref="MakeRoom"/> first.</summary>
     public T* Insert(nuint index)
     {
         Invariant.Holds(Count < _capacity && index <= Count, "a list has room for an insertion"u8);

@@ -3,8 +3,8 @@ using MallocShim.Core.Os;
 namespace MallocShim.Core.Support;
 
 /// <summary>
-/// Memory for a heap's own tables, kept apart from its blocks and counted apart. Small tables share a mapping and
-/// are never given back singly; each large one has a mapping to itself.
+/// Memory for the allocator's own tables, kept and counted apart from the blocks. Small tables are cut from shared
+/// mappings, and only <see cref="Dispose"/> frees them. Each large table has a mapping to itself.
 /// </summary>
 internal unsafe struct SideMemory
 {
@@ -19,7 +19,7 @@ internal unsafe struct SideMemory
     /// <summary>Every byte set aside for tables.</summary>
     public nuint Size { get; private set; }
 
-    /// <summary>Takes every table from this range, and so makes no system call.</summary>
+    /// <summary>From now on, takes every table from this range, and so makes no system call.</summary>
     public void Confine(byte* start, byte* end)
     {
         _isConfined = true;
@@ -27,7 +27,7 @@ internal unsafe struct SideMemory
         _end = end > _next ? end : _next;
     }
 
-    /// <summary>Gives up what the tables have left of that range, and says where it starts.</summary>
+    /// <summary>Gives up the unused end of the confined range, and returns its start.</summary>
     public byte* YieldRest() => _end = _next;
 
     /// <summary>Gives zeroed memory that starts on a cache line, or null.</summary>
@@ -52,7 +52,7 @@ internal unsafe struct SideMemory
         return _next - size;
     }
 
-    /// <summary>Takes back a table that is no longer needed.</summary>
+    /// <summary>Frees a table, if it has a mapping to itself.</summary>
     public void Return(void* table, nuint size)
     {
         if (size <= LargestSharedTable || _isConfined)
@@ -67,7 +67,7 @@ internal unsafe struct SideMemory
         Pages.Unmap(mapping, mapping->Length);
     }
 
-    /// <summary>Takes back every table.</summary>
+    /// <summary>Frees every table.</summary>
     public void Dispose()
     {
         while (_mappings != null)

@@ -19,10 +19,10 @@ internal unsafe ref struct Writer
     /// <summary>The error of the last write that failed, or zero.</summary>
     public int Error { get; private set; }
 
-    /// <summary>What has been put, but not yet written.</summary>
+    /// <summary>The buffered text.</summary>
     private Text Pending => new((byte*)Unsafe.AsPointer(ref _storage), _length);
 
-    // A constructor would have the struct copied, through a helper of the runtime.
+    // Not a constructor, which would copy the struct through a helper of the runtime.
     public static void Open(int file, out Writer writer)
     {
         Unsafe.SkipInit(out writer);
@@ -66,7 +66,7 @@ internal unsafe ref struct Writer
     [UnscopedRef]
     public ref Writer PutNumber(ulong value) => ref PutDigits(value, 10);
 
-    /// <summary>Writes a number at the right of a column.</summary>
+    /// <summary>Writes a number, right-aligned in a column of this width.</summary>
     [UnscopedRef]
     public ref Writer PutNumber(ulong value, int width)
     {
@@ -77,7 +77,7 @@ internal unsafe ref struct Writer
         return ref PutNumber(value);
     }
 
-    /// <summary>Writes libc's words for an <c>errno</c>.</summary>
+    /// <summary>Writes libc's description of an <c>errno</c>.</summary>
     [UnscopedRef]
     public ref Writer PutError(int code)
     {
@@ -115,7 +115,7 @@ internal unsafe ref struct Writer
     public ref Writer PutSize(nuint bytes) =>
         ref PutNumber(bytes).Put(" ("u8).PutFixed((double)bytes / Bytes.MiB, 1).Put(" MiB)"u8);
 
-    /// <summary>Sends what has been put to a stdio stream instead. Call it with no lock held.</summary>
+    /// <summary>Flushes to a stdio stream, in place of the descriptor. Call it with no lock held.</summary>
     public bool FlushTo(void* stream)
     {
         int cancelState;

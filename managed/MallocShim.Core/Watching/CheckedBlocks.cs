@@ -4,16 +4,19 @@ using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Watching;
 
-/// <summary>Shows the <see cref="Checker"/> an allocator's frees and resizes.</summary>
+/// <summary>Tells the <see cref="Checker"/> of an allocator's frees and resizes.</summary>
 internal static unsafe class CheckedBlocks
 {
     /// <summary>Call it before a block is freed or resized.</summary>
-    /// <returns>The block's usable size; 0 if it is not live, or if no checker is there.</returns>
+    /// <returns>The block's usable size; 0 if it is not live, or if no checker is present.</returns>
     [MethodImpl(AggressiveInlining)]
     public static nuint Withdraw(ref Allocator allocator, void* pool, void* pointer) =>
         Checker.IsOn && pointer != null ? WithdrawIfLive(ref allocator, pool, pointer) : 0;
 
-    /// <summary>Call it after a resize, which gave null if it failed. Memcheck takes all the bytes to be set.</summary>
+    /// <summary>
+    /// Call it after a resize, with a null result if that failed. Memcheck then treats all the block's bytes as
+    /// initialised.
+    /// </summary>
     public static void Resized(void* pool, void* pointer, nuint oldSize, void* result, nuint size)
     {
         if (oldSize == 0)

@@ -14,7 +14,7 @@ internal struct CourseRequests
 {
     private Counts _counts;
 
-    /// <summary>The name of what served the most.</summary>
+    /// <summary>The name of the policy, or the arena, that served the most requests.</summary>
     public Text Busiest
     {
         get
@@ -35,7 +35,7 @@ internal struct CourseRequests
 
     public void Note(Server server) => Unsafe.Add(ref _counts[0], (int)server)++;
 
-    /// <summary>Writes a row of the text report, unless there were none.</summary>
+    /// <summary>Writes a row of the text report, unless there were no requests.</summary>
     public void PutText(ref Writer writer)
     {
         Text names = Names, lead = "\n  course requests  "u8;

@@ -15,10 +15,10 @@ internal unsafe struct Moment
     private nuint _freePayload;
     private nuint _largestFreePayload;
 
-    /// <summary>The first figure for fragmentation: free bytes / heap bytes.</summary>
+    /// <summary>Fragmentation as free bytes / heap bytes.</summary>
     public readonly double FreeShare => HeapBytes == 0 ? 0 : (double)FreeBytes / HeapBytes;
 
-    /// <summary>The second: 1 - largest free payload / all free payload.</summary>
+    /// <summary>Fragmentation as 1 - largest free payload / all free payload.</summary>
     public readonly double Scatter => _largestFreePayload == 0 ? 0 : 1 - ((double)_largestFreePayload / _freePayload);
 
     public void Read(in FixedArena arena)

@@ -6,7 +6,10 @@ using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Watching;
 
-/// <summary>What a run did to the heap, as text or as JSON. docs/preload.md describes the fields.</summary>
+/// <summary>
+/// What a run did to the heap, as text or as JSON. docs/preload.md describes the fields. The caller holds the watcher's
+/// lock.
+/// </summary>
 internal unsafe struct Report
 {
     private const int JsonVersion = 1;
@@ -14,7 +17,9 @@ internal unsafe struct Report
     public Tally Tally;
     public CourseRequests CourseRequests;
 
-    /// <summary>The fixed arena as its last call left it. It is a copy, because an arena may be unloaded.</summary>
+    /// <summary>
+    /// The fixed arena's figures after its last call. They are a copy, because the arena may be unloaded.
+    /// </summary>
     public Moment Arena;
 
     // Null unless a report is wanted.
@@ -33,7 +38,7 @@ internal unsafe struct Report
     {
         _options = options->StatsAsText || options->StatsPath.IsSet ? options : null;
 
-        // Programs such as ls close standard error before our turn comes at exit.
+        // Keep a duplicate: programs such as ls close standard error at exit, before the report is written.
         if (options->StatsAsText)
             _standardError.Keep(Files.StandardError);
         if (IsOn)
@@ -41,8 +46,8 @@ internal unsafe struct Report
     }
 
     /// <summary>
-    /// The peak is only known once it has passed, so look before each call that may end it. Looking is slow, so
-    /// ignore peaks within 1/256 of the last.
+    /// Records the heap's figures if the live bytes are at a new peak. A peak is known only once it has passed, so call
+    /// this before each call that may end one. It is slow, so a peak within 1/256 of the last is ignored.
     /// </summary>
     [MethodImpl(AggressiveInlining)]
     public void LookIfAtPeak(ref Allocator allocator, ThreadCache* cache)
@@ -73,7 +78,7 @@ internal unsafe struct Report
         moment.Add(heap);
     }
 
-    /// <returns>False after saying why not.</returns>
+    /// <returns>False, after a message, if the file could not be written.</returns>
     [MethodImpl(NoInlining)]
     private bool TrySave(Text policy)
     {

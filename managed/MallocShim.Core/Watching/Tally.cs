@@ -13,8 +13,8 @@ internal enum Call
 }
 
 /// <summary>
-/// Counts a program's calls, and the bytes that it has asked for and still holds. Requests are noted in a table of
-/// their own, so that watching does not change the heap's layout.
+/// Counts a program's calls, and the requested bytes that are still live. The sizes are kept in a side table, so that
+/// watching does not change the heap's layout.
 /// </summary>
 internal unsafe struct Tally
 {
@@ -26,12 +26,12 @@ internal unsafe struct Tally
 
     public nuint PeakLiveBytes { get; private set; }
 
-    /// <summary>Requests that gave null.</summary>
+    /// <summary>How many requests returned null.</summary>
     public nuint Failures { get; private set; }
 
     public nuint CountOf(Call call) => Unsafe.Add(ref _calls[0], (int)call);
 
-    /// <summary>Notes the result of a request. With no memory for its table, the tally leaves the block out.</summary>
+    /// <summary>Records the result of a request. If the table cannot grow, the block's bytes are not counted.</summary>
     /// <param name="call">Its kind.</param>
     /// <param name="replaced">The block that it resized, or null.</param>
     /// <param name="block">Null if it failed.</param>
@@ -48,7 +48,8 @@ internal unsafe struct Tally
 
         if (replaced != null)
             Remove(replaced);
-        Remove(block); // An earlier block here may have gone without a free, as an unloaded arena's do.
+        // An earlier block at this address may have vanished without a free, as when an arena is unloaded.
+        Remove(block);
         if (_requests.MakeRoom(ref _memory))
         {
             _requests.Add(block, request);

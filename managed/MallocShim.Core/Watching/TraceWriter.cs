@@ -5,10 +5,14 @@ using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Watching;
 
-/// <summary>Encodes one process's calls as docs/traces.md has it. Its users take turns. It must not move.</summary>
+/// <summary>
+/// Encodes one process's calls as docs/formats.md describes. The caller holds the watcher's lock. The struct must not
+/// move, because it may point into its own buffer.
+/// </summary>
 /// <remarks>
-/// Records go into a window that slides along the file, each with its first byte last. So whenever the process dies,
-/// the file has whole records and then a zero. Only a pipe or a device gets a buffer instead.
+/// Records go into a mapped window that slides along the file. A record's first byte is stored last, so whenever the
+/// process dies, the file has whole records and then a zero. A pipe or a device cannot be mapped, and gets a buffer
+/// instead.
 /// </remarks>
 internal unsafe struct TraceWriter
 {
@@ -32,22 +36,24 @@ internal unsafe struct TraceWriter
 
     public bool IsOn { get; private set; }
 
-    private bool HasRoom => !_file.IsInherited && (_next < _limit || MoveOn());
+    private bool HasRoom => !_file.IsInherited && (_next < _limit || MakeRoom());
 
     private readonly nuint Position => _window != null ? _windowOffset + Bytes.Between(_window, _next) : _file.Length;
 
     public void Open(OutputPath* path)
     {
         _file.Prepare(path, Magic, Version);
-        MoveOn();
+        MakeRoom();
     }
 
-    /// <summary>Begins a forked child's own trace. Its file waits for the first call, as most children exec.</summary>
+    /// <summary>
+    /// Begins a forked child's own trace. Its file is not created until the first call, since most children exec.
+    /// </summary>
     public void Restart()
     {
-        // A signal handler may have forked in the middle of a record, so the addresses must stay usable.
+        // A signal handler may have forked in the middle of a record, so the window must stay writable.
         if (_window != null && _file.IsMappable)
-            Pages.Detach(_window, _file.Length - _windowOffset);
+            Pages.ReplaceWithZeros(_window, _file.Length - _windowOffset);
         _window = _next = _limit = null;
         _lastAddress = 0;
         _file.Restart();
@@ -83,7 +89,7 @@ internal unsafe struct TraceWriter
             if (_file.IsMappable)
                 _file.EndAt(Position);
             else
-                MoveOn();
+                MakeRoom();
         }
 
         IsOn = false;
@@ -98,7 +104,7 @@ internal unsafe struct TraceWriter
         return place + 1;
     }
 
-    /// <summary>The distance from the last address, with its sign in the lowest bit.</summary>
+    /// <summary>Writes an address as its zigzag-encoded distance from the previous one, in units of 16 bytes.</summary>
     [MethodImpl(AggressiveInlining)]
     private byte* PutAddress(byte* place, void* block)
     {
@@ -108,7 +114,9 @@ internal unsafe struct TraceWriter
         return PutNumber(place, (ulong)((distance << 1) ^ (distance >> 63)));
     }
 
-    /// <summary>Ends a record with the block's address, unless the call failed.</summary>
+    /// <summary>
+    /// Ends a record with the block's address, unless the call failed, and then stores its first byte.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     private void Commit(Call call, byte* place, void* block)
     {
@@ -117,9 +125,9 @@ internal unsafe struct TraceWriter
         _next = end;
     }
 
-    /// <returns>False, after saying why, if the recording has stopped.</returns>
+    /// <returns>False, after a message, if the recording has stopped.</returns>
     [MethodImpl(NoInlining)]
-    private bool MoveOn()
+    private bool MakeRoom()
     {
         int error = _file.Length == 0 ? _file.Create() : 0;
         if (error == 0)

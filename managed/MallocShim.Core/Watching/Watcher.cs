@@ -11,30 +11,35 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Watching;
 
 /// <summary>
-/// The one seam between the process's allocation functions and all that sees their calls. While nothing does, calls go
-/// around it. It makes the <c>malloc</c> family's calls itself; the courses' functions tell it of theirs.
+/// The one layer between the process's allocation functions and everything that observes them. While nothing does,
+/// calls bypass it. For the <c>malloc</c> family it calls the allocator itself; the courses' functions allocate for
+/// themselves, and notify it.
 /// </summary>
 /// <remarks>
-/// The report and the trace need calls in the order in which they took effect, so for them each runs under one lock.
+/// The report and the trace need calls in the order in which they took effect. So while either is on, each call runs
+/// under the watcher's lock.
 /// </remarks>
 internal unsafe struct Watcher
 {
     public FutexLock Lock;
 
     /// <summary>
-    /// While only samples are wanted, a request below this needs just to be counted, unless it is drawn. Else it is
-    /// zero.
+    /// While the profile or the guard only samples, an unsampled request below this size may skip the watcher: it is
+    /// just counted, and popped from its bin. Zero if both are off.
     /// </summary>
-    public nuint QuickLimit;
+    public nuint SamplingFastLimit;
 
     // Blocks are filled as M_PERTURB says, unless this is zero.
     private byte _perturbByte;
-    private bool _isInOrder;
+    private bool _needsOrder;
     private Allocator* _allocator;
 
     public bool IsOn { get; private set; }
 
-    /// <summary>Sampling alone does not: it needs only a count of the requests, and the frees of its samples.</summary>
+    /// <summary>
+    /// Whether the fast paths must stay closed. Sampling alone does not need that: it only counts requests, and sees
+    /// the frees of its samples.
+    /// </summary>
     public bool SeesEveryCall { get; private set; }
 
     public Guard Guard;
@@ -46,7 +51,7 @@ internal unsafe struct Watcher
 
     public bool HasSeenCourse { get; private set; }
 
-    /// <summary>The name of what served most of the course's requests.</summary>
+    /// <summary>The name of the policy, or the arena, that served most of the courses' requests.</summary>
     public Text CoursePolicyName => _report.CourseRequests.Busiest;
 
     public void Open(Allocator* allocator) => _allocator = allocator;
@@ -58,7 +63,7 @@ internal unsafe struct Watcher
             _trace.Open(&options->TracePath);
         if (options->ProfilePath.IsSet)
             Profiler.Open(_allocator, &options->ProfilePath, options->ProfileRate ?? Profiler.UsualRate);
-        _isInOrder = _report.IsOn || _trace.IsOn;
+        _needsOrder = _report.IsOn || _trace.IsOn;
         Update();
     }
 
@@ -86,12 +91,12 @@ internal unsafe struct Watcher
     /// <inheritdoc cref="Allocator.Allocate"/>
     public void* Allocate(ThreadCache* cache, Sampler* sampler, Call call, nuint size, nuint alignment)
     {
-        using var held = TakeTurn();
+        using var held = LockIfOrdered();
         void* block = Guard.IsOn
             ? Guard.Allocate(cache, sampler, size, alignment, zeroed: call == Call.Calloc)
             : _allocator->Allocate(cache, size, alignment, zeroed: call == Call.Calloc);
 
-        // A count that nobody wants must not run out.
+        // Keep the countdown of a sampler that is off from running out, which would send calls here for nothing.
         if (!Guard.IsOn)
             sampler->CallsLeft = nuint.MaxValue;
         if (!Profiler.IsOn)
@@ -106,7 +111,9 @@ internal unsafe struct Watcher
         return block;
     }
 
-    /// <summary>Notes the result of a request to a course's function. The caller has taken its turn.</summary>
+    /// <summary>
+    /// Records the result of a request to a course's function. The caller holds <see cref="LockIfOrdered"/>.
+    /// </summary>
     public void NoteCourseRequest(Server server, nuint size, void* block, Sampler* sampler)
     {
         if (!HasSeenCourse)
@@ -118,14 +125,14 @@ internal unsafe struct Watcher
             _report.CourseRequests.Note(server);
     }
 
-    /// <summary>Call it after each change to an arena, in the same turn.</summary>
+    /// <summary>Call it after each change to an arena, still holding <see cref="LockIfOrdered"/>.</summary>
     public void NoteArena(in FixedArena arena)
     {
         if (_report.IsOn)
             _report.Arena.Read(arena);
     }
 
-    /// <summary>Adds a call to the trace and the report. The caller holds the lock.</summary>
+    /// <summary>Adds a call to the trace and the report. The caller holds <see cref="LockIfOrdered"/>.</summary>
     [MethodImpl(AggressiveInlining)]
     public void NoteAllocated(Call call, nuint size, nuint alignment, void* block)
     {
@@ -138,7 +145,7 @@ internal unsafe struct Watcher
     /// <returns>False, with nothing changed, if the pointer is not a live block.</returns>
     public bool TryReallocate(ThreadCache* cache, Sampler* sampler, void* pointer, nuint size, out void* result)
     {
-        using var held = TakeTurn();
+        using var held = LockIfOrdered();
         _report.LookIfAtPeak(ref *_allocator, cache);
         Sample sample = Profiler.IsOn ? Profiler.Remove(pointer) : default;
         nuint oldSize = Guard.IsOn
@@ -159,13 +166,13 @@ internal unsafe struct Watcher
     /// <returns>False, with nothing changed, if the pointer is not a live block.</returns>
     public bool TryFree(ThreadCache* cache, Sampler* sampler, void* pointer)
     {
-        using var held = TakeTurn();
+        using var held = LockIfOrdered();
         BeforeFree(cache, pointer);
         nuint filled = _perturbByte != 0 ? _allocator->UsableSize(pointer) : 0;
         if (filled != 0)
             Libc.Memset(pointer, _perturbByte, filled);
 
-        // A purge would wipe the fill, so only large blocks get one.
+        // A purge would wipe the fill, so a filled block may start one only if it is large.
         bool isFreed = Guard.IsOn && filled == 0
             ? Guard.TryFree(cache, sampler, pointer)
             : _allocator->TryFree(cache, pointer, mayReturnMemory: filled is 0 or >= Block.LargeSize);
@@ -174,7 +181,9 @@ internal unsafe struct Watcher
         return isFreed;
     }
 
-    /// <summary>Call it before a block can go to another thread. The caller has taken its turn.</summary>
+    /// <summary>
+    /// Call it before another thread can allocate the block. The caller holds <see cref="LockIfOrdered"/>.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public void BeforeFree(ThreadCache* cache, void* pointer)
     {
@@ -183,7 +192,7 @@ internal unsafe struct Watcher
             Profiler.Remove(pointer);
     }
 
-    /// <summary>Call it if the free succeeded, in the same turn.</summary>
+    /// <summary>Call it after a free that succeeded, still holding <see cref="LockIfOrdered"/>.</summary>
     [MethodImpl(AggressiveInlining)]
     public void NoteFreed(void* pointer)
     {
@@ -193,10 +202,10 @@ internal unsafe struct Watcher
             _report.Tally.NoteFree(pointer);
     }
 
-    /// <summary>Ends the trace and writes the report, at one moment so that they agree.</summary>
+    /// <summary>Ends the trace and writes the report, under one hold of the lock so that they agree.</summary>
     public void Finish(ThreadCache* cache, Text policy, bool withReport)
     {
-        using var held = TakeTurn();
+        using var held = LockIfOrdered();
         if (Profiler.IsOn)
             Profiler.NoteExit();
         if (_trace.IsOn)
@@ -205,15 +214,15 @@ internal unsafe struct Watcher
             _report.Finish(ref *_allocator, cache, policy);
     }
 
-    /// <summary>Holds the lock until the result is disposed, if the order of the calls matters.</summary>
+    /// <summary>Holds the watcher's lock until the result is disposed, if the report or the trace is on.</summary>
     [UnscopedRef, MethodImpl(AggressiveInlining)]
-    public FutexLock.Scope TakeTurn() => _isInOrder ? Lock.Enter() : default;
+    public FutexLock.Scope LockIfOrdered() => _needsOrder ? Lock.Enter() : default;
 
     private void Update()
     {
-        SeesEveryCall = _isInOrder || _perturbByte != 0 || Guard.ChecksEveryBlock;
+        SeesEveryCall = _needsOrder || _perturbByte != 0 || Guard.ChecksEveryBlock;
         IsOn = SeesEveryCall || Profiler.IsOn || Guard.IsOn;
-        QuickLimit =
+        SamplingFastLimit =
             Profiler.IsOn ? Math.Min(Profiler.Rate, SizeClass.SmallLimit) : Guard.IsOn ? SizeClass.SmallLimit : 0;
     }
 }
