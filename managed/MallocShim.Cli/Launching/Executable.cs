@@ -13,25 +13,28 @@ internal static class Executable
     /// <summary>The ELF note in <c>native/glue.c</c>. Linkers put notes right after the table of segments.</summary>
     private static ReadOnlySpan<byte> LibraryNote => "\u0004\0\0\0\0\0\0\0\u0001\0\0\0MSH\0"u8;
 
-    /// <summary>
-    /// Why a preloaded library cannot take effect in a program, as a sentence; null if nothing shows that.
-    /// </summary>
-    public static string? Obstacle(string path, int depth = 0)
+    /// <summary>The file that a shell would run for a name; null if there is none.</summary>
+    public static string? Find(string name) =>
+        (name.Contains('/') ? [""] : (Environment.GetEnvironmentVariable("PATH") ?? "/bin:/usr/bin").Split(':'))
+            .Select(folder => Path.Combine(folder, name)).FirstOrDefault(Libc.CanRun);
+
+    /// <summary>Why a preloaded library cannot take effect in a program; null if nothing shows that.</summary>
+    public static Obstacle? ObstacleIn(string path, int depth = 0)
     {
         byte[] start = ReadStart(path);
-        if (start is [(byte)'#', (byte)'!', ..])
-        {
-            string interpreter = Encoding.UTF8.GetString(start, 2, start.Length - 2).TrimStart(' ', '\t')
-                .Split(' ', '\t', '\n', '\0')[0];
-            return depth < DeepestScript && File.Exists(interpreter) ? Obstacle(interpreter, depth + 1) : null;
-        }
+        if (start is [(byte)'#', (byte)'!', .. var rest])
+            return depth < DeepestScript ? ObstacleInScript(Encoding.UTF8.GetString(rest), depth + 1) : null;
 
-        string? reason = Libc.GainsPrivileges(path) ? "is set-uid, set-gid or has capabilities"
-            : !IsElf(start) ? null
-            : !IsForThisMachine(start) ? "is built for another architecture"
-            : !NamesALoader(start) ? "is statically linked"
+        if (IsElf(start) && !IsForThisMachine(start))
+            return new(path, "is built for another architecture", UpsetsLoader: true);
+        string? loader = IsElf(start) ? LoaderOf(path, start) : "";
+
+        // A loader has no loader itself, and may be run as a program.
+        if (Path.GetFileName(loader ?? path).StartsWith("ld-musl-", StringComparison.Ordinal))
+            return new(path, "is built for musl and MallocShim needs glibc", UpsetsLoader: true);
+        return Libc.GainsPrivileges(path) ? new(path, "is set-uid, set-gid or has capabilities")
+            : loader == null ? new(path, "is statically linked")
             : null;
-        return reason == null ? null : $"{path} {reason}, so a preload cannot take effect.";
     }
 
     /// <summary>Whether the library is linked into a program, and so obeys the options without a preload.</summary>
@@ -42,11 +45,30 @@ internal static class Executable
     public static bool IsLibraryForThisMachine(string path) =>
         ReadStart(path) is var start && IsElf(start) && IsForThisMachine(start) && Word(start, 16) == 3;
 
-    private static byte[] ReadStart(string path)
+    private static Obstacle? ObstacleInScript(string text, int depth)
+    {
+        string[] words = text.Split('\n', '\0')[0].Split([' ', '\t'], StringSplitOptions.RemoveEmptyEntries);
+        if (words is not [string interpreter, ..] || !File.Exists(interpreter))
+            return null;
+
+        // Behind env, a static program is often a launcher for the real interpreter, so only a foreign one counts.
+        string? named = Path.GetFileName(interpreter) == "env"
+            ? words.Skip(1).FirstOrDefault(word => word[0] != '-' && !word.Contains('='))
+            : null;
+        return named != null && Find(named) is { } found && ObstacleIn(found, depth) is { UpsetsLoader: true } foreign
+            ? foreign
+            : ObstacleIn(interpreter, depth);
+    }
+
+    private static byte[] ReadStart(string path) => ReadPage(path, offset: 0);
+
+    private static byte[] ReadPage(string path, long offset)
     {
         try
         {
             using var reader = new BinaryReader(File.OpenRead(path));
+            if (offset > 0)
+                reader.BaseStream.Position = Math.Min(offset, reader.BaseStream.Length);
             return reader.ReadBytes(4096);
         }
         catch (UnauthorizedAccessException)
@@ -60,14 +82,22 @@ internal static class Executable
     private static bool IsForThisMachine(byte[] start) =>
         start[4] == 2 && Word(start, 18) == (RuntimeInformation.ProcessArchitecture == Architecture.Arm64 ? 183 : 62);
 
-    /// <summary>A table of segments that is not wholly in sight gets the benefit of the doubt.</summary>
-    private static bool NamesALoader(byte[] start)
+    /// <summary>
+    /// The path of the loader that a program names, or null if it names none. A table of segments that is not wholly
+    /// in sight gets the benefit of the doubt, and gives an empty path.
+    /// </summary>
+    private static string? LoaderOf(string path, byte[] start)
     {
+        const int LeastEntrySize = 56, OffsetField = 8;
         ulong table = BinaryPrimitives.ReadUInt64LittleEndian(start.AsSpan(32));
-        (int entrySize, int count) = (Math.Max(Word(start, 54), 2), Word(start, 56));
-        return table + (decimal)entrySize * count > start.Length
-            || Enumerable.Range(0, count)
-            .Any(index => Word(start, (int)table + (index * entrySize)) == InterpreterSegment);
+        (int entrySize, int count) = (Math.Max(Word(start, 54), LeastEntrySize), Word(start, 56));
+        if (table + ((decimal)entrySize * count) > start.Length)
+            return "";
+        return Enumerable.Range(0, count).Select(index => (int)table + (index * entrySize))
+            .Where(entry => Word(start, entry) == InterpreterSegment)
+            .Select(entry => BinaryPrimitives.ReadInt64LittleEndian(start.AsSpan(entry + OffsetField)))
+            .Select(offset => Encoding.UTF8.GetString(ReadPage(path, offset)).Split('\0')[0])
+            .FirstOrDefault();
     }
 
     private static int Word(byte[] bytes, int offset) => BinaryPrimitives.ReadUInt16LittleEndian(bytes.AsSpan(offset));

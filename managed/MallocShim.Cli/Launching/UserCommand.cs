@@ -10,7 +10,7 @@ internal sealed class UserCommand
     private UserCommand(string[] words, byte[][] rawWords)
     {
         Program = Find(words[0]);
-        (Words, RawWords, Obstacle) = (words, rawWords, Executable.Obstacle(Program));
+        (Words, RawWords, Obstacle) = (words, rawWords, Executable.ObstacleIn(Program));
         ObstacleToWatching = Executable.HasOwnCopy(Program) ? null : Obstacle;
     }
 
@@ -21,11 +21,11 @@ internal sealed class UserCommand
 
     public byte[][] RawWords { get; }
 
-    /// <summary>Why a preloaded library cannot take effect in the program, as a sentence; null if it can.</summary>
-    public string? Obstacle { get; }
+    /// <summary>Why a preloaded library cannot take effect in the program; null if it can.</summary>
+    public Obstacle? Obstacle { get; }
 
     /// <summary>The same, but null also for a program that has the library inside it.</summary>
-    public string? ObstacleToWatching { get; }
+    public Obstacle? ObstacleToWatching { get; }
 
     /// <summary>
     /// Takes this process's last arguments. .NET has replaced what is not UTF-8 in them, so it reads them anew.
@@ -85,17 +85,8 @@ internal sealed class UserCommand
         return end.Value;
     }
 
-    private static string Find(string program)
-    {
-        string[] candidates = program.Contains('/')
-            ? [program]
-            :
-            [
-                .. (Environment.GetEnvironmentVariable("PATH") ?? "/bin:/usr/bin").Split(':')
-                    .Select(folder => Path.Combine(folder, program)),
-            ];
-        return candidates.FirstOrDefault(Libc.CanRun) ?? throw (program.Contains('/') && Path.Exists(program)
+    private static string Find(string program) =>
+        Executable.Find(program) ?? throw (program.Contains('/') && Path.Exists(program)
             ? new UserError($"cannot run {program}: it is not an executable file.", UserError.CannotRun)
             : new UserError($"cannot run '{program}': there is no such program.", UserError.NotFound));
-    }
 }

@@ -7,11 +7,17 @@ namespace MallocShim.Cli.Verbs;
 /// <summary>Becomes the user's command, with the library preloaded.</summary>
 internal partial class RunVerb : Verb
 {
-    private readonly Option<string> _policy =
-        new("--policy") { Description = $"One of {Policies.Names}. [default: fast]", HelpName = "name" };
-    private readonly Option<bool> _stats = new("--stats") { Description = "Print a report on the heap at exit." };
+    private readonly Option<string> _policy = new("--policy")
+    {
+        Description = $"How malloc chooses a free block: one of {Policies.Names}. [default: fast]",
+        HelpName = "name",
+        CompletionSources = { Policies.All.Select(Policies.Name).ToArray() },
+    };
+
+    private readonly Option<bool> _stats =
+        new("--stats") { Description = "At exit, print a report on the heap. Counting slows the program down." };
     private readonly Option<string> _limit =
-        new("--limit") { Description = "Cap the heap, at a size such as 256M.", HelpName = "size" };
+        new("--limit") { Description = "Make malloc fail beyond this heap size, such as 256M.", HelpName = "size" };
 
     public RunVerb()
         : this("run", "Run a command with MallocShim as its malloc.", "--policy first-fit --stats -- ls -l")
@@ -31,8 +37,16 @@ internal partial class RunVerb : Verb
     {
         UserCommand command = CommandOf(parsed);
         Dictionary<string, string> variables = VariablesOf(parsed);
-        if (command.Obstacle is { } obstacle)
+        if (command.Obstacle is { UpsetsLoader: true } foreign)
+        {
+            Terminal.Note($"{foreign} It and its children run with their own malloc.");
+            variables.Clear();
+        }
+        else if (command.Obstacle is { } obstacle)
+        {
             Terminal.Note($"{obstacle} It runs with its own malloc.");
+        }
+
         throw command.Become(variables);
     }
 
