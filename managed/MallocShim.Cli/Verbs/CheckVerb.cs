@@ -13,37 +13,46 @@ internal sealed class CheckVerb : Verb
 
     private readonly Argument<string[]> _files = new("files")
     {
-        Description = "C sources, which $CC builds with $CFLAGS, or a shared library; and any traces to run as well.",
+        Description = "Your allocator, as C files or as a shared library. C files are built by $CC with $CFLAGS. "
+            + "Any traces among the files are run on it too.",
         Arity = ArgumentArity.OneOrMore,
     };
 
     private readonly Option<bool> _csv = new("--csv") { Description = "Print CSV instead of the text." };
 
     private readonly Option<string> _save =
-        new("--save") { Description = "Write each fault as a C program, into this folder.", HelpName = "folder" };
+        new("--save") { Description = "For each fault, write a C program that shows it.", HelpName = "folder" };
 
     private readonly Option<string> _only = new("--only")
     {
-        Description = "Check only these allocators, with commas between, such as bf_malloc.",
+        Description = "Check only these functions, with commas between, such as ff_malloc,bf_malloc.",
         HelpName = "list",
     };
 
     private readonly Option<int?> _alignment = new("--alignment")
     {
-        Description = "Make less than this a fault. [default: 8 for mm_malloc, 16 for malloc, else 1]",
+        Description = "Require each block's address to be a multiple of this. "
+            + "[default: 8 for mm_malloc, 16 for malloc, else 1]",
         HelpName = "bytes",
     };
 
-    private readonly Option<int?> _bits =
-        new("--bits") { Description = "Build a malloc lab solution with 32 bits, or 64. [default: find out]" };
+    private readonly Option<int?> _bits = new("--bits")
+    {
+        Description = "Build a malloc lab solution (mm_malloc) as 32-bit or 64-bit code. [default: found by trying]",
+        CompletionSources = { "32", "64" },
+    };
 
-    private readonly Option<int> _seed =
-        new("--seed") { Description = "Chooses the random calls.", DefaultValueFactory = _ => 1, HelpName = "number" };
+    private readonly Option<int> _seed = new("--seed")
+    {
+        Description = "The seed for the random calls. The same seed gives the same calls.",
+        DefaultValueFactory = _ => 1,
+        HelpName = "number",
+    };
 
     public CheckVerb()
-        : base("check", "Test and explain an allocator that you wrote. This runs it, in no sandbox.", "my_malloc.c")
+        : base("check", "Find faults in an allocator that you wrote. Its code runs with no sandbox.", "my_malloc.c")
     {
-        HtmlOption.Description = "Also write the report as a page.";
+        HtmlOption.Description = "Also write the report as a web page.";
         JsonOption.Description = "Print JSON instead of the text.";
         foreach (Option option in new Option[] { _save, _only, _alignment, _bits, _seed, JsonOption, _csv, HtmlOption })
             Add(option);

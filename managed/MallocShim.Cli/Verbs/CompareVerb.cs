@@ -12,23 +12,29 @@ internal sealed class CompareVerb : Verb
     private const int SomeRunFailed = 1;
 
     private readonly Option<int> _runs =
-        new("--runs") { Description = "Timed runs of each.", HelpName = "n", DefaultValueFactory = _ => 5 };
-    private readonly Option<string[]> _against =
-        new("--against") { Description = "Another allocator to preload. May be repeated.", HelpName = "lib.so" };
+        new("--runs") { Description = "Timed runs for each allocator.", HelpName = "n", DefaultValueFactory = _ => 5 };
+    private readonly Option<string[]> _against = new("--against")
+    {
+        Description = "Also time the allocator in this shared library. May be repeated.",
+        HelpName = "lib.so",
+    };
+
     private readonly Option<int> _timeout = new("--timeout")
     {
-        Description = "Stop a run after so long.",
+        Description = "Stop a run that takes longer than this, and count it as failed.",
         HelpName = "seconds",
         DefaultValueFactory = _ => 600,
     };
 
-    private readonly Option<bool> _ignoreFailure =
-        new("--ignore-failure", "-i") { Description = "Accept any exit status that the command has under glibc too." };
+    private readonly Option<bool> _ignoreFailure = new("--ignore-failure", "-i")
+    {
+        Description = "Accept an exit status other than 0, if the command gives the same one under glibc.",
+    };
 
     public CompareVerb()
         : base(
             "compare",
-            "Time a command under each policy and under glibc.",
+            "Measure a command's time and memory under several policies, and under glibc's malloc.",
             "--runs 9 --html heap.html -- sqlite3 :memory: '.read job.sql'")
     {
         Add(PoliciesOption);

@@ -10,8 +10,10 @@ internal sealed class DebugVerb : Verb
 {
     private const int MistakeFound = 1;
 
-    private readonly Option<bool> _all =
-        new("--all") { Description = "Give up no guard page for time's sake, and spend up to 1 GiB on them." };
+    private readonly Option<bool> _all = new("--all")
+    {
+        Description = "Catch more mistakes at the faulty instruction, however slow that is. Uses up to 1 GiB more.",
+    };
 
     private readonly Option<string> _sysroot = NamingOptions.NewSysroot();
 

@@ -8,7 +8,7 @@ internal sealed class NamingOptions
 {
     private readonly Option<string> _ignore = new("--ignore")
     {
-        Description = "Start each call site past the functions that match, such as wrappers of malloc.",
+        Description = "Skip the functions that match, such as wrappers of malloc, and show their callers instead.",
         HelpName = "regex",
     };
 
@@ -18,7 +18,7 @@ internal sealed class NamingOptions
 
     public static Option<string> NewSysroot() => new("--sysroot")
     {
-        Description = "Look for symbols in this copy of the tree where the program ran.",
+        Description = "Look for symbols in this copy of the files of the machine or container where the program ran.",
         HelpName = "folder",
     };
 

@@ -12,14 +12,14 @@ internal sealed class ProfileVerb : RunVerb
 
     private readonly Option<string> _output = new("--output", "-o")
     {
-        Description = "The profile. Each further process writes to this name with a dot and its id added.",
+        Description = "The file for the profile. Each child process writes its own, named FILE.PID.",
         HelpName = "file",
         DefaultValueFactory = _ => "mallocshim.profile",
     };
 
     private readonly Option<string> _rate = new("--rate")
     {
-        Description = "Take a sample for so many bytes, on average; 1 counts every call. [default: 512K]",
+        Description = "The bytes allocated between samples, on average. 1 records every call. [default: 512K]",
         HelpName = "bytes",
     };
 

@@ -8,7 +8,7 @@ internal sealed class RecordVerb : RunVerb
 {
     private readonly Option<string> _output = new("--output", "-o")
     {
-        Description = "The trace. Each further process writes to this name with a dot and its id added.",
+        Description = "The file for the trace. Each child process writes its own, named FILE.PID.",
         HelpName = "file",
         Required = true,
     };
@@ -16,7 +16,7 @@ internal sealed class RecordVerb : RunVerb
     public RecordVerb()
         : base(
             "record",
-            "Run a command, and write its allocation calls to a trace.",
+            "Run a command, and write its calls of malloc and free to a file, called a trace.",
             "--output ls.trace -- ls -lR /usr/include") =>
         Options.Insert(0, _output);
 

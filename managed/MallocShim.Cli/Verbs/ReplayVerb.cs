@@ -12,14 +12,14 @@ internal sealed class ReplayVerb : Verb
 
     private readonly Argument<string[]> _traces = new("traces")
     {
-        Description = "Recorded traces, or text in the .rep, .script or mtrace form. Any may be gzipped.",
+        Description = "Files from record, or text traces in the .rep, .script or mtrace form. Any may be gzipped.",
         Arity = ArgumentArity.OneOrMore,
     };
 
     public ReplayVerb()
         : base(
             "replay",
-            "Run traces through the heap of each policy.",
+            "Repeat the calls in a trace under several policies, and compare their time and memory.",
             "--policies first-fit,best-fit --html ls.html ls.trace")
     {
         Add(PoliciesOption);

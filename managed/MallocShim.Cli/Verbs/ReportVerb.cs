@@ -11,31 +11,31 @@ internal sealed class ReportVerb : Verb
     private readonly Argument<string> _profile =
         new("profile") { Description = "The profile of a program that has ended or is still running." };
     private readonly Option<int> _top =
-        new("--top") { Description = "Call sites in each table.", HelpName = "n", DefaultValueFactory = _ => 10 };
+        new("--top") { Description = "Call sites to show per table.", HelpName = "n", DefaultValueFactory = _ => 10 };
     private readonly Option<int> _depth = new("--depth")
     {
-        Description = "The frames that make a call site.",
+        Description = "A call site is a place that allocates. Tell sites apart by this many stack frames.",
         HelpName = "n",
         DefaultValueFactory = _ => ProfileReport.UsualDepth,
     };
 
     private readonly Option<string> _base =
-        new("--base") { Description = "Show the growth since this earlier copy.", HelpName = "file" };
+        new("--base") { Description = "Show the growth since this earlier copy of the profile.", HelpName = "file" };
     private readonly Option<string> _folded =
-        new("--folded") { Description = "Print stacks for flame-graph tools instead of the tables." };
+        new("--folded") { Description = "Print these bytes by call stack, for flame graphs, instead of the tables." };
     private readonly Option<string> _pprof =
         new("--pprof") { Description = "Also write a file for pprof.", HelpName = "file" };
     private readonly Option<bool> _classes =
-        new("--classes") { Description = "Also show the resident memory of each size class." };
+        new("--classes") { Description = "Also show the memory in use for each size of block." };
     private readonly Option<bool> _prometheus =
-        new("--prometheus") { Description = "Print the resident memory for Prometheus instead of the tables." };
+        new("--prometheus") { Description = "Print memory metrics for Prometheus instead of the tables." };
     private readonly NamingOptions _naming = new();
 
     public ReportVerb()
-        : base("report", "Show where the memory in a profile is.", "--html server.html server.profile")
+        : base("report", "Read a profile, and show which code holds the memory.", "--html server.html server.profile")
     {
         _folded.AcceptOnlyFromAmong("live", "peak", "allocated", "pinned");
-        HtmlOption.Description = "Also write a page with memory over time and a flame graph.";
+        HtmlOption.Description = "Also write a web page with memory over time and a flame graph.";
         Option[] outputs = [_folded, JsonOption, _prometheus, _pprof, HtmlOption];
         foreach (Option option in (Option[])[_top, _depth, _classes, _base, .. _naming.All, .. outputs])
             Add(option);

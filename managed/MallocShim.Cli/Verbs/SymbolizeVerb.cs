@@ -16,7 +16,10 @@ internal sealed class SymbolizeVerb : Verb
     };
 
     public SymbolizeVerb()
-        : base("symbolize", "Name the frames of MALLOCSHIM_GUARD's reports in a log.", "--sysroot image server.log")
+        : base(
+            "symbolize",
+            "Print a log, with function names and lines for the addresses in MALLOCSHIM_GUARD's reports.",
+            "--sysroot image server.log")
     {
         Add(_sysroot);
         Add(_log);
