@@ -18,7 +18,10 @@ AppDomain.CurrentDomain.UnhandledException += (_, thrown) =>
         Environment.Exit(OutOfMemory.Explain());
 };
 
-var root = new Command("mallocshim", "Tries malloc policies on any program, and shows what they do to its heap.")
+var root = new Command(
+    "mallocshim",
+    "Runs a program with another malloc, to speed it up, to show where its memory goes, or to find corruption.\n"
+        + "A policy is the rule by which malloc chooses a free block.")
 {
     new HelpOption(),
     new VersionOption(),
@@ -31,6 +34,7 @@ var root = new Command("mallocshim", "Tries malloc policies on any program, and 
     new DebugVerb(),
     new SymbolizeVerb(),
     new CheckVerb(),
+    new WriteManualVerb(),
 };
 ExampleHelp.AddTo(root);
 

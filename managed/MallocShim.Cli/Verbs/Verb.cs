@@ -21,18 +21,23 @@ internal abstract class Verb : Command
 
     protected Option<string[]> PoliciesOption { get; } = new("--policies")
     {
-        Description = $"Any of {Policies.Names}, with commas between; or all. "
+        Description = $"The policies to try, with commas between: any of {Policies.Names}; or all. "
             + $"[default: {string.Join(',', Policies.Usual.Select(Policies.Name))}]",
         HelpName = "list",
+        CompletionSources = { Policies.All.Select(Policies.Name).Append("all").ToArray() },
     };
 
     protected Option<bool> JsonOption { get; } = new("--json") { Description = "Print JSON instead of the table." };
 
     protected Option<string> HtmlOption { get; } =
-        new("--html") { Description = "Also write a page with maps of each heap.", HelpName = "file" };
+        new("--html") { Description = "Also write a web page with maps of each heap.", HelpName = "file" };
 
     protected Argument<string[]> CommandArgument { get; } =
-        new("command") { Description = "After --, the program and its arguments." };
+        new("command") { Description = "The program to run and its arguments. Put -- before them." };
+
+    /// <summary>The verbs that are meant for users.</summary>
+    public static IEnumerable<Verb> ShownIn(Command root) =>
+        root.Subcommands.OfType<Verb>().Where(verb => !verb.Hidden);
 
     protected abstract int Run(ParseResult parsed);
 
@@ -90,7 +95,7 @@ internal sealed class ExampleHelp(HelpAction usual) : SynchronousCommandLineActi
         usual.Invoke(parseResult);
         Command command = parseResult.CommandResult.Command;
         Console.WriteLine(command is Verb ? "Example:" : "Examples:");
-        foreach (Verb verb in command.Subcommands.Append(command).OfType<Verb>())
+        foreach (Verb verb in Verb.ShownIn(command).Append(command).OfType<Verb>())
             Console.WriteLine($"  {verb.Example}");
         return 0;
     }
