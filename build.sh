@@ -9,7 +9,7 @@ usage: ./build.sh [VERB]
 
   build                 fill dist/ with the headers, the libraries and the command (the default)
   demo                  show time and fragmentation for each policy, and write a page of heap maps
-  pack                  also write the NuGet packages to dist/
+  pack                  also write the Debian package and the NuGet packages to dist/
   test [ARGS]           run every test; ARGS go to `dotnet test`
   test-checked [ARGS]   run the C and C++ test programs on libraries that check their own invariants
   bench [SUITE]         measure the figures in docs/; `bench --help` lists the suites
@@ -41,8 +41,17 @@ run_cmake() {
     cmake --build "$1" -- --no-print-directory --silent
 }
 
+pack_deb() {
+    if command -v dpkg-shlibdeps >/dev/null && command -v file >/dev/null && dpkg --status libc6 &>/dev/null; then
+        cmake --build build/native --target mallocshim_deb -- --no-print-directory --silent
+    else
+        echo "build.sh: no .deb is written: that needs a Debian-based system with dpkg-dev and file installed." >&2
+    fi
+}
+
 pack() {
     build
+    pack_deb
     if [[ $(uname -m) == x86_64 ]] && command -v aarch64-linux-gnu-gcc >/dev/null; then
         run_cmake build/arm64 -DCMAKE_TOOLCHAIN_FILE=native/arm64.cmake
     fi

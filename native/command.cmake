@@ -21,17 +21,38 @@ add_custom_command(
     WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}"
     COMMENT "Compiling the mallocshim command"
     VERBATIM)
-add_custom_target(mallocshim_command ALL DEPENDS "${command}")
+
+set(manual "${PROJECT_BINARY_DIR}/manual")
+set(manual_files "${manual}/mallocshim.1" "${manual}/mallocshim.3" "${manual}/mallocshim.bash")
+add_custom_command(
+    OUTPUT ${manual_files}
+    COMMAND "${command}" write-manual "${PROJECT_SOURCE_DIR}" "${manual}"
+    DEPENDS "${command}" ${headers} docs/options.md native/exports.txt
+    COMMENT "Writing the manual pages and the completion"
+    VERBATIM)
+
+add_custom_target(mallocshim_command ALL DEPENDS "${command}" ${manual_files})
 # Both restore the compiler's packages, and should not race to.
 add_dependencies(mallocshim_command mallocshim_core)
 
-if(MALLOCSHIM_INSTALL)
+# The arguments go to each install().
+function(install_command)
     # The command looks beside itself, so it lives with copies of what it needs, and bin/ has a link to it.
     set(home "${CMAKE_INSTALL_LIBEXECDIR}/mallocshim")
-    install(PROGRAMS "${command}" DESTINATION "${home}")
-    install(TARGETS mallocshim-measure mymalloc_flat mallocshim_flat DESTINATION "${home}")
+    install(PROGRAMS "${command}" DESTINATION "${home}" ${ARGN})
+    install(TARGETS mallocshim-measure mymalloc_flat mallocshim_flat DESTINATION "${home}" ${ARGN})
 
     file(RELATIVE_PATH way_home "${CMAKE_INSTALL_FULL_BINDIR}" "${CMAKE_INSTALL_FULL_LIBEXECDIR}/mallocshim/mallocshim")
     file(CREATE_LINK "${way_home}" "${PROJECT_BINARY_DIR}/mallocshim.link" SYMBOLIC)
-    install(FILES "${PROJECT_BINARY_DIR}/mallocshim.link" TYPE BIN RENAME mallocshim)
+    install(FILES "${PROJECT_BINARY_DIR}/mallocshim.link" TYPE BIN RENAME mallocshim ${ARGN})
+
+    install(FILES "${manual}/mallocshim.1" DESTINATION "${CMAKE_INSTALL_MANDIR}/man1" ${ARGN})
+    install(FILES "${manual}/mallocshim.3" DESTINATION "${CMAKE_INSTALL_MANDIR}/man3" ${ARGN})
+    install(FILES "${manual}/mallocshim.bash" RENAME mallocshim
+        DESTINATION "${CMAKE_INSTALL_DATADIR}/bash-completion/completions" ${ARGN})
+endfunction()
+
+if(MALLOCSHIM_INSTALL)
+    install_command()
+    include(native/deb/package.cmake)
 endif()
