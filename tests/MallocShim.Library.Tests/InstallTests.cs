@@ -3,6 +3,8 @@ namespace MallocShim.Library.Tests;
 /// <summary>C projects outside the checkout, against an installed tree or a fetched one.</summary>
 internal sealed class InstallTests
 {
+    private const string Page = "docs/install.md";
+
     // It prints 1 if libc's malloc is the library's.
     private const string Program = """
         #include <mallocshim.h>
@@ -35,6 +37,13 @@ internal sealed class InstallTests
 
     public static string Prefix => s_prefix.Value;
 
+    public static string Libraries =>
+        Path.GetDirectoryName(Directory.GetDirectories(Prefix, "pkgconfig", SearchOption.AllDirectories).Single())!;
+
+    /// <summary>Finds the package under a prefix, and gives what a program prints with each of its targets.</summary>
+    public static string BuildAndRunAgainst(string prefix) =>
+        BuildAndRun(Readme.Snippet("find_package", Page), out _, $"-DCMAKE_PREFIX_PATH={prefix}");
+
     [Test]
     public void TheSharedLibrariesAreVersioned([Values("libmymalloc", "libmallocshim")] string library) =>
         Assert.That(
@@ -45,10 +54,7 @@ internal sealed class InstallTests
             Does.Contain($"soname: [{library}.so.0]"));
 
     [Test]
-    public void ACMakeProjectFindsThePackage() =>
-        Assert.That(
-            BuildAndRun("find_package(MallocShim 0.1 REQUIRED)", out _, $"-DCMAKE_PREFIX_PATH={Prefix}"),
-            Is.EqualTo("0101"));
+    public void ACMakeProjectFindsThePackage() => Assert.That(BuildAndRunAgainst(Prefix), Is.EqualTo("0101"));
 
     [Test]
     public void ACMakeProjectFetchesTheSourceAndBuildsOnlyTheLibraries()
@@ -72,16 +78,18 @@ internal sealed class InstallTests
         new Command("git", [.. git, "add", "--all"]).Succeed();
         new Command("git", [.. git, "commit", "--no-gpg-sign", "--message=Snapshot"]).Succeed();
 
-        string fetch = $"""
-            include(FetchContent)
-            FetchContent_Declare(MallocShim GIT_REPOSITORY "file://{origin}" GIT_TAG main)
-            FetchContent_MakeAvailable(MallocShim)
-            """;
+        string fetch = Readme.Snippet("FetchContent_Declare", Page).Replace("/path/to/MallocShim", origin)
+            + Readme.Snippet("INSTALL_RPATH", Page);
         Assert.That(BuildAndRun(fetch, out string build), Is.EqualTo("0101"));
         Assert.That(
             Directory.GetFiles(build, "MallocShim*.dll", SearchOption.AllDirectories).Select(Path.GetFileName)
                 .Distinct(),
             Is.EqualTo(["MallocShim.Core.dll"]));
+
+        string prefix = Scratch.NewFolder();
+        new Command("cmake", "--install", build, "--prefix", prefix).Succeed();
+        Directory.Move(build, Scratch.NewPath("out of reach"));
+        Assert.That(new Command(Path.Combine(prefix, "bin", "app")).Run(), Is.EqualTo(new Outcome(0, "1", "")));
     }
 
     [TestCase("mymalloc", "", "0")]
@@ -91,15 +99,42 @@ internal sealed class InstallTests
     public void APkgConfigLineLinks(string name, string flag, string output)
     {
         Prerequisite.Require("pkg-config");
-        string libraries =
-            Path.GetDirectoryName(Directory.GetDirectories(Prefix, "pkgconfig", SearchOption.AllDirectories).Single())!;
         var line = new Command("sh", "-c", $"gcc {flag} main.c $(pkg-config --cflags --libs {name}) && ./a.out")
         {
             Folder = Path.GetDirectoryName(Scratch.NewFile("main.c", Program)),
         };
         Assert.That(
-            line.With("PKG_CONFIG_PATH", Path.Combine(libraries, "pkgconfig")).With("LD_LIBRARY_PATH", libraries).Run(),
+            line.With("PKG_CONFIG_PATH", Path.Combine(Libraries, "pkgconfig")).With("LD_LIBRARY_PATH", Libraries).Run(),
             Is.EqualTo(new Outcome(0, output, "")));
+    }
+
+    [Test]
+    public void ThePagesCommandsInstallIntoTheHomeFolderAndLinkFromThere()
+    {
+        Prerequisite.Require("pkg-config");
+        string home = Path.GetDirectoryName(Scratch.NewFile("app.c", Program))!;
+        string script = $"""
+            {Readme.Snippet("cmake --install", Page)}
+            cd
+            {Readme.Snippet("pkg-config", Page).Replace("~/.local/lib", $"~/.local/{Path.GetFileName(Libraries)}")}
+            ./a.out
+            """;
+        Assert.That(
+            (new Command("bash", "-ec", script) { Folder = Repository.Root }).With("HOME", home).Succeed().Output,
+            Does.EndWith("\n0"));
+    }
+
+    [Test]
+    public void ThePagesCommandInstallsTheDotNetTool()
+    {
+        const string NoFeeds = "<configuration><packageSources><clear /></packageSources></configuration>";
+        string home = Path.GetDirectoryName(Scratch.NewFile("nuget.config", NoFeeds))!;
+        string script = Readme.Snippet("dotnet tool", Page).Replace("/path/to/dist", "\"$DIST\"");
+        (new Command("bash", "-ec", script) { Folder = home }).With("DIST", Repository.Dist()).With("HOME", home)
+            .With("DOTNET_CLI_HOME", home).With("NUGET_PACKAGES", Scratch.NewFolder()).Succeed();
+        Assert.That(
+            new Command($"{home}/.dotnet/tools/mallocshim", "run", "--stats", "ls").Succeed().Errors,
+            Does.Contain("peak heap"));
     }
 
     [Test]
@@ -124,7 +159,7 @@ internal sealed class InstallTests
         string source = Path.GetDirectoryName(Scratch.NewFile("main.c", Program))!;
         File.WriteAllText(
             Path.Combine(source, "CMakeLists.txt"),
-            $"cmake_minimum_required(VERSION 3.21)\nproject(User C)\n{bringIn}\n{Targets}\n");
+            $"cmake_minimum_required(VERSION 3.21)\nproject(User C)\nadd_executable(app main.c)\n{bringIn}\n{Targets}");
         string folder = build = Path.Combine(source, "build");
         new Command("cmake", ["-S", source, "-B", folder, .. options]).Succeed();
         new Command("cmake", "--build", folder, "--parallel", "2").WithoutBuildServers().Succeed();
