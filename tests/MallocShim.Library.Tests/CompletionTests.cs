@@ -43,12 +43,12 @@ internal sealed class CompletionTests
     [Test]
     public void EveryVerbAndOptionOfTheHelpIsOffered()
     {
-        Assert.That(Complete("").Succeed().OutputLines, Is.EqualTo([.. ManualPageTests.Verbs, "--help", "--version"]));
-        foreach (string verb in ManualPageTests.Verbs)
+        Assert.That(Complete("").Succeed().OutputLines, Is.EqualTo([.. ManPageTests.Verbs, "--help", "--version"]));
+        foreach (string verb in ManPageTests.Verbs)
         {
             Assert.That(
                 Complete($"{verb} -").Succeed().OutputLines.Except(["--"]),
-                Is.EqualTo(ManualPageTests.OptionsOf(verb)));
+                Is.EqualTo(ManPageTests.OptionsOf(verb)));
         }
     }
 

@@ -17,13 +17,13 @@ internal sealed class DebTests
     [Test]
     public void TheReadmesExamplesRunFromThePackageAlone()
     {
+        Prerequisite.Require("perl");
         string folder = Path.GetDirectoryName(Scratch.NewFile("hello.c", Readme.Snippet("int main")))!;
         Assert.That(
             Shell(Readme.Snippet("gcc hello.c"), folder).Run(),
             Is.EqualTo(new Outcome(0, "112 of 128 bytes are free\n", "")));
         Assert.That(
-            Shell(Readme.Snippet("mallocshim compare").Replace("dist/mallocshim", "mallocshim"), folder).Succeed()
-                .Output,
+            Shell(Readme.Snippet("mallocshim compare"), folder).Succeed().Output,
             Does.Contain("vs glibc").And.Contain("first-fit"));
     }
 

@@ -3,7 +3,7 @@ using System.Text.RegularExpressions;
 namespace MallocShim.Library.Tests;
 
 /// <summary>The installed manual pages, as <c>man</c> shows them.</summary>
-internal sealed partial class ManualPageTests
+internal sealed partial class ManPageTests
 {
     /// <summary>The verbs that <c>--help</c> lists.</summary>
     public static string[] Verbs => [.. Captures(VerbInHelp(), Help().Split("Commands:")[1].Split("\n\n")[0])];
