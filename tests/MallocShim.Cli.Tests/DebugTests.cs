@@ -1,5 +1,3 @@
-using System.Text.RegularExpressions;
-
 namespace MallocShim.Cli.Tests;
 
 /// <summary>How <c>debug</c> runs a command.</summary>
@@ -109,18 +107,4 @@ internal sealed class DebugTests
                 CCompiler.Build("programs/own_malloc.c", "-rdynamic", "-fno-builtin", $"-I{Repository.Dist()}")).Run()
                 .Errors,
             Does.Contain("has its own malloc"));
-
-    [Test]
-    public void TheExampleInTheDocsPrintsWhatTheyShow()
-    {
-        string[] snippets = File.ReadAllText(Repository.PathTo("docs", "checkers.md")).Split("```");
-        string Snippet(string words) => snippets.First(each => each.Contains(words)).Split('\n', 2)[1];
-        static string Steady(string report) => Regex.Replace(Corruptions.Plain(report), @"process \d+", "");
-
-        string folder = Scratch.NewFolder();
-        File.WriteAllText(Path.Combine(folder, "orders.c"), Snippet("struct order"));
-        Outcome outcome = new Command("sh", "-c", Snippet("-o orders")) { Folder = folder }
-            .With("PATH", $"{Repository.Dist()}:{Environment.GetEnvironmentVariable("PATH")}").Run();
-        Assert.That(Steady(outcome.Errors), Is.EqualTo(Steady(Snippet("accessed at:"))));
-    }
 }

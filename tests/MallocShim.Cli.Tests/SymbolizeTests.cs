@@ -55,7 +55,11 @@ internal sealed class SymbolizeTests
         byte[] report = Encoding.UTF8.GetBytes(Report(Corruptions.InC));
         var random = new Random(1);
         byte[] log = [.. Enumerable.Range(0, 200).SelectMany(_ => Tool.Mutated(report, random))];
-        Assert.That(Filter(log).Count(each => each == '\n'), Is.AtLeast(log.Count(each => each == '\n')));
+        string path = Scratch.NewPath("log");
+        File.WriteAllBytes(path, log);
+        Assert.That(
+            Tool.With("symbolize", path).Succeed().Output.Count(each => each == '\n'),
+            Is.AtLeast(log.Count(each => each == '\n')));
     }
 
     [Test]

@@ -33,7 +33,8 @@ internal sealed partial class ManualPage(string path)
     [
         "README.md",
         "managed/MallocShim/README.md",
-        .. Directory.GetFiles(Repository.PathTo("docs"), "*.md").Select(file => $"docs/{Path.GetFileName(file)}").Order(),
+        .. Directory.GetFiles(Repository.PathTo("docs"), "*.md").Order()
+            .Select(file => $"docs/{Path.GetFileName(file)}"),
     ];
 
     public IEnumerable<FencedBlock> Snippets
@@ -61,7 +62,7 @@ internal sealed partial class ManualPage(string path)
 
     private string Prose => Fenced().Replace(_text, "");
 
-    [GeneratedRegex(@"(^<!-- (?<comment>.*) -->\n)?^```(?<language>\w*)\n(?<text>(?s:.*?))^```", RegexOptions.Multiline)]
+    [GeneratedRegex(@"(?m)(^<!-- (?<comment>.*) -->\n)?^```(?<language>\w*)\n(?<text>(?s:.*?))^```")]
     private static partial Regex Fenced();
 
     [GeneratedRegex(@"\]\(([^):]+)\)")]

@@ -71,7 +71,8 @@ internal sealed partial class ManualTests
     }
 
     private static void AssertTestExists(string name) =>
-        Assert.That(Directory.GetFiles(Repository.PathTo("tests"), $"{name}.cs", SearchOption.AllDirectories), Is.Not.Empty);
+        Assert.That(
+            Directory.GetFiles(Repository.PathTo("tests"), $"{name}.cs", SearchOption.AllDirectories), Is.Not.Empty);
 
     private static void AssertScriptRuns(string script, FencedBlock snippet)
     {
