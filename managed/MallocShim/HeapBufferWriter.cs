@@ -11,7 +11,8 @@ public sealed unsafe class HeapBufferWriter : IBufferWriter<byte>, IDisposable
     private readonly NativeHeap _heap;
     private RentedBlock<byte> _block;
 
-    internal HeapBufferWriter(NativeHeap heap, int capacity) => (_heap, _block) = (heap, new(heap, capacity));
+    internal HeapBufferWriter(NativeHeap heap, int capacity) =>
+        (_heap, _block) = (heap, RentedBlock<byte>.Rent(heap, capacity));
 
     /// <summary>How many bytes have been written.</summary>
     public int WrittenCount { get; private set; }
@@ -59,7 +60,7 @@ public sealed unsafe class HeapBufferWriter : IBufferWriter<byte>, IDisposable
 
         // The pin keeps the heap's Dispose from taking either block away during the copy.
         using MemoryHandle old = _block.Pin();
-        var larger = new RentedBlock<byte>(_heap, (int)Math.Clamp(2L * Capacity, needed, int.MaxValue));
+        var larger = RentedBlock<byte>.Rent(_heap, (int)Math.Clamp(2L * Capacity, needed, int.MaxValue));
         new Span<byte>(old.Pointer, WrittenCount).CopyTo(larger.GetSpan());
         _block.Dispose();
         return _block = larger;

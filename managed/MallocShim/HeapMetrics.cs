@@ -15,6 +15,7 @@ internal static class HeapMetrics
     {
         Gauge("count", "{heap}", "Heaps that are not disposed.", _ => 1);
         Gauge("size", "By", "Everything taken from the system for blocks.", heap => heap.HeapBytes);
+        Gauge("resident_size", "By", "The part of the size that takes up memory.", heap => heap.ResidentBytes);
         Gauge("live_size", "By", "The bytes of the blocks that the program holds.", heap => heap.LiveBytes);
         Gauge("free_size", "By", "The bytes of the free blocks.", heap => heap.FreeBytes);
         Gauge("live_blocks", "{block}", "The blocks that the program holds.", heap => heap.LiveBlocks);

@@ -11,6 +11,7 @@ public sealed record HeapStatistics
     {
         HeapBytes = (long)native.heap_bytes;
         PeakHeapBytes = (long)native.peak_heap_bytes;
+        ResidentBytes = (long)native.resident_bytes;
         LiveBytes = (long)native.live_bytes;
         LiveBlocks = (long)native.live_blocks;
         FreeBytes = (long)native.free_bytes;
@@ -19,11 +20,20 @@ public sealed record HeapStatistics
         SideTableBytes = (long)native.side_table_bytes;
     }
 
-    /// <summary>Everything taken from the system for blocks.</summary>
+    /// <summary>
+    /// Everything taken from the system for blocks, even where the pages have been given back and only the addresses
+    /// remain. It is what a limit applies to.
+    /// </summary>
     public long HeapBytes { get; }
 
     /// <summary>The most that <see cref="HeapBytes"/> has been.</summary>
     public long PeakHeapBytes { get; }
+
+    /// <summary>
+    /// The part of <see cref="HeapBytes"/> that takes up memory: all but the pages that have been given back, or are
+    /// known to be unused. A live block counts in full, whether or not it has been written.
+    /// </summary>
+    public long ResidentBytes { get; }
 
     /// <summary>The bytes of the blocks that the program holds.</summary>
     public long LiveBytes { get; }

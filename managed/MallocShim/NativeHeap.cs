@@ -10,7 +10,7 @@ namespace MallocShim;
 /// A heap of native memory with a chosen placement policy. Every member is thread-safe. After <see cref="Dispose"/>,
 /// the others throw <see cref="ObjectDisposedException"/>.
 /// </summary>
-public sealed unsafe class NativeHeap : IDisposable
+public sealed unsafe partial class NativeHeap : IDisposable
 {
     // Dispose only empties the native heap, so a call that races with it still finds one. Each call asks again
     // afterwards: that hides a block from a dead heap, and keeps the finalizer away meanwhile.
@@ -20,6 +20,7 @@ public sealed unsafe class NativeHeap : IDisposable
     // One for the heap until it is disposed, and one for each pin. The last to go frees the blocks.
     private int _holds = 1;
     private readonly WeakReference<NativeHeap> _gauged;
+    private long _resets;
 
     // These two decline rather than wait, so they are called without telling the garbage collector.
     private readonly delegate* unmanaged[SuppressGCTransition]<mallocshim_heap*, nuint, void*> _allocAtOnce =
@@ -72,6 +73,9 @@ public sealed unsafe class NativeHeap : IDisposable
 
     internal bool IsDisposed => _isDisposed;
 
+    /// <summary>A rented block is gone once this has changed.</summary>
+    internal long Resets => Volatile.Read(ref _resets);
+
     internal mallocshim_heap* Handle
     {
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
@@ -86,11 +90,8 @@ public sealed unsafe class NativeHeap : IDisposable
     /// <exception cref="ArgumentOutOfRangeException">The length is negative.</exception>
     /// <exception cref="OutOfMemoryException">The request cannot be met.</exception>
     public IMemoryOwner<T> Rent<T>(int length)
-        where T : unmanaged
-    {
-        ArgumentOutOfRangeException.ThrowIfNegative(length);
-        return new RentedBlock<T>(this, length);
-    }
+        where T : unmanaged =>
+        RentedBlock<T>.Rent(this, length);
 
     /// <summary>
     /// Makes a pool that rents from this heap, such as <c>System.IO.Pipelines</c> takes. It does not own the heap.
@@ -109,11 +110,8 @@ public sealed unsafe class NativeHeap : IDisposable
     /// <summary>Allocates a block that is aligned to 16 and not cleared. It is unique even for a size of 0.</summary>
     /// <exception cref="OutOfMemoryException">The request cannot be met.</exception>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public void* Alloc(nuint byteCount)
-    {
-        void* block = _allocAtOnce(Handle, byteCount);
-        return block != null && !_isDisposed ? block : AllocWaiting(byteCount);
-    }
+    public void* Alloc(nuint byteCount) =>
+        TryAlloc(byteCount, out void* block) ? block : throw Errors.Exhausted(byteCount);
 
     /// <inheritdoc cref="Alloc(nuint)"/>
     public void* Alloc(nuint elementCount, nuint elementSize) => Alloc(Product(elementCount, elementSize));
@@ -123,7 +121,7 @@ public sealed unsafe class NativeHeap : IDisposable
     /// </summary>
     /// <exception cref="OutOfMemoryException">The request cannot be met.</exception>
     public void* AllocZeroed(nuint byteCount) =>
-        Confirmed(NativeMethods.mallocshim_heap_calloc(Handle, byteCount, 1), byteCount);
+        TryAllocZeroed(byteCount, out void* block) ? block : throw Errors.Exhausted(byteCount);
 
     /// <inheritdoc cref="AllocZeroed(nuint)"/>
     public void* AllocZeroed(nuint elementCount, nuint elementSize) => AllocZeroed(Product(elementCount, elementSize));
@@ -132,32 +130,21 @@ public sealed unsafe class NativeHeap : IDisposable
     /// <exception cref="ArgumentException">The alignment is not a power of two.</exception>
     /// <exception cref="OutOfMemoryException">The request cannot be met.</exception>
     public void* AlignedAlloc(nuint byteCount, nuint alignment) =>
-        Confirmed(NativeMethods.mallocshim_heap_aligned_alloc(Handle, PowerOfTwo(alignment), byteCount), byteCount);
+        TryAlignedAlloc(byteCount, alignment, out void* block) ? block : throw Errors.Exhausted(byteCount);
 
     /// <summary>Resizes a block, which may move. Null allocates, and a size of 0 still gives a block.</summary>
     /// <exception cref="ArgumentException">The pointer is not a live block of this heap.</exception>
     /// <exception cref="OutOfMemoryException">The request cannot be met. The block is intact.</exception>
-    public void* Realloc(void* ptr, nuint byteCount)
-    {
-        void* result;
-        Confirm(ptr, NativeMethods.mallocshim_heap_try_realloc(Handle, ptr, Math.Max(byteCount, 1), &result));
-        return Confirmed(result, byteCount);
-    }
+    public void* Realloc(void* ptr, nuint byteCount) =>
+        TryRealloc(ptr, byteCount, out void* block) ? block : throw Errors.Exhausted(byteCount);
 
     /// <summary>Resizes a block, and keeps it at a multiple of the alignment.</summary>
     /// <exception cref="ArgumentException">
     /// The pointer is not a live block, or the alignment is not a power of two.
     /// </exception>
     /// <exception cref="OutOfMemoryException">The request cannot be met. The block is intact.</exception>
-    public void* AlignedRealloc(void* ptr, nuint byteCount, nuint alignment)
-    {
-        void* result;
-        Confirm(
-            ptr,
-            NativeMethods.mallocshim_heap_try_aligned_realloc(
-                Handle, ptr, PowerOfTwo(alignment), Math.Max(byteCount, 1), &result));
-        return Confirmed(result, byteCount);
-    }
+    public void* AlignedRealloc(void* ptr, nuint byteCount, nuint alignment) =>
+        TryAlignedRealloc(ptr, byteCount, alignment, out void* block) ? block : throw Errors.Exhausted(byteCount);
 
     /// <summary>Resizes a block if that needs no copy. A very large one may move all the same.</summary>
     /// <returns>The block; or null, with nothing changed, if it would need a copy or is not a live block.</returns>
@@ -182,6 +169,29 @@ public sealed unsafe class NativeHeap : IDisposable
 
     /// <inheritdoc cref="Free"/>
     public void AlignedFree(void* ptr) => Free(ptr);
+
+    /// <summary>
+    /// Frees every block at once, and keeps memory for the next ones. Rented blocks and buffer writers then count as
+    /// disposed. No span or pointer into a block may be used again, and no other thread may be using a block meanwhile.
+    /// </summary>
+    /// <exception cref="InvalidOperationException">A rented block is pinned. Nothing has changed.</exception>
+    public void Reset()
+    {
+        bool isPinned = Volatile.Read(ref _holds) > 1;
+        ThrowIfDisposed();
+        if (isPinned)
+            throw new InvalidOperationException("The heap cannot be reset while a rented block is pinned.");
+        Volatile.Write(ref _resets, _resets + 1);
+        NativeMethods.mallocshim_heap_reset(_heap);
+        ThrowIfDisposed();
+    }
+
+    /// <summary>
+    /// Gives the heap's free pages back to the system now. Live blocks stay as they are. It does nothing to a heap with
+    /// <see cref="NativeHeapOptions.GrowExactly"/>.
+    /// </summary>
+    /// <returns>Whether any pages went back.</returns>
+    public bool Trim() => Confirmed(NativeMethods.mallocshim_heap_trim(Handle) != 0);
 
     /// <summary>Reads the heap's sizes and counts.</summary>
     public HeapStatistics GetStatistics() => Confirmed(Inspector.GetStatistics(Handle));
@@ -228,7 +238,7 @@ public sealed unsafe class NativeHeap : IDisposable
     internal void LetGo()
     {
         if (Interlocked.Decrement(ref _holds) == 0)
-            NativeMethods.mallocshim_heap_reset(_heap);
+            NativeMethods.mallocshim_heap_release(_heap);
         GC.KeepAlive(this);
     }
 
@@ -256,8 +266,12 @@ public sealed unsafe class NativeHeap : IDisposable
 
     // A method with an ordinary native call sets up a frame for it on every entry, so these two stand apart.
     [MethodImpl(MethodImplOptions.NoInlining)]
-    private void* AllocWaiting(nuint byteCount) =>
-        Confirmed(NativeMethods.mallocshim_heap_alloc(Handle, byteCount), byteCount);
+    private void* AllocWaiting(nuint byteCount)
+    {
+        void* block = NativeMethods.mallocshim_heap_alloc(Handle, byteCount);
+        ThrowIfDisposed();
+        return block;
+    }
 
     [MethodImpl(MethodImplOptions.NoInlining)]
     private byte* FreeWaiting(void* block) => NativeMethods.mallocshim_heap_try_free(_heap, block);
@@ -266,13 +280,6 @@ public sealed unsafe class NativeHeap : IDisposable
     {
         ThrowIfDisposed();
         return result;
-    }
-
-    [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private void* Confirmed(void* block, nuint byteCount)
-    {
-        ThrowIfDisposed();
-        return block != null ? block : throw Errors.Exhausted(byteCount);
     }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]

@@ -27,6 +27,7 @@ typedef struct mallocshim_stats {
     size_t mapped_blocks;      /* How many of the live blocks those are. */
     size_t slab_bytes;         /* The part of heap_bytes in slabs, whose slots count as blocks without headers. */
     size_t slabs;              /* How many slabs there are. */
+    size_t resident_bytes;     /* The part of heap_bytes that has not been given back and is not known to be unused. */
 } mallocshim_stats;
 
 /* One block, as a walk shows it. */
@@ -95,8 +96,16 @@ mallocshim_heap *mallocshim_heap_create(const mallocshim_heap_options *options);
 /* Frees every block and the heap itself. No other thread may be using it. NULL is ignored. */
 void mallocshim_heap_destroy(mallocshim_heap *heap);
 
-/* Frees every block, and gives the memory back to the system. The heap is then as new. */
+/* Frees every block at once. The heap keeps memory for the next blocks, and gives the rest back, as it does after
+ * frees. A heap that grows exactly, or lives in a buffer, is released instead. */
 void mallocshim_heap_reset(mallocshim_heap *heap);
+
+/* Frees every block, and gives all the memory back to the system. The heap is then as new. */
+void mallocshim_heap_release(mallocshim_heap *heap);
+
+/* Gives the heap's free pages back to the system now, and returns 1 if there were any. Live blocks stay as they are.
+ * It does nothing to a heap that grows exactly, or lives in a buffer. */
+int mallocshim_heap_trim(mallocshim_heap *heap);
 
 /* As malloc: a block aligned to 16, unique even for a size of 0; or NULL with ENOMEM. */
 void *mallocshim_heap_alloc(mallocshim_heap *heap, size_t size);

@@ -34,8 +34,14 @@ class heap final : public std::pmr::memory_resource
     heap &operator=(const heap &) = delete;
     ~heap() override { mallocshim_heap_destroy(heap_); }
 
-    // Frees every block. No container may still hold one.
-    void release() noexcept { mallocshim_heap_reset(heap_); }
+    // Frees every block, and keeps memory for the next ones. No container may still hold a block.
+    void reset() noexcept { mallocshim_heap_reset(heap_); }
+
+    // As reset, but gives all the memory back to the system.
+    void release() noexcept { mallocshim_heap_release(heap_); }
+
+    // Gives the free pages back to the system, and says whether there were any.
+    bool trim() noexcept { return mallocshim_heap_trim(heap_) != 0; }
 
     mallocshim_stats stats() const noexcept
     {

@@ -6,15 +6,16 @@ internal sealed class OwnHeapTests
 {
     private static IEnumerable<TestCaseData> Cases =>
         from policy in (string[])["BEST_FIT", "FIRST_FIT", "WORST_FIT", "LIFO_FIT", "GOOD_FIT", "FAST"]
-        from scenario in Scenarios.In("own_heaps.c")
+        from program in (string[])["own_heaps.c", "own_heap_resets.c", "own_heap_memory.c"]
+        from scenario in Scenarios.In(program)
         where policy != "FAST" || !scenario.StartsWith("in_a_buffer", StringComparison.Ordinal)
-        select new TestCaseData(policy, scenario);
+        select new TestCaseData(policy, program, scenario);
 
     private static IEnumerable<string> Errors => Scenarios.In("own_heap_errors.c");
 
     [TestCaseSource(nameof(Cases))]
-    public void TheFunctionsKeepTheirContract(string policy, string scenario) =>
-        Build("own_heaps.c", scenario, $"-DPOLICY=MALLOCSHIM_{policy}").AssertPasses();
+    public void TheFunctionsKeepTheirContract(string policy, string program, string scenario) =>
+        Build(program, scenario, $"-DPOLICY=MALLOCSHIM_{policy}").AssertPasses();
 
     [Test]
     public void BadInputGetsOneLineWithItsCause([ValueSource(nameof(Errors))] string scenario) =>

@@ -89,7 +89,8 @@ internal sealed unsafe class RuntimeTests
         });
         listener.Start();
         listener.RecordObservableInstruments();
-        Assert.That((seen.Count, seen["MallocShim mallocshim.heap.live_size"]), Is.EqualTo((5, 1008)));
+        Assert.That((seen.Count, seen["MallocShim mallocshim.heap.live_size"]), Is.EqualTo((6, 1008)));
+        Assert.That(seen["MallocShim mallocshim.heap.resident_size"], Is.EqualTo(heap.GetStatistics().ResidentBytes));
 
         seen.Clear();
         heap.Dispose();

@@ -108,7 +108,7 @@ SCENARIO(calloc_gives_zeros_where_a_discard_does_nothing)
             CHECK(is_filled(calloc(1, size), size, 0));
 
         CHECK(mallocshim_heap_alloc(heap, size / KIB) != NULL && mallocshim_heap_verify(heap) == 0);
-        mallocshim_heap_reset(heap);
+        mallocshim_heap_release(heap);
     }
 }
 

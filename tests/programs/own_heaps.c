@@ -1,31 +1,6 @@
 /* Heaps of one's own. -DPOLICY= names the policy. */
-#include "libc_probe.h"
+#include "own_heap.h"
 #include "seccomp.h"
-
-static mallocshim_heap *create(size_t limit, void *buffer, size_t buffer_size)
-{
-    mallocshim_heap_options options = {
-        .struct_size = sizeof options, .policy = POLICY, .limit = limit, .buffer = buffer, .buffer_size = buffer_size};
-    mallocshim_heap *heap = mallocshim_heap_create(&options);
-    CHECK(heap != NULL);
-    return heap;
-}
-
-static mallocshim_stats stats_of(mallocshim_heap *heap)
-{
-    mallocshim_stats stats = {.struct_size = sizeof stats};
-    CHECK(mallocshim_heap_get_stats(heap, &stats) == 0 && mallocshim_heap_verify(heap) == 0);
-    return stats;
-}
-
-static size_t fill_up(mallocshim_heap *heap, size_t size)
-{
-    size_t total = 0;
-    for (void *block; (block = mallocshim_heap_alloc(heap, size)) != NULL; total += size)
-        memset(block, 0xff, size);
-    CHECK(errno == ENOMEM);
-    return total;
-}
 
 static int free_if_live(const mallocshim_block *block, void *heap)
 {
@@ -68,12 +43,12 @@ SCENARIO(every_call_works_and_leaves_the_process_heap_alone)
     CHECK(sbrk(0) == program_break);
 }
 
-SCENARIO(a_limit_holds_and_a_reset_starts_afresh)
+SCENARIO(a_limit_holds_and_a_release_starts_afresh)
 {
     mallocshim_heap *heap = create(4 * MIB, NULL, 0);
     for (size_t size = 1024; size <= MIB; size *= 32) {
         CHECK(fill_up(heap, size) >= 3 * MIB && stats_of(heap).peak_heap_bytes <= 4 * MIB);
-        mallocshim_heap_reset(heap);
+        mallocshim_heap_release(heap);
         CHECK(stats_of(heap).heap_bytes == 0 && stats_of(heap).live_blocks == 0);
     }
 }

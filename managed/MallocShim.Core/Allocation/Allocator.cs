@@ -88,6 +88,28 @@ internal unsafe struct Allocator
         FinishCall(cache);
     }
 
+    /// <summary>Frees every block and keeps the memory, for the holder of an own heap's outer lock.</summary>
+    public void FreeAll(ThreadCache* cache)
+    {
+        // Without slabs, the outer lock alone keeps other threads out.
+        using var claimant = UsesSlabs ? Caches.Lock.Enter() : default;
+        if (Caches.Slabs == null)
+        {
+            Heap.Blocks.FreeAll();
+            Heap.NoteChange();
+        }
+        else
+        {
+            Caches.ReclaimSlots(cache);
+            if (Heap.Blocks.LiveCount != Caches.Slabs->Chunks.Count)
+                Heap.FreeAllButChunks();
+        }
+
+        if (Heap.Mapped.Lengths.Count != 0)
+            Heap.FreeMappedBlocks();
+        Heap.Blocks.Space.Footprint.ForgetPeak();
+    }
+
     /// <summary>Resizes or moves a block. The result is null, with the block intact, if memory has run out.</summary>
     /// <returns>The block's usable size before; 0, with nothing changed, if the pointer is not a live block.</returns>
     public nuint Reallocate(ThreadCache* cache, void* pointer, nuint size, nuint alignment, out void* result)

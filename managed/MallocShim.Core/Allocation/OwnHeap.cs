@@ -19,6 +19,9 @@ namespace MallocShim.Core.Allocation;
 /// </remarks>
 internal unsafe struct OwnHeap
 {
+    // A review can free more than it has counted, by emptying caches and shards. The next one purges that.
+    private const int ReviewsAfterReset = 4;
+
     public FutexLock Lock;
     public Allocator Allocator;
 
@@ -27,6 +30,8 @@ internal unsafe struct OwnHeap
     private bool _hasBestFitPaths;
 
     public readonly bool IsInBuffer => _options.Buffer != null;
+
+    private readonly bool GrowsExactly => IsInBuffer || _options.Has(HeapOptions.GrowExactly);
 
     /// <summary>Whether the heap is plain best fit, with its index built.</summary>
     private readonly bool IsBestFit => _hasBestFitPaths && Allocator.Heap.Blocks.Indexes.HasOnly(Policy.BestFit);
@@ -106,7 +111,16 @@ internal unsafe struct OwnHeap
     {
         Checker.KeepQuiet();
         ThreadCache* cache = Allocator.CacheFor(thread);
-        return cache != null ? new Scope(cache, cache->Enter(), default) : new Scope(null, default, Lock.Enter());
+        if (cache == null)
+            return new Scope(null, default, Lock.Enter());
+
+        // A claim that outlasts the claimants' lock is one that a reset has left.
+        while (!cache->Gate.TryEnter())
+        {
+            using var claimant = Allocator.Caches.Lock.Enter();
+            cache->Gate.Unclaim();
+        }
+        return new Scope(cache, new Gate.Scope(&cache->Gate), default);
     }
 
     /// <summary>As <see cref="Enter"/>, for a thread that is about to hold the allocator still.</summary>
@@ -117,8 +131,39 @@ internal unsafe struct OwnHeap
         return new Scope(Allocator.Caches.Find(thread), default, Lock.Enter());
     }
 
-    /// <summary>Frees every block. It waits for calls that are under way, and not for idle threads.</summary>
+    /// <summary>
+    /// Frees every block, and keeps the memory as far as the purger's rule allows. It waits for calls that are under
+    /// way, and not for idle threads.
+    /// </summary>
     public void Reset(nuint thread)
+    {
+        // The size of an exactly grown heap is a result that must start from zero, and a checker must see the pool end.
+        if (GrowsExactly || Checker.IsOn)
+        {
+            Release(thread);
+            return;
+        }
+
+        ThreadCache* cache = Allocator.Caches.Find(thread);
+        using (Lock.Enter())
+        {
+            Allocator.FreeAll(cache);
+            if (!Allocator.Heap.IsReviewDue && !Countdown.RunsOut(Allocator.Purger.CountdownOf(cache)))
+                return;
+        }
+        PurgeAfterReset(cache != null ? thread : 0);
+    }
+
+    /// <inheritdoc cref="Purger.Trim"/>
+    public bool Trim(nuint thread)
+    {
+        using Scope look = EnterToInspect(thread);
+        return !GrowsExactly && Allocator.Purger.Trim(look.Cache, pad: 0);
+    }
+
+    /// <summary>As <see cref="Reset"/>, but gives all the memory back. It reads no block.</summary>
+    [MethodImpl(NoInlining)]
+    public void Release(nuint thread)
     {
         ref CacheRegistry caches = ref Allocator.Caches;
         using var quiet = Checker.KeepQuiet();
@@ -132,6 +177,15 @@ internal unsafe struct OwnHeap
         _ = Open();
         caches.ForgetSlabs((SharedHeap*)Unsafe.AsPointer(ref Allocator.Heap));
         caches.UnclaimAll();
+    }
+
+    /// <summary>The heap may get no further call, so this one does all that is due.</summary>
+    [MethodImpl(NoInlining)]
+    private void PurgeAfterReset(nuint thread)
+    {
+        using Scope call = Enter(thread);
+        for (int review = 0; review == 0 || (review < ReviewsAfterReset && Allocator.Heap.IsReviewDue); review++)
+            Allocator.Purger.Attend(call.Cache, Allocator.Heap.Blocks.Space.Footprint.Size);
     }
 
     private bool Open()

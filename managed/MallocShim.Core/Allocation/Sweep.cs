@@ -82,7 +82,7 @@ internal unsafe struct Sweep
             for (Run* run = runs.Chunks.First->After; run->Kind != RunKind.Chunk; run = run->After)
             {
                 bool isDue = !run->IsFree && (run->IsStale || _depth == Depth.All) && ((Slab*)run)->FreeCount != 0;
-                work -= PurgeRule.LookWork + (isDue ? ((Slab*)run)->Purge(heap, ref Purged) : 0);
+                work -= PurgeRule.LookWork + (isDue ? _shard->Purge((Slab*)run, ref Purged) : 0);
 
                 // A run that was never used is resident all the same if it lies in a huge page.
                 if (run->Kind == RunKind.Fresh && !run->IsStale && _depth == Depth.All)

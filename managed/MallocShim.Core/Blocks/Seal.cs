@@ -19,5 +19,8 @@ internal readonly unsafe struct Seal(ulong key)
         return new Seal(((mixed ^ (mixed >> 32)) * GoldenRatio) | 1);
     }
 
+    /// <summary>The seal that follows this one, under which no block that is live now is live.</summary>
+    public Seal Next() => new(key * GoldenRatio);
+
     public ulong Over(ulong value) => (value * key) >> (64 - Bits);
 }

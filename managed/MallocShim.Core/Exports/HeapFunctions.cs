@@ -48,6 +48,16 @@ internal static unsafe class HeapFunctions
             heap->Reset(ThreadData.Current->Number);
     }
 
+    [RuntimeExport("mallocshim_heap_release")]
+    public static void Release(OwnHeap* heap)
+    {
+        if (heap != null)
+            heap->Release(ThreadData.Current->Number);
+    }
+
+    [RuntimeExport("mallocshim_heap_trim")]
+    public static int Trim(OwnHeap* heap) => heap != null && heap->Trim(ThreadData.Current->Number) ? 1 : 0;
+
     [RuntimeExport("core_heap_alloc_nowait")]
     public static void* AllocateAtOnce(OwnHeap* heap, nuint size, nuint thread) =>
         heap != null ? OwnHeap.TryAllocateAtOnce(heap, size, thread) : null;

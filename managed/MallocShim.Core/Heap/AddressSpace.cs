@@ -204,6 +204,7 @@ internal unsafe struct AddressSpace
                 .Within(IdleBlocks.UnusedPagesOf(block));
             Checker.ClearUnseen(oldTags);
             Idle.Track(block, dirty);
+            Idle.NoteResident(dirty.Size);
         }
         return block;
     }
@@ -223,7 +224,7 @@ internal unsafe struct AddressSpace
     }
 
     /// <summary>Makes everything from a block to the segment's end marker one listed free block.</summary>
-    private static void Close(Segment* segment, Block tail, ref Indexes indexes)
+    public static void Close(Segment* segment, Block tail, ref Indexes indexes)
     {
         nuint size = Bytes.Between(tail.Address, segment->EndMarker.Address);
         segment->EndMarker.MarkEnd();

@@ -184,6 +184,9 @@ internal unsafe struct BlockHeap
     [MethodImpl(NoInlining)]
     public void Release(Block block) => Release(ref Indexes, block);
 
+    /// <summary>For <see cref="Emptying"/>: counts each segment as one free block, and voids every header.</summary>
+    public void ForgetBlocks() => (LiveBytes, LiveCount, BlockCount, Seal) = (0, 0, Space.Segments.Count, Seal.Next());
+
     /// <summary>
     /// Whether a block is live, judged by the recent segment alone: false may only mean that it lies in another.
     /// Reads nothing outside that segment.

@@ -14,6 +14,15 @@ internal unsafe struct IdleBlocks
 
     private TrailerRing _byAge;
 
+    // A merge makes one range of two dirty ones and the fresh pages between them. This bound leaves those pages out.
+    private nuint _mostResident;
+
+    /// <summary>The bytes of the tracked blocks' fresh pages.</summary>
+    public nuint FreshBytes { get; private set; }
+
+    /// <summary>The tracked blocks' bytes that are surely not resident: the fresh ones, and some dirty ones.</summary>
+    public readonly nuint AbsentBytes => FreshBytes + Bytes.Beyond(Account.Bytes, _mostResident);
+
     public readonly Block Oldest => _byAge.First;
 
     public static PageRange UnusedPagesOf(Block block) => PageRange.Inside(block.UnusedStart, block.UnusedEnd);
@@ -31,12 +40,17 @@ internal unsafe struct IdleBlocks
         if (block.Size < Block.PurgeableSize)
             return;
         block.NoteTracked();
-        dirty = dirty.Within(UnusedPagesOf(block));
+        PageRange unused = UnusedPagesOf(block);
+        dirty = dirty.Within(unused);
         Trailer.Of(block).SetDirtyPages(dirty);
         Account.Bytes += dirty.Size;
+        FreshBytes += unused.Size - dirty.Size;
         if (!dirty.IsEmpty)
             _byAge.Add(Trailer.Of(block), asOldest);
     }
+
+    /// <summary>Call it after tracking pages that may be resident, and were not tracked before.</summary>
+    public void NoteResident(nuint bytes) => _mostResident = Math.Min(_mostResident + bytes, Account.Bytes);
 
     /// <summary>Call it before a free block changes.</summary>
     /// <returns>Its dirty pages.</returns>
@@ -44,6 +58,8 @@ internal unsafe struct IdleBlocks
     public PageRange Untrack(Block block)
     {
         PageRange dirty = DirtyPagesOf(block);
+        if (block.IsTracked)
+            FreshBytes -= UnusedPagesOf(block).Size - dirty.Size;
         if (block.IsTracked && !dirty.IsEmpty)
         {
             Account.Bytes -= dirty.Size;

@@ -47,6 +47,7 @@ internal static unsafe class Purging
         bool hasShrunk = heap.Space.Shrink(ref heap.Indexes, pad);
         var tracker = new Tracker((IdleBlocks*)Unsafe.AsPointer(ref heap.Space.Idle), sparesEnds: pad != 0);
         heap.Indexes.VisitAny(Block.PurgeableSize, ref tracker);
+        heap.Space.Idle.NoteResident(heap.Space.Idle.Account.Bytes);
         return hasShrunk;
     }
 
@@ -56,13 +57,17 @@ internal static unsafe class Purging
         // The tags of its free neighbours become unused bytes, and so count among its own pages.
         (Block first, Block next) = (block.FollowsFree ? block.Previous : block, block.Next);
         var own = PageRange.Around(block.Address - Block.TrailerSize, next.UnusedStart);
-        PageRange dirty = block.FollowsFree ? IdleBlocks.DirtyPagesOf(first) : default;
-        dirty = dirty.Join(next.IsFree ? IdleBlocks.DirtyPagesOf(next) : default);
+        PageRange before = block.FollowsFree ? IdleBlocks.DirtyPagesOf(first) : default;
+        PageRange after = next.IsFree ? IdleBlocks.DirtyPagesOf(next) : default;
+        PageRange dirty = before.Join(purge ? default : own).Join(after);
+        nuint gaps = Bytes.Beyond(dirty.Size, before.Size + (purge ? 0 : own.Size) + after.Size);
+        nuint idleBefore = heap.Space.Idle.Account.Bytes;
 
         heap.Release(ref index, block);
         if (purge)
             heap.Space.Discard(own.Within(IdleBlocks.UnusedPagesOf(first)));
-        heap.Space.Idle.Track(first, purge ? dirty : dirty.Join(own));
+        heap.Space.Idle.Track(first, dirty);
+        heap.Space.Idle.NoteResident(Bytes.Beyond(heap.Space.Idle.Account.Bytes, idleBefore + gaps));
     }
 
     private readonly struct Tracker(IdleBlocks* idle, bool sparesEnds) : IBlockVisitor

@@ -197,9 +197,11 @@ internal unsafe struct SharedHeap
     }
 
     /// <summary>
-    /// Whether a request that failed is within reach: one far larger than the heap would fail however much were free.
+    /// Whether a request that failed is within reach: one far larger than the heap would fail however much were free,
+    /// unless it is the heap's limit that stands in the way.
     /// </summary>
-    public readonly bool MightServeAfterFrees(nuint request) => request / 4 <= Blocks.Space.Footprint.Size;
+    public readonly bool MightServeAfterFrees(nuint request) =>
+        request / 4 <= Blocks.Space.Footprint.Size || request <= Blocks.Space.Footprint.Limit;
 
     /// <summary>Gives back pages inside a live block.</summary>
     /// <returns>Whether they now read as zero.</returns>

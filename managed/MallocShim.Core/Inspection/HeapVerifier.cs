@@ -15,10 +15,10 @@ internal static unsafe class HeapVerifier
         Census live = default;
         Census free = default;
         nuint segmentBytes = 0;
-        nuint idleBytes = 0;
+        (nuint Dirty, nuint Unused) tracked = default;
         for (Segment* segment = heap.Space.Segments.First; segment < heap.Space.Segments.End; segment++)
         {
-            Fault fault = VerifyTags(segment, heap.Seal, ref live, ref free, ref idleBytes);
+            Fault fault = VerifyTags(segment, heap.Seal, ref live, ref free, ref tracked);
             if (fault.Exists)
                 return fault;
             segmentBytes += segment->Size;
@@ -26,7 +26,8 @@ internal static unsafe class HeapVerifier
 
         if (live.Bytes != heap.LiveBytes || live.Count != heap.LiveCount || free.Bytes != heap.FreeBytes
             || free.Count != heap.FreeCount || segmentBytes != heap.Space.Segments.Size
-            || idleBytes != heap.Space.Idle.Account.Bytes)
+            || tracked.Dirty != heap.Space.Idle.Account.Bytes
+            || tracked.Unused - tracked.Dirty != heap.Space.Idle.FreshBytes)
         {
             return new Fault("the counters disagree with the blocks"u8, null);
         }
@@ -57,7 +58,8 @@ internal static unsafe class HeapVerifier
         return default;
     }
 
-    private static Fault VerifyTags(Segment* segment, Seal seal, ref Census live, ref Census free, ref nuint idleBytes)
+    private static Fault VerifyTags(
+        Segment* segment, Seal seal, ref Census live, ref Census free, ref (nuint Dirty, nuint Unused) tracked)
     {
         bool followsFree = false;
         Block block = segment->First;
@@ -71,7 +73,11 @@ internal static unsafe class HeapVerifier
 
             followsFree = block.IsFree;
             (followsFree ? ref free : ref live).Add(block);
-            idleBytes += block.IsFree && block.IsTracked ? IdleBlocks.DirtyPagesOf(block).Size : 0;
+            if (block.IsFree && block.IsTracked)
+            {
+                tracked.Dirty += IdleBlocks.DirtyPagesOf(block).Size;
+                tracked.Unused += IdleBlocks.UnusedPagesOf(block).Size;
+            }
         }
 
         return block.IsEndMarker && !block.IsFree && block.FollowsFree == followsFree

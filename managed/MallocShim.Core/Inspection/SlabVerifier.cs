@@ -57,6 +57,7 @@ internal static unsafe class SlabVerifier
         }
 
         return counts.Slabs == shard->Counts.Slabs && counts.Slots == shard->Counts.Slots
+            && counts.FreshBytes == shard->Counts.FreshBytes
             && counts.TakenBytes == shard->Counts.TakenBytes && dirtyBytes == shard->Runs.Idle.Bytes
                 ? default
                 : new Fault("the counters disagree with the slabs"u8, null);
@@ -79,6 +80,7 @@ internal static unsafe class SlabVerifier
         }
 
         counts.NoteSlabs(1, slab->Capacity);
+        counts.FreshBytes += slab->FreshBytes;
         counts.NoteTaken(slab->Capacity - free, slab->SlotSize);
         return free == slab->FreeCount && free < slab->Capacity;
     }

@@ -21,6 +21,7 @@ internal struct Statistics
     public nuint MappedBlocks;
     public nuint SlabBytes;
     public nuint Slabs;
+    public nuint ResidentBytes;
 
     /// <summary>
     /// Reads a heap that the caller has locked. A chunk counts as one live block until <see cref="CountSlots"/>.
@@ -41,6 +42,9 @@ internal struct Statistics
         result.LargestFreeBytes = blocks.LargestFreeSize;
         result.SideTableBytes = blocks.Space.SideMemory.Size;
         result.SlabBytes = result.Slabs = 0;
+        result.ResidentBytes = result.HeapBytes;
+        if (!blocks.Space.IsInBuffer)
+            result.CountFresh(blocks.Space.Idle.AbsentBytes);
     }
 
     /// <summary>Counts each chunk as its slots and free runs. All of it but the live slots is free.</summary>
@@ -56,6 +60,7 @@ internal struct Statistics
             liveBytes += shard->Counts.TakenBytes;
             FreeBlocks += shard->Runs.FreeCount;
             SideTableBytes += shard->Runs.Tables.Size;
+            CountFresh(shard->Runs.FreshBytes + shard->Counts.FreshBytes);
         }
 
         // A slot that passes between threads meanwhile may be seen in two bins.
@@ -76,6 +81,9 @@ internal struct Statistics
         FreeBlocks += slots - liveSlots;
         SideTableBytes += caches.SideTableBytes;
     }
+
+    /// <summary>Once the system has refused to take pages back, any fresh page may still be resident.</summary>
+    private void CountFresh(nuint bytes) => ResidentBytes -= Pages.HasDiscardFailed ? 0 : bytes;
 
     private static unsafe nuint BytesIn(Bin* bin, SizeClass sizeClass, SlabHeap* slabs)
     {

@@ -12,5 +12,7 @@ internal struct Footprint
 
     public readonly bool HasRoomFor(nuint bytes) => Limit == 0 || (Size <= Limit && bytes <= Limit - Size);
 
+    public void ForgetPeak() => PeakSize = Size;
+
     public void Count(nuint oldLength, nuint newLength) => PeakSize = Math.Max(PeakSize, Size += newLength - oldLength);
 }

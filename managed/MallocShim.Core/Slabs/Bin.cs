@@ -33,6 +33,9 @@ internal unsafe struct Bin
     /// <summary>The end of the slots. A pop that is failing has the top too low for a moment.</summary>
     public Slot* End => (Slot*)Math.Max(Volatile.Read(ref _top), (nint)First);
 
+    /// <summary>The end of the room for slots; null while the bin is closed.</summary>
+    public readonly Slot* Limit => (Slot*)_limit;
+
     public int Count => (int)(End - First);
 
     /// <summary>Takes the newest slot, which the caller must hand out at once.</summary>
@@ -89,6 +92,9 @@ internal unsafe struct Bin
         _top = (nint)end;
         Reopen();
     }
+
+    /// <summary>For the owner: takes in the slots that it has written from <see cref="End"/> up to here.</summary>
+    public void RaiseTop(Slot* end) => _top = (nint)end;
 
     /// <summary>Makes every pop and push fail.</summary>
     public void Close()

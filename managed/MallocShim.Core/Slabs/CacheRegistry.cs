@@ -69,10 +69,18 @@ internal unsafe struct CacheRegistry
     public readonly void ClaimAll(ThreadCache* caller)
     {
         Lock.AssertHeld("the caller holds the registry's lock"u8);
+
+        // A gate that is still claimed from an earlier call has had its fence, and its owner has not been in since.
+        bool isAnyNew = false;
         for (ThreadCache** cache = First; cache < End; cache++)
+        {
+            if (*cache == caller || (*cache)->Gate.IsClaimed)
+                continue;
             (*cache)->Gate.Claim();
-        if (caller != null)
-            caller->Gate.Unclaim();
+            isAnyNew = true;
+        }
+        if (!isAnyNew)
+            return;
 
         FenceOwners(caller);
         for (ThreadCache** cache = First; cache < End; cache++)
@@ -132,6 +140,30 @@ internal unsafe struct CacheRegistry
             (*cache)->Gate.Unclaim();
         }
         return true;
+    }
+
+    /// <summary>
+    /// For the holder of an own heap's locks: frees every live slot. It leaves the gates claimed, and an owner that
+    /// comes back opens its own. So the next call needs neither a fence nor a look at the shard for one that has not.
+    /// </summary>
+    public void ReclaimSlots(ThreadCache* caller)
+    {
+        for (ThreadCache** cache = First; cache < End; cache++)
+        {
+            if (!(*cache)->Gate.IsClaimed)
+                (*cache)->Shard->MayHaveLiveSlots = true;
+        }
+        ClaimAll(caller);
+
+        for (Shard* shard = FirstShard; shard != null; shard = Slabs->After(shard))
+        {
+            if (shard->MayHaveLiveSlots)
+                shard->Reclaim(caller != null && caller->Shard == shard ? caller : null);
+        }
+
+        // The next caller may be another thread, and a thread can claim its own gate without a fence.
+        if (caller != null && Count > 1)
+            caller->Gate.Claim();
     }
 
     /// <summary>For the claimant of every gate, when the heap has given up its blocks.</summary>

@@ -28,6 +28,7 @@ internal unsafe struct RunPool
     public IdleAccount Idle;
 
     private Run* _spareChunk;
+    private nuint _runBytes;
 
     // In the order of their kinds.
     private FreeRuns _dirty;
@@ -37,6 +38,9 @@ internal unsafe struct RunPool
     public nuint UsedBytes { get; private set; }
 
     public nuint ChunkCount { get; private set; }
+
+    /// <summary>The bytes of the fresh runs.</summary>
+    public readonly nuint FreshBytes => _runBytes - UsedBytes - Idle.Bytes;
 
     public readonly nuint FreeCount => _dirty.Count + _fresh.Count;
 
@@ -132,6 +136,7 @@ internal unsafe struct RunPool
         }
         Chunks.Remove(chunk);
         ChunkCount--;
+        _runBytes -= chunk->Size;
         Idle.Bytes -= idle;
         Idle.NoteTaken(0);
 
@@ -208,6 +213,7 @@ internal unsafe struct RunPool
         (chunk->Kind, chunk->SlabCount) = (RunKind.Chunk, 0);
         Chunks.Append(chunk);
         ChunkCount++;
+        _runBytes += chunk->Size;
         *run = new Run { Start = ChunkSource.FirstGranuleOf(chunk), Chunk = chunk, Granules = chunk->Granules };
         Link(chunk, run);
         Link(run, chunk);

@@ -26,6 +26,9 @@ internal unsafe struct Shard
     public SlotCounts Counts;
     public RunPool Runs;
 
+    /// <summary>Whether a slot may have been handed out since the last <see cref="Reclaim"/>.</summary>
+    public bool MayHaveLiveSlots;
+
     private PerClass<Ring<Slab>> _withFreeSlots;
     private PerClass<ClassUse> _uses;
 
@@ -54,7 +57,7 @@ internal unsafe struct Shard
     public Slot* Take(SizeClass sizeClass, nuint request, Slot* bottom, Slot* top, out bool isFresh)
     {
         using var held = Lock.Enter();
-        IsRefilling = true;
+        IsRefilling = MayHaveLiveSlots = true;
         ref Ring<Slab> slabs = ref _withFreeSlots.At(sizeClass);
         nuint slotSize = sizeClass.IsLarge ? request : sizeClass.SlotSize;
         if (slabs.First == null)
@@ -65,7 +68,9 @@ internal unsafe struct Shard
         while (next != bottom && slabs.First != null)
         {
             Slab* slab = slabs.First;
+            Counts.FreshBytes -= slab->FreshBytes;
             next = slab->Take(bottom, next);
+            Counts.FreshBytes += slab->FreshBytes;
             if (slab->FreeCount == 0)
                 slabs.Remove(slab);
         }
@@ -114,14 +119,39 @@ internal unsafe struct Shard
             Slab* slab = granule->Slab;
             int wereFree = slab->FreeCount;
             first = slab->PutBack(first, end);
-            Counts.NoteTaken(wereFree - slab->FreeCount, slab->SlotSize);
-            if (slab->FreeCount == slab->Capacity)
-                Dissolve(slab, isListed: wereFree != 0);
-            else if (wereFree == 0)
-                _withFreeSlots.At(slab->Class).Append(slab);
+            NoteFreed(slab, wereFree);
         }
         NoteChange();
         return others;
+    }
+
+    /// <summary>Frees every live slot, for a caller that keeps all other threads out of the allocator.</summary>
+    /// <param name="cache">The caller's, if it is one of this shard's. Its bins take the slots that fit.</param>
+    public void Reclaim(ThreadCache* cache)
+    {
+        Bin noRoom = default;
+        for (Run* chunk = Runs.Chunks.First; chunk != null; chunk = Runs.Chunks.After(chunk))
+        {
+            // Dissolving a slab merges the free runs beside it, so step past those first. It never ends this chunk.
+            for (Run* next = InUseAfter(chunk); next != chunk;)
+            {
+                var slab = (Slab*)next;
+                next = InUseAfter(next);
+                int freed = slab->Reclaim(cache != null ? ThreadCache.BinOf(cache, slab->Class) : &noRoom);
+                if (freed != 0)
+                    NoteReclaimed(slab, freed);
+            }
+        }
+        MayHaveLiveSlots = false;
+    }
+
+    /// <summary>As <see cref="Slab.Purge"/>. The caller holds the lock.</summary>
+    public long Purge(Slab* slab, ref nuint purged)
+    {
+        Counts.FreshBytes -= slab->FreshBytes;
+        long work = slab->Purge(Runs.Source->Heap, ref purged);
+        Counts.FreshBytes += slab->FreshBytes;
+        return work;
     }
 
     /// <summary>As <c>realloc</c> does, but it copies nothing.</summary>
@@ -151,6 +181,33 @@ internal unsafe struct Shard
         return granules;
     }
 
+    [MethodImpl(AggressiveInlining)]
+    private static Run* InUseAfter(Run* run)
+    {
+        run = run->After;
+        while (run->IsFree)
+            run = run->After;
+        return run;
+    }
+
+    [MethodImpl(NoInlining)]
+    private void NoteReclaimed(Slab* slab, int freed)
+    {
+        using var held = Lock.Enter();
+        NoteFreed(slab, slab->FreeCount - freed);
+        NoteChange();
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    private void NoteFreed(Slab* slab, int wereFree)
+    {
+        Counts.NoteTaken(wereFree - slab->FreeCount, slab->SlotSize);
+        if (slab->FreeCount == slab->Capacity)
+            Dissolve(slab, isListed: wereFree != 0);
+        else if (wereFree == 0)
+            _withFreeSlots.At(slab->Class).Append(slab);
+    }
+
     /// <summary>Lists one more slab, unless memory has run out. A large block has a slab to itself.</summary>
     private void AddSlab(SizeClass sizeClass, uint slotSize, nuint request)
     {
@@ -175,6 +232,7 @@ internal unsafe struct Shard
         NoteChange();
         use.SlabCount++;
         Counts.NoteSlabs(1, capacity);
+        Counts.FreshBytes += slab->FreshBytes;
         _withFreeSlots.At(sizeClass).Append(slab);
     }
 
@@ -187,6 +245,7 @@ internal unsafe struct Shard
         Runs.Source->Map.Remove(slab);
         _uses.At(slab->Class).SlabCount--;
         Counts.NoteSlabs(-1, slab->Capacity);
+        Counts.FreshBytes -= slab->FreshBytes;
         Runs.Release(&slab->Run);
     }
 

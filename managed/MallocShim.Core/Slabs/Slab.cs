@@ -21,6 +21,11 @@ internal unsafe struct Slab
     public int Capacity;
     public int FreeCount;
 
+    /// <summary>
+    /// The bytes that were fresh when it was opened or last purged, less every slot that has been taken since.
+    /// </summary>
+    public uint FreshBytes;
+
     // No free slot has a lower index.
     private ushort _lowestFree;
     private byte _classIndex;
@@ -45,6 +50,7 @@ internal unsafe struct Slab
         Capacity = FreeCount = capacity;
         _lowestFree = 0;
         IsPurged = isFresh;
+        FreshBytes = isFresh ? (uint)Run.Size : 0;
 
         var states = (byte*)States;
         for (; capacity >= StatesPerVector; capacity -= StatesPerVector, states += StatesPerVector)
@@ -68,6 +74,7 @@ internal unsafe struct Slab
         int count = (int)Math.Min(FreeCount, top - bottom);
         bottom = top - count;
         FreeCount -= count;
+        FreshBytes -= Math.Min(FreshBytes, (uint)count * SlotSize);
         Run.IsStale = false;
 
         nuint size = SlotSize;
@@ -129,23 +136,79 @@ internal unsafe struct Slab
         return slot;
     }
 
+    /// <summary>
+    /// Ends the life of every live slot. As many as fit become cached in a bin, and the rest become free. No other
+    /// thread may be using the slab or the bin.
+    /// </summary>
+    /// <returns>How many became free.</returns>
+    [MethodImpl(AggressiveInlining)]
+    public int Reclaim(Bin* bin)
+    {
+        Slot* top = bin->End;
+        Slot* limit = bin->Limit;
+        var cached = Vector128.Create((sbyte)SlotState.Cached);
+        nuint size = SlotSize;
+        byte* address = Run.Start;
+        int freed = 0;
+
+        // As signed bytes, the states of missing slots are the lowest.
+        SlotState* states = States;
+        for (int taken = Capacity - FreeCount; taken > 0; states += StatesPerVector, address += StatesPerVector * size)
+        {
+            var vector = Vector128.Load((sbyte*)states);
+            taken -= BitOperations.PopCount(Vector128.GreaterThan(vector, default).ExtractMostSignificantBits());
+            var areLive = Vector128.GreaterThan(vector, cached);
+            uint live = areLive.ExtractMostSignificantBits();
+            int count = BitOperations.PopCount(live);
+            if (top + count > limit)
+            {
+                Vector128.AndNot(vector, areLive).Store((sbyte*)states);
+                freed += count;
+            }
+            else if (count == StatesPerVector)
+            {
+                TakeVector(states, address, size, top += StatesPerVector);
+            }
+            else
+            {
+                Vector128.Min(vector, cached).Store((sbyte*)states);
+                for (; live != 0; live &= live - 1, top++)
+                {
+                    nuint index = (uint)BitOperations.TrailingZeroCount(live);
+                    top->Address = address + (index * size);
+                    top->State = states + index;
+                }
+            }
+        }
+
+        bin->RaiseTop(top);
+        if (freed != 0)
+            (FreeCount, _lowestFree, IsPurged) = (FreeCount + freed, 0, false);
+        return freed;
+    }
+
     /// <summary>Purges the pages that hold free slots alone.</summary>
     /// <returns>The work that it took, as the <see cref="PurgeRule"/> counts it.</returns>
     public long Purge(SharedHeap* heap, ref nuint purged)
     {
+        if (IsPurged)
+            return 0;
+
         long work = 0;
-        for (nuint index = 0; !IsPurged && index < (nuint)Capacity; index++, work += PurgeRule.LookWork / 64)
+        FreshBytes = 0;
+        for (nuint index = 0; index < (nuint)Capacity; index++, work += PurgeRule.LookWork / 64)
         {
             byte* start = AddressOf(index);
             while (States[index] == SlotState.Free)
                 index++;
             var pages = PageRange.Inside(start, index == (nuint)Capacity ? Run.End : AddressOf(index));
             if (!pages.IsEmpty && heap->Discard(pages))
-                (purged, work) = (purged + pages.Size, work + (long)pages.Size + PurgeRule.SystemCallWork);
+                (FreshBytes, work) = (FreshBytes + (uint)pages.Size, work + PurgeRule.SystemCallWork);
         }
 
+        purged += FreshBytes;
         IsPurged = true;
-        return work;
+        return work + FreshBytes;
     }
 
     /// <summary>Whether a search from <see cref="_lowestFree"/> would find this slot.</summary>

@@ -8,6 +8,9 @@ internal struct SlotCounts
     public nuint TakenSlots;
     public nuint TakenBytes;
 
+    /// <summary>The sum of <see cref="Slab.FreshBytes"/>.</summary>
+    public nuint FreshBytes;
+
     public void NoteSlabs(long count, long capacity) =>
         (Slabs, Slots) = (Slabs + (nuint)count, Slots + (nuint)(count * capacity));
 

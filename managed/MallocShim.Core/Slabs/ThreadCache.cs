@@ -191,6 +191,7 @@ internal unsafe struct ThreadCache
         if (_collisions < MostCollisions || !_claimants->TryAcquire())
             return;
 
+        Shard->MayHaveLiveSlots = true;
         Drain();
         for (Bin* bin = FirstBin; bin <= RemoteFrees; bin++)
             Shard->ReplaceTable(bin->Array, 0);

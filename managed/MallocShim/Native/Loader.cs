@@ -32,8 +32,9 @@ internal static class Loader
             OperatingSystem.IsLinux(), RuntimeInformation.ProcessArchitecture, RuntimeInformation.OSDescription);
 
         // A preloaded libmallocshim has the process heap, and the program break. A second copy would have its own.
+        // One that lacks the newest function is too old to use.
         nint program = NativeLibrary.GetMainProgramHandle();
-        if (NativeLibrary.TryGetExport(program, nameof(NativeMethods.mallocshim_heap_create), out _))
+        if (NativeLibrary.TryGetExport(program, nameof(NativeMethods.mallocshim_heap_trim), out _))
             return program;
         string packedPath = Path.Combine(AppContext.BaseDirectory, "runtimes", runtime, "native", Library);
         if (NativeLibrary.TryLoad(packedPath, out nint packed))

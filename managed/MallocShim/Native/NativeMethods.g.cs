@@ -37,6 +37,8 @@ public unsafe struct mallocshim_stats
     public nuint slab_bytes;
     /// <summary>How many slabs there are.</summary>
     public nuint slabs;
+    /// <summary>The part of heap_bytes that has not been given back and is not known to be unused.</summary>
+    public nuint resident_bytes;
 }
 
 /// <summary>One block, as a walk shows it.</summary>
@@ -201,9 +203,17 @@ public static unsafe class NativeMethods
     [DllImport(Loader.Library, ExactSpelling = true)]
     public static extern void mallocshim_heap_destroy(mallocshim_heap* heap);
 
-    /// <summary>Frees every block, and gives the memory back to the system. The heap is then as new.</summary>
+    /// <summary>Frees every block at once. The heap keeps memory for the next blocks, and gives the rest back, as it does after frees. A heap that grows exactly, or lives in a buffer, is released instead.</summary>
     [DllImport(Loader.Library, ExactSpelling = true)]
     public static extern void mallocshim_heap_reset(mallocshim_heap* heap);
+
+    /// <summary>Frees every block, and gives all the memory back to the system. The heap is then as new.</summary>
+    [DllImport(Loader.Library, ExactSpelling = true)]
+    public static extern void mallocshim_heap_release(mallocshim_heap* heap);
+
+    /// <summary>Gives the heap&apos;s free pages back to the system now, and returns 1 if there were any. Live blocks stay as they are. It does nothing to a heap that grows exactly, or lives in a buffer.</summary>
+    [DllImport(Loader.Library, ExactSpelling = true)]
+    public static extern int mallocshim_heap_trim(mallocshim_heap* heap);
 
     /// <summary>As malloc: a block aligned to 16, unique even for a size of 0; or NULL with ENOMEM.</summary>
     [DllImport(Loader.Library, ExactSpelling = true)]

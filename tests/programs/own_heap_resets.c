@@ -1,0 +1,156 @@
+/* Resets of heaps of one's own. */
+#include "own_heap.h"
+
+enum { MOST_BLOCKS = 3000 };
+
+/* Of every magnitude up to 2^bits. */
+static size_t any_size(uint64_t *random, unsigned bits)
+{
+    size_t limit = (size_t)2 << next_random(random) % bits;
+    return 1 + next_random(random) % limit;
+}
+
+struct request {
+    mallocshim_heap *heap;
+    uint64_t random;
+    size_t count;
+    unsigned char *blocks[MOST_BLOCKS];
+    size_t sizes[MOST_BLOCKS];
+};
+
+/* Leaves live blocks, each filled with its own byte, among freed ones. */
+static void *serve(void *argument)
+{
+    struct request *request = argument;
+    size_t count = request->count = any_size(&request->random, 12) % MOST_BLOCKS;
+    for (size_t i = 0; i < count; i++) {
+        size_t size = request->sizes[i] = any_size(&request->random, i % 64 == 7 ? 21 : 12);
+        unsigned char *block = i % 3 == 0 ? mallocshim_heap_calloc(request->heap, size, 1)
+                                          : mallocshim_heap_aligned_alloc(request->heap, i % 17 ? 16 : 256, size);
+        CHECK(block != NULL && (i % 3 != 0 || is_filled(block, size, 0)));
+        request->blocks[i] = memset(block, (unsigned char)(i | 1), size);
+
+        size_t victim = next_random(&request->random) % (4 * (i + 1));
+        if (victim <= i && request->sizes[victim] != 0) {
+            mallocshim_heap_free(request->heap, request->blocks[victim]);
+            request->sizes[victim] = 0;
+        }
+    }
+    return NULL;
+}
+
+static void check_intact(struct request *request)
+{
+    for (size_t i = 0; i < request->count; i++)
+        CHECK(is_filled(request->blocks[i], request->sizes[i], (unsigned char)(i | 1)));
+}
+
+static void check_gone(struct request *request)
+{
+    mallocshim_stats stats = stats_of(request->heap);
+    CHECK(stats.live_blocks == 0 && stats.live_bytes == 0 && stats.mapped_blocks == 0);
+    for (size_t i = 0; i < request->count; i++)
+        CHECK(mallocshim_heap_usable_size(request->heap, request->blocks[i]) == 0);
+    CHECK(request->count == 0 || mallocshim_heap_try_free(request->heap, request->blocks[0]) != NULL);
+}
+
+SCENARIO(a_reset_ends_every_block_and_the_next_ones_are_sound)
+{
+    static struct request request = {.random = 1};
+    request.heap = create(0, NULL, 0);
+    for (int round = 0; round < 100; round++) {
+        serve(&request);
+        check_intact(&request);
+        mallocshim_heap_reset(request.heap);
+        check_gone(&request);
+        if (round % 7 == 0)
+            mallocshim_heap_trim(request.heap);
+    }
+}
+
+SCENARIO(a_reset_ends_the_blocks_of_other_threads)
+{
+    static struct request requests[3] = {{.random = 1}, {.random = 2}, {.random = 3}};
+    mallocshim_heap *heap = requests[0].heap = requests[1].heap = requests[2].heap = create(0, NULL, 0);
+    for (int round = 0; round < 40; round++) {
+        pthread_t first = start_thread(serve, &requests[0]), second = start_thread(serve, &requests[1]);
+        serve(&requests[2]);
+        join_thread(first);
+        join_thread(second);
+        for (int i = 0; i < 3; i++)
+            check_intact(&requests[i]);
+        mallocshim_heap_reset(heap);
+
+        /* No inspection comes between these resets, since that would open the gates that they leave claimed. */
+        if (round % 2 == 0) {
+            serve(&requests[2]);
+            mallocshim_heap_reset(heap);
+            join_thread(start_thread(serve, &requests[0]));
+            mallocshim_heap_reset(heap);
+        }
+        for (int i = 0; i < 3; i++)
+            check_gone(&requests[i]);
+    }
+}
+
+/* The blocks may go at any moment, so nothing touches them. */
+static void *allocate_and_reset(void *heap)
+{
+    uint64_t random = (uintptr_t)&random;
+    for (int step = 1; step <= 100000; step++) {
+        CHECK(mallocshim_heap_alloc(heap, any_size(&random, 14)) != NULL);
+        if (next_random(&random) % 64 == 0)
+            mallocshim_heap_reset(heap);
+        if (step % 3000 == 0)
+            mallocshim_heap_trim(heap);
+        if (step % 10000 == 0)
+            CHECK(mallocshim_heap_verify(heap) == 0);
+    }
+    return NULL;
+}
+
+SCENARIO(resets_race_with_allocations_and_trims)
+{
+    mallocshim_heap *heap = create(0, NULL, 0);
+    pthread_t first = start_thread(allocate_and_reset, heap), second = start_thread(allocate_and_reset, heap);
+    allocate_and_reset(heap);
+    join_thread(first);
+    join_thread(second);
+    mallocshim_heap_reset(heap);
+    CHECK(stats_of(heap).live_blocks == 0);
+}
+
+SCENARIO(a_reset_for_each_request_faults_no_pages_in)
+{
+    mallocshim_heap *heap = create(0, NULL, 0);
+    long before = 0;
+    for (int round = 0; round < 1100; round++) {
+        before = round == 100 ? page_faults() : before;
+        for (size_t size = 1; size < 2000; size += 20)
+            memset(mallocshim_heap_alloc(heap, size), 1, size);
+        mallocshim_heap_reset(heap);
+    }
+    CHECK(page_faults() - before < 500);
+}
+
+SCENARIO(after_a_reset_the_whole_limit_is_usable)
+{
+    mallocshim_heap *heap = create(4 * MIB, NULL, 0);
+    CHECK(mallocshim_heap_alloc(heap, 100) != NULL);
+    mallocshim_heap_reset(heap);
+    CHECK(mallocshim_heap_alloc(heap, 4 * MIB - 64 * KIB) != NULL);
+    for (size_t size = 32; size <= MIB; size *= 32) {
+        mallocshim_heap_reset(heap);
+        CHECK(fill_up(heap, size) >= 5 * MIB / 2 && stats_of(heap).peak_heap_bytes <= 4 * MIB);
+    }
+}
+
+SCENARIO(a_heap_that_grows_exactly_starts_from_zero)
+{
+    mallocshim_heap_options options = {sizeof options, .policy = POLICY, .flags = MALLOCSHIM_GROW_EXACTLY};
+    mallocshim_heap *heap = mallocshim_heap_create(&options);
+    mallocshim_heap_free(heap, mallocshim_heap_alloc(heap, MIB));
+    CHECK(mallocshim_heap_trim(heap) == 0 && stats_of(heap).heap_bytes >= MIB);
+    mallocshim_heap_reset(heap);
+    CHECK(stats_of(heap).peak_heap_bytes == 0);
+}
