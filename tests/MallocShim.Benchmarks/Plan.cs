@@ -31,10 +31,10 @@ internal sealed record Plan(int Runs, string Filter, Contender[] Guests)
 
     public static double GeometricMean(IEnumerable<double> ratios) => Math.Exp(ratios.Average(Math.Log));
 
+    public static double Median(double[] sorted) => (sorted[(sorted.Length - 1) / 2] + sorted[sorted.Length / 2]) / 2;
+
     private static Figures Summarise(List<string> lines) =>
         new(lines.Select(line => line.Split(' '))
             .GroupBy(words => words[0], words => double.Parse(words[1], CultureInfo.InvariantCulture))
             .ToDictionary(group => group.Key, group => Median([.. group.Order()])));
-
-    private static double Median(double[] sorted) => (sorted[(sorted.Length - 1) / 2] + sorted[sorted.Length / 2]) / 2;
 }

@@ -18,6 +18,7 @@ Dictionary<string, Action<Plan>> suites = new()
     ["start-up"] = FastSuite.RunStartUp,
     ["scaling"] = FastSuite.RunScaling,
     ["traces"] = TraceSuite.Run,
+    ["reset"] = ResetSuite.Run,
     ["dotnet"] = DotNetSuite.Run,
 };
 
