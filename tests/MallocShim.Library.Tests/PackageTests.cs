@@ -1,10 +1,22 @@
 using System.IO.Compression;
+using System.Text.RegularExpressions;
 
 namespace MallocShim.Library.Tests;
 
 /// <summary>The README's three uses as they stand there, and the NuGet package from outside the checkout.</summary>
-internal sealed class PackageTests
+internal sealed partial class PackageTests
 {
+    private const string Guide = "docs/dotnet.md";
+
+    // One project serves all the .NET examples, and their tests take turns in it.
+    private static readonly Lock s_turn = new();
+    private static readonly Lazy<Readme> s_project = new(() =>
+    {
+        var readme = new Readme();
+        readme.Shell(Readme.Snippet("dotnet add", Guide)).Succeed();
+        return readme;
+    });
+
     [Test]
     public void TheReadmesCProgramLinksAndRuns()
     {
@@ -33,8 +45,9 @@ internal sealed class PackageTests
     [Test]
     public void TheReadmesDotNetProgramRunsUnderTheJitPreloadedAndAheadOfTime()
     {
-        var readme = new Readme();
-        readme.Shell(Readme.Snippet("dotnet add")).Succeed();
+        using Lock.Scope turn = s_turn.EnterScope();
+        Readme readme = s_project.Value;
+        Assert.That(Readme.Snippet("dotnet add"), Does.Contain(Readme.Snippet("dotnet add", Guide)));
         readme.Save(
             "../app/Program.cs",
             Readme.Snippet("using MallocShim;") + "Console.WriteLine(ProcessHeap.GetStatistics().LiveBlocks > 0);");
@@ -66,6 +79,43 @@ internal sealed class PackageTests
     }
 
     [Test]
+    public void TheGuidesCacheStaysWithinItsLimitAndATrimGivesMemoryBack()
+    {
+        string output = RunExample("heap.TryRent");
+        Assert.That(
+            Number().Replace(output, "0"), Is.EqualTo(Number().Replace(Readme.Snippet("after Trim:", Guide), "0")));
+
+        // Each line has the entries, and then the live, resident and heap MiB.
+        int[][] lines = [.. Number().Matches(output).Select(match => int.Parse(match.Value, null)).Chunk(4)];
+        Assert.That(lines[0][1..], Is.All.InRange(52, 64));
+        Assert.That(lines[2][2], Is.LessThan(lines[1][2]).And.LessThan(lines[2][1] + 4));
+    }
+
+    [Test]
+    public void TheGuidesResetFreesEachRequestsBlocks() =>
+        Assert.That(RunExample("heap.Reset()"), Is.EqualTo(Readme.Snippet("request 1:", Guide)));
+
+    [Test]
+    public void KestrelLosesLargerResponsesWithOurPoolAndNoneWithItsOwn()
+    {
+        if (!new Command("dotnet", "--list-runtimes").Succeed().Output.Contains("AspNetCore.App 10."))
+            Assert.Ignore("The ASP.NET Core framework is not installed.");
+
+        const string Project = "../app/app.csproj";
+        using Lock.Scope turn = s_turn.EnterScope();
+        string console = File.ReadAllText(Path.Combine(s_project.Value.Folder, Project));
+        s_project.Value.Save(Project, console.Replace("Microsoft.NET.Sdk", "Microsoft.NET.Sdk.Web"));
+        try
+        {
+            Assert.That(RunExample("WebApplication"), Is.EqualTo(Readme.Snippet("5000 bytes arrive", Guide)));
+        }
+        finally
+        {
+            s_project.Value.Save(Project, console);
+        }
+    }
+
+    [Test]
     public void ThePackageHasItsPartsAndNoDependencies()
     {
         using ZipArchive package =
@@ -81,4 +131,14 @@ internal sealed class PackageTests
             package.Entries.Select(entry => entry.FullName),
             Is.SupersetOf(["runtimes/linux-x64/native/libmymalloc.so", "runtimes/linux-arm64/native/libmymalloc.so"]));
     }
+
+    private static string RunExample(string words)
+    {
+        using Lock.Scope turn = s_turn.EnterScope();
+        s_project.Value.Save("../app/Program.cs", Readme.Snippet(words, Guide));
+        return s_project.Value.Shell(Readme.Snippet("dotnet run", Guide)).Succeed().Output;
+    }
+
+    [GeneratedRegex(@"\d+")]
+    private static partial Regex Number();
 }
