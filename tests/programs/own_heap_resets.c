@@ -68,6 +68,42 @@ SCENARIO(a_reset_ends_every_block_and_the_next_ones_are_sound)
     }
 }
 
+static void *free_first(void *argument)
+{
+    struct request *request = argument;
+    mallocshim_heap_free(request->heap, request->blocks[0]);
+    return NULL;
+}
+
+/* Requests this small come to be served from the caches alone, which a reset has a shorter way for. */
+SCENARIO(small_requests_end_every_block_with_or_without_frees)
+{
+    static struct request request = {.random = 1};
+    request.heap = create(0, NULL, 0);
+    for (int round = 0; round < 20000; round++) {
+        request.count = 1 + next_random(&request.random) % 40;
+        for (size_t i = 0; i < request.count; i++) {
+            size_t size = request.sizes[i] = any_size(&request.random, 9);
+            size_t victim = 1 + next_random(&request.random) % 80;
+            request.blocks[i] = memset(mallocshim_heap_alloc(request.heap, size), (unsigned char)(i | 1), size);
+            if (victim <= i && request.sizes[victim] != 0) {
+                mallocshim_heap_free(request.heap, request.blocks[victim]);
+                request.sizes[victim] = 0;
+            }
+        }
+        check_intact(&request);
+        if (round % 101 == 0)
+            join_thread(start_thread(free_first, &request));
+        if (round % 499 == 0)
+            mallocshim_heap_trim(request.heap);
+        mallocshim_heap_reset(request.heap);
+        for (size_t i = 0; i < request.count; i++)
+            CHECK(mallocshim_heap_usable_size(request.heap, request.blocks[i]) == 0);
+        if (round % 97 == 0)
+            check_gone(&request);
+    }
+}
+
 SCENARIO(a_reset_ends_the_blocks_of_other_threads)
 {
     static struct request requests[3] = {{.random = 1}, {.random = 2}, {.random = 3}};

@@ -30,6 +30,11 @@ internal unsafe struct Bin
     /// <summary>How often it has been full since it was last empty.</summary>
     public int Overflows;
 
+    /// <summary>See <see cref="BinMarks"/>.</summary>
+    public Slot* Mark;
+
+    public readonly bool HasLeftMark => _top != (nint)Mark;
+
     /// <summary>The end of the slots. A pop that is failing has the top too low for a moment.</summary>
     public Slot* End => (Slot*)Math.Max(Volatile.Read(ref _top), (nint)First);
 
@@ -93,7 +98,7 @@ internal unsafe struct Bin
         Reopen();
     }
 
-    /// <summary>For the owner: takes in the slots that it has written from <see cref="End"/> up to here.</summary>
+    /// <summary>For the owner: takes in the slots that lie from <see cref="End"/> up to here.</summary>
     public void RaiseTop(Slot* end) => _top = (nint)end;
 
     /// <summary>Makes every pop and push fail.</summary>

@@ -150,14 +150,16 @@ internal unsafe struct CacheRegistry
     {
         for (ThreadCache** cache = First; cache < End; cache++)
         {
-            if (!(*cache)->Gate.IsClaimed)
-                (*cache)->Shard->MayHaveLiveSlots = true;
+            if (*cache != caller && !(*cache)->Gate.IsClaimed)
+                ((*cache)->Shard->HasChanged, (*cache)->HasMarks) = (true, false);
         }
         ClaimAll(caller);
 
+        if (caller != null && !caller->Shard->HasChanged && !caller->TryRewindBins())
+            caller->Shard->HasChanged = true;
         for (Shard* shard = FirstShard; shard != null; shard = Slabs->After(shard))
         {
-            if (shard->MayHaveLiveSlots)
+            if (shard->HasChanged)
                 shard->Reclaim(caller != null && caller->Shard == shard ? caller : null);
         }
 

@@ -26,8 +26,8 @@ internal unsafe struct Shard
     public SlotCounts Counts;
     public RunPool Runs;
 
-    /// <summary>Whether a slot may have been handed out since the last <see cref="Reclaim"/>.</summary>
-    public bool MayHaveLiveSlots;
+    /// <summary>Whether a slot may have come or gone since the last <see cref="Reclaim"/>.</summary>
+    public bool HasChanged;
 
     private PerClass<Ring<Slab>> _withFreeSlots;
     private PerClass<ClassUse> _uses;
@@ -57,7 +57,7 @@ internal unsafe struct Shard
     public Slot* Take(SizeClass sizeClass, nuint request, Slot* bottom, Slot* top, out bool isFresh)
     {
         using var held = Lock.Enter();
-        IsRefilling = MayHaveLiveSlots = true;
+        IsRefilling = HasChanged = true;
         ref Ring<Slab> slabs = ref _withFreeSlots.At(sizeClass);
         nuint slotSize = sizeClass.IsLarge ? request : sizeClass.SlotSize;
         if (slabs.First == null)
@@ -106,6 +106,7 @@ internal unsafe struct Shard
     public Slot* PutBack(Slot* first, Slot* end)
     {
         using var held = Lock.Enter();
+        HasChanged = true;
         Slot* others = first;
         while (first != end)
         {
@@ -142,7 +143,9 @@ internal unsafe struct Shard
                     NoteReclaimed(slab, freed);
             }
         }
-        MayHaveLiveSlots = false;
+        HasChanged = false;
+        if (cache != null)
+            cache->MarkBins();
     }
 
     /// <summary>As <see cref="Slab.Purge"/>. The caller holds the lock.</summary>

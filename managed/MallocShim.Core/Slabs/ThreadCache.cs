@@ -47,9 +47,13 @@ internal unsafe struct ThreadCache
     private int _collisions;
     private bool _hasMovedLately;
 
+    /// <summary>Whether the bins have only been popped and pushed since <see cref="MarkBins"/>.</summary>
+    public bool HasMarks;
+
     private PerClass<Bin> _bins;
     private Bin _remoteFrees;
     private Bin _alwaysFull;
+    private BinMarks _marks;
 
     public readonly Shard* Shard => Slabs->ShardAt(ShardNumber);
 
@@ -130,7 +134,7 @@ internal unsafe struct ThreadCache
     public void Overflow(Slot slot, Granule* granule)
     {
         using var inside = Enter();
-        IsActive = true;
+        (IsActive, HasMarks) = (true, false);
         if (granule->Shard != ShardNumber)
             SendRemoteFrees();
         else
@@ -165,14 +169,25 @@ internal unsafe struct ThreadCache
             Slabs->Budget.TryChange((nuint)bin->Capacity * SlotSizeOf(bin), 0);
             bin->Arrange((Slot*)Shard->KeepOnly(bin->Array, bin->First, (nuint)sizeof(Slot)), capacity: 0);
         }
-        (HasSlots, _isHeapShrinking) = (false, isHeapShrinking);
+        (HasSlots, HasMarks, _isHeapShrinking) = (false, false, isHeapShrinking);
     }
+
+    /// <summary>For the owner, when no slot of its shard is live.</summary>
+    public void MarkBins()
+    {
+        _marks.Set(FirstBin);
+        HasMarks = true;
+    }
+
+    /// <summary>For the owner, if its shard is unchanged: takes back the slots that it has handed out.</summary>
+    /// <returns>False if some may still be live.</returns>
+    public bool TryRewindBins() => HasMarks && _marks.TryRewind(FirstBin);
 
     /// <summary>Forgets slots and arrays whose memory has gone, and takes a shard anew.</summary>
     public void Restart(bool wantsNewShard)
     {
         Bytes.Clear(FirstBin, Bytes.Between(FirstBin, RemoteFrees + 1));
-        HasSlots = false;
+        HasSlots = HasMarks = false;
         _home = Granule.HomeOf(Slabs->AssignShard(wantsNewShard)->Number, default);
     }
 
@@ -191,7 +206,7 @@ internal unsafe struct ThreadCache
         if (_collisions < MostCollisions || !_claimants->TryAcquire())
             return;
 
-        Shard->MayHaveLiveSlots = true;
+        Shard->HasChanged = true;
         Drain();
         for (Bin* bin = FirstBin; bin <= RemoteFrees; bin++)
             Shard->ReplaceTable(bin->Array, 0);
