@@ -19,8 +19,11 @@ internal readonly unsafe struct Seal(ulong key)
         return new Seal(((mixed ^ (mixed >> 32)) * GoldenRatio) | 1);
     }
 
-    /// <summary>The seal that follows this one, under which no block that is live now is live.</summary>
-    public Seal Next() => new(key * GoldenRatio);
+    /// <summary>
+    /// A seal that refuses every header written under this one, or under the 2^22 - 2 before it. A header lies at an
+    /// odd multiple of 8, so each step adds the same odd number to its hash.
+    /// </summary>
+    public Seal Next() => new(key + ((1UL << (64 - Bits)) / Block.HeaderSize));
 
     public ulong Over(ulong value) => (value * key) >> (64 - Bits);
 }
