@@ -96,11 +96,11 @@ mallocshim_heap *mallocshim_heap_create(const mallocshim_heap_options *options);
 /* Frees every block and the heap itself. No other thread may be using it. NULL is ignored. */
 void mallocshim_heap_destroy(mallocshim_heap *heap);
 
-/* Frees every block at once. The heap keeps memory for the next blocks, and gives the rest back, as it does after
- * frees. A heap that grows exactly, or lives in a buffer, is released instead. */
+/* Frees every block, and gives the memory back to the system. The heap is then as new. To be quick, a heap of up to
+ * 32 MiB puts off giving back what the next blocks may need, until its statistics are read or it is walked. */
 void mallocshim_heap_reset(mallocshim_heap *heap);
 
-/* Frees every block, and gives all the memory back to the system. The heap is then as new. */
+/* As a reset, but all the memory goes back before it returns. */
 void mallocshim_heap_release(mallocshim_heap *heap);
 
 /* Gives the heap's free pages back to the system now, and returns 1 if there were any. Live blocks stay as they are.

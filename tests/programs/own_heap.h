@@ -16,7 +16,7 @@ static inline mallocshim_heap *create(size_t limit, void *buffer, size_t buffer_
 static inline mallocshim_stats stats_of(mallocshim_heap *heap)
 {
     mallocshim_stats stats = {.struct_size = sizeof stats};
-    CHECK(mallocshim_heap_get_stats(heap, &stats) == 0 && mallocshim_heap_verify(heap) == 0);
+    CHECK(mallocshim_heap_verify(heap) == 0 && mallocshim_heap_get_stats(heap, &stats) == 0);
     return stats;
 }
 

@@ -102,8 +102,7 @@ SCENARIO(the_reset_of_a_large_heap_gives_its_memory_back)
     for (size_t largest = 256; largest <= 16 * MIB; largest *= 16) {
         mallocshim_heap *heap = fill(largest / 8, largest);
         mallocshim_heap_reset(heap);
-        check_figure(heap, 0);
-        CHECK(stats_of(heap).resident_bytes < 6 * MIB);
+        CHECK(held() < 6 * MIB);
         mallocshim_heap_destroy(heap);
     }
 }

@@ -45,10 +45,10 @@ static void check_intact(struct request *request)
         CHECK(is_filled(request->blocks[i], request->sizes[i], (unsigned char)(i | 1)));
 }
 
+/* It reads no statistics, which would give back the memory that the next request should reuse. */
 static void check_gone(struct request *request)
 {
-    mallocshim_stats stats = stats_of(request->heap);
-    CHECK(stats.live_blocks == 0 && stats.live_bytes == 0 && stats.mapped_blocks == 0);
+    CHECK(mallocshim_heap_verify(request->heap) == 0);
     for (size_t i = 0; i < request->count; i++)
         CHECK(mallocshim_heap_usable_size(request->heap, request->blocks[i]) == 0);
     CHECK(request->count == 0 || mallocshim_heap_try_free(request->heap, request->blocks[0]) != NULL);
@@ -65,7 +65,60 @@ SCENARIO(a_reset_ends_every_block_and_the_next_ones_are_sound)
         check_gone(&request);
         if (round % 7 == 0)
             mallocshim_heap_trim(request.heap);
+        if (round % 11 == 0)
+            CHECK(stats_of(request.heap).heap_bytes == 0);
     }
+}
+
+static int stop_walk(const mallocshim_block *block, void *unused)
+{
+    (void)unused;
+    return block != NULL;
+}
+
+SCENARIO(a_heap_that_was_reset_looks_as_new_until_it_is_used)
+{
+    mallocshim_heap *heap = create(0, NULL, 0);
+    for (int round = 0; round < 200; round++) {
+        for (int request = 0; request <= round % 5; request++) {
+            CHECK(mallocshim_heap_alloc(heap, 100) != NULL && mallocshim_heap_alloc(heap, 100) != NULL);
+            mallocshim_heap_reset(heap);
+        }
+        if (round % 3 == 0) {
+            CHECK(round % 2 == 0 || mallocshim_heap_walk(heap, stop_walk, NULL) == 0);
+            mallocshim_stats stats = stats_of(heap);
+            CHECK(stats.heap_bytes == 0 && stats.peak_heap_bytes == 0 && stats.live_blocks == 0);
+        } else {
+            /* Verifying reopens the fast path, so that only the count of live blocks shows the use. */
+            CHECK(round % 3 == 1 || mallocshim_heap_verify(heap) == 0);
+            unsigned char *block = memset(mallocshim_heap_alloc(heap, 100), 7, 100);
+            CHECK(stats_of(heap).live_blocks == 1 && is_filled(block, 100, 7));
+        }
+    }
+}
+
+static void *serve_and_reset(void *argument)
+{
+    struct request *request = argument;
+    for (int round = 0; round < 200000; round++) {
+        unsigned char *block = memset(mallocshim_heap_alloc(request->heap, 100), round | 1, 100);
+        CHECK(mallocshim_heap_usable_size(request->heap, block) >= 100 && is_filled(block, 100, round | 1));
+        mallocshim_heap_reset(request->heap);
+    }
+    __atomic_store_n(&request->count, 1, __ATOMIC_RELEASE);
+    return NULL;
+}
+
+SCENARIO(statistics_that_race_with_resets_end_no_block)
+{
+    static struct request request;
+    request.heap = create(0, NULL, 0);
+    pthread_t server = start_thread(serve_and_reset, &request);
+    while (__atomic_load_n(&request.count, __ATOMIC_ACQUIRE) == 0) {
+        CHECK(stats_of(request.heap).live_blocks <= 1);
+        usleep(200);
+    }
+    join_thread(server);
 }
 
 static void *free_first(void *argument)

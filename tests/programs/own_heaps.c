@@ -43,12 +43,12 @@ SCENARIO(every_call_works_and_leaves_the_process_heap_alone)
     CHECK(sbrk(0) == program_break);
 }
 
-SCENARIO(a_limit_holds_and_a_release_starts_afresh)
+SCENARIO(a_limit_holds_and_a_reset_starts_afresh)
 {
     mallocshim_heap *heap = create(4 * MIB, NULL, 0);
     for (size_t size = 1024; size <= MIB; size *= 32) {
         CHECK(fill_up(heap, size) >= 3 * MIB && stats_of(heap).peak_heap_bytes <= 4 * MIB);
-        mallocshim_heap_release(heap);
+        mallocshim_heap_reset(heap);
         CHECK(stats_of(heap).heap_bytes == 0 && stats_of(heap).live_blocks == 0);
     }
 }

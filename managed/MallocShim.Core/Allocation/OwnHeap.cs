@@ -22,12 +22,18 @@ internal unsafe struct OwnHeap
     // A review can free more than it has counted, by emptying caches and shards. The next one purges that.
     private const int ReviewsAfterReset = 4;
 
+    // An idle heap gets no call in which to purge, so a reset keeps nothing of a heap larger than this.
+    private const nuint LargestKept = 32 * Bytes.MiB;
+
     public FutexLock Lock;
     public Allocator Allocator;
 
     private HeapOptions _options;
     private bool _allowsHugePages;
     private bool _hasBestFitPaths;
+
+    // Whether nothing has been allocated since a reset that kept memory. It is a hint: a fast path may not clear it.
+    private bool _isUnusedSinceReset;
 
     public readonly bool IsInBuffer => _options.Buffer != null;
 
@@ -132,13 +138,13 @@ internal unsafe struct OwnHeap
     }
 
     /// <summary>
-    /// Frees every block, and keeps the memory as far as the purger's rule allows. It waits for calls that are under
-    /// way, and not for idle threads.
+    /// Frees every block. The memory stays for the next blocks, as far as the purger's rule allows, until
+    /// <see cref="FinishReset"/>. It waits for calls that are under way, and not for idle threads.
     /// </summary>
     public void Reset(nuint thread)
     {
         // The size of an exactly grown heap is a result that must start from zero, and a checker must see the pool end.
-        if (GrowsExactly || Checker.IsOn)
+        if (GrowsExactly || Checker.IsOn || Allocator.Heap.Blocks.Space.Footprint.Size > LargestKept)
         {
             Release(thread);
             return;
@@ -148,10 +154,28 @@ internal unsafe struct OwnHeap
         using (Lock.Enter())
         {
             Allocator.FreeAll(cache);
+            _isUnusedSinceReset = true;
             if (!Allocator.Heap.IsReviewDue && !Countdown.RunsOut(Allocator.Purger.CountdownOf(cache)))
                 return;
         }
         PurgeAfterReset(cache != null ? thread : 0);
+    }
+
+    /// <summary>The slow path of an allocation calls this. A reset sends the next allocation that way.</summary>
+    public void NoteUse()
+    {
+        if (_isUnusedSinceReset)
+            _isUnusedSinceReset = false;
+    }
+
+    /// <summary>
+    /// Gives back the memory that a reset kept, unless the heap has been used since. A reset promises a heap that is as
+    /// new, so call this before showing the heap's size or blocks to the program.
+    /// </summary>
+    public void FinishReset(nuint thread)
+    {
+        if (_isUnusedSinceReset)
+            Release(thread, onlyIfEmpty: true);
     }
 
     /// <inheritdoc cref="Purger.Trim"/>
@@ -163,7 +187,7 @@ internal unsafe struct OwnHeap
 
     /// <summary>As <see cref="Reset"/>, but gives all the memory back. It reads no block.</summary>
     [MethodImpl(NoInlining)]
-    public void Release(nuint thread)
+    public void Release(nuint thread, bool onlyIfEmpty = false)
     {
         ref CacheRegistry caches = ref Allocator.Caches;
         using var quiet = Checker.KeepQuiet();
@@ -171,11 +195,15 @@ internal unsafe struct OwnHeap
         using var claimant = caches.Lock.Enter();
         caches.ClaimAll(caches.Find(thread));
 
-        Checker.ClosePool(Unsafe.AsPointer(ref this));
-        Allocator.Heap.Dispose();
-        Bytes.Clear(Unsafe.AsPointer(ref Allocator.Heap), (nuint)sizeof(SharedHeap));
-        _ = Open();
-        caches.ForgetSlabs((SharedHeap*)Unsafe.AsPointer(ref Allocator.Heap));
+        _isUnusedSinceReset = false;
+        if (!onlyIfEmpty || !HasLiveBlocks())
+        {
+            Checker.ClosePool(Unsafe.AsPointer(ref this));
+            Allocator.Heap.Dispose();
+            Bytes.Clear(Unsafe.AsPointer(ref Allocator.Heap), (nuint)sizeof(SharedHeap));
+            _ = Open();
+            caches.ForgetSlabs((SharedHeap*)Unsafe.AsPointer(ref Allocator.Heap));
+        }
         caches.UnclaimAll();
     }
 
@@ -186,6 +214,21 @@ internal unsafe struct OwnHeap
         using Scope call = Enter(thread);
         for (int review = 0; review == 0 || (review < ReviewsAfterReset && Allocator.Heap.IsReviewDue); review++)
             Allocator.Purger.Attend(call.Cache, Allocator.Heap.Blocks.Space.Footprint.Size);
+    }
+
+    /// <summary>The caller keeps every other thread out.</summary>
+    private bool HasLiveBlocks()
+    {
+        nuint live = Allocator.Heap.Blocks.LiveCount + Allocator.Heap.Mapped.Lengths.Count;
+        ref CacheRegistry caches = ref Allocator.Caches;
+        for (Shard* shard = caches.FirstShard; shard != null; shard = caches.Slabs->After(shard))
+            live += shard->Counts.TakenSlots - shard->Runs.ChunkCount;
+        for (ThreadCache** cache = caches.First; cache < caches.End; cache++)
+        {
+            for (Bin* bin = (*cache)->FirstBin; bin <= (*cache)->RemoteFrees; bin++)
+                live -= (nuint)bin->Count;
+        }
+        return live != 0;
     }
 
     private bool Open()
@@ -213,6 +256,7 @@ internal unsafe struct OwnHeap
 
         ref BlockHeap blocks = ref Allocator.Heap.Blocks;
         Block block = IsBestFit ? blocks.TryAllocate(ref blocks.Indexes.BestFit, Block.SizeFor(request)) : Block.None;
+        _isUnusedSinceReset = false;
         held.Dispose();
         return block.PayloadOrNull;
     }

@@ -170,6 +170,7 @@ internal static unsafe class HeapFunctions
             return Errno.Fail(Errno.Invalid);
 
         using OwnHeap.Scope call = Enter(heap);
+        heap->NoteUse();
         alignment = Math.Max(alignment, Block.Alignment);
         void* block = heap->Allocator.Allocate(call.Cache, size, alignment, zeroed && !Checker.IsOn);
         Checker.Allocated(heap, block, size);

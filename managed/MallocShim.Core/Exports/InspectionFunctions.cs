@@ -29,6 +29,7 @@ internal static unsafe class InspectionFunctions
         if (heap == null)
             return Errno.FailWithStatus(Errno.Invalid);
 
+        heap->FinishReset(ThreadData.Current->Number);
         using OwnHeap.Scope look = Enter(heap);
         Inspector.Read(ref heap->Allocator, look.Cache, out Statistics statistics);
         return Deliver(&statistics, result);
@@ -55,6 +56,7 @@ internal static unsafe class InspectionFunctions
         using var quiet = Checker.KeepQuiet();
         if (heap->IsInBuffer)
             return WalkInPlace(heap, visit, context);
+        heap->FinishReset(ThreadData.Current->Number);
 
         Snapshot snapshot = default;
         bool isTaken;

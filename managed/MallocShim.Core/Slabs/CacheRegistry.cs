@@ -163,8 +163,8 @@ internal unsafe struct CacheRegistry
                 shard->Reclaim(caller != null && caller->Shard == shard ? caller : null);
         }
 
-        // The next caller may be another thread, and a thread can claim its own gate without a fence.
-        if (caller != null && Count > 1)
+        // A thread can claim its own gate without a fence. Its next call then takes the slow path, which notes the use.
+        if (caller != null)
             caller->Gate.Claim();
     }
 
