@@ -68,7 +68,7 @@ internal sealed unsafe class AllocatorTests
             Assert.That(((ThreadCache*)cache)->Refill(new SizeClass(0), 1, takesOne: false, out _) != null);
 
         Sweep sweep = default;
-        sweep.Ask(Depth.Periodic);
+        sweep.Ask(SweepDepth.Periodic);
         int left = caches.Length;
         while (sweep.HasWork)
         {

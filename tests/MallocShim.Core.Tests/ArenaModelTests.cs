@@ -38,7 +38,7 @@ internal sealed unsafe class ArenaModelTests
                 if (action < (step / 1000 % 2 == 0 ? 60 : 25))
                 {
                     int request = random.Next(random.Next(largest) + 1);
-                    byte* block = arena.TryAllocateOnly((nuint)request)
+                    byte* block = arena.TryAllocateFirst((nuint)request)
                         ? arena.First + Tag.Size
                         : (byte*)arena.Allocate((nuint)request);
                     Assert.That(

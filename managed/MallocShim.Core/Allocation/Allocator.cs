@@ -8,8 +8,9 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Allocation;
 
 /// <summary>
-/// A heap and the slabs over it. Each call finds its block's kind once, and goes to the one place that serves it. The
-/// process has one, and so has each <see cref="OwnHeap"/>. It must not move once it is open.
+/// A heap, the slabs over it, and their purger. Each call finds out once whether its pointer is a slot or a block, and
+/// passes it on. The process has one allocator, and so has each <see cref="OwnHeap"/>. It must not move once it is
+/// open.
 /// </summary>
 /// <remarks>Each method takes the calling thread's cache, or null for a thread that has none.</remarks>
 internal unsafe struct Allocator
@@ -22,7 +23,8 @@ internal unsafe struct Allocator
     public ThreadHeaps ThreadHeaps;
     public Purger Purger;
 
-    // The size of the heap's block that was freed last: a request like it is likely to be freed soon too. A hint.
+    // The size of the heap block that was freed last. A request of about that size is likely to be freed soon too, and
+    // so is worth caching. Threads race for this field, which is only a hint.
     private nuint _lastFreed;
 
     public bool UsesSlabs { get; private set; }
@@ -44,7 +46,9 @@ internal unsafe struct Allocator
         Purger.Open((Allocator*)Unsafe.AsPointer(ref this));
     }
 
-    /// <summary>The cache of the thread with this number, which its first call makes; or null.</summary>
+    /// <summary>
+    /// The cache of the thread with this number, created on its first call. Null if there is none to be had.
+    /// </summary>
     public ThreadCache* CacheFor(nuint thread) =>
         UsesSlabs ? Caches.FindOrCreate(thread, (SharedHeap*)Unsafe.AsPointer(ref Heap)) : null;
 
@@ -73,7 +77,7 @@ internal unsafe struct Allocator
         if (cache == null || !Bin.TryPush(ThreadCache.BinFor(cache, granule), pointer, state))
             FreeSlot(cache, new Slot(pointer, state), granule);
         else if (cache->Countdown.RunsOut())
-            Purger.Attend(cache);
+            Purger.RunIfDue(cache);
         return true;
     }
 
@@ -137,7 +141,7 @@ internal unsafe struct Allocator
         }
 
         if (Checker.IsOn)
-            Checker.CopyUnseen(pointer, result, Math.Min(oldSize, size));
+            Checker.CopyUnchecked(pointer, result, Math.Min(oldSize, size));
         else
             Bytes.Copy(pointer, result, Math.Min(oldSize, size));
         return TryFree(cache, pointer) ? oldSize : 0;
@@ -154,7 +158,7 @@ internal unsafe struct Allocator
 
         usableSize = *state >= SlotState.Live ? granule->SlotSize : 0;
         return usableSize != 0
-            && (granule->Suits(size)
+            && (granule->StillFits(size)
                 || (granule->Class.IsLarge && size > usableSize
                     && Caches.Slabs->ShardAt(granule->Shard)->TryExtend(granule->Slab, size)))
             ? pointer
@@ -181,11 +185,11 @@ internal unsafe struct Allocator
         return granule != null && granule->StartsSlot(pointer, out state);
     }
 
-    /// <summary>What every call that leaves the bins ends with. It may purge as much as it took or freed.</summary>
+    /// <summary>Every slow path ends with this. It runs the purger if that is due.</summary>
     public void FinishCall(ThreadCache* cache, nuint ownBytes = 0)
     {
         if (Heap.IsReviewDue || Countdown.RunsOut(Purger.CountdownOf(cache)))
-            Purger.Attend(cache, ownBytes);
+            Purger.RunIfDue(cache, ownBytes);
     }
 
     /// <summary>Serves a request of a size class. Gives null if there is no memory for another slab.</summary>
@@ -211,8 +215,9 @@ internal unsafe struct Allocator
             : Allocate(cache, size, alignment, zeroed: false);
 
     /// <summary>
-    /// A block outside the size classes. The heap fits these most tightly. But one comes from the caller's shard if
-    /// threads might queue for the heap, or if it is like the one just freed, and so worth caching.
+    /// Allocates a block that is too large for the size classes. It usually comes from the heap, which wastes the
+    /// least. It comes from the caller's shard instead if threads might queue for the heap's lock, or if a block of
+    /// about its size was just freed.
     /// </summary>
     private void* AllocateLarge(ThreadCache* cache, nuint size, nuint alignment, bool zeroed, bool isGrown)
     {
@@ -239,7 +244,8 @@ internal unsafe struct Allocator
 
     private bool TryFreeInHeap(ThreadCache* cache, void* pointer, bool mayReturnMemory, ThreadHeap* threadHeap)
     {
-        // Threads' heaps lie inside the shared one, and now and then a header of theirs would pass its check too.
+        // The nolock heaps lie inside the shared heap, and one of their headers may pass its check by chance. So they
+        // are asked first.
         if (ThreadHeaps.AreInUse && ThreadHeaps.TryFree(Block.OfPayload(pointer), threadHeap, ref Heap))
             return true;
         nuint freed = _lastFreed = Heap.TryFree(pointer, mayReturnMemory);

@@ -9,7 +9,7 @@ namespace MallocShim.Core.Allocation;
 /// </summary>
 internal unsafe struct HeapOptions
 {
-    /// <summary>The one value of <see cref="PolicyNumber"/> that is not a placement: slabs over best fit.</summary>
+    /// <summary>The <see cref="PolicyNumber"/> of the fast policy, which is slabs over a best-fit heap.</summary>
     public const uint Fast = (uint)Policy.GoodFit + 1;
 
     public const uint HandOutTail = 1;

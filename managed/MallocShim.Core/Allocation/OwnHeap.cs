@@ -67,7 +67,7 @@ internal unsafe struct OwnHeap
 
     public static void Destroy(OwnHeap* heap)
     {
-        using var quiet = Checker.KeepQuiet();
+        using var quiet = Checker.SuppressReports();
         Checker.ClosePool(heap);
         Checker.CountHeaps(-1);
         heap->Allocator.Caches.Dispose();
@@ -94,7 +94,9 @@ internal unsafe struct OwnHeap
         return block;
     }
 
-    /// <summary>Frees in the same manner. False, with nothing changed, says nothing about the pointer.</summary>
+    /// <summary>
+    /// Frees if that needs no waiting and no system call. False, with nothing changed, does not mean a bad pointer.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public static bool TryFreeAtOnce(OwnHeap* heap, void* pointer, nuint thread)
     {
@@ -115,7 +117,7 @@ internal unsafe struct OwnHeap
     [UnscopedRef, MethodImpl(NoInlining)]
     public Scope Enter(nuint thread)
     {
-        Checker.KeepQuiet();
+        Checker.SuppressReports();
         ThreadCache* cache = Allocator.CacheFor(thread);
         if (cache == null)
             return new Scope(null, default, Lock.Enter());
@@ -129,11 +131,11 @@ internal unsafe struct OwnHeap
         return new Scope(cache, new Gate.Scope(&cache->Gate), default);
     }
 
-    /// <summary>As <see cref="Enter"/>, for a thread that is about to hold the allocator still.</summary>
+    /// <summary>As <see cref="Enter"/>, for a thread that is about to take all of the allocator's locks.</summary>
     [UnscopedRef]
     public Scope EnterToInspect(nuint thread)
     {
-        Checker.KeepQuiet();
+        Checker.SuppressReports();
         return new Scope(Allocator.Caches.Find(thread), default, Lock.Enter());
     }
 
@@ -190,7 +192,7 @@ internal unsafe struct OwnHeap
     public void Release(nuint thread, bool onlyIfEmpty = false)
     {
         ref CacheRegistry caches = ref Allocator.Caches;
-        using var quiet = Checker.KeepQuiet();
+        using var quiet = Checker.SuppressReports();
         using var held = Lock.Enter();
         using var claimant = caches.Lock.Enter();
         caches.ClaimAll(caches.Find(thread));
@@ -213,7 +215,7 @@ internal unsafe struct OwnHeap
     {
         using Scope call = Enter(thread);
         for (int review = 0; review == 0 || (review < ReviewsAfterReset && Allocator.Heap.IsReviewDue); review++)
-            Allocator.Purger.Attend(call.Cache, Allocator.Heap.Blocks.Space.Footprint.Size);
+            Allocator.Purger.RunIfDue(call.Cache, Allocator.Heap.Blocks.Space.Footprint.Size);
     }
 
     /// <summary>The caller keeps every other thread out.</summary>

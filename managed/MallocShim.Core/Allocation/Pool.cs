@@ -23,8 +23,10 @@ internal readonly unsafe struct Pool(Allocator* allocator, Shard* shard)
 
     private Shard* NextShard => shard == null ? allocator->Caches.FirstShard : allocator->Caches.Slabs->After(shard);
 
-    /// <summary>Purges about so many bytes, as far as the work reaches. It takes the lock for each piece.</summary>
-    /// <returns>How many.</returns>
+    /// <summary>
+    /// Purges about so many bytes, or until the work runs out. It takes the pool's lock anew for each piece.
+    /// </summary>
+    /// <returns>The bytes purged.</returns>
     public nuint Purge(nuint wanted, ref long work)
     {
         nuint purged = 0;

@@ -7,8 +7,8 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Allocation;
 
 /// <summary>
-/// The one owner of giving memory back. It reviews the accounts of the heap and the shards, applies the
-/// <see cref="PurgeRule"/>, and does a bounded amount of the work in each call that it is given. It starts no thread.
+/// Gives memory back to the system. It reviews the accounts of the heap and the shards, applies the
+/// <see cref="PurgeRule"/>, and does a bounded amount of work in each of the program's calls. It starts no thread.
 /// </summary>
 /// <remarks>Its lock is the cache registry's. Each method takes the calling thread's cache, if it has one.</remarks>
 internal unsafe struct Purger
@@ -17,7 +17,7 @@ internal unsafe struct Purger
     private PurgeRule _rule;
     private Sweep _sweep;
 
-    // For callers that have no cache. Threads may race for it, which only moves a look at the clock.
+    // For callers that have no cache. Threads may race for it, which at worst changes when the clock is read.
     private Countdown _countdown;
 
     // These times are hints, and are also used without the lock.
@@ -26,7 +26,7 @@ internal unsafe struct Purger
     private long _watchesUntil;
     private long _nextSweepForRoom;
 
-    // What was free inside slabs when the period began, and in all after the last trim.
+    // The free bytes inside slabs when the period began, and all the free bytes after the last trim.
     private nuint _earlierFreeInSlabs;
     private nuint _freeAfterTrim;
     private long _trimPeriod;
@@ -38,7 +38,7 @@ internal unsafe struct Purger
 
     private readonly Pool FirstPool => new(_allocator, null);
 
-    /// <summary>Forgets all that it knew.</summary>
+    /// <summary>Resets the purger.</summary>
     public void Open(Allocator* allocator)
     {
         Bytes.Clear(Unsafe.AsPointer(ref this), (nuint)sizeof(Purger));
@@ -48,10 +48,12 @@ internal unsafe struct Purger
     public Countdown* CountdownOf(ThreadCache* cache) =>
         cache != null ? &cache->Countdown : (Countdown*)Unsafe.AsPointer(ref _countdown);
 
-    /// <summary>Does what is due, as far as one call may, unless another thread is at it.</summary>
-    /// <param name="cache">The caller's. It holds no lock below its gate.</param>
-    /// <param name="ownBytes">What the call has taken or freed. It may purge twice as much beyond the usual.</param>
-    public void Attend(ThreadCache* cache, nuint ownBytes = 0)
+    /// <summary>Holds a review if one is due, unless another thread is doing so.</summary>
+    /// <param name="cache">The caller's cache. The caller holds no shard's lock, and not the heap's.</param>
+    /// <param name="ownBytes">
+    /// The bytes that this call allocated or freed. It may do twice that much extra work.
+    /// </param>
+    public void RunIfDue(ThreadCache* cache, nuint ownBytes = 0)
     {
         if (Heap.Blocks.Space.IsInBuffer)
         {
@@ -71,7 +73,8 @@ internal unsafe struct Purger
         if (!isDue || !Caches.Lock.TryAcquire())
             return;
 
-        // However rare the calls are, those of one period together may do twice the work of purging the whole heap.
+        // The longer the gap since the last call, the more this one may do. Together, the calls of one period may do
+        // twice the work of purging the whole heap.
         long share = (long)Heap.Blocks.Space.Footprint.Size / (PurgeRule.PeriodMilliseconds / 2);
         long extra = (2 * (long)ownBytes) + (share * Math.Min(Math.Max(gap, 0), 8 * PurgeRule.PeriodMilliseconds));
         Review(cache, now, PurgeRule.WorkPerCall + extra);
@@ -94,7 +97,7 @@ internal unsafe struct Purger
 
         long work = long.MaxValue;
         _sweep = default;
-        _sweep.Ask(Depth.All);
+        _sweep.Ask(SweepDepth.All);
         _sweep.Continue(ref Caches, cache, takesSlabs: true, ref work);
         bool hasPurged = false;
 
@@ -106,14 +109,17 @@ internal unsafe struct Purger
             hasPurged |= Purge(nuint.MaxValue, ref work) + _sweep.Purged != 0;
         }
 
-        // The program asked for this purge, so it earns no credit.
-        Age(all: true, forgetsPurges: true);
-        Acknowledge(lowersMarks: true);
+        // The program asked for this purge, so using the memory again earns no credit.
+        MarkOld(all: true, forgetsPurges: true);
+        SetReviewMarks(lowersMarks: true);
         _freeAfterTrim = FreeBytes();
         return hasPurged;
     }
 
-    /// <summary>After a failure, hands what the slabs can spare to the heap, unless that could not be enough.</summary>
+    /// <summary>
+    /// After an allocation has failed, drains the caches and gives the spare chunks to the heap. It does nothing if
+    /// that could not be enough.
+    /// </summary>
     /// <returns>Whether the request is worth another try.</returns>
     public readonly bool TryMakeRoom(ThreadCache* cache, nuint request)
     {
@@ -141,20 +147,21 @@ internal unsafe struct Purger
             EndPeriod(now / PurgeRule.PeriodMilliseconds, totals);
         if (PurgeRule.IsMuch(totals.Idle + Bytes.Beyond(totals.FreeInSlabs, _earlierFreeInSlabs), totals.Taken))
             _watchesUntil = now + (3 * PurgeRule.PeriodMilliseconds);
-        nuint missed = Acknowledge(lowersMarks: false);
-        nuint excess = _rule.Excess(totals.InUse, totals.Taken, totals.Idle, missed, out bool isShrinking);
-        excess = Math.Min(excess, Bytes.Beyond(totals.Idle, Heap.Tolerance));
+        nuint neededAgain = SetReviewMarks(lowersMarks: false);
+        nuint excess = _rule.Excess(totals.InUse, totals.Taken, totals.Idle, neededAgain, out bool isShrinking);
+        excess = Math.Min(excess, Bytes.Beyond(totals.Idle, Heap.TrimThreshold));
 
         // A few cached slots could pin many of the slabs that are emptying.
         if (isShrinking && excess != 0 && cache != null && cache->HasSlots)
             cache->Drain(isHeapShrinking: true);
         ContinueSweep(cache, now, totals, ref work);
 
-        // What makes way for a thread's growth is first what that thread could not have used.
+        // When a thread is growing, the other shards' idle memory goes first, because that thread could not have used
+        // it.
         nuint purged = !isShrinking && cache != null ? Purge(excess, ref work, besides: cache->Shard) : 0;
         if (purged + Purge(Bytes.Beyond(excess, purged), ref work) != 0)
         {
-            Acknowledge(lowersMarks: true);
+            SetReviewMarks(lowersMarks: true);
             using var held = Heap.Lock.Enter();
             if (!Heap.KeepsItsSize)
                 Heap.Blocks.Space.Shrink(ref Heap.Blocks.Indexes);
@@ -166,7 +173,7 @@ internal unsafe struct Purger
     private readonly bool IsShortOfRoom(long now) =>
         Caches.Slabs != null && Caches.Slabs->Budget.IsShort && now >= _nextSweepForRoom;
 
-    /// <summary>The pools may be changing, which only blurs the figures.</summary>
+    /// <summary>Adds up the accounts. It takes no lock, so the totals may be slightly off.</summary>
     private readonly Totals Count()
     {
         Totals totals = default;
@@ -187,37 +194,39 @@ internal unsafe struct Purger
 
     private void EndPeriod(long period, Totals totals)
     {
-        // If a whole period has passed unseen, the program was not using what is free.
-        _sweep.Ask(period > _period + 1 && _period != 0 ? Depth.All : Depth.Periodic);
+        // If a whole period passed without a review, the program made no use of what is free.
+        _sweep.Ask(period > _period + 1 && _period != 0 ? SweepDepth.All : SweepDepth.Periodic);
         (_period, _earlierFreeInSlabs) = (period, totals.FreeInSlabs);
-        Age(all: false, forgetsPurges: _rule.EndPeriod());
+        MarkOld(all: false, forgetsPurges: _rule.EndPeriod());
     }
 
     private void ContinueSweep(ThreadCache* cache, long now, Totals totals, ref long work)
     {
         if (Caches.Slabs != null)
             Caches.Slabs->Budget.InUse = totals.InUse;
-        if (_rule.TakeGrowth())
-            _sweep.Ask(Depth.IdleSlabs);
+        if (_rule.HasPeakRisen())
+            _sweep.Ask(SweepDepth.IdleSlabs);
         if (IsShortOfRoom(now))
         {
             // A sweep is linear in the threads, so the more there are, the rarer it is.
             _nextSweepForRoom = now + PurgeRule.QuietMilliseconds + (long)Caches.Count;
             Caches.Slabs->Budget.IsShort = false;
-            _sweep.Ask(Depth.IdleCaches);
+            _sweep.Ask(SweepDepth.IdleCaches);
         }
 
-        bool takesSlabs = PurgeRule.IsWorthPurging(Bytes.Beyond(totals.FreeInSlabs, Heap.Tolerance), totals.Taken);
-        if (_sweep.HasWork && _sweep.Continue(ref Caches, cache, takesSlabs, ref work) == Depth.All)
-            Age(all: true, forgetsPurges: true);
+        bool takesSlabs = PurgeRule.IsWorthPurging(Bytes.Beyond(totals.FreeInSlabs, Heap.TrimThreshold), totals.Taken);
+        if (_sweep.HasWork && _sweep.Continue(ref Caches, cache, takesSlabs, ref work) == SweepDepth.All)
+            MarkOld(all: true, forgetsPurges: true);
     }
 
-    /// <summary>Marks as old what no pool has needed in this period, and starts the next.</summary>
-    private readonly void Age(bool all, bool forgetsPurges)
+    /// <summary>
+    /// Marks for purging the bytes that each pool did not need in this period, and starts the next period.
+    /// </summary>
+    private readonly void MarkOld(bool all, bool forgetsPurges)
     {
         Totals totals = Count();
         bool isWorthIt = PurgeRule.IsWorthPurging(totals.Free, totals.Taken);
-        nuint left = isWorthIt ? Bytes.Beyond(totals.Idle, Heap.Tolerance) : 0;
+        nuint left = isWorthIt ? Bytes.Beyond(totals.Idle, Heap.TrimThreshold) : 0;
         for (Pool pool = FirstPool; pool.Exists; pool = pool.Next)
         {
             ref IdleAccount account = ref pool.Account;
@@ -228,8 +237,11 @@ internal unsafe struct Purger
         }
     }
 
-    /// <summary>Purges what is old, and so many bytes in any case: the heap's first, for their huge pages.</summary>
-    /// <param name="excess">Those bytes.</param>
+    /// <summary>
+    /// Purges the bytes that are marked as old, and at least the excess. The heap goes first, because it can give up
+    /// whole huge pages.
+    /// </summary>
+    /// <param name="excess">The bytes to purge whatever their age.</param>
     /// <param name="work">What may still be done in this call.</param>
     /// <param name="besides">If given, only the other shards are purged.</param>
     private readonly nuint Purge(nuint excess, ref long work, Shard* besides = null)
@@ -243,19 +255,19 @@ internal unsafe struct Purger
         return purged;
     }
 
-    /// <summary>Takes the pools' news, and says when they next have some.</summary>
-    /// <returns>The bytes that the program has come back for.</returns>
-    private readonly nuint Acknowledge(bool lowersMarks)
+    /// <summary>Sets the level at which each pool next asks for a review.</summary>
+    /// <returns>The bytes that were purged early, and that the program has needed again.</returns>
+    private readonly nuint SetReviewMarks(bool lowersMarks)
     {
-        nuint missed = 0;
+        nuint neededAgain = 0;
         for (Pool pool = FirstPool; pool.Exists; pool = pool.Next)
         {
             ref IdleAccount account = ref pool.Account;
             nuint mark = account.LevelWith(pool.FreeInSlabs) + (2 * PurgeRule.ReviewStep);
             account.Mark = lowersMarks ? mark : Math.Max(mark, account.Mark);
-            missed += account.TakeMissed();
+            neededAgain += account.TakeNeededAgain();
         }
-        return missed;
+        return neededAgain;
     }
 
     private struct Totals

@@ -5,15 +5,15 @@ using MallocShim.Core.Slabs;
 
 namespace MallocShim.Core.Allocation;
 
-/// <summary>What a sweep takes. Each also takes what the ones before it do.</summary>
-internal enum Depth
+/// <summary>How much a sweep takes. Each level includes the ones before it.</summary>
+internal enum SweepDepth
 {
     None,
 
     /// <summary>The caches that have not been used since the last sweep.</summary>
     IdleCaches,
 
-    /// <summary>The free pages of such slabs.</summary>
+    /// <summary>The free pages of the slabs that have not been used since the last sweep.</summary>
     IdleSlabs,
 
     /// <summary>Every cache, and the shards' free tables.</summary>
@@ -32,31 +32,32 @@ internal unsafe struct Sweep
     /// <summary>The bytes that the latest sweep has purged.</summary>
     public nuint Purged;
 
-    private Depth _depth;
-    private Depth _nextDepth;
+    private SweepDepth _depth;
+    private SweepDepth _nextDepth;
     private nuint _nextCache;
     private Shard* _shard;
     private nuint _chunksSwept;
 
-    public readonly bool HasWork => _depth != Depth.None || _nextDepth != Depth.None;
+    public readonly bool HasWork => _depth != SweepDepth.None || _nextDepth != SweepDepth.None;
 
-    public void Ask(Depth depth) => _nextDepth = depth > _nextDepth ? depth : _nextDepth;
+    public void Ask(SweepDepth depth) => _nextDepth = depth > _nextDepth ? depth : _nextDepth;
 
-    /// <summary>For a sweep that <see cref="HasWork"/>.</summary>
+    /// <summary>Goes on with a sweep that <see cref="HasWork"/>, until it ends or the work runs out.</summary>
     /// <param name="caches">The caller holds their lock.</param>
     /// <param name="caller">The caller's cache, if any.</param>
-    /// <param name="takesSlabs">Whether the slabs have enough that is free.</param>
+    /// <param name="takesSlabs">Whether the slabs hold enough free memory to be worth a visit.</param>
     /// <param name="work">What may still be done in this call.</param>
     /// <returns>The depth of the sweep that has ended, if one has.</returns>
-    public Depth Continue(ref CacheRegistry caches, ThreadCache* caller, bool takesSlabs, ref long work)
+    public SweepDepth Continue(ref CacheRegistry caches, ThreadCache* caller, bool takesSlabs, ref long work)
     {
-        if (_depth == Depth.None)
+        if (_depth == SweepDepth.None)
             this = new Sweep { _depth = _nextDepth, _shard = caches.FirstShard };
 
         for (; _nextCache < caches.Count && work > 0; _nextCache += PurgeRule.CachesPerDrain)
         {
             ThreadCache** end = caches.First + Math.Min(_nextCache + PurgeRule.CachesPerDrain, caches.Count);
-            bool hasDrained = caches.Drain(caches.First + _nextCache, end, caller, idleOnly: _depth < Depth.Periodic);
+            bool hasDrained =
+                caches.Drain(caches.First + _nextCache, end, caller, idleOnly: _depth < SweepDepth.Periodic);
             work -= hasDrained ? PurgeRule.DrainWork : PurgeRule.CachesPerDrain * PurgeRule.LookWork;
         }
         while (_shard != null && work > 0)
@@ -67,7 +68,7 @@ internal unsafe struct Sweep
             _chunksSwept = 0;
         }
 
-        (Depth ended, _depth) = _shard == null ? (_depth, Depth.None) : (Depth.None, _depth);
+        (SweepDepth ended, _depth) = _shard == null ? (_depth, SweepDepth.None) : (SweepDepth.None, _depth);
         return ended;
     }
 
@@ -77,24 +78,25 @@ internal unsafe struct Sweep
     {
         using var held = _shard->Lock.Enter();
         ref RunPool runs = ref _shard->Runs;
-        if (takesSlabs && _depth > Depth.IdleCaches && _chunksSwept++ < runs.ChunkCount)
+        if (takesSlabs && _depth > SweepDepth.IdleCaches && _chunksSwept++ < runs.ChunkCount)
         {
-            for (Run* run = runs.Chunks.First->After; run->Kind != RunKind.Chunk; run = run->After)
+            for (Run* run = runs.Chunks.First->Right; run->Kind != RunKind.Chunk; run = run->Right)
             {
-                bool isDue = !run->IsFree && (run->IsStale || _depth == Depth.All) && ((Slab*)run)->FreeCount != 0;
+                bool isDue = !run->IsFree && (run->IsUnusedSinceSweep || _depth == SweepDepth.All)
+                    && ((Slab*)run)->FreeCount != 0;
                 work -= PurgeRule.LookWork + (isDue ? _shard->Purge((Slab*)run, ref Purged) : 0);
 
                 // A run that was never used is resident all the same if it lies in a huge page.
-                if (run->Kind == RunKind.Fresh && !run->IsStale && _depth == Depth.All)
+                if (run->Kind == RunKind.Fresh && !run->IsUnusedSinceSweep && _depth == SweepDepth.All)
                     work -= heap->Discard(PageRange.Inside(run->Start, run->End)) ? PurgeRule.SystemCallWork : 0;
-                run->IsStale |= !run->IsFree || _depth == Depth.All;
+                run->IsUnusedSinceSweep |= !run->IsFree || _depth == SweepDepth.All;
             }
             runs.Chunks.Rotate();
             return true;
         }
 
-        nuint kept = _depth == Depth.All ? 0 : Math.Max(PurgeRule.ReviewStep, heap->Tolerance);
-        nuint size = _depth >= Depth.Periodic && runs.Tables.IdleBytes > kept ? runs.Tables.Purge() : 0;
+        nuint kept = _depth == SweepDepth.All ? 0 : Math.Max(PurgeRule.ReviewStep, heap->TrimThreshold);
+        nuint size = _depth >= SweepDepth.Periodic && runs.Tables.IdleBytes > kept ? runs.Tables.Purge() : 0;
         work -= (long)size + PurgeRule.LookWork;
         return size != 0;
     }

@@ -38,7 +38,7 @@ internal readonly unsafe struct FixedArena(byte* first, byte* last, nuint mask)
     /// A live block's <see cref="PayloadSize"/>, by its payload's address. For any other pointer the result means
     /// nothing, but no read leaves the array.
     /// </summary>
-    public nuint SizeIfLive(void* pointer) =>
+    public nuint SizeAssumingLive(void* pointer) =>
         pointer >= First + Tag.Size && pointer <= Last + Tag.Size ? PayloadSize((byte*)pointer - Tag.Size) : 0;
 
     /// <summary>The next block, which is past <see cref="Last"/> if there is none.</summary>
@@ -50,7 +50,7 @@ internal readonly unsafe struct FixedArena(byte* first, byte* last, nuint mask)
     /// if a header still fits after that block.
     /// </summary>
     [MethodImpl(AggressiveInlining)]
-    public bool TryAllocateOnly(nuint request)
+    public bool TryAllocateFirst(nuint request)
     {
         byte* block = First;
         if (!Tag.At(block).IsRest || request >= Tag.MaxLength - Tag.Size)

@@ -76,7 +76,7 @@ internal readonly unsafe struct Block(byte* address)
     public bool IsPlainFree => (Header & (FixedWhileFree | TrackedFlag)) == FreeFlag;
 
     /// <summary>Whether a free block's footer points back to the block.</summary>
-    public bool HasFreeEnd => Next.LinkBefore.Target == Address;
+    public bool HasValidFooter => Next.LinkBefore.Target == Address;
 
     public bool FollowsFree => (Header & FollowsFreeFlag) != 0;
 

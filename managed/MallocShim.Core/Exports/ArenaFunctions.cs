@@ -25,7 +25,7 @@ internal static unsafe class ArenaFunctions
     {
         if (*arena->IsSingleThreaded == 0)
             return AllocateSlow(arena, size, file, line);
-        if (!arena->Blocks.TryAllocateOnly(size))
+        if (!arena->Blocks.TryAllocateFirst(size))
             return AllocateByWalk(arena, size, file, line);
         return arena->Blocks.First + Tag.Size;
     }
@@ -56,7 +56,8 @@ internal static unsafe class ArenaFunctions
     [RuntimeExport("mymalloc_arena_print")]
     public static void Print(Descriptor* arena, void* stream)
     {
-        // The stream may run the program's code, so each row is written with the lock open, and found by a new walk.
+        // Writing to the stream may run the program's code. So each row is written with the lock released, and the next
+        // is found by a new walk.
         ref FixedArena blocks = ref arena->Blocks;
         Writer.Open(-1, out Writer row);
         for (byte* printed = null; ; row.FlushTo(stream))
@@ -100,14 +101,14 @@ internal static unsafe class ArenaFunctions
             .EndLine();
     }
 
-    private static Turn Enter()
+    private static Scope Enter()
     {
         ProcessHeap.EnsureStarted();
-        return new Turn(Checker.KeepQuiet(), ProcessHeap.ArenaLock.Enter());
+        return new Scope(Checker.SuppressReports(), ProcessHeap.ArenaLock.Enter());
     }
 
     [MethodImpl(AggressiveInlining)]
-    private static Turn EnterToChange(Descriptor* arena)
+    private static Scope EnterToChange(Descriptor* arena)
     {
         if (arena->IsWatched)
             WatchLife.EnsureStarted();
@@ -176,7 +177,7 @@ internal static unsafe class ArenaFunctions
     [MethodImpl(NoInlining)]
     private static bool TryFreeWatched(Descriptor* arena, void* pointer)
     {
-        nuint size = arena->Blocks.SizeIfLive(pointer);
+        nuint size = arena->Blocks.SizeAssumingLive(pointer);
         if (!WatchedArena.TryFree(arena->Blocks, pointer))
             return false;
         Checker.Freed(arena, pointer, size);
@@ -199,7 +200,7 @@ internal static unsafe class ArenaFunctions
         public readonly bool IsWatched => IsSingleThreaded == ProcessHeap.Never;
     }
 
-    private readonly ref struct Turn(Checker.Quiet quiet, FutexLock.Scope held)
+    private readonly ref struct Scope(Checker.Quiet quiet, FutexLock.Scope held)
     {
         private readonly Checker.Quiet _quiet = quiet;
         private readonly FutexLock.Scope _held = held;

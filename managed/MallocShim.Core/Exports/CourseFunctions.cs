@@ -75,7 +75,7 @@ internal static unsafe class CourseFunctions
     public static nuint LargestFreePayload()
     {
         using var held = CoursePaths.EnterGetter();
-        using var quiet = Checker.KeepQuiet();
+        using var quiet = Checker.SuppressReports();
         return Blocks.FreeCount == 0 ? 0 : Blocks.LargestFreeSize - Block.HeaderSize;
     }
 

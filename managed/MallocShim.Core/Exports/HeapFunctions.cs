@@ -126,7 +126,7 @@ internal static unsafe class HeapFunctions
         bool isLive;
         using (OwnHeap.Scope call = Enter(heap))
         {
-            nuint checkedSize = CheckedBlocks.Withdraw(ref heap->Allocator, heap, pointer);
+            nuint checkedSize = CheckedBlocks.BeforeFree(ref heap->Allocator, heap, pointer);
             alignment = Math.Max(alignment, Block.Alignment);
             isLive = heap->Allocator.Reallocate(call.Cache, pointer, size, alignment, out *result) != 0;
             CheckedBlocks.Resized(heap, pointer, checkedSize, *result, size);
@@ -143,7 +143,7 @@ internal static unsafe class HeapFunctions
         if (heap == null)
             return null;
         using OwnHeap.Scope call = Enter(heap);
-        nuint checkedSize = CheckedBlocks.Withdraw(ref heap->Allocator, heap, pointer);
+        nuint checkedSize = CheckedBlocks.BeforeFree(ref heap->Allocator, heap, pointer);
         void* result = heap->Allocator.TryResize(pointer, Math.Max(size, 1), out _);
         CheckedBlocks.Resized(heap, pointer, checkedSize, result, size);
         return result;
@@ -189,7 +189,7 @@ internal static unsafe class HeapFunctions
 
         using (OwnHeap.Scope call = Enter(heap))
         {
-            CheckedBlocks.Withdraw(ref heap->Allocator, heap, pointer);
+            CheckedBlocks.BeforeFree(ref heap->Allocator, heap, pointer);
             if (heap->Allocator.TryFree(call.Cache, pointer))
                 return null;
         }

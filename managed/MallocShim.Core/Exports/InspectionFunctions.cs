@@ -42,7 +42,7 @@ internal static unsafe class InspectionFunctions
             return Errno.FailWithStatus(Errno.Invalid);
 
         ProcessHeap.EnsureStarted();
-        using var quiet = Checker.KeepQuiet();
+        using var quiet = Checker.SuppressReports();
         Snapshot snapshot = default;
         bool isTaken = Inspector.Walk(ref ProcessHeap.Allocator, ThreadData.Current->Cache, ref snapshot);
         return Show(isTaken, ref snapshot, visit, context);
@@ -53,7 +53,7 @@ internal static unsafe class InspectionFunctions
     {
         if (heap == null || visit == null)
             return Errno.FailWithStatus(Errno.Invalid);
-        using var quiet = Checker.KeepQuiet();
+        using var quiet = Checker.SuppressReports();
         if (heap->IsInBuffer)
             return WalkInPlace(heap, visit, context);
         heap->FinishReset(ThreadData.Current->Number);
@@ -69,7 +69,7 @@ internal static unsafe class InspectionFunctions
     public static int Verify()
     {
         ProcessHeap.EnsureStarted();
-        using var quiet = Checker.KeepQuiet();
+        using var quiet = Checker.SuppressReports();
         return Announce(Inspector.Verify(ref ProcessHeap.Allocator, ThreadData.Current->Cache));
     }
 

@@ -10,7 +10,7 @@ namespace MallocShim.Core.Exports;
 /// <summary>glibc's functions that tune the heap or describe it, in glibc's formats.</summary>
 internal static unsafe class TuningFunctions
 {
-    private const int TrimThreshold = -1;
+    private const int TrimParameter = -1;
     private const int MappingThreshold = -3;
     private const int MostMappings = -4;
     private const int Perturb = -6;
@@ -29,8 +29,8 @@ internal static unsafe class TuningFunctions
 
         ref SharedHeap heap = ref ProcessHeap.Started;
         using var held = heap.Lock.Enter();
-        if (parameter == TrimThreshold)
-            heap.Tolerance = (nuint)(nint)value;
+        if (parameter == TrimParameter)
+            heap.TrimThreshold = (nuint)(nint)value;
         else if (parameter == MappingThreshold)
             heap.Mapped.FixedThreshold = (nuint)(nint)value;
         else if (parameter == MostMappings)

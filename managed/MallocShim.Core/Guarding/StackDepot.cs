@@ -23,7 +23,7 @@ internal unsafe struct StackDepot
     public uint NumberOf(CallStack* stack)
     {
         AddressMap.Entry* known = _numbers.Find((void*)stack->Key);
-        return known != null ? (uint)known->Size : Add(stack);
+        return known != null ? (uint)known->Value : Add(stack);
     }
 
     /// <summary>

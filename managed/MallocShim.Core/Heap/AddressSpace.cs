@@ -19,7 +19,7 @@ internal unsafe struct AddressSpace
     public Footprint Footprint;
     public IdleBlocks Idle;
 
-    /// <summary>What memory is given back in multiples of, where there is a choice.</summary>
+    /// <summary>Memory is given back in multiples of this, where there is a choice.</summary>
     public readonly nuint Unit => HugePages.AreInUse ? HugePages.Size : Pages.Size;
 
     public readonly bool IsInBuffer => Rule == SourceRule.BufferOnly;
@@ -34,9 +34,11 @@ internal unsafe struct AddressSpace
 
     /// <summary>Takes memory, so that a segment ends in a listed free block of at least this size.</summary>
     /// <param name="size">The size wanted.</param>
-    /// <param name="growth">Steps give way to exact growth when memory is short.</param>
-    /// <param name="indexes">They list the block.</param>
-    /// <param name="blockCount">It rises, unless a free block grew.</param>
+    /// <param name="growth">How much to take. When memory is short, steps fall back to exact growth.</param>
+    /// <param name="indexes">The indexes, to which the block is added.</param>
+    /// <param name="blockCount">
+    /// The heap's count of blocks. It goes up by one, unless an existing free block grew.
+    /// </param>
     /// <returns>The block; or none, with nothing changed.</returns>
     public Block Grow(nuint size, Growth growth, ref Indexes indexes, ref nuint blockCount)
     {
@@ -53,8 +55,10 @@ internal unsafe struct AddressSpace
     }
 
     /// <summary>Gives back the free end of each segment that can shrink.</summary>
-    /// <param name="indexes">They list the free blocks.</param>
-    /// <param name="pad">About so many bytes stay. Without it, the dirty pages stay, and one step.</param>
+    /// <param name="indexes">The indexes of the free blocks.</param>
+    /// <param name="pad">
+    /// About so many free bytes stay. Without a pad, the dirty pages stay, and at least one step of growth.
+    /// </param>
     /// <returns>Whether any segment shrank.</returns>
     public bool Shrink(ref Indexes indexes, nuint? pad = null)
     {
@@ -76,11 +80,11 @@ internal unsafe struct AddressSpace
             Idle.Untrack(tail);
             if (Retreat(segment, end))
             {
-                Checker.Forget(end, Bytes.Between(end, segment->End));
+                Checker.Unpoison(end, Bytes.Between(end, segment->End));
                 indexes.Remove(tail, tail.Size);
                 Footprint.Count(Bytes.Between(end, segment->End), 0);
                 Segments.MoveEnd(segment, end);
-                Close(segment, tail, ref indexes);
+                EndWithFreeBlock(segment, tail, ref indexes);
                 hasShrunk = true;
             }
             Idle.Track(tail, dirty, asOldest: true);
@@ -88,7 +92,9 @@ internal unsafe struct AddressSpace
         return hasShrunk;
     }
 
-    /// <summary>Gives back pages of a segment, so that no huge page brings them in again.</summary>
+    /// <summary>
+    /// Purges pages of a segment, and keeps the kernel from filling them again as part of a huge page.
+    /// </summary>
     public void Discard(PageRange pages)
     {
         WithdrawHugePages(pages);
@@ -96,8 +102,8 @@ internal unsafe struct AddressSpace
     }
 
     /// <summary>
-    /// For a block in purged memory: asks for huge pages again, on the same evidence as when the heap grows. For small
-    /// slots it asks ahead, before a header touches the next ones.
+    /// For a block that was cut from purged memory: asks for huge pages again, on the same evidence as when the heap
+    /// grows. For small slots it also covers the next two huge pages, before a header is written to them.
     /// </summary>
     public void AdviseReuse(Block block, bool hasSmallSlots)
     {
@@ -105,7 +111,7 @@ internal unsafe struct AddressSpace
             ? Bytes.Min(block.Next.Address + (2 * HugePages.Size), block.Next.Next.Payload)
             : block.Next.Payload;
         Segment* segment = Segments.Holding(block.Address);
-        if (HugePages.Suit(Segments.Size, hasSmallSlots ? 0 : block.Size, segment->Start, block.Address))
+        if (HugePages.AreWorthwhile(Segments.Size, hasSmallSlots ? 0 : block.Size, segment->Start, block.Address))
             HugePages.Advise(ref segment->Advised, block.Address, end, ref SideMemory);
     }
 
@@ -150,12 +156,13 @@ internal unsafe struct AddressSpace
         // Huge pages are decided on as the heap enters each, before anything touches it.
         byte* needed = block.At(size).Payload;
         bool isHuge = growth != Growth.Exact && needed > Bytes.RoundUp(start, HugePages.Size)
-            && HugePages.Suit(
+            && HugePages.AreWorthwhile(
                 Segments.Size, growth == Growth.InStepsForSmallSlots ? 0 : size, joins ? segment->Start : block.Address,
                 block.Address);
 
-        // Small steps count from the segment's start, so that its size does not hang on where the kernel put it. After
-        // a larger block, the end marker shares a page with the next header.
+        // Small steps are counted from the segment's start, so that its size does not depend on where the kernel put
+        // it. For a larger block, the heap grows by whole pages, so that the end marker shares a page with the next
+        // header.
         byte* origin = Bytes.RoundDown(joins ? segment->Start : start, Pages.Size);
         byte* wanted = growth == Growth.Exact ? needed
             : isHuge ? Bytes.RoundUp(needed, HugePages.Size)
@@ -188,10 +195,10 @@ internal unsafe struct AddressSpace
             HugePages.Advise(ref segment->Advised, start, end, ref SideMemory);
         else if (segment->Advised.At(start) == Advice.Huge)
             segment->Advised.Set(Bytes.RoundUp(start, HugePages.Size), end + Pages.Size, Advice.Small, ref SideMemory);
-        Close(segment, block, ref indexes);
+        EndWithFreeBlock(segment, block, ref indexes);
         if (growth == Growth.Exact)
         {
-            HugePages.JoinBehind(segment->Start, start, end, size);
+            HugePages.CollapseBehind(segment->Start, start, end, size);
         }
         else if (size < Zeroing.WorthSparing)
         {
@@ -202,7 +209,7 @@ internal unsafe struct AddressSpace
             // Small blocks are quicker to cut from an untracked block. A large one gains from knowing what is zero.
             PageRange oldTags = PageRange.Around(start - Block.HeaderSize - Block.TrailerSize, start)
                 .Within(IdleBlocks.UnusedPagesOf(block));
-            Checker.ClearUnseen(oldTags);
+            Checker.ClearUnchecked(oldTags);
             Idle.Track(block, dirty);
             Idle.NoteResident(dirty.Size);
         }
@@ -224,7 +231,7 @@ internal unsafe struct AddressSpace
     }
 
     /// <summary>Makes everything from a block to the segment's end marker one listed free block.</summary>
-    public static void Close(Segment* segment, Block tail, ref Indexes indexes)
+    public static void EndWithFreeBlock(Segment* segment, Block tail, ref Indexes indexes)
     {
         nuint size = Bytes.Between(tail.Address, segment->EndMarker.Address);
         segment->EndMarker.MarkEnd();

@@ -22,7 +22,9 @@ internal unsafe struct BlockHeap
     public AddressSpace Space;
     public nuint BlockCount;
 
-    /// <summary>Pages that read as zero, as far as they lie in the last <see cref="Allocate"/>'s block.</summary>
+    /// <summary>
+    /// After <see cref="Allocate"/>: pages that read as zero. Only the part inside the returned block counts.
+    /// </summary>
     public PageRange FreshPages { get; private set; }
 
     public Seal Seal { get; private set; }
@@ -50,8 +52,8 @@ internal unsafe struct BlockHeap
     }
 
     /// <summary>
-    /// The shortest way to serve a request: a block that is at hand and needs no split. Otherwise none. If the heap
-    /// tracks blocks, the size is below <see cref="Block.PurgeableSize"/>.
+    /// The fast path of an allocation: takes a free block of exactly this size, if there is one. If the heap tracks
+    /// blocks, the size must be below <see cref="Block.PurgeableSize"/>.
     /// </summary>
     [MethodImpl(AggressiveInlining)]
     public Block TryAllocateExact<TPlacement>(ref TPlacement placement, nuint size)
@@ -64,7 +66,7 @@ internal unsafe struct BlockHeap
         return block;
     }
 
-    /// <summary>The shortest way to free a live block, open to a small one that has nothing to merge with.</summary>
+    /// <summary>The fast path of a free, for a small live block that has no free neighbour.</summary>
     [MethodImpl(AggressiveInlining)]
     public bool TryReleaseAlone<TPlacement>(ref TPlacement placement, Block block)
         where TPlacement : struct, IPlacement
@@ -104,9 +106,10 @@ internal unsafe struct BlockHeap
     }
 
     /// <summary>
-    /// Gives a heap over buffers another one, all of which becomes a free block. Its bounds are aligned.
+    /// Adds another buffer to a heap that lives in buffers. All of it becomes one free block. Its bounds must be
+    /// aligned.
     /// </summary>
-    public bool Annex(byte* start, nuint size)
+    public bool AddBuffer(byte* start, nuint size)
     {
         Space.Range = new Reservation(start, start + size);
         return Grow(size - Block.Alignment, Growth.Exact).Exists;
@@ -179,7 +182,7 @@ internal unsafe struct BlockHeap
     }
 
     /// <summary>
-    /// The same through whichever indexes are in use, for callers that are not worth a copy of their own.
+    /// The same through whichever indexes are in use, for callers whose speed does not justify an inlined copy.
     /// </summary>
     [MethodImpl(NoInlining)]
     public void Release(Block block) => Release(ref Indexes, block);
@@ -270,9 +273,9 @@ internal unsafe struct BlockHeap
     private void TakeTracked<TIndex>(ref TIndex index, Block block, nuint size)
         where TIndex : struct, IFreeIndex
     {
-        // A cut that reaches no new page leaves the trailer as it is.
+        // If the cut reaches no new page, the dirty range is unchanged, and so the trailer can stay as it is.
         nuint spare = block.CheckedFree().Size - size;
-        if (spare >= Block.PurgeableSize && Splitting.Allows(spare) && Pages.AreInOne(block.UnusedStart - 1, size))
+        if (spare >= Block.PurgeableSize && Splitting.Allows(spare) && Pages.AreInSamePage(block.UnusedStart - 1, size))
         {
             TakeUntracked(ref index, block, size);
             block.At(size).NoteTracked();
@@ -325,7 +328,8 @@ internal unsafe struct BlockHeap
 
     private Block AllocateAligned(Policy policy, nuint size, nuint alignment, Growth growth)
     {
-        // A hole that an aligned block left has no slack to spare, so try a few close fits before asking for slack.
+        // The hole that an aligned block leaves is just large enough for another. So try a few close fits before asking
+        // for enough to align anywhere.
         Block block = Indexes.Find(policy, size);
         for (int tries = 0; block.Exists && LeadFor(block, alignment) + size > block.Size; tries++)
             block = tries < AlignedTries ? Indexes.Find(policy, block.Size + Block.Alignment) : Block.None;

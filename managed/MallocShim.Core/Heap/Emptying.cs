@@ -30,7 +30,7 @@ internal static unsafe class Emptying
             Block tail = segment->FreeTail;
             PageRange dirty = PageRange.Around(segment->Start, tail.UnusedStart)
                 .Join(tail.IsEndMarker ? default : space.Idle.Untrack(tail));
-            AddressSpace.Close(segment, segment->First, ref indexes);
+            AddressSpace.EndWithFreeBlock(segment, segment->First, ref indexes);
             space.Idle.Track(segment->First, dirty);
         }
         space.Idle.NoteResident(space.Idle.Account.Bytes);

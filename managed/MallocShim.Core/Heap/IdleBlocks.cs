@@ -14,7 +14,8 @@ internal unsafe struct IdleBlocks
 
     private TrailerRing _byAge;
 
-    // A merge makes one range of two dirty ones and the fresh pages between them. This bound leaves those pages out.
+    // A merge joins two dirty ranges and the fresh pages between them into one dirty range. This upper bound on the
+    // resident bytes leaves those fresh pages out.
     private nuint _mostResident;
 
     /// <summary>The bytes of the tracked blocks' fresh pages.</summary>
@@ -52,7 +53,7 @@ internal unsafe struct IdleBlocks
     /// <summary>Call it after tracking pages that may be resident, and were not tracked before.</summary>
     public void NoteResident(nuint bytes) => _mostResident = Math.Min(_mostResident + bytes, Account.Bytes);
 
-    /// <summary>Call it before a free block changes.</summary>
+    /// <summary>Stops tracking a free block. Call it before the block changes.</summary>
     /// <returns>Its dirty pages.</returns>
     [MethodImpl(NoInlining)]
     public PageRange Untrack(Block block)

@@ -23,7 +23,7 @@ internal static unsafe class Purging
     }
 
     /// <summary>Purges about so many bytes, or one huge page, from the end of the oldest idle block.</summary>
-    /// <returns>How many; 0 if nothing is idle.</returns>
+    /// <returns>The bytes purged; 0 if nothing is idle.</returns>
     public static nuint Purge(this ref BlockHeap heap, nuint wanted)
     {
         Block block = heap.Space.Idle.Oldest;
@@ -39,7 +39,8 @@ internal static unsafe class Purging
     }
 
     /// <summary>
-    /// Shrinks the heap but for a pad, and tracks every other free block: the course's functions leave them untracked.
+    /// Shrinks the heap, leaving a pad. It also starts to track every other free block, since the course's functions do
+    /// not.
     /// </summary>
     /// <returns>Whether it shrank.</returns>
     public static bool PrepareTrim(this ref BlockHeap heap, nuint pad)
@@ -54,7 +55,7 @@ internal static unsafe class Purging
     private static void ReleaseAndTrack<TIndex>(ref BlockHeap heap, ref TIndex index, Block block, bool purge)
         where TIndex : struct, IFreeIndex
     {
-        // The tags of its free neighbours become unused bytes, and so count among its own pages.
+        // The merge makes the trailer before the block and the header after it unused, so their pages are dirty too.
         (Block first, Block next) = (block.FollowsFree ? block.Previous : block, block.Next);
         var own = PageRange.Around(block.Address - Block.TrailerSize, next.UnusedStart);
         PageRange before = block.FollowsFree ? IdleBlocks.DirtyPagesOf(first) : default;

@@ -4,8 +4,8 @@ using MallocShim.Core.Blocks;
 namespace MallocShim.Core.Heap;
 
 /// <summary>
-/// Blocks that other threads have freed, and that their heap still has as live. They are in lists by size, which wrap
-/// around. The shared heap's lock guards them.
+/// Blocks of a thread's heap that other threads have freed, and that still look live to that heap. They are kept in 64
+/// lists, by size modulo 1 KiB. The shared heap's lock guards them.
 /// </summary>
 internal unsafe struct RemoteFrees
 {
@@ -33,7 +33,9 @@ internal unsafe struct RemoteFrees
 
     public Block TakeAny() => Pop(BitOperations.TrailingZeroCount(_inUse));
 
-    /// <summary>Whether a block that looks live is here. The stamp spares nearly every search.</summary>
+    /// <summary>
+    /// Whether a block that looks live is listed here. Each listed block is stamped, so few others need a search.
+    /// </summary>
     public bool Holds(Block block)
     {
         if (StampOf(block) != ~(nint)block.Address)

@@ -5,8 +5,8 @@ using MallocShim.Core.Os;
 namespace MallocShim.Core.Heap;
 
 /// <summary>
-/// One unbroken run of a heap's memory: padding that aligns the first payload, the blocks, and an end marker.
-/// It holds at least one block, and ends on a multiple of 16. Nothing merges across segments.
+/// One contiguous range of a heap's memory: padding that aligns the first payload, the blocks, and an end marker. It
+/// holds at least one block, and ends on a multiple of 16. Nothing merges across segments.
 /// </summary>
 internal unsafe struct Segment
 {
@@ -17,7 +17,7 @@ internal unsafe struct Segment
     /// <summary>Whether its pages are a mapping of the heap's own, and not the break's or a caller's.</summary>
     public bool IsMapped;
 
-    /// <summary>In a list of the segments of several heaps, whose this is.</summary>
+    /// <summary>The heap that owns it, in a list that has the segments of several heaps.</summary>
     public void* Owner;
 
     public readonly nuint Size => Bytes.Between(Start, End);

@@ -28,7 +28,8 @@ internal unsafe struct Segments
     public nuint BlockBytes { get; private set; }
 
     /// <summary>
-    /// Whether the block's header lies in the recent segment; if so, the bytes from it to the end marker.
+    /// Whether the block's header lies in the segment that was used last. If so, room is the distance to the end
+    /// marker.
     /// </summary>
     public readonly bool RecentHolds(Block block, out nuint room)
     {

@@ -19,18 +19,21 @@ internal unsafe struct SharedHeap
     /// <summary>The policy for requests that name none.</summary>
     public Policy Policy;
 
-    /// <summary>The free bytes that the program has said may always stay.</summary>
-    public nuint Tolerance;
+    /// <summary>So many free bytes are never purged. It is glibc's <c>M_TRIM_THRESHOLD</c>.</summary>
+    public nuint TrimThreshold;
 
     /// <summary>Added to each request, to imitate a larger header.</summary>
     public nuint ExtraBytes;
 
-    /// <summary>Set by any pool over this heap that has news for the purger. It is a hint.</summary>
+    /// <summary>Set when any pool of this heap wants a review. It is a hint.</summary>
     public bool IsReviewDue;
 
     private bool _isAlwaysExact;
 
-    /// <summary>Set by exact requests: those who make them read the heap's size as the policy's result.</summary>
+    /// <summary>
+    /// Set once a course's function has allocated. Such programs measure the policy by the heap's size, so it must not
+    /// shrink.
+    /// </summary>
     public bool KeepsItsSize { get; private set; }
 
     /// <summary>The bytes of live blocks, chunks among them, and of mappings.</summary>
@@ -42,7 +45,7 @@ internal unsafe struct SharedHeap
     public void StayExact()
     {
         _isAlwaysExact = KeepsItsSize = true;
-        Mapped.FixedThreshold = Tolerance = nuint.MaxValue;
+        Mapped.FixedThreshold = TrimThreshold = nuint.MaxValue;
     }
 
     /// <summary>Allocates by any policy, in the heap itself, which grows by exactly what is missing.</summary>
@@ -60,7 +63,7 @@ internal unsafe struct SharedHeap
     /// <param name="alignment">A power of two.</param>
     /// <param name="zeroed">Whether the caller will make the block read as zero.</param>
     /// <param name="isGrown">Whether it is for a block that <c>realloc</c> has outgrown.</param>
-    /// <param name="fresh">Pages that read as zero already, as far as they lie in the block.</param>
+    /// <param name="fresh">Pages that already read as zero. Only the part inside the block counts.</param>
     public void* Allocate(nuint request, nuint alignment, bool zeroed, bool isGrown, out PageRange fresh)
     {
         fresh = default;
@@ -92,7 +95,7 @@ internal unsafe struct SharedHeap
     /// <returns>The bytes that it took up; 0, with nothing changed, if the pointer is not a live block.</returns>
     public nuint TryFree(void* pointer, bool mayReturnMemory)
     {
-        AddressMap.Entry pages;
+        PageRange pages;
         using (Lock.Enter())
         {
             var block = Block.OfPayload(pointer);
@@ -113,7 +116,7 @@ internal unsafe struct SharedHeap
             IsReviewDue = true;
         }
 
-        Pages.UnmapInPieces(pages.Address, pages.Size);
+        Pages.UnmapInPieces(pages.Start, pages.Size);
         return pages.Size;
     }
 
@@ -129,7 +132,7 @@ internal unsafe struct SharedHeap
     /// <summary>Asks for a review, if the free blocks have changed enough.</summary>
     public void NoteChange()
     {
-        if (Blocks.Space.Idle.Account.HasNews(0))
+        if (Blocks.Space.Idle.Account.WantsReview(0))
             IsReviewDue = true;
     }
 
@@ -148,10 +151,10 @@ internal unsafe struct SharedHeap
         if (segment != null && Blocks.IsLiveIn(segment, block))
             return block.PayloadSize;
         AddressMap.Entry* mapped = Mapped.Lengths.Find(pointer);
-        return mapped != null ? mapped->Size : 0;
+        return mapped != null ? mapped->Value : 0;
     }
 
-    /// <summary>Makes a live block of a mapping that was made elsewhere.</summary>
+    /// <summary>Records a mapping that was made during a fork as a live block of this heap.</summary>
     public void Adopt(byte* start, nuint length)
     {
         using var held = Lock.Enter();
@@ -166,13 +169,13 @@ internal unsafe struct SharedHeap
     /// <param name="usableSize">As <see cref="UsableSize"/>, before the call.</param>
     public void* TryResize(void* pointer, nuint request, bool keepRoom, out nuint usableSize)
     {
-        AddressMap.Entry pages = default;
+        PageRange pages = default;
         using (Lock.Enter())
         {
             var block = Block.OfPayload(pointer);
             bool isInSegment = Blocks.IsLive(block);
             AddressMap.Entry* mapped = isInSegment ? null : Mapped.Lengths.Find(pointer);
-            usableSize = isInSegment ? block.PayloadSize : mapped != null ? mapped->Size : 0;
+            usableSize = isInSegment ? block.PayloadSize : mapped != null ? mapped->Value : 0;
             if (usableSize == 0 || !TryPad(ref request))
                 return null;
             if (request > usableSize)
@@ -191,14 +194,13 @@ internal unsafe struct SharedHeap
                 Release(Blocks.Split(block, Block.SizeFor(request)));
         }
 
-        if (pages.Size != 0)
-            Pages.UnmapInPieces(pages.Address, pages.Size);
+        if (!pages.IsEmpty)
+            Pages.UnmapInPieces(pages.Start, pages.Size);
         return pointer;
     }
 
     /// <summary>
-    /// Whether a request that failed is within reach: one far larger than the heap would fail however much were free,
-    /// unless it is the heap's limit that stands in the way.
+    /// Whether freeing memory could help a request that failed. One far larger than the heap would fail anyway.
     /// </summary>
     public readonly bool MightServeAfterFrees(nuint request) =>
         request / 4 <= Blocks.Space.Footprint.Size || request <= Blocks.Space.Footprint.Limit;
@@ -223,7 +225,10 @@ internal unsafe struct SharedHeap
     private readonly bool TryPad(ref nuint request) =>
         request <= Block.MaxRequest && (request += ExtraBytes) <= Block.MaxRequest;
 
-    /// <summary>A heap that grew for each block at its end would creep upward, and leave all below it free.</summary>
+    /// <summary>
+    /// Grows a block in place. With prefersHoles, it fails rather than grow the heap while a free block would fit.
+    /// Otherwise a block at the heap's end would creep upward, and leave everything below it free.
+    /// </summary>
     private bool TryExtend(Block block, nuint size, bool prefersHoles) =>
         Blocks.TryExtend(block, size, Growth.None)
         || (!(prefersHoles && Blocks.Indexes.Find(Policy, size).Exists) && Blocks.TryExtend(block, size, Growth));

@@ -6,8 +6,8 @@ using MallocShim.Core.Placement;
 namespace MallocShim.Core.Heap;
 
 /// <summary>
-/// A best-fit heap for the allocator's own tables, where they come and go. It lies in mappings of its own, out of
-/// reach of a write past a program's block. It takes no lock, and must not move once it is open.
+/// A best-fit heap for those side tables that are freed again. It lies in mappings of its own, out of reach of a write
+/// past a program's block. It takes no lock, and must not move once it is open.
 /// </summary>
 internal unsafe struct TableHeap
 {
@@ -39,7 +39,7 @@ internal unsafe struct TableHeap
         return block.Exists ? block.Payload : Grow() ? Take(request) : null;
     }
 
-    /// <summary>Takes back a table, or null.</summary>
+    /// <summary>Frees a table. Null is ignored.</summary>
     [MethodImpl(NoInlining)]
     public void Return(void* table)
     {
@@ -48,7 +48,7 @@ internal unsafe struct TableHeap
     }
 
     /// <summary>
-    /// Takes back all of a table but about so many bytes from a multiple of 16 in it, which stay as they are.
+    /// Frees all of a table except about so many bytes at the given part, which is aligned to 16. Those stay unchanged.
     /// </summary>
     /// <returns>The table that is left.</returns>
     public void* KeepOnly(void* table, void* part, nuint length)
@@ -82,6 +82,6 @@ internal unsafe struct TableHeap
 
         nuint size = Math.Min(Bytes.RoundUp(_blocks.Space.Segments.Size + 1, SmallestMapping), LargestMapping);
         var start = (byte*)_blocks.Space.SideMemory.Take(size);
-        return start != null && _blocks.Annex(start, size);
+        return start != null && _blocks.AddBuffer(start, size);
     }
 }

@@ -4,21 +4,24 @@ using MallocShim.Core.Placement;
 namespace MallocShim.Core.Heap;
 
 /// <summary>
-/// A best-fit heap that one thread uses without a lock. Its segments are chunks of the shared heap, and change only
-/// under that heap's lock. Other threads leave what they free among its remote frees, which the same lock guards.
+/// A best-fit heap that one thread uses without a lock. Its segments are blocks of the shared heap, and change only
+/// under that heap's lock. A block that another thread frees goes to <see cref="RemoteFrees"/>, which the same lock
+/// guards.
 /// </summary>
 internal unsafe struct ThreadHeap
 {
     public BlockHeap Blocks;
     public ThreadHeap* NextAbandoned;
 
-    /// <summary>The other heap that this one's thread freed a block of last, if any.</summary>
+    /// <summary>The other thread's heap into which this heap's thread last freed a block, if any.</summary>
     public ThreadHeap* LastFreedInto;
 
     /// <summary>False once its thread has ended. The shared heap's lock then guards all of it.</summary>
     public bool HasOwner;
 
-    /// <summary>Any thread that holds the lock may take one of these, at no cost to the owner.</summary>
+    /// <summary>
+    /// Any thread that holds the shared heap's lock may reuse one of these blocks, without disturbing the owner.
+    /// </summary>
     public RemoteFrees RemoteFrees;
 
     /// <summary>

@@ -14,7 +14,7 @@ internal unsafe struct ThreadHeaps
     /// <summary>Larger requests belong in the shared heap, where any thread can use their memory again.</summary>
     public const nuint LargestRequest = 256 * Bytes.KiB;
 
-    // A heap's unused end is at most one such share of it.
+    // A heap grows by a 64th of its size, so at most that much of it is unused at its end.
     private const nuint ChunksToDouble = 64;
     private const nuint SmallestChunk = 16 * Bytes.KiB;
     private const nuint LargestChunk = Bytes.MiB;
@@ -52,8 +52,8 @@ internal unsafe struct ThreadHeaps
     }
 
     /// <summary>
-    /// The owner's long way to allocate: it collects remote frees. If nothing fits, it reuses a block that it freed
-    /// into a heap whose owner may be idle, and only then takes a chunk.
+    /// The owner's slow path. It first collects the remote frees. If still nothing fits, it reuses a block that it
+    /// freed into another heap, whose owner may be idle. Only then does the heap grow.
     /// </summary>
     public Block Allocate(ThreadHeap* heap, nuint size, ref SharedHeap shared)
     {
@@ -113,7 +113,7 @@ internal unsafe struct ThreadHeaps
         if (!chunk.Exists)
             return false;
 
-        if (!_chunks.MakeRoom(ref shared.Blocks.Space.SideMemory) || !heap->Blocks.Annex(chunk.Payload, size))
+        if (!_chunks.MakeRoom(ref shared.Blocks.Space.SideMemory) || !heap->Blocks.AddBuffer(chunk.Payload, size))
         {
             shared.Blocks.Release(chunk);
             return false;

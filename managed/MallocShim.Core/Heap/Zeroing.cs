@@ -2,19 +2,19 @@ using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Heap;
 
-/// <summary>Makes a new block read as zero, and leaves its pages out of memory if the program is likely to.</summary>
+/// <summary>Makes a new block read as zero, without making pages resident that the program may never use.</summary>
 internal static unsafe class Zeroing
 {
-    /// <summary>Below this size, writing zeros costs less than any thought.</summary>
+    /// <summary>Below this size, writing zeros is quicker than finding out whether that is needed.</summary>
     public const nuint WorthSparing = 16 * Bytes.KiB;
 
-    // Below this, it costs less than a system call and the page faults after it.
+    // Below this size, writing zeros is quicker than a system call and the page faults after it.
     private const nuint WorthSampling = 64 * Bytes.KiB;
 
     /// <param name="heap">The block's heap.</param>
     /// <param name="start">The block.</param>
     /// <param name="length">Its size.</param>
-    /// <param name="fresh">Pages that were never used or were purged, as far as they lie in the block.</param>
+    /// <param name="fresh">Pages that were never used or were purged. Only the part inside the block counts.</param>
     public static void Zero(this ref SharedHeap heap, byte* start, nuint length, PageRange fresh)
     {
         byte* end = start + length;
@@ -30,7 +30,7 @@ internal static unsafe class Zeroing
     {
         var pages = PageRange.Inside(start, end);
         bool discards = pages.Size >= WorthSampling && !heap.Blocks.Space.IsInBuffer
-            && heap.Tolerance < pages.Size && IsBlank(pages.Start + (pages.Size / 4))
+            && heap.TrimThreshold < pages.Size && IsBlank(pages.Start + (pages.Size / 4))
             && IsBlank(pages.End - (pages.Size / 4) - 1) && heap.Discard(pages);
         Clear(start, discards ? pages.Start : end);
         Clear(discards ? pages.End : end, end);
@@ -39,7 +39,10 @@ internal static unsafe class Zeroing
     private static bool IsBlank(byte* address) =>
         Bytes.AreZero(Bytes.RoundDown(address, Pages.Size), Bytes.RoundUp(address + 1, Pages.Size));
 
-    /// <summary>A read does not bring a page into memory, so the block's first and last pages get one first.</summary>
+    /// <summary>
+    /// Reading a page does not make it resident. So a range of at most a page is read first, and written only if need
+    /// be.
+    /// </summary>
     private static void Clear(byte* start, byte* end)
     {
         if (start < end && (end > start + Pages.Size || !Bytes.AreZero(start, end)))

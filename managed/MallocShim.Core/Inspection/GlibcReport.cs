@@ -4,7 +4,9 @@ using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Inspection;
 
-/// <summary>The heap as glibc describes one arena, for the tools that parse that. Each text fits a writer.</summary>
+/// <summary>
+/// Describes the heap as glibc describes one arena, for the tools that parse that. Each text fits one writer's buffer.
+/// </summary>
 internal static class GlibcReport
 {
     /// <summary>The text of <c>malloc_stats</c>.</summary>

@@ -12,8 +12,8 @@ internal static unsafe class HeapVerifier
     /// <summary>The first fault in a heap that the caller has locked.</summary>
     public static Fault Verify(ref BlockHeap heap)
     {
-        Census live = default;
-        Census free = default;
+        BlockSet live = default;
+        BlockSet free = default;
         nuint segmentBytes = 0;
         (nuint Dirty, nuint Unused) tracked = default;
         for (Segment* segment = heap.Space.Segments.First; segment < heap.Space.Segments.End; segment++)
@@ -51,7 +51,7 @@ internal static unsafe class HeapVerifier
         {
             return "a block's header is damaged (a write past the end of the block before?)"u8;
         }
-        if (block.IsFree && !block.HasFreeEnd)
+        if (block.IsFree && !block.HasValidFooter)
             return "a free block's trailing size is damaged (a write after free?)"u8;
         if (block.IsFree && block.IsTracked && (block.Size < Block.PurgeableSize || !Trailer.Of(block).IsIntact))
             return "a free block's record of its pages is damaged (a write after free?)"u8;
@@ -59,7 +59,7 @@ internal static unsafe class HeapVerifier
     }
 
     private static Fault VerifyTags(
-        Segment* segment, Seal seal, ref Census live, ref Census free, ref (nuint Dirty, nuint Unused) tracked)
+        Segment* segment, Seal seal, ref BlockSet live, ref BlockSet free, ref (nuint Dirty, nuint Unused) tracked)
     {
         bool followsFree = false;
         Block block = segment->First;
@@ -85,14 +85,14 @@ internal static unsafe class HeapVerifier
             : new Fault("a segment's end marker is damaged (a write past the end of its last block?)"u8, block.Payload);
     }
 
-    private static bool IndexHolds(ref BlockHeap heap, Order order, Census free)
+    private static bool IndexHolds(ref BlockHeap heap, Order order, BlockSet free)
     {
         var listed = new ListedBlocks((BlockHeap*)Unsafe.AsPointer(ref heap));
-        return heap.Indexes.Visit(order, 0, ref listed) && listed.Census.Matches(free);
+        return heap.Indexes.Visit(order, 0, ref listed) && listed.BlockSet.Matches(free);
     }
 
     /// <summary>A summary of a set of blocks, which two different sets are most unlikely to share.</summary>
-    private struct Census
+    private struct BlockSet
     {
         public nuint Count;
         public nuint Bytes;
@@ -106,13 +106,13 @@ internal static unsafe class HeapVerifier
             _fingerprint += mixed ^ (mixed >> 29);
         }
 
-        public readonly bool Matches(Census other) =>
+        public readonly bool Matches(BlockSet other) =>
             Count == other.Count && Bytes == other.Bytes && _fingerprint == other._fingerprint;
     }
 
     private struct ListedBlocks(BlockHeap* heap) : IBlockVisitor
     {
-        public Census Census;
+        public BlockSet BlockSet;
 
         public bool Visit(Block block)
         {
@@ -123,8 +123,8 @@ internal static unsafe class HeapVerifier
                 return false;
             }
 
-            Census.Add(block);
-            return Census.Count <= heap->FreeCount; // More would mean a cycle.
+            BlockSet.Add(block);
+            return BlockSet.Count <= heap->FreeCount; // More would mean a cycle.
         }
     }
 }

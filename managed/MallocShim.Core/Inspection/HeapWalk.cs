@@ -14,7 +14,7 @@ internal unsafe interface IPayloadVisitor
 /// <summary>Shows a visitor the segments' blocks in address order, and then those with mappings of their own.</summary>
 internal static unsafe class HeapWalk
 {
-    /// <param name="heap">Held still by the caller.</param>
+    /// <param name="heap">The heap. The caller holds all its locks.</param>
     /// <param name="slabs">Its slabs, if any.</param>
     /// <param name="visitor">The visitor.</param>
     /// <returns>False if the visitor ended it.</returns>
@@ -35,7 +35,7 @@ internal static unsafe class HeapWalk
 
         for (AddressMap.Entry* mapped = heap.Mapped.Lengths.First; mapped < heap.Mapped.Lengths.End; mapped++)
         {
-            if (mapped->Address != null && !visitor.Visit(mapped->Address, mapped->Size, isFree: false))
+            if (mapped->Address != null && !visitor.Visit(mapped->Address, mapped->Value, isFree: false))
                 return false;
         }
         return true;
@@ -44,7 +44,7 @@ internal static unsafe class HeapWalk
     private static bool VisitRuns<TVisitor>(Run* chunk, ref TVisitor visitor)
         where TVisitor : struct, IPayloadVisitor
     {
-        for (Run* run = chunk->After; run != chunk; run = run->After)
+        for (Run* run = chunk->Right; run != chunk; run = run->Right)
         {
             if (run->IsFree && !visitor.Visit(run->Start, run->Size, isFree: true))
                 return false;

@@ -6,13 +6,13 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Inspection;
 
 /// <summary>
-/// Looks at a heap and its slabs, with both held still. Each method takes the caller's cache, if any.
+/// Inspects a heap and its slabs, holding all their locks. Each method takes the caller's cache, if any.
 /// </summary>
 internal static unsafe class Inspector
 {
     public static void Read(ref Allocator allocator, ThreadCache* caller, out Statistics result)
     {
-        using var still = new Standstill(ref allocator, caller);
+        using var held = new AllLocks(ref allocator, caller);
         Statistics.Read(ref allocator.Heap, out result);
         if (allocator.Caches.Slabs != null)
             result.CountSlots(ref allocator.Caches);
@@ -44,18 +44,18 @@ internal static unsafe class Inspector
     public static bool Walk<TVisitor>(ref Allocator allocator, ThreadCache* caller, ref TVisitor visitor)
         where TVisitor : struct, IPayloadVisitor
     {
-        using var still = new Standstill(ref allocator, caller);
+        using var held = new AllLocks(ref allocator, caller);
         return HeapWalk.Show(ref allocator.Heap, allocator.Caches.Slabs, ref visitor);
     }
 
-    /// <summary>As <see cref="Allocator.UsableSize"/>, while a thread that is forking holds the heap still.</summary>
+    /// <summary>As <see cref="Allocator.UsableSize"/>, while a thread that is forking holds the heap's lock.</summary>
     public static nuint UsableSizeDuringFork(ref Allocator allocator, void* pointer) =>
         allocator.IsSlot(pointer, out _, out _) ? allocator.UsableSize(pointer)
             : allocator.Heap.UsableSizeWhileLocked(pointer);
 
     public static Fault Verify(ref Allocator allocator, ThreadCache* caller)
     {
-        using var still = new Standstill(ref allocator, caller);
+        using var held = new AllLocks(ref allocator, caller);
         Fault fault = HeapVerifier.Verify(ref allocator.Heap.Blocks);
         return fault.Exists || allocator.Caches.Slabs == null
             ? fault
@@ -66,7 +66,7 @@ internal static unsafe class Inspector
     [MethodImpl(NoInlining)]
     public static Text Explain(ref Allocator allocator, ThreadCache* caller, void* pointer)
     {
-        using var still = new Standstill(ref allocator, caller);
+        using var held = new AllLocks(ref allocator, caller);
         return Misuse.Explain(ref allocator, pointer);
     }
 }

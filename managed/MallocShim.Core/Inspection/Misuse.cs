@@ -18,7 +18,7 @@ internal static unsafe class Misuse
 
     public static Text Damaged => "damaged heap: a block's header was overwritten"u8;
 
-    /// <summary>The cause, for a pointer that is no live block of an allocator that the caller holds still.</summary>
+    /// <summary>Says why a pointer is not a live block. The caller holds all of the allocator's locks.</summary>
     public static Text Explain(ref Allocator allocator, void* pointer)
     {
         if (allocator.IsSlot(pointer, out _, out _))
@@ -27,7 +27,7 @@ internal static unsafe class Misuse
         ref AddressMap mappings = ref allocator.Heap.Mapped.Lengths;
         for (AddressMap.Entry* mapped = mappings.First; mapped < mappings.End; mapped++)
         {
-            if (mapped->Address != null && Bytes.Between(mapped->Address, pointer) < mapped->Size)
+            if (mapped->Address != null && Bytes.Between(mapped->Address, pointer) < mapped->Value)
                 return Interior;
         }
 
@@ -64,9 +64,9 @@ internal static unsafe class Misuse
     {
         if (chunk == null)
             return false;
-        Run* run = chunk->After;
+        Run* run = chunk->Right;
         while (run != chunk && Bytes.Between(run->Start, pointer) >= run->Size)
-            run = run->After;
+            run = run->Right;
         return run->Kind != RunKind.Slab;
     }
 }

@@ -6,7 +6,9 @@ namespace MallocShim.Core.Inspection;
 /// <summary>Checks the shards' runs and counters, the map, the slots' states and every thread's bins.</summary>
 internal static unsafe class SlabVerifier
 {
-    /// <summary>The first fault. The caller holds the allocator still, and has verified its heap.</summary>
+    /// <summary>
+    /// Finds the first fault. The caller holds all of the allocator's locks, and has verified its heap.
+    /// </summary>
     public static Fault Verify(ref CacheRegistry caches, ThreadCache* caller)
     {
         SlabHeap* slabs = caches.Slabs;
@@ -38,11 +40,11 @@ internal static unsafe class SlabVerifier
         for (Run* chunk = shard->Runs.Chunks.First; chunk != null; chunk = shard->Runs.Chunks.After(chunk))
         {
             byte* expected = ChunkSource.FirstGranuleOf(chunk);
-            for (Run* run = chunk->After; run != chunk; expected = run->End, run = run->After)
+            for (Run* run = chunk->Right; run != chunk; expected = run->End, run = run->Right)
             {
-                bool isWhole = run->Start == expected && run->After->Before == run
+                bool isWhole = run->Start == expected && run->Right->Left == run
                     && (run->IsFree
-                        ? run->After->Kind != run->Kind
+                        ? run->Right->Kind != run->Kind
                         : SlabHolds((Slab*)run, shard, ref source, ref counts));
                 if (!isWhole)
                     return new Fault("a slab disagrees with its tables"u8, run->Start);

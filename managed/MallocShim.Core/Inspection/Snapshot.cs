@@ -19,7 +19,9 @@ internal unsafe struct BlockInfo
     }
 }
 
-/// <summary>A copy of a heap's layout. A walk shows one, so that its callback runs unlocked and may allocate.</summary>
+/// <summary>
+/// A copy of a heap's layout. A walk goes over the copy, so that its callback runs with no lock held, and may allocate.
+/// </summary>
 internal unsafe struct Snapshot : IPayloadVisitor
 {
     private SideMemory _memory;

@@ -11,9 +11,10 @@ internal enum Advice
 }
 
 /// <summary>
-/// What the kernel has been told about huge pages in one segment, as edges in address order. The kernel splits a
-/// mapping at each edge and does not always join it again, and it allows a process only so many mappings. So an edge is
-/// counted for as long as its memory is mapped, and all segments together may have <see cref="MostEdges"/>.
+/// The advice about huge pages that the kernel has been given for one segment. It is a sorted list of <i>edges</i>, the
+/// addresses at which the advice changes. The kernel splits a mapping at each edge, does not always join it again, and
+/// allows a process only so many mappings. So an edge counts for as long as its memory is mapped, and all segments
+/// together may have <see cref="MostEdges"/>.
 /// </summary>
 internal unsafe struct AdviceMap
 {
@@ -21,7 +22,7 @@ internal unsafe struct AdviceMap
 
     private static int s_edgeCount;
 
-    // There is no advice before the first edge. That of the last reaches to the end.
+    // There is no advice before the first edge. The last edge's advice reaches to the segment's end.
     private SideList<Edge> _edges;
     private byte* _end;
 
@@ -29,21 +30,21 @@ internal unsafe struct AdviceMap
         _edges.CountUpTo(address) is > 0 and var count ? _edges.Items[count - 1].Advice : Advice.None;
 
     /// <summary>
-    /// Follows the segment's end. New memory takes on the advice before it while it is untouched, so that the kernel
-    /// joins it to that mapping.
+    /// Follows a change of the segment's end. New memory gets the advice of the memory before it, before anything
+    /// touches it, so that the kernel joins the two mappings.
     /// </summary>
     public void MoveEnd(byte* end)
     {
         end = Bytes.RoundUp(end, Pages.Size);
         if (end > _end && At(_end) != Advice.None)
-            Tell(_end, end, At(_end));
+            Apply(_end, end, At(_end));
         for (_end = end; _edges.Count != 0 && _edges.End[-1].Address >= end; _edges.Remove(_edges.End - 1))
             Interlocked.Decrement(ref s_edgeCount);
     }
 
     /// <summary>
-    /// Advises a range, as far as that changes anything. With no edge to spare, huge pages are withdrawn as far as the
-    /// next edges, and any other change is left out.
+    /// Advises a range, where that changes anything. If no more edges may be added, huge pages are withdrawn from the
+    /// wider range between existing edges, and other advice is dropped.
     /// </summary>
     public void Set(byte* start, byte* end, Advice advice, ref SideMemory memory)
     {
@@ -58,11 +59,11 @@ internal unsafe struct AdviceMap
             }
 
             Edge* edge = _edges.Items + _edges.CountUpTo(start) - 1;
-            Tell(edge->Address, EdgeAfter(start), edge->Advice = advice);
+            Apply(edge->Address, EdgeAfter(start), edge->Advice = advice);
         }
     }
 
-    private static void Tell(byte* start, byte* end, Advice advice)
+    private static void Apply(byte* start, byte* end, Advice advice)
     {
         if (advice == Advice.Huge)
             Pages.PreferHuge(start, Bytes.Between(start, end));

@@ -3,8 +3,8 @@ using MallocShim.Core.Os;
 namespace MallocShim.Core.Memory;
 
 /// <summary>
-/// Tells memory that the program fills from memory that it leaves mostly untouched, by a sample of its contents.
-/// Which pages are resident would not do: a huge page is resident as a whole, and sandboxes forbid <c>mincore</c>.
+/// Samples the contents of a range, to tell whether the program fills it or leaves it mostly untouched. Asking which
+/// pages are resident would not do: a huge page is resident as a whole, and sandboxes forbid <c>mincore</c>.
 /// </summary>
 internal static unsafe class Density
 {
@@ -13,7 +13,7 @@ internal static unsafe class Density
     private const int WordsPerPage = 6;
     private const nuint Page = 4 * Bytes.KiB;
 
-    // Multiples of the golden ratio fall in step with no size of block.
+    // Samples are spaced by the golden ratio, so that they do not line up with blocks of any size.
     private const uint GoldenFraction = 0x9E3779B9;
 
     /// <summary>Whether three quarters of the pages seem to hold data. The program may be using them.</summary>

@@ -4,12 +4,13 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Memory;
 
 /// <summary>
-/// Decides where a heap gets 2 MiB pages. Page faults and TLB misses are much of the time on a large heap, but a huge
-/// page is resident as a whole, so each is asked for on fresh evidence that its memory will be dense.
+/// Decides where a heap gets 2 MiB pages. They save page faults and TLB misses, but each is resident as a whole. So
+/// each is asked for only on recent evidence that the program will fill it.
 /// </summary>
 /// <remarks>
-/// Blocks of up to a page are dense by nature. The request that makes a heap grow is a fair sample of its bytes, so a
-/// small one is evidence enough. For a larger one, the memory that was handed out last must look written.
+/// Blocks of up to a page leave no page untouched. The request that makes a heap grow is a fair sample of what the heap
+/// holds, so a small request is evidence enough. For a larger one, the memory that was handed out last must look
+/// written.
 /// </remarks>
 internal unsafe struct HugePages
 {
@@ -31,7 +32,7 @@ internal unsafe struct HugePages
     /// <param name="blockSize">The size of the blocks that the program will get from it.</param>
     /// <param name="usedStart">The start of the used memory just before it.</param>
     /// <param name="usedEnd">The end of that.</param>
-    public readonly bool Suit(nuint heapSize, nuint blockSize, byte* usedStart, byte* usedEnd)
+    public readonly bool AreWorthwhile(nuint heapSize, nuint blockSize, byte* usedStart, byte* usedEnd)
     {
         nuint evidence = Math.Max(blockSize, Size);
         return AreAllowed && heapSize >= LargeHeap
@@ -48,26 +49,27 @@ internal unsafe struct HugePages
     }
 
     /// <summary>Makes a huge page of a range that has filled up in small ones.</summary>
-    public void Regain(ref AdviceMap advised, byte* start, ref SideMemory memory)
+    public void Collapse(ref AdviceMap advised, byte* start, ref SideMemory memory)
     {
         if (!AreInUse || !HugePageMode.IsAllowed || advised.At(start) == Advice.Huge)
             return;
         Advise(ref advised, start, start + Size, ref memory);
-        Pages.JoinIntoHuge(start, Size);
+        Pages.CollapseToHuge(start, Size);
     }
 
     /// <summary>
-    /// A heap that grows exactly touches each huge page's range before it owns all of it, so the kernel gives it
-    /// small pages. This joins them when a request has completed the range. The kernel would do so even where the
-    /// system allows no huge pages. It must copy them, so this waits for a heap four times as large.
+    /// A heap that grows exactly touches each 2 MiB range before it owns all of it, so the kernel gives it small pages.
+    /// This collapses them into a huge page once a request has completed the range. The kernel would do that even where
+    /// huge pages are turned off, hence the check. A collapse copies the pages, so the heap must be four times as large
+    /// as usual.
     /// </summary>
-    public readonly void JoinBehind(byte* segmentStart, byte* oldEnd, byte* end, nuint request)
+    public readonly void CollapseBehind(byte* segmentStart, byte* oldEnd, byte* end, nuint request)
     {
         byte* boundary = Bytes.RoundDown(end, Size);
         if (boundary > oldEnd && HugePageMode.IsAllowed
-            && Suit(Bytes.Between(segmentStart, end) / 4, Math.Min(request, Size), segmentStart, boundary))
+            && AreWorthwhile(Bytes.Between(segmentStart, end) / 4, Math.Min(request, Size), segmentStart, boundary))
         {
-            Pages.JoinIntoHuge(boundary - Size, Size);
+            Pages.CollapseToHuge(boundary - Size, Size);
         }
     }
 }

@@ -5,7 +5,7 @@ namespace MallocShim.Core.Memory;
 
 /// <summary>
 /// Very large blocks, each a mapping of its own. They have no header: a table holds their lengths. Unmapping can take
-/// long, so it is left to the caller, for after it has let its lock go.
+/// long, so the caller does it, after it has released its lock.
 /// </summary>
 internal unsafe struct MappedBlocks
 {
@@ -17,20 +17,21 @@ internal unsafe struct MappedBlocks
 
     private static int s_countInProcess;
 
+    /// <summary>From each block's address to its length.</summary>
     public AddressMap Lengths;
     public Footprint Total;
     public bool MayBeHuge;
 
-    /// <summary>The smallest request to map, if the program has said.</summary>
+    /// <summary>The smallest request to map, if the program has set that.</summary>
     public nuint? FixedThreshold;
 
-    /// <summary>How many blocks may have mappings at one time, if the program has said.</summary>
+    /// <summary>How many blocks may have mappings at one time, if the program has set that.</summary>
     public nuint? MostBlocks;
 
-    // Otherwise the threshold rises past each size that is freed.
+    // The threshold when none is set. It rises past each size that is freed.
     private nuint _threshold;
 
-    // Of the block that was freed last, if the program had filled it.
+    // The length of the block that was freed last, if the program had filled it; else 0.
     private nuint _filledLength;
 
     public nuint PeakCount { get; private set; }
@@ -46,7 +47,7 @@ internal unsafe struct MappedBlocks
         request > Pages.LargestPiece && Wants(FixedThreshold.HasValue ? request : nuint.MaxValue);
 
     /// <summary>
-    /// Maps a block, or gives null. One that was asked for as zeros is likely to stay so in large part.
+    /// Maps a block, or gives null. A zeroed block gets no huge pages, since much of it is often never written.
     /// </summary>
     public void* Allocate(nuint request, nuint alignment, bool zeroed, ref Footprint footprint, ref SideMemory memory)
     {
@@ -57,7 +58,7 @@ internal unsafe struct MappedBlocks
         if (start == null)
             return null;
 
-        // A filled block vouches for one more, of the size that a growing array would take next.
+        // If the program filled the last block, it will probably fill the next one too, up to four times the size.
         if (length <= 4 * _filledLength && !zeroed)
             Advise(start, length);
         _filledLength = 0;
@@ -77,28 +78,27 @@ internal unsafe struct MappedBlocks
     }
 
     /// <returns>The pages to unmap.</returns>
-    public AddressMap.Entry Free(AddressMap.Entry* block, ref Footprint footprint)
+    public PageRange Free(AddressMap.Entry* block, ref Footprint footprint)
     {
-        bool isFilled = block->Size >= HugePages.Size && Density.LooksWritten(block->Address, block->Size);
-        _filledLength = isFilled ? block->Size : 0;
+        nuint length = block->Value;
+        _filledLength = length >= HugePages.Size && Density.LooksWritten(block->Address, length) ? length : 0;
 
         // A size that is freed tends to come again, and a new mapping faults its pages in anew.
-        if (block->Size <= HighestThreshold)
-            _threshold = Math.Max(_threshold, block->Size + 1);
+        if (length <= HighestThreshold)
+            _threshold = Math.Max(_threshold, length + 1);
         return Remove(block, ref footprint);
     }
 
-    /// <returns>The pages to unmap, which are none unless they are a quarter of the block.</returns>
-    public AddressMap.Entry Shrink(AddressMap.Entry* block, nuint request, ref Footprint footprint)
+    /// <returns>The pages to unmap. There are none unless the block shrinks by more than a quarter.</returns>
+    public PageRange Shrink(AddressMap.Entry* block, nuint request, ref Footprint footprint)
     {
-        nuint length = Pages.RoundUp(request);
-        if (block->Size - length <= block->Size / 4)
+        (nuint oldLength, nuint length) = (block->Value, Pages.RoundUp(request));
+        if (oldLength - length <= oldLength / 4)
             return default;
 
-        Count(block->Size, length, ref footprint);
-        AddressMap.Entry surplus = new() { Address = block->Address + length, Size = block->Size - length };
-        block->Size = length;
-        return surplus;
+        Count(oldLength, length, ref footprint);
+        block->Value = length;
+        return new PageRange(block->Address + length, block->Address + oldLength);
     }
 
     /// <summary>Grows a block without copying it, though it may move. Gives null if it cannot.</summary>
@@ -106,7 +106,7 @@ internal unsafe struct MappedBlocks
     {
         // Room to spare costs only addresses, and keeps growth in small steps from making a system call for each page.
         nuint length = Pages.RoundUp(request);
-        void* roomy = Remap(block, Math.Max(length, Pages.RoundUp(block->Size + (block->Size / 4))), ref footprint);
+        void* roomy = Remap(block, Math.Max(length, Pages.RoundUp(block->Value + (block->Value / 4))), ref footprint);
         return roomy != null ? roomy : Remap(block, length, ref footprint);
     }
 
@@ -116,14 +116,14 @@ internal unsafe struct MappedBlocks
         for (AddressMap.Entry* block = Lengths.First; block < Lengths.End; block++)
         {
             if (block->Address != null)
-                Pages.UnmapInPieces(block->Address, block->Size);
+                Pages.UnmapInPieces(block->Address, block->Value);
         }
     }
 
-    private AddressMap.Entry Remove(AddressMap.Entry* block, ref Footprint footprint)
+    private PageRange Remove(AddressMap.Entry* block, ref Footprint footprint)
     {
-        AddressMap.Entry pages = *block;
-        Count(block->Size, 0, ref footprint);
+        var pages = new PageRange(block->Address, block->Address + block->Value);
+        Count(pages.Size, 0, ref footprint);
         Lengths.Remove(block);
         Interlocked.Decrement(ref s_countInProcess);
         return pages;
@@ -131,15 +131,15 @@ internal unsafe struct MappedBlocks
 
     private void* Remap(AddressMap.Entry* block, nuint length, ref Footprint footprint)
     {
-        nuint oldLength = block->Size;
+        nuint oldLength = block->Value;
         byte* start = footprint.HasRoomFor(length - oldLength) ? Pages.Remap(block->Address, oldLength, length) : null;
         if (start == null)
             return null;
 
-        Checker.Forget(Remove(block, ref footprint).Address, oldLength);
+        Checker.Unpoison(Remove(block, ref footprint).Start, oldLength);
         Add(start, length, ref footprint);
 
-        // A filled block vouches for a few times its size. The new pages have inherited any earlier advice.
+        // A filled block will probably fill up to four times its size. The new pages have inherited any earlier advice.
         if (length <= 4 * oldLength && Density.LooksWritten(start, oldLength))
             Advise(start, length);
         else if (MayBeHuge && s_countInProcess < MostAdvised)

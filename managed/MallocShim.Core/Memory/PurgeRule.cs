@@ -12,10 +12,14 @@ internal struct PurgeRule
     /// <summary>What has been idle through a whole period is purged.</summary>
     public const long PeriodMilliseconds = 2048;
 
-    /// <summary>A pool asks for a review when it has so much more that is free, or has taken so much afresh.</summary>
+    /// <summary>
+    /// A pool asks for a review when its free memory has grown by this much, or it has taken this much fresh memory.
+    /// </summary>
     public const nuint ReviewStep = 256 * Bytes.KiB;
 
-    /// <summary>The work that one call may do for others. Its unit is the time that one byte takes to purge.</summary>
+    /// <summary>
+    /// The work that one call may spend on purging. The unit is the time that purging one byte takes.
+    /// </summary>
     public const long WorkPerCall = 3 << 20;
 
     /// <summary>The work of a system call, of draining a batch of caches, and of a look at a slab or cache.</summary>
@@ -26,7 +30,9 @@ internal struct PurgeRule
     /// <summary>While the heap shrinks, a thread holds only so many remote frees, since each may pin a slab.</summary>
     public const int FewRemoteSlots = 16;
 
-    /// <summary>One free in so many looks at the clock: while much has been freed lately, and otherwise.</summary>
+    /// <summary>
+    /// One free in so many reads the clock: the first while much has been freed lately, and the second otherwise.
+    /// </summary>
     public const int FewFrees = 8, ManyFrees = 512;
 
     /// <summary>A thread that has been quiet this long gives up its cache when others are short of room.</summary>
@@ -40,11 +46,11 @@ internal struct PurgeRule
 
     private const nuint AlwaysKept = 4 * Bytes.MiB;
 
-    // The most resident memory that the program has had a use for, and what that was at the last sweep for growth.
+    // The most resident memory that the program has needed, and what that was when a rising peak last caused a sweep.
     private nuint _peak;
     private nuint _peakAtSweep;
 
-    // What may stay idle because the program has come back for memory.
+    // Extra bytes that may stay idle, because the program has needed memory again soon after it was purged.
     private nuint _credit;
     private nuint _mostIdleInPeriod;
     private bool _hadExcessInPeriod;
@@ -58,36 +64,38 @@ internal struct PurgeRule
     /// <summary>Whether so many free bytes are worth frequent looks at the clock.</summary>
     public static bool IsMuch(nuint free, nuint inUse) => free > (2 * AlwaysKept) + (inUse / 4);
 
-    /// <summary>Whether an empty chunk has so little that is resident, that it is purged on its way out.</summary>
+    /// <summary>
+    /// Whether an empty chunk has so few dirty bytes that they are purged when it goes back to the heap.
+    /// </summary>
     public static bool IsMostlyFresh(nuint idle, nuint size) => idle < size / 4;
 
     /// <summary>The idle bytes that must go now, whatever their age.</summary>
     /// <param name="inUse">The bytes of slabs and of live blocks.</param>
-    /// <param name="taken">Those without the free slots.</param>
+    /// <param name="taken">The same, less the free slots.</param>
     /// <param name="idle">The idle bytes.</param>
-    /// <param name="missed">The bytes that the program has come back for since the last call.</param>
-    /// <param name="isShrinking">Whether the cause is that the program has freed so much.</param>
-    public nuint Excess(nuint inUse, nuint taken, nuint idle, nuint missed, out bool isShrinking)
+    /// <param name="neededAgain">The bytes that were purged early and then needed again, since the last call.</param>
+    /// <param name="isShrinking">True if the cause is that the program has freed much; false if it is the peak.</param>
+    public nuint Excess(nuint inUse, nuint taken, nuint idle, nuint neededAgain, out bool isShrinking)
     {
-        _credit = Math.Min(_credit + (2 * missed), _peak);
+        _credit = Math.Min(_credit + (2 * neededAgain), _peak);
         _mostIdleInPeriod = Math.Max(_mostIdleInPeriod, idle);
-        _peak = Math.Max(_peak, Math.Max(inUse + Little + (inUse / 32), Math.Min(inUse + idle, _peak + missed)));
+        _peak = Math.Max(_peak, Math.Max(inUse + Little + (inUse / 32), Math.Min(inUse + idle, _peak + neededAgain)));
 
         isShrinking = idle > AlwaysKept + taken + _credit;
         _hadExcessInPeriod |= isShrinking || inUse + idle > _peak;
         return isShrinking ? idle - (AlwaysKept / 2) - taken - _credit : Bytes.Beyond(inUse + idle, _peak);
     }
 
-    /// <summary>Whether the peak has risen by a 16th since this last said so.</summary>
-    public bool TakeGrowth()
+    /// <summary>Whether the peak has risen by a 16th since this last returned true.</summary>
+    public bool HasPeakRisen()
     {
         bool hasGrown = _peak > _peakAtSweep + ReviewStep + (_peakAtSweep / 16);
         _peakAtSweep = hasGrown ? _peak : _peakAtSweep;
         return hasGrown;
     }
 
-    /// <summary>Lets the credit lapse, as far as it was not used.</summary>
-    /// <returns>Whether it is too late to come back for what was purged.</returns>
+    /// <summary>Ends a period. If it had no excess, the part of the credit that was not used lapses.</summary>
+    /// <returns>Whether earlier purges should be forgotten, so that using their memory again earns no credit.</returns>
     public bool EndPeriod()
     {
         bool wasQuiet = !_hadExcessInPeriod;

@@ -6,7 +6,9 @@ namespace MallocShim.Core.Memory;
 /// A private stand-in for the program break: a reserved range of addresses, made usable as the frontier passes.
 /// It lets a heap in mappings grow by exact amounts and stay in one piece.
 /// </summary>
-/// <remarks>The constructor is for a buffer that the heap's owner supplies, in which one may only advance.</remarks>
+/// <remarks>
+/// The constructor wraps a buffer that the heap's owner supplies. In a buffer, the frontier may only advance.
+/// </remarks>
 internal unsafe struct Reservation(byte* buffer, byte* bufferEnd)
 {
     private const nuint SmallestRange = 64 * Bytes.MiB;
@@ -41,8 +43,9 @@ internal unsafe struct Reservation(byte* buffer, byte* bufferEnd)
     }
 
     /// <summary>
-    /// Moves on to a new range that has the bytes needed. Ranges grow with the heap, so there are few of them. Of a
-    /// limited address space, one takes no more than the heap has, or else a 1024th, and never more than a 16th.
+    /// Moves on to a new range that has the bytes needed. Ranges grow with the heap, so there are few of them. If the
+    /// address space is limited, a range is the larger of the heap's size and a 1024th of the limit, but at most a 16th
+    /// of the limit.
     /// </summary>
     /// <remarks>
     /// The kernel tends to put a new range below the old ones, which changes what first fit chooses. So a heap that has

@@ -48,7 +48,7 @@ internal static unsafe class Checker
 
     /// <summary>Turns Memcheck's reports off for the calling thread, until the result is disposed.</summary>
     [MethodImpl(AggressiveInlining)]
-    public static Quiet KeepQuiet()
+    public static Quiet SuppressReports()
     {
         Ask(Request.ChangeErrorSuppression, (void*)1);
         return default;
@@ -64,7 +64,7 @@ internal static unsafe class Checker
     public static void Allow(void* start, nuint length)
     {
         Ask(Request.MakeDefined, start, length);
-        Forget(start, length);
+        Unpoison(start, length);
     }
 
     /// <summary>Keeps Memcheck's leak search from following the pointers in one of the allocator's tables.</summary>
@@ -74,7 +74,7 @@ internal static unsafe class Checker
     /// Unpoisons a range. Memory that goes back to the system needs this, or the sanitizer would keep it poisoned for
     /// whoever maps it next.
     /// </summary>
-    public static void Forget(void* start, nuint length)
+    public static void Unpoison(void* start, nuint length)
     {
         if (s_sanitizer.Unpoison != null)
             s_sanitizer.Unpoison(start, length);
@@ -133,7 +133,7 @@ internal static unsafe class Checker
         if (!IsOn || block == null)
             return;
         _ = pool != null ? Ask(Request.AllocatedInPool, pool, (nuint)block, size) : Ask(Request.Allocated, block, size);
-        Forget(block, size);
+        Unpoison(block, size);
     }
 
     /// <summary>Announces a free. Call it before another thread can allocate the block.</summary>
@@ -144,14 +144,14 @@ internal static unsafe class Checker
     }
 
     /// <summary>Copies without calling libc, where the sanitizer would report the poisoned bytes.</summary>
-    public static void CopyUnseen(void* from, void* to, nuint length)
+    public static void CopyUnchecked(void* from, void* to, nuint length)
     {
         for (nuint index = 0; index < length; index++)
             ((byte*)to)[index] = ((byte*)from)[index];
     }
 
     /// <summary>Clears free pages without calling libc, for the same reason.</summary>
-    public static void ClearUnseen(PageRange pages)
+    public static void ClearUnchecked(PageRange pages)
     {
         for (var word = (ulong*)pages.Start; word < pages.End; word++)
             *word = 0;

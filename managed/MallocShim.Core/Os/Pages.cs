@@ -48,7 +48,8 @@ internal static unsafe class Pages
     public static nuint RoundUp(nuint length) => Bytes.RoundUp(length, Size);
 
     /// <summary>Whether <c>address</c> and <c>address + distance</c> lie in the same page.</summary>
-    public static bool AreInOne(byte* address, nuint distance) => ((nuint)address ^ (nuint)(address + distance)) < Size;
+    public static bool AreInSamePage(byte* address, nuint distance) =>
+        ((nuint)address ^ (nuint)(address + distance)) < Size;
 
     /// <summary>Maps zeroed memory.</summary>
     public static byte* Map(nuint length) => Map(length, ReadWrite);
@@ -97,7 +98,7 @@ internal static unsafe class Pages
 
     public static void Unmap(void* start, nuint length)
     {
-        Checker.Forget(start, length);
+        Checker.Unpoison(start, length);
         SystemCall.Munmap.Make((nint)start, (nint)length);
     }
 
@@ -133,7 +134,7 @@ internal static unsafe class Pages
     public static void AvoidHuge(byte* start, nuint length) => Advise(start, length, NotHuge);
 
     /// <summary>Replaces small pages by huge ones now. Kernels before 6.1 refuse, which does no harm.</summary>
-    public static void JoinIntoHuge(byte* start, nuint length) => Advise(start, length, Collapse);
+    public static void CollapseToHuge(byte* start, nuint length) => Advise(start, length, Collapse);
 
     /// <summary>
     /// Installs guard markers: discards pages and makes any access fault, without splitting their mapping. It needs

@@ -23,7 +23,7 @@ internal static unsafe class BadFree
     /// <inheritdoc cref="Inspector.Explain"/>
     public static Text Explain(void* pointer)
     {
-        using var quiet = Checker.KeepQuiet();
+        using var quiet = Checker.SuppressReports();
         return Inspector.Explain(ref ProcessHeap.Allocator, ThreadData.Current->Cache, pointer);
     }
 

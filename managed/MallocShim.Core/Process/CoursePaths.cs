@@ -92,7 +92,7 @@ internal readonly unsafe struct CoursePaths : IFamily
     private static void* AllocateWatched(nuint request, Policy policy, bool prefersOwnHeap)
     {
         WatchLife.EnsureStarted();
-        using var quiet = Checker.KeepQuiet();
+        using var quiet = Checker.SuppressReports();
 
         // This comes before the watcher's lock, because libc may call malloc when a thread gets its heap.
         ThreadHeap* heap = prefersOwnHeap ? OwnHeapFor(request) : null;
@@ -108,10 +108,10 @@ internal readonly unsafe struct CoursePaths : IFamily
     private static bool TryFreeWatched(void* pointer)
     {
         WatchLife.EnsureStarted();
-        using var quiet = Checker.KeepQuiet();
+        using var quiet = Checker.SuppressReports();
         using var held = Watcher.LockIfOrdered();
         Watcher.BeforeFree(ThreadData.Current->Cache, pointer);
-        CheckedBlocks.Withdraw(ref ProcessHeap.Allocator, null, pointer);
+        CheckedBlocks.BeforeFree(ref ProcessHeap.Allocator, null, pointer);
         if (!TryRelease(pointer))
             return false;
         Watcher.NoteFreed(pointer);

@@ -62,7 +62,7 @@ internal static unsafe class ExactPaths<TPlacement, TFamily>
         else if (MayBeTracked(block) || !Blocks.TryReleaseAlone(ref Index, block))
             FreeAndMerge(block);
         else if (TFamily.ReturnsMemory && Countdown.RunsOut(ProcessHeap.Allocator.Purger.CountdownOf(null)))
-            ProcessHeap.Allocator.Purger.Attend(null);
+            ProcessHeap.Allocator.Purger.RunIfDue(null);
     }
 
     [MethodImpl(AggressiveInlining)]

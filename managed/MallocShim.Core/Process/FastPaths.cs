@@ -82,7 +82,7 @@ internal static unsafe class FastPaths
         {
             return SlowPaths.Realloc(pointer, size, thread);
         }
-        return granule->Suits(size) ? pointer : Move(pointer, size, thread, granule, state);
+        return granule->StillFits(size) ? pointer : Move(pointer, size, thread, granule, state);
     }
 
     [MethodImpl(AggressiveInlining)]
@@ -111,7 +111,7 @@ internal static unsafe class FastPaths
         if (!Bin.TryPush(bin, pointer, state))
             SlowPaths.FreeSlot(pointer, cache, granule, state);
         else if (Countdown.RunsOut(&cache->Countdown))
-            SlowPaths.Attend(cache);
+            SlowPaths.RunIfDue(cache);
     }
 
     [MethodImpl(NoInlining)]

@@ -29,7 +29,7 @@ internal static unsafe class Fork
         if (Threads.IsSingle)
             return;
 
-        using var quiet = Checker.KeepQuiet();
+        using var quiet = Checker.SuppressReports();
 
         // libc would take this lock after the handlers. Its holder may be blocked on input, so wait for it now, while
         // other threads can still allocate.
@@ -41,7 +41,7 @@ internal static unsafe class Fork
         ProcessHeap.Watcher.Lock.Hold(forFork: true);
         ProcessHeap.Watcher.Guard.Lock.Hold(forFork: true);
         ProcessHeap.Watcher.Profiler.Lock.Hold(forFork: true);
-        Standstill.HoldForFork(ref ProcessHeap.Allocator);
+        AllLocks.HoldForFork(ref ProcessHeap.Allocator);
         Threads.BeginFork();
         ForkBarrier.Freeze();
     }
@@ -57,7 +57,7 @@ internal static unsafe class Fork
 
     public static void AfterInChild()
     {
-        using var quiet = Checker.KeepQuiet();
+        using var quiet = Checker.SuppressReports();
         ThreadRecord* own = ThreadData.Current->Record;
         WatchLife.AfterForkInChild();
         if (Threads.CallerIsForking)
@@ -74,11 +74,11 @@ internal static unsafe class Fork
 
     private static void LetGo(bool isChild)
     {
-        using var quiet = Checker.KeepQuiet();
+        using var quiet = Checker.SuppressReports();
         ForkBarrier.Thaw(isChild);
         ForkDetour.ApplyJournal();
         Threads.EndFork();
-        Standstill.LetGo(ref ProcessHeap.Allocator);
+        AllLocks.LetGo(ref ProcessHeap.Allocator);
         ProcessHeap.Watcher.Profiler.Lock.LetGo();
         ProcessHeap.Watcher.Guard.Lock.LetGo();
         ProcessHeap.Watcher.Lock.LetGo();

@@ -136,7 +136,7 @@ internal static unsafe class ProcessHeap
     public static void Read(out Statistics result)
     {
         EnsureStarted();
-        using var quiet = Checker.KeepQuiet();
+        using var quiet = Checker.SuppressReports();
         Inspector.Read(ref Allocator, ThreadData.Current->Cache, out result);
     }
 
@@ -190,7 +190,7 @@ internal static unsafe class ProcessHeap
         if (Options.MappingThreshold.HasValue)
             Heap.Mapped.FixedThreshold = Options.MappingThreshold;
         Heap.Mapped.MostBlocks = Options.MostMappings;
-        Heap.Tolerance = Options.TrimThreshold;
+        Heap.TrimThreshold = Options.TrimThreshold;
         Heap.ExtraBytes = Options.ExtraBytes;
         if (Options.SkipsUnsplittable)
             Heap.Blocks.Indexes.LeastSpare = Heap.Blocks.Splitting.SmallestRemainder;

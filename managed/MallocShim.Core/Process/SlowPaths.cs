@@ -114,15 +114,15 @@ internal readonly unsafe struct SlowPaths : IFamily
             Allocator.FreeSlot(cache, new Slot(pointer, state), granule);
     }
 
-    /// <inheritdoc cref="Purger.Attend"/>
+    /// <inheritdoc cref="Purger.RunIfDue"/>
     [MethodImpl(NoInlining)]
-    public static void Attend(ThreadCache* cache)
+    public static void RunIfDue(ThreadCache* cache)
     {
         if (cache->Countdown.TrySkip())
             return;
         using var pass = ForkBarrier.Enter(ThreadData.Current);
         if (!pass.IsDetour)
-            Allocator.Purger.Attend(cache);
+            Allocator.Purger.RunIfDue(cache);
     }
 
     [MethodImpl(NoInlining)]

@@ -56,7 +56,7 @@ internal static unsafe class ThreadLife
             Kernel.PrepareFences();
         s_hasFences = true;
 
-        using var quiet = Checker.KeepQuiet();
+        using var quiet = Checker.SuppressReports();
         if ((thread->Record = Records.Take()) == null)
             return;
         thread->Number = thread->Record->Number;
@@ -73,7 +73,7 @@ internal static unsafe class ThreadLife
             return null;
 
         ProcessHeap.CloseExactPaths();
-        using var quiet = Checker.KeepQuiet();
+        using var quiet = Checker.SuppressReports();
         if (thread->Heap == null)
             thread->Record->Heap = ProcessHeap.Allocator.ThreadHeaps.Adopt(ref ProcessHeap.Heap);
         return thread->Heap;
@@ -101,7 +101,7 @@ internal static unsafe class ThreadLife
         if (record == null)
             return;
 
-        using var quiet = Checker.KeepQuiet();
+        using var quiet = Checker.SuppressReports();
         if (record->Heap != null)
             ProcessHeap.Allocator.ThreadHeaps.Abandon(record->Heap, ref ProcessHeap.Heap);
         Records.Release(record);

@@ -93,7 +93,7 @@ internal static unsafe class WatchLife
         if (!IsWanted || Volatile.Read(ref s_isStartDeferred))
             return;
 
-        using var quiet = Checker.KeepQuiet();
+        using var quiet = Checker.SuppressReports();
         bool hasReport = ProcessHeap.IsProcessMalloc || Watcher.HasSeenMalloc || Watcher.HasSeenCourse;
         Text policy = ProcessHeap.IsProcessMalloc ? ProcessHeap.Options.PolicyName : Watcher.CoursePolicyName;
         Watcher.Finish(ThreadData.Current->Cache, policy, hasReport);
@@ -108,7 +108,7 @@ internal static unsafe class WatchLife
     private static void Start()
     {
         uint ahead = Copies.Find().Ahead;
-        using var quiet = Checker.KeepQuiet();
+        using var quiet = Checker.SuppressReports();
         using var held = Watcher.Lock.Enter();
         if (!s_isStartDeferred)
             return;

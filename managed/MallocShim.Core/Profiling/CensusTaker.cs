@@ -58,7 +58,7 @@ internal unsafe struct CensusTaker
         _liveBytes = file.Summary->LiveBytes;
 
         _pages.Open(file.Summary->State == ProfileState.Exited ? MostVisitedAtExit : MostVisited);
-        using (new Standstill(ref allocator, caller: null))
+        using (new AllLocks(ref allocator, caller: null))
         {
             _cost = BaseCost + ((long)allocator.Heap.Blocks.BlockCount * BlockCost)
                 + ((long)allocator.Caches.Count * ThreadCost) + ((long)samples.ByAddress.Count * SampleCost);
@@ -96,7 +96,7 @@ internal unsafe struct CensusTaker
             if (entry->Address == null)
                 continue;
 
-            var sample = (Sample*)entry->Size;
+            var sample = (Sample*)entry->Value;
             Block block = Block.OfPayload(entry->Address);
             bool isSlot = allocator.IsSlot(entry->Address, out Granule* granule, out _);
             if (!isSlot && !allocator.Heap.Blocks.IsLive(block))
@@ -154,15 +154,15 @@ internal unsafe struct CensusTaker
 
     private void CountChunk(Block block, Run* chunk)
     {
-        Rest->Rounding += _pages.In(block.Address, chunk->After->Start);
-        for (Run* run = chunk->After; run != chunk; run = run->After, _cost += BlockCost)
+        Rest->Rounding += _pages.In(block.Address, chunk->Right->Start);
+        for (Run* run = chunk->Right; run != chunk; run = run->Right, _cost += BlockCost)
         {
             if (run->IsFree)
                 Rest->Kept += _pages.In(run->Start, run->End, isLikely: run->Kind == RunKind.Dirty);
             else
                 CountSlab((Slab*)run);
         }
-        Rest->Rounding += _pages.In(chunk->Before->End, block.Next.Address);
+        Rest->Rounding += _pages.In(chunk->Left->End, block.Next.Address);
     }
 
     private void CountSlab(Slab* slab)
@@ -204,6 +204,6 @@ internal unsafe struct CensusTaker
     {
         _pages.Expect(heap.Mapped.Total.Size);
         for (AddressMap.Entry* block = heap.Mapped.Lengths.First; block < heap.Mapped.Lengths.End; block++)
-            Rest->Live += block->Address != null ? _pages.In(block->Address, block->Address + block->Size) : 0;
+            Rest->Live += block->Address != null ? _pages.In(block->Address, block->Address + block->Value) : 0;
     }
 }

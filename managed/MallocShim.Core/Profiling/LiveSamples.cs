@@ -74,7 +74,7 @@ internal unsafe struct LiveSamples
         if (entry == null)
             return default;
 
-        var place = (Sample*)entry->Size;
+        var place = (Sample*)entry->Value;
         Sample sample = *place;
         place->Site = (SiteRecord*)_spare;
         _spare = place;

@@ -22,7 +22,7 @@ internal unsafe struct Sites
     public SiteRecord* Of(CallStack* stack, ref ProfileFile file)
     {
         AddressMap.Entry* known = _records.Find((void*)stack->Key);
-        return known != null ? (SiteRecord*)known->Size : Add(stack, ref file);
+        return known != null ? (SiteRecord*)known->Value : Add(stack, ref file);
     }
 
     /// <summary>
@@ -62,7 +62,7 @@ internal unsafe struct Sites
         var key = (void*)(code->Key | 1);
         AddressMap.Entry* known = _objects.Find(key);
         if (known != null)
-            return known->Size;
+            return known->Value;
 
         Text id = code->BuildId.Length <= LongestBuildId ? code->BuildId : default, path =
             ObjectPath.Of(code, ref s_path);

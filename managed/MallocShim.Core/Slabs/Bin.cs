@@ -5,12 +5,13 @@ namespace MallocShim.Core.Slabs;
 
 /// <summary>
 /// A thread's stack of cached slots, in an array. The owner pops and pushes with plain loads and stores, and only the
-/// owner writes the top. Zero is a bin that is both empty and full.
+/// owner writes the top. A zeroed bin has no capacity, so every pop and push on it fails.
 /// </summary>
 /// <remarks>
-/// Another thread can still take the slots, as in Cilk's work stealing (Frigo, Leiserson and Randall, 1998). It closes
-/// the bin, fences every thread, and reads the top. A pop lowers the top before it reads the bottom, so either it has
-/// seen the bin closed or its slot is no longer under the top. All else needs the cache's gate.
+/// Another thread can still take the slots, as in Cilk's work stealing (Frigo, Leiserson and Randall, 1998). That
+/// thread closes the bin, fences every thread, and reads the top. A pop lowers the top before it reads the bottom. So
+/// either the pop sees the bin closed, or the other thread sees the lowered top and leaves that slot alone. Every
+/// operation other than a pop or a push happens inside the cache's gate.
 /// </remarks>
 [StructLayout(LayoutKind.Sequential, Size = (int)Bytes.CacheLine)]
 internal unsafe struct Bin
@@ -19,7 +20,7 @@ internal unsafe struct Bin
     private nint _bottom;
     private nint _limit;
 
-    /// <summary>The oldest slot. It is the bottom, unless the bin is closed.</summary>
+    /// <summary>The oldest slot. <see cref="_bottom"/> equals it while the bin is open.</summary>
     public Slot* First;
 
     public Slot* Array { get; private set; }
@@ -27,7 +28,7 @@ internal unsafe struct Bin
     /// <summary>How many slots the bin may hold.</summary>
     public int Capacity { get; private set; }
 
-    /// <summary>How often it has been full since it was last empty.</summary>
+    /// <summary>How many times the bin has overflowed since it was last empty.</summary>
     public int Overflows;
 
     /// <summary>See <see cref="BinMarks"/>.</summary>
@@ -35,7 +36,7 @@ internal unsafe struct Bin
 
     public readonly bool HasLeftMark => _top != (nint)Mark;
 
-    /// <summary>The end of the slots. A pop that is failing has the top too low for a moment.</summary>
+    /// <summary>The end of the slots. A pop on an empty bin lowers the top for a moment, hence the maximum.</summary>
     public Slot* End => (Slot*)Math.Max(Volatile.Read(ref _top), (nint)First);
 
     /// <summary>The end of the room for slots; null while the bin is closed.</summary>
@@ -72,8 +73,8 @@ internal unsafe struct Bin
         return true;
     }
 
-    /// <summary>Gives an empty bin another array, and leaves it closed until <see cref="Hold"/>.</summary>
-    public void Arrange(Slot* array, int capacity)
+    /// <summary>Gives an empty bin another array, and leaves it closed until <see cref="SetContents"/>.</summary>
+    public void SetArray(Slot* array, int capacity)
     {
         Array = array;
         Capacity = capacity;
@@ -87,11 +88,11 @@ internal unsafe struct Bin
         nuint length = Bytes.Between(First, End);
         if (length != 0)
             Bytes.Copy(First, Array, length);
-        Hold(Array, (Slot*)((byte*)Array + length));
+        SetContents(Array, (Slot*)((byte*)Array + length));
     }
 
-    /// <summary>For the owner: says which part of the array has the slots.</summary>
-    public void Hold(Slot* first, Slot* end)
+    /// <summary>For the owner: sets which part of the array holds the slots, and opens the bin.</summary>
+    public void SetContents(Slot* first, Slot* end)
     {
         First = first;
         _top = (nint)end;

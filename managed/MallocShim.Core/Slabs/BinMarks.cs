@@ -1,8 +1,9 @@
 namespace MallocShim.Core.Slabs;
 
 /// <summary>
-/// Where a cache's bins stood after the last reset, when no slot was live. A pop leaves its slot in the bin's array, so
-/// while the owner only pops and pushes, the next reset finds the live slots there and need not look at any slab.
+/// The tops of a cache's bins after the last reset, when no slot was live. A pop leaves its slot in the bin's array. So
+/// if the owner has only popped and pushed since, the next reset finds the live slots between each top and its mark,
+/// and need not look at any slab.
 /// </summary>
 /// <remarks>Marks are void once an array has changed in another way, or the shard has changed at all.</remarks>
 internal unsafe struct BinMarks

@@ -3,13 +3,13 @@ using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Slabs;
 
-/// <summary>The bytes that the bins of all threads together may have room for. Small bins are not charged.</summary>
+/// <summary>Limits the total capacity, in bytes, of all threads' bins. Small bins are not charged.</summary>
 internal struct CacheBudget
 {
-    /// <summary>A bin may always have room for so many bytes.</summary>
+    /// <summary>A bin with at most this capacity, in bytes, is not charged.</summary>
     public const nuint FreeOfCharge = 8 * Bytes.KiB;
 
-    /// <summary>Set when a bin could not grow, so that idle threads are made to give up theirs.</summary>
+    /// <summary>Set when a bin could not grow. The purger then drains the caches of idle threads.</summary>
     public bool IsShort;
 
     /// <summary>The bytes in use in the heap, as of the last review.</summary>
@@ -19,7 +19,7 @@ internal struct CacheBudget
 
     public readonly nuint Charged => (nuint)_charged;
 
-    /// <summary>Pays for a change in the room of a bin. One that shrinks always succeeds.</summary>
+    /// <summary>Charges for a change in a bin's capacity. Shrinking always succeeds.</summary>
     public bool TryChange(nuint oldRoom, nuint newRoom)
     {
         long cost = ChargeFor(newRoom) - ChargeFor(oldRoom);

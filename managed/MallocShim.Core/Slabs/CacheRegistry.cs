@@ -5,18 +5,20 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Slabs;
 
 /// <summary>
-/// The caches over one heap, by the number of their thread, and the slabs that they share. Whoever holds the lock is
-/// the one claimant of their gates. No cache goes away before the heap does.
+/// The thread caches of one heap, indexed by thread number, and the slabs that they share. Only the holder of
+/// <see cref="Lock"/> may claim the caches' gates. A cache lives as long as its heap.
 /// </summary>
-/// <remarks>The order is this lock, a gate, a shard's lock. Inside a gate, this lock may only be tried.</remarks>
+/// <remarks>
+/// Lock order: this lock, then a gate, then a shard's lock. A thread that is inside a gate may only try this lock.
+/// </remarks>
 internal unsafe struct CacheRegistry
 {
     public FutexLock Lock;
 
-    /// <summary>Zeroed memory for <see cref="Slabs"/>. Unless it is given, it is mapped.</summary>
+    /// <summary>Zeroed memory to hold <see cref="Slabs"/>. If it is left null, a mapping is made.</summary>
     public SlabHeap* PlaceForSlabs;
 
-    // Read without the lock, the length first. An outgrown table stays, so a reader always has a whole one.
+    // Readers take no lock, and read the length first. An outgrown table is never freed, so their copy stays valid.
     private nuint _length;
     private nint _table;
 
@@ -42,7 +44,9 @@ internal unsafe struct CacheRegistry
     public ThreadCache* Find(nuint thread) =>
         thread - 1 < Volatile.Read(ref _length) ? ((ThreadCache**)Volatile.Read(ref _table))[thread - 1] : null;
 
-    /// <summary>As <see cref="Find"/>, but null only for the number 0, or if memory has run out.</summary>
+    /// <summary>
+    /// As <see cref="Find"/>, but creates a missing cache. Null for the number 0, or if memory has run out.
+    /// </summary>
     public ThreadCache* FindOrCreate(nuint thread, SharedHeap* heap)
     {
         ThreadCache* cache = Find(thread);
@@ -54,7 +58,7 @@ internal unsafe struct CacheRegistry
             PlaceForSlabs = (SlabHeap*)Pages.Map((nuint)sizeof(SlabHeap));
         if (Slabs == null && PlaceForSlabs != null)
             Volatile.Write(ref _slabs, (nint)PlaceForSlabs->Open(heap));
-        if (Slabs == null || !Reach(thread) || !_caches.MakeRoom(ref _memory))
+        if (Slabs == null || !GrowTableFor(thread) || !_caches.MakeRoom(ref _memory))
             return null;
         cache = (ThreadCache*)_memory.Take((nuint)sizeof(ThreadCache));
         if (cache == null)
@@ -65,7 +69,9 @@ internal unsafe struct CacheRegistry
         return ((ThreadCache**)_table)[thread - 1] = cache;
     }
 
-    /// <summary>For the holder of the lock: keeps every owner but the caller outside its gate.</summary>
+    /// <summary>
+    /// Waits until every other owner has left its gate, and keeps them out. The caller holds the lock.
+    /// </summary>
     public readonly void ClaimAll(ThreadCache* caller)
     {
         Lock.AssertHeld("the caller holds the registry's lock"u8);
@@ -102,12 +108,14 @@ internal unsafe struct CacheRegistry
             Kernel.FenceEveryThread();
     }
 
-    /// <summary>For the holder of the lock: empties some caches, but none whose owner is inside its gate.</summary>
-    /// <param name="first">The first of them.</param>
-    /// <param name="end">Their end.</param>
+    /// <summary>
+    /// Drains a range of caches, but skips any whose owner is inside its gate. The caller holds the lock.
+    /// </summary>
+    /// <param name="first">The first cache of the range.</param>
+    /// <param name="end">The end of the range.</param>
     /// <param name="caller">The caller's own cache, if any.</param>
-    /// <param name="idleOnly">Whether to spare those that have been active since the last such call.</param>
-    /// <returns>Whether there was any to empty.</returns>
+    /// <param name="idleOnly">Whether to skip the caches that have been used since the last such call.</param>
+    /// <returns>Whether any cache had slots to drain.</returns>
     public readonly bool Drain(ThreadCache** first, ThreadCache** end, ThreadCache* caller, bool idleOnly)
     {
         Lock.AssertHeld("the caller holds the registry's lock"u8);
@@ -189,7 +197,7 @@ internal unsafe struct CacheRegistry
         Pages.Unmap(Slabs, (nuint)sizeof(SlabHeap));
     }
 
-    private bool Reach(nuint thread)
+    private bool GrowTableFor(nuint thread)
     {
         Lock.AssertHeld("the caller holds the registry's lock"u8);
         if (thread <= _length)

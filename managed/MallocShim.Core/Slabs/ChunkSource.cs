@@ -7,19 +7,19 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Slabs;
 
 /// <summary>
-/// Supplies the shards with chunks: blocks of the shared heap that are cut into runs. A chunk has a granule more than
-/// its runs need, so that the heap's headers and links lie apart from every slot, even after the chunk is freed.
+/// Supplies the shards with chunks: blocks of the shared heap that are cut into runs. A chunk is one granule larger
+/// than its runs. So the heap's headers and links never share a granule with a slot, even after the chunk is freed.
 /// </summary>
-/// <remarks>The heap's lock guards all that changes here, but for the map's granules.</remarks>
+/// <remarks>The heap's lock guards every field, except for the granules in the map.</remarks>
 internal unsafe struct ChunkSource
 {
-    // What the runs keep clear at each end of a chunk.
+    // The bytes at each end of a chunk that no run uses.
     private const nuint Margin = 256;
 
     public SlabMap Map;
     public SharedHeap* Heap;
 
-    // From each chunk's payload to its run.
+    // Maps each chunk's payload to its Run record.
     private AddressMap _chunks;
 
     public readonly nuint Count => _chunks.Count;
@@ -29,13 +29,13 @@ internal unsafe struct ChunkSource
 
     public static byte* FirstGranuleOf(Run* chunk) => Bytes.RoundUp(chunk->Start + Margin, Run.GranuleSize);
 
-    /// <summary>The run of the chunk in a block, or null.</summary>
+    /// <summary>The record of the chunk that a block holds, or null.</summary>
     public readonly Run* ChunkIn(Block block) =>
-        _chunks.Find(block.Payload) is var entry && entry != null ? (Run*)entry->Size : null;
+        _chunks.Find(block.Payload) is var entry && entry != null ? (Run*)entry->Value : null;
 
     /// <summary>
-    /// Takes a block for the granules wanted, and sets the chunk's start and length. It settles for fewer, down to
-    /// those needed, to fill a hole rather than grow the heap, and when memory is short.
+    /// Takes a block for the granules wanted, and sets the chunk's start and length. To fill a hole rather than grow
+    /// the heap, or when memory is short, it takes fewer, but at least those needed.
     /// </summary>
     public bool TryTake(Run* chunk, int wanted, int needed, bool hasSmallSlots, out bool isFresh)
     {
@@ -67,7 +67,10 @@ internal unsafe struct ChunkSource
         return true;
     }
 
-    /// <summary>For a slab of small slots in fresh memory: asks for a huge page if such slabs now fill it.</summary>
+    /// <summary>
+    /// Called for a new slab of small slots in fresh memory. If such slabs now fill the 2 MiB around it, that range
+    /// becomes a huge page.
+    /// </summary>
     public void NoteRefilled(byte* address)
     {
         byte* start = Bytes.RoundDown(address, HugePages.Size);
@@ -76,7 +79,7 @@ internal unsafe struct ChunkSource
         using var held = Heap->Lock.Enter();
         ref AddressSpace space = ref Heap->Blocks.Space;
         if (space.Segments.Holding(start) is var segment && segment != null && start + HugePages.Size <= segment->End)
-            space.HugePages.Regain(ref segment->Advised, start, ref space.SideMemory);
+            space.HugePages.Collapse(ref segment->Advised, start, ref space.SideMemory);
     }
 
     /// <inheritdoc cref="SharedHeap.Release"/>
@@ -99,8 +102,8 @@ internal unsafe struct ChunkSource
         nuint size = Block.SizeFor(((nuint)(granules + 1) * Run.GranuleSize) + (2 * Margin));
         ref BlockHeap blocks = ref Heap->Blocks;
 
-        // Slabs leave the last part of a limit to plain blocks. Those serve any size, and meanwhile the slabs that are
-        // partly used fill up.
+        // Under a limit, the last 16th is left to plain blocks, which can serve any size. Meanwhile the partly used
+        // slabs fill up.
         nuint limit = blocks.Space.Footprint.Limit;
         if (limit != 0 && Heap->UsedBytes + size + Bytes.MiB > limit - (limit / 16))
             return Block.None;

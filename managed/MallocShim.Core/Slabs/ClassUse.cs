@@ -12,10 +12,10 @@ internal struct ClassUse
 
     /// <summary>Notes the request that a slab is about to be made for.</summary>
     /// <returns>
-    /// Whether that size is held in bulk, and so deserves a class. A class that is already large is left as it is,
-    /// because no request might then come for its free slots.
+    /// Whether that size deserves a fitted class, because many slabs in a row were made for it. A class that already
+    /// has many slabs is left alone: its free slots might never be asked for again.
     /// </returns>
-    public bool ShowsBulk(nuint request)
+    public bool DeservesFittedClass(nuint request)
     {
         ushort steps = (ushort)((request + 15) / 16);
         _repeats = (ushort)(steps == _lastSteps ? Math.Min(_repeats + 1, Bulk) : 1);

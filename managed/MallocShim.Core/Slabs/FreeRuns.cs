@@ -3,7 +3,9 @@ using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Slabs;
 
-/// <summary>Free runs, in a list for each length. The last also has the longer ones, which fit any request.</summary>
+/// <summary>
+/// Free runs, in a list for each length. The last list also holds all longer runs, which fit any request.
+/// </summary>
 internal unsafe struct FreeRuns
 {
     private const int ListCount = (int)(Shard.LargestBlock / Run.GranuleSize);
@@ -13,7 +15,7 @@ internal unsafe struct FreeRuns
 
     public nuint Count { get; private set; }
 
-    /// <summary>One from the last list that has any, or null.</summary>
+    /// <summary>A run from the list of the greatest length that has any, or null.</summary>
     public Run* Longest => ListAt(BitOperations.Log2(_listsInUse))->First;
 
     public void Add(Run* run)
@@ -34,7 +36,9 @@ internal unsafe struct FreeRuns
         Count--;
     }
 
-    /// <summary>The best fit, the one freed last among equals; or null. It stays listed.</summary>
+    /// <summary>
+    /// The shortest run that fits, and among equals the one freed last; or null. The run stays in its list.
+    /// </summary>
     public Run* Find(int granules) =>
         (_listsInUse & (ulong.MaxValue << (granules - 1))) is not 0 and var fits
             ? ListAt(BitOperations.TrailingZeroCount(fits))->First

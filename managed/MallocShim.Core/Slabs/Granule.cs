@@ -4,24 +4,27 @@ using MallocShim.Core.Os;
 namespace MallocShim.Core.Slabs;
 
 /// <summary>
-/// All that a free must know of the slots that start in 16 KiB of addresses. It is written only when their slab is made
-/// or dissolved, so threads share it without moving its cache line. Zero is a granule in which no slot starts.
+/// What a free needs to know about the slots that start in one 16 KiB granule. It is written only when their slab is
+/// made or dissolved, so threads can share its cache line. A zeroed record means that no slot starts here.
 /// </summary>
 internal unsafe struct Granule
 {
     public const int Size = 32;
 
-    // 2^32 over the distance between slots, rounded up. Any distance beyond a granule counts as one granule.
+    // 2^32 divided by the slot size, rounded up. A slot larger than a granule counts as one granule.
     private ulong _reciprocal;
 
-    // These three describe the first slot that starts here. Of its address, the low half is enough.
+    // These three describe the first slot that starts here. The low 32 bits of its address are enough.
     private SlotState* _firstState;
     private uint _firstAddress;
     private uint _firstIndex;
 
     private uint _slotSize;
 
-    /// <summary>The shard's number above the <see cref="SizeClass.Offset"/>, so that one load finds a bin.</summary>
+    /// <summary>
+    /// The shard's number in the high 16 bits, and the <see cref="SizeClass.Offset"/> in the low 16. One load thus
+    /// finds the bin, and tells whether the free is remote.
+    /// </summary>
     public uint Home { get; private set; }
 
     /// <summary>The number of the shard that owns the slab.</summary>
@@ -50,14 +53,15 @@ internal unsafe struct Granule
     }
 
     /// <summary>
-    /// The other fields stay, so that a bad free which races with this still reads a state inside our tables.
+    /// Marks the granule as having no slots. The other fields stay, so that a bad free which races with this still
+    /// reads a state inside our tables.
     /// </summary>
     public void Vacate() => _reciprocal = 0;
 
     /// <summary>
-    /// Whether a slot starts at an address, and where its state is. One multiplication gives the quotient in the high
-    /// half. The low half is below the reciprocal just for a multiple (Lemire, Kaser and Kurz, 2019). The room after a
-    /// slab's last slot passes too, and has the state <see cref="SlotState.Missing"/>.
+    /// Whether a slot starts at an address, and where its state is. The offset times the reciprocal has the quotient in
+    /// its high half. Its low half is below the reciprocal exactly when the remainder is 0 (Lemire, Kaser and Kurz,
+    /// 2019). The address just past a slab's last slot passes too, but has the state <see cref="SlotState.Missing"/>.
     /// </summary>
     [MethodImpl(AggressiveInlining)]
     public static bool TryLocate(Granule* granule, void* address, out SlotState* state)
@@ -77,5 +81,5 @@ internal unsafe struct Granule
         TryLocate((Granule*)Unsafe.AsPointer(in this), address, out state) && *state != SlotState.Missing;
 
     /// <summary>Whether a slot can stay as it is when it is resized: the request fits, and fills half of it.</summary>
-    public readonly bool Suits(nuint request) => request <= SlotSize && request + Block.Alignment > SlotSize / 2;
+    public readonly bool StillFits(nuint request) => request <= SlotSize && request + Block.Alignment > SlotSize / 2;
 }

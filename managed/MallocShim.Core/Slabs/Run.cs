@@ -8,33 +8,36 @@ internal enum RunKind : byte
     /// <summary>Free, and perhaps resident.</summary>
     Dirty,
 
-    /// <summary>Free, and never used or purged.</summary>
+    /// <summary>Free and not resident: it was never used, or it has been purged.</summary>
     Fresh,
 
-    /// <summary>In use: the run is the head of a <see cref="Slabs.Slab"/>.</summary>
+    /// <summary>In use. The record is the first field of a <see cref="Slabs.Slab"/>.</summary>
     Slab,
 
-    /// <summary>It stands for the whole chunk, and comes before its first run and after its last.</summary>
+    /// <summary>
+    /// The record of the whole chunk. It closes the ring, between the chunk's last run and its first.
+    /// </summary>
     Chunk,
 }
 
 /// <summary>
-/// The side table of some granules that lie together. The runs of a chunk make a ring in address order, in which no two
-/// free runs of one kind touch.
+/// The record of some adjacent granules. The runs of a chunk form a ring in address order, in which no two free runs of
+/// the same kind touch.
 /// </summary>
 internal unsafe struct Run
 {
     public const nuint GranuleSize = 16 * Bytes.KiB;
 
-    /// <summary>Its place among free runs, slabs with free slots, or chunks.</summary>
+    /// <summary>Its place in a list: of free runs, of slabs with free slots, or of chunks.</summary>
     public RingLinks Links;
 
-    /// <summary>Of the first granule; for a chunk, of its block's payload.</summary>
+    /// <summary>The address of the first granule; for a chunk, that of its block's payload.</summary>
     public byte* Start;
 
     public Run* Chunk;
-    public Run* Before;
-    public Run* After;
+
+    /// <summary>The neighbours in the chunk, at the lower and at the higher address.</summary>
+    public Run* Left, Right;
 
     public int Granules;
 
@@ -44,7 +47,7 @@ internal unsafe struct Run
     public RunKind Kind;
 
     /// <summary>Whether a sweep has seen it, and it has not been used since.</summary>
-    public bool IsStale;
+    public bool IsUnusedSinceSweep;
 
     public readonly bool IsFree => Kind <= RunKind.Fresh;
 

@@ -7,30 +7,32 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Slabs;
 
 /// <summary>
-/// A shard's chunks, and the free runs in them. It splits and merges as a heap does, but in side tables, and takes
-/// resident runs first. A chunk that is wholly free goes back to the heap, but for the last one to become so.
+/// A shard's chunks, and the free runs in them. Runs are split and merged like a heap's blocks, but their records are
+/// in side tables, and dirty runs are used first. A chunk that becomes wholly free is kept as the spare, and the
+/// previous spare goes back to the heap.
 /// </summary>
 internal unsafe struct RunPool
 {
     private const int SmallestChunk = 16;
 
-    // With its margins, it fits the one huge page that the heap then grows by.
+    // In granules. With its margins, a chunk of this size fits the one huge page that the heap grows by.
     private const int LargestChunk = 126;
 
-    // Runs never merge across chunks, so one for a long run has room for as many like it as are in use, up to this.
+    // Runs never merge across chunks. So a chunk for a long run gets room for as many such runs as are already in use,
+    // up to this many granules.
     private const int LargestChunkForLongRuns = 512;
 
     public ChunkSource* Source;
     public Ring<Run> Chunks;
     public TableHeap Tables;
 
-    /// <summary>Of the dirty runs.</summary>
+    /// <summary>Counts the dirty runs.</summary>
     public IdleAccount Idle;
 
     private Run* _spareChunk;
     private nuint _runBytes;
 
-    // In the order of their kinds.
+    // These two are indexed by RunKind, so their order matters.
     private FreeRuns _dirty;
     private FreeRuns _fresh;
 
@@ -44,11 +46,13 @@ internal unsafe struct RunPool
 
     public readonly nuint FreeCount => _dirty.Count + _fresh.Count;
 
-    /// <summary>Finds granules for a run, whose table the caller has taken from <see cref="Tables"/>.</summary>
+    /// <summary>Finds granules for a run. The caller has taken the run's record from <see cref="Tables"/>.</summary>
     /// <param name="run">The run.</param>
     /// <param name="granules">Its length.</param>
-    /// <param name="alike">How many of its kind are in use.</param>
-    /// <param name="hasSmallSlots">Whether it will be dense by nature.</param>
+    /// <param name="alike">How many slabs of its size class are in use.</param>
+    /// <param name="hasSmallSlots">
+    /// Whether its slots are at most a page, so that the program will touch every page.
+    /// </param>
     /// <param name="isFresh">Whether its whole pages were never used, or were purged.</param>
     public bool TryPlace(Run* run, int granules, int alike, bool hasSmallSlots, out bool isFresh)
     {
@@ -61,7 +65,7 @@ internal unsafe struct RunPool
 
         *run = new Run { Start = free->Start, Chunk = free->Chunk, Kind = RunKind.Slab };
         run->Chunk->SlabCount++;
-        Link(free->Before, run);
+        Link(free->Left, run);
         Link(run, free);
         return TryExtend(run, granules);
     }
@@ -69,7 +73,7 @@ internal unsafe struct RunPool
     /// <summary>Makes a run that is in use longer, if the free run after it allows.</summary>
     public bool TryExtend(Run* run, int extra)
     {
-        Run* free = run->After;
+        Run* free = run->Right;
         if (!free->IsFree || free->Granules < extra)
             return false;
 
@@ -84,7 +88,7 @@ internal unsafe struct RunPool
         if (free->Granules != 0)
             ListsOf(free)->Add(free);
         else
-            Drop(free);
+            Unlink(free);
         return true;
     }
 
@@ -94,14 +98,16 @@ internal unsafe struct RunPool
         Invariant.Holds(run->Kind == RunKind.Slab && run->Size <= UsedBytes, "only a run in use is released"u8);
         UsedBytes -= run->Size;
         Idle.Bytes += run->Size;
-        Run* chunk = List(run, RunKind.Dirty)->Chunk;
+        Run* chunk = AddFree(run, RunKind.Dirty)->Chunk;
         if (--chunk->SlabCount != 0 || chunk == _spareChunk)
             return;
         ReleaseSpareChunk();
         _spareChunk = chunk;
     }
 
-    /// <summary>Purges a longest dirty run: it splits the fewest huge pages, and is the last to be used.</summary>
+    /// <summary>
+    /// Purges the longest dirty run, because that splits the fewest huge pages, and best fit would use it last.
+    /// </summary>
     /// <returns>Its size; 0 if there is none.</returns>
     public nuint Purge()
     {
@@ -114,7 +120,7 @@ internal unsafe struct RunPool
         nuint size = run->Size;
         Idle.Bytes -= size;
         _dirty.Remove(run);
-        run = List(run, RunKind.Fresh);
+        run = AddFree(run, RunKind.Fresh);
         Source->Heap->Discard(pages.Within(PageRange.Inside(run->Start, run->End)));
         return size;
     }
@@ -128,11 +134,11 @@ internal unsafe struct RunPool
             return;
 
         nuint idle = 0;
-        while (chunk->After != chunk)
+        while (chunk->Right != chunk)
         {
-            idle += chunk->After->Kind == RunKind.Dirty ? chunk->After->Size : 0;
-            ListsOf(chunk->After)->Remove(chunk->After);
-            Drop(chunk->After);
+            idle += chunk->Right->Kind == RunKind.Dirty ? chunk->Right->Size : 0;
+            ListsOf(chunk->Right)->Remove(chunk->Right);
+            Unlink(chunk->Right);
         }
         Chunks.Remove(chunk);
         ChunkCount--;
@@ -140,26 +146,28 @@ internal unsafe struct RunPool
         Idle.Bytes -= idle;
         Idle.NoteTaken(0);
 
-        // The heap knows a block as dirty or as fresh, so one that is mostly fresh is made wholly so.
-        Source->Release(chunk, purge: PurgeRule.IsMostlyFresh(idle, chunk->Size) && Source->Heap->Tolerance == 0);
+        // The heap tracks a freed block as wholly dirty or wholly fresh, so a chunk that is mostly fresh is purged.
+        Source->Release(chunk, purge: PurgeRule.IsMostlyFresh(idle, chunk->Size) && Source->Heap->TrimThreshold == 0);
         Tables.Return(chunk);
     }
 
-    private static void Link(Run* before, Run* after)
+    private static void Link(Run* left, Run* right)
     {
-        before->After = after;
-        after->Before = before;
+        left->Right = right;
+        right->Left = left;
     }
 
-    /// <summary>Makes a run that is in no list a free one, merged with its neighbours of that kind.</summary>
-    private Run* List(Run* run, RunKind kind)
+    /// <summary>
+    /// Makes an unlisted run free, merges it with its neighbours of the same kind, and lists the result.
+    /// </summary>
+    private Run* AddFree(Run* run, RunKind kind)
     {
-        if (run->Before->Kind == kind || run->After->Kind == kind)
-            run = Absorb(run->Before->Kind == kind ? run->Before : run->After, run);
+        if (run->Left->Kind == kind || run->Right->Kind == kind)
+            run = Absorb(run->Left->Kind == kind ? run->Left : run->Right, run);
         else
             Tables.KeepOnly(run, run, (nuint)sizeof(Run));
-        if (run->After->Kind == kind)
-            run = Absorb(run->After, run);
+        if (run->Right->Kind == kind)
+            run = Absorb(run->Right, run);
 
         run->Kind = kind;
         ListsOf(run)->Add(run);
@@ -173,21 +181,21 @@ internal unsafe struct RunPool
         ListsOf(free)->Remove(free);
         free->Start = Bytes.Min(free->Start, neighbour->Start);
         free->Granules += neighbour->Granules;
-        Drop(neighbour);
+        Unlink(neighbour);
         return free;
     }
 
-    private void Drop(Run* run)
+    private void Unlink(Run* run)
     {
-        Link(run->Before, run->After);
+        Link(run->Left, run->Right);
         Tables.Return(run);
     }
 
     private FreeRuns* ListsOf(Run* run) => (FreeRuns*)Unsafe.AsPointer(ref _dirty) + (int)run->Kind;
 
     /// <summary>
-    /// Each chunk wastes a granule, and the last is half unused. Chunks that grow as the root of the bytes in use keep
-    /// the sum of the two least.
+    /// Each chunk wastes a granule, and the newest chunk is half unused on average. The sum of those two is least when
+    /// chunks grow as the square root of the bytes in use.
     /// </summary>
     private readonly int GranulesForNextChunk(int needed, int alike)
     {
@@ -218,6 +226,6 @@ internal unsafe struct RunPool
         Link(chunk, run);
         Link(run, chunk);
         Idle.Bytes += isFresh ? 0 : run->Size;
-        return List(run, isFresh ? RunKind.Fresh : RunKind.Dirty);
+        return AddFree(run, isFresh ? RunKind.Fresh : RunKind.Dirty);
     }
 }

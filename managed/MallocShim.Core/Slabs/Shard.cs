@@ -15,7 +15,7 @@ internal unsafe struct Shard
     /// <summary>The largest block that a shard serves.</summary>
     public const nuint LargestBlock = Bytes.MiB;
 
-    // A class's first slabs are as small as can be, and later ones about so large.
+    // A class's first slabs are as small as possible. Later ones grow to this many granules or slots.
     private const int UsualGranules = 4;
     private const int UsualSlots = 1024;
 
@@ -34,10 +34,10 @@ internal unsafe struct Shard
 
     public byte Number { get; private set; }
 
-    /// <summary>Whether a thread is taking slots. Those who read it without the lock take it as a hint.</summary>
+    /// <summary>Whether a thread is taking slots. Other threads read it without the lock, as a hint.</summary>
     public bool IsRefilling { get; private set; }
 
-    /// <summary>The bytes of the slabs that no thread has taken.</summary>
+    /// <summary>The bytes in slabs that are neither cached nor live.</summary>
     public readonly nuint FreeInSlabs => Bytes.Beyond(Runs.UsedBytes, Counts.TakenBytes);
 
     /// <summary>Readies a zeroed shard.</summary>
@@ -48,10 +48,12 @@ internal unsafe struct Shard
         Runs.Tables.Open();
     }
 
-    /// <summary>Caches some slots, as <see cref="Slab.Take"/> does: none only if memory has run out.</summary>
+    /// <summary>
+    /// Fills part of a bin with slots, as <see cref="Slab.Take"/> does. It gives none only if memory has run out.
+    /// </summary>
     /// <param name="sizeClass">Their class.</param>
     /// <param name="request">The size that was asked for: whole granules, for <see cref="SizeClass.Large"/>.</param>
-    /// <param name="bottom">The start of the room for them.</param>
+    /// <param name="bottom">The start of the part of the bin to fill.</param>
     /// <param name="top">Its end.</param>
     /// <param name="isFresh">Whether the whole pages of the first slot that it took read as zero.</param>
     public Slot* Take(SizeClass sizeClass, nuint request, Slot* bottom, Slot* top, out bool isFresh)
@@ -80,7 +82,7 @@ internal unsafe struct Shard
         return next;
     }
 
-    /// <summary>A live slot, for a caller that has no bin to keep others in; or null.</summary>
+    /// <summary>Allocates one slot, for a caller that has no bin. Gives null if memory has run out.</summary>
     public void* Allocate(SizeClass sizeClass, nuint request, out bool isFresh)
     {
         Slot slot;
@@ -157,7 +159,10 @@ internal unsafe struct Shard
         return work;
     }
 
-    /// <summary>As <c>realloc</c> does, but it copies nothing.</summary>
+    /// <summary>
+    /// Frees a side table, and gives a new one of this size, with nothing copied. A size of 0 only frees. On failure it
+    /// gives null, and the old table stays.
+    /// </summary>
     public void* ReplaceTable(void* old, nuint size)
     {
         using var held = Lock.Enter();
@@ -174,7 +179,10 @@ internal unsafe struct Shard
         return Runs.Tables.KeepOnly(table, part, length);
     }
 
-    /// <summary>The fewest granules, of at least the usual number, that leave no more than a 32nd over.</summary>
+    /// <summary>
+    /// The length for a new slab: at least the usual one, and such that at most a 32nd is left over after its last
+    /// slot.
+    /// </summary>
     private static int GranulesForSlab(uint slotSize, int slabCount)
     {
         int usual = Math.Min(Math.Min(UsualGranules, slabCount), Run.GranulesFor(UsualSlots * slotSize));
@@ -187,9 +195,9 @@ internal unsafe struct Shard
     [MethodImpl(AggressiveInlining)]
     private static Run* InUseAfter(Run* run)
     {
-        run = run->After;
+        run = run->Right;
         while (run->IsFree)
-            run = run->After;
+            run = run->Right;
         return run;
     }
 
@@ -216,7 +224,7 @@ internal unsafe struct Shard
     {
         Lock.AssertHeld("the caller holds the shard's lock"u8);
         ref ClassUse use = ref _uses.At(sizeClass);
-        if (use.ShowsBulk(request))
+        if (use.DeservesFittedClass(request))
             SizeClass.Fit(request);
         int granules = GranulesForSlab(slotSize, sizeClass.IsLarge ? 0 : use.SlabCount);
         int capacity = (int)((uint)granules * (uint)Run.GranuleSize / slotSize);
@@ -254,7 +262,7 @@ internal unsafe struct Shard
 
     private readonly void NoteChange()
     {
-        if (Runs.Idle.HasNews(FreeInSlabs))
+        if (Runs.Idle.WantsReview(FreeInSlabs))
             Runs.Source->Heap->IsReviewDue = true;
     }
 }

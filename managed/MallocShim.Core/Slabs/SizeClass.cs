@@ -5,13 +5,13 @@ using MallocShim.Core.Os;
 namespace MallocShim.Core.Slabs;
 
 /// <summary>
-/// The sizes that slabs serve: every multiple of 16 up to 256, then eight to each doubling up to 128 KiB. So rounding
-/// wastes less than an eighth of any block above 128 bytes. A few more classes are fitted to the sizes that the process
-/// turns out to hold in bulk.
+/// The sizes that slabs serve: every multiple of 16 up to 256, and then eight sizes in each doubling up to 128 KiB. So
+/// rounding wastes less than an eighth of any slot above 128 bytes. Up to 16 <i>fitted</i> classes are added at run
+/// time, for sizes of which the process holds many.
 /// </summary>
 /// <remarks>
-/// Slabs start on a granule, and the class of a multiple of a power of two is such a multiple too. So a request that
-/// has been rounded up to an alignment of at most a granule gets an aligned slot.
+/// Slabs start on a granule. If a request is a multiple of a power of two, so is its class's size. So rounding a
+/// request up to an alignment of at most a granule is enough to get an aligned slot.
 /// </remarks>
 internal readonly unsafe struct SizeClass
 {
@@ -43,7 +43,9 @@ internal readonly unsafe struct SizeClass
 
     public nuint Index => Offset / Bytes.CacheLine;
 
-    /// <summary>The index in cache lines, which is how far the class's bin is from the first.</summary>
+    /// <summary>
+    /// The index times the size of a cache line, which is the offset of the class's bin from the first bin.
+    /// </summary>
     public nuint Offset { get; private init; }
 
     public bool IsLarge => Offset == Large.Offset;
@@ -69,8 +71,8 @@ internal readonly unsafe struct SizeClass
     }
 
     /// <summary>
-    /// Gives the requests that round to the same 16 bytes as this one a class of just that size, for good. It does
-    /// nothing if that would save no more than a 32nd, or if no class is left.
+    /// Adds a fitted class for this request, rounded up to 16 bytes. The class is never removed. Nothing happens if it
+    /// would save no more than a 32nd, or if all fitted classes are taken.
     /// </summary>
     public static void Fit(nuint request)
     {

@@ -8,9 +8,9 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Slabs;
 
 /// <summary>
-/// The side table of a run that is cut into slots of one size. A <see cref="SlotState"/> for each slot follows it,
-/// padded to a whole vector with at least one that is missing. Its shard's lock guards all of it but the states of
-/// slots that are out.
+/// The side table of a run that is cut into slots of one size. It is followed by a <see cref="SlotState"/> for each
+/// slot, and then by at least one <see cref="SlotState.Missing"/>, up to a whole vector. The shard's lock guards all of
+/// it, except for the states of cached and live slots.
 /// </summary>
 internal unsafe struct Slab
 {
@@ -30,7 +30,7 @@ internal unsafe struct Slab
     private ushort _lowestFree;
     private byte _classIndex;
 
-    /// <summary>Whether the pages that hold free slots alone are fresh: never used, or purged.</summary>
+    /// <summary>Whether every page that holds only free slots is fresh.</summary>
     public bool IsPurged;
 
     public readonly SizeClass Class => new(_classIndex);
@@ -75,7 +75,7 @@ internal unsafe struct Slab
         bottom = top - count;
         FreeCount -= count;
         FreshBytes -= Math.Min(FreshBytes, (uint)count * SlotSize);
-        Run.IsStale = false;
+        Run.IsUnusedSinceSweep = false;
 
         nuint size = SlotSize;
         SlotState* states = States + (_lowestFree & -StatesPerVector);
@@ -109,9 +109,9 @@ internal unsafe struct Slab
     }
 
     /// <summary>
-    /// Frees the first slot, which is one of this slab's, and those after it for as long as they are too.
+    /// Frees slots from the front of an array, for as long as they belong to this slab. The first one must.
     /// </summary>
-    /// <returns>The first slot that it left.</returns>
+    /// <returns>The first slot that was not freed.</returns>
     [MethodImpl(AggressiveInlining)]
     public Slot* PutBack(Slot* first, Slot* end)
     {
@@ -128,7 +128,7 @@ internal unsafe struct Slab
         while (slot != end && TryFree(slot, states, capacity))
             slot++;
 
-        // A search from the start costs little when it finds several slots.
+        // After several frees, the next search starts at 0. Tracking the lowest of them would cost more than it saves.
         int count = (int)(Bytes.Between(first, slot) / (nuint)sizeof(Slot));
         FreeCount += count;
         _lowestFree = (ushort)(count == 1 ? Math.Min(_lowestFree, first->State - states) : 0);
@@ -187,7 +187,7 @@ internal unsafe struct Slab
         return freed;
     }
 
-    /// <summary>Purges the pages that hold free slots alone.</summary>
+    /// <summary>Purges the pages that hold only free slots.</summary>
     /// <returns>The work that it took, as the <see cref="PurgeRule"/> counts it.</returns>
     public long Purge(SharedHeap* heap, ref nuint purged)
     {

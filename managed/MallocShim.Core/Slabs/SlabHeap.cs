@@ -4,15 +4,15 @@ using MallocShim.Core.Os;
 namespace MallocShim.Core.Slabs;
 
 /// <summary>
-/// All the slabs over one heap: the shards, and what they share. Most of it stays untouched.
-/// The order of the locks is one shard's, then the heap's.
+/// All the slabs of one heap: the shards, and what they share. The struct is large, but few of its pages are ever
+/// touched. Lock order: one shard's lock, then the heap's.
 /// </summary>
 internal unsafe struct SlabHeap
 {
     private const int MostShards = 64;
     private const int ShardsPerProcessor = 2;
 
-    // A container may see many more processors than it can use, so further shards wait for threads to collide.
+    // A container may see many more processors than it can use, so further shards are opened only when threads contend.
     private const int MostShardsAtFirst = 8;
 
     public ChunkSource Chunks;
@@ -23,7 +23,7 @@ internal unsafe struct SlabHeap
     private int _threadsServed;
     private Shards _shards;
 
-    /// <summary>It serves the threads that have no cache.</summary>
+    /// <summary>The first shard, which also serves the threads that have no cache.</summary>
     public Shard* First => ShardAt(0);
 
     private SlabHeap* Self => (SlabHeap*)Unsafe.AsPointer(ref this);
@@ -49,7 +49,7 @@ internal unsafe struct SlabHeap
     }
 
     /// <summary>The shard for one more cache: round-robin. The caller holds the registry's lock.</summary>
-    /// <param name="wantsNew">Whether those in use have proved too few.</param>
+    /// <param name="wantsNew">Whether to open a new shard, because threads contend for those in use.</param>
     public Shard* AssignShard(bool wantsNew)
     {
         int width = Math.Max(_shardCount, Math.Min(_shardLimit, MostShardsAtFirst));
@@ -60,7 +60,7 @@ internal unsafe struct SlabHeap
             Volatile.Write(ref _shardCount, number + 1);
         }
 
-        // What a new thread takes is no coming back.
+        // A new thread's first requests do not show that an earlier purge came too soon.
         ShardAt(number)->Runs.Idle.PurgedEarly = 0;
         return ShardAt(number);
     }

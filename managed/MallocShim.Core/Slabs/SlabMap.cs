@@ -4,9 +4,9 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Slabs;
 
 /// <summary>
-/// Finds the <see cref="Granule"/> of an address, with no lock. There is a leaf for each 2 MiB that has held a slab,
-/// and leaves never move or go away. The root wraps around every 32 GiB. The first leaf to need a place in it keeps
-/// that place, and later ones are found through a chain.
+/// Finds the <see cref="Granule"/> of an address, with no lock. It is a two-level table, with a leaf for each 2 MiB
+/// that has ever held a slab. Leaves never move or go away. Addresses 32 GiB apart share a place in the root: the first
+/// leaf to need the place keeps it, and the others are found through a chain.
 /// </summary>
 /// <remarks>
 /// A lookup reads only the granule that its address lies in. So for a live block of any kind, it never reads one that
@@ -20,15 +20,17 @@ internal unsafe struct SlabMap
     private const int LeafBytes = GranulesPerLeaf * Granule.Size;
     private const int RootLength = 16384;
 
-    // For each place, its first leaf's origin and key. The origin is where the granule of address 0 would be, if the
-    // leaf reached so far back. The key is stored last, and neither changes.
+    // For each place in the root, its first leaf's origin and key. The origin is where the granule of address 0 would
+    // be if the leaf reached back so far. The key is stored last, and neither changes afterwards.
     private fixed ulong _origins[RootLength];
     private fixed ulong _keys[RootLength];
 
-    // For each place, the newest of all its leaves.
+    // For each place in the root, the head of the chain of all its leaves.
     private fixed ulong _chains[RootLength];
 
-    /// <summary>The quick way to a granule. It misses one whose leaf is not the first in its place.</summary>
+    /// <summary>
+    /// The fast path's lookup. It fails for a leaf that is not the first in its place; <see cref="At"/> does not.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public static bool TryFind(SlabMap* map, void* pointer, out Granule* granule)
     {
@@ -43,7 +45,7 @@ internal unsafe struct SlabMap
         return true;
     }
 
-    /// <summary>The quick way to a live slot, in an open map.</summary>
+    /// <summary>The fast path's lookup of a live slot. The map must be open.</summary>
     [MethodImpl(AggressiveInlining)]
     public static bool TryFindLive(SlabMap* map, void* pointer, out Granule* granule, out SlotState* state)
     {
@@ -52,7 +54,9 @@ internal unsafe struct SlabMap
             && *state == SlotState.Live;
     }
 
-    /// <summary>Readies a zeroed map. Its first place gets a key that the null pointer does not have.</summary>
+    /// <summary>
+    /// Readies a zeroed map. Place 0 gets a key other than 0, so that the null pointer does not match it.
+    /// </summary>
     public void Open() => _keys[0] = 1;
 
     /// <summary>The granule of an address, or null if no slab has been near.</summary>
@@ -94,7 +98,10 @@ internal unsafe struct SlabMap
             At(address)->Vacate();
     }
 
-    /// <summary>Whether seven eighths of a leaf have slots of at most a page. Others may be changing it.</summary>
+    /// <summary>
+    /// Whether seven eighths of a leaf's granules have slots of at most a page. Other threads may be changing them, so
+    /// this is a hint.
+    /// </summary>
     public bool IsFullOfSmallSlots(byte* leafStart)
     {
         int others = 0;

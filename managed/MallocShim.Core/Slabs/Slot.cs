@@ -3,8 +3,9 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Slabs;
 
 /// <summary>
-/// What is known of a slot. It is a byte in a side table, so it takes no atomic operation, and no write to the slot can
-/// change it. The thread that has the slot writes it; to or from <see cref="Free"/>, only under its shard's lock.
+/// A slot's state is a byte in a side table, so changing it takes no atomic operation, and no write to the slot can
+/// damage it. Only the thread that has the slot writes it. A change to or from <see cref="Free"/> also needs the
+/// shard's lock.
 /// </summary>
 internal enum SlotState : byte
 {
@@ -17,7 +18,9 @@ internal enum SlotState : byte
     /// <summary>With the program.</summary>
     Live,
 
-    /// <summary>With the program, and in the profile. Its free takes the slow path, at no cost to the others.</summary>
+    /// <summary>
+    /// With the program, and sampled by the profile. Its free fails the fast path's test for <see cref="Live"/>.
+    /// </summary>
     Sampled,
 
     /// <summary>Past the last slot of its slab.</summary>

@@ -1,6 +1,6 @@
 namespace MallocShim.Core.Slabs;
 
-/// <summary>What a shard has. A slot is taken while it is cached or live.</summary>
+/// <summary>A shard's counts of slabs and slots. A slot is <i>taken</i> while it is cached or live.</summary>
 internal struct SlotCounts
 {
     public nuint Slabs;

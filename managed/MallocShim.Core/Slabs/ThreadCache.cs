@@ -5,12 +5,14 @@ using MallocShim.Core.Support;
 namespace MallocShim.Core.Slabs;
 
 /// <summary>
-/// One thread's bins over a <see cref="SlabHeap"/>: one for each class of its shard's slots, and one for remote frees,
-/// which are all other shards' slots on their way home. The cache outlasts its thread, and serves the next.
+/// One thread's bins over a <see cref="SlabHeap"/>. There is a bin for each size class, which holds slots of the
+/// thread's own shard. One more bin collects remote frees, which are slots of other shards. The cache outlasts its
+/// thread, and serves the next.
 /// </summary>
 /// <remarks>
-/// A bin doubles each time that it runs empty, as far as the budget allows. Beyond the usual size it must also have
-/// overflowed since the last time. It halves while it only overflows. The methods that are not static pass the gate.
+/// A bin doubles each time that it runs empty, as far as the budget allows. To grow beyond <see cref="UsualSlots"/>, it
+/// must also have overflowed since it was last empty. It halves while it only overflows. The static methods are for the
+/// fast paths; those that change the bins run inside the gate.
 /// </remarks>
 internal unsafe struct ThreadCache
 {
@@ -31,10 +33,13 @@ internal unsafe struct ThreadCache
     private FutexLock* _claimants;
     private nuint _remoteBytes;
 
-    // Its shard's number, placed as in Granule.Home.
+    // The number of the thread's shard, in the high 16 bits as in Granule.Home.
     private uint _home;
 
-    /// <summary>Set by the owner now and then, and cleared by those who look for idle threads.</summary>
+    /// <summary>
+    /// Set by the owner on its slow paths, and cleared by each sweep. If it is still clear at the next sweep, the
+    /// thread is idle.
+    /// </summary>
     public bool IsActive;
 
     /// <summary>Whether any bin may hold a slot.</summary>
@@ -84,7 +89,10 @@ internal unsafe struct ThreadCache
     public static SizeClass OwnClassOf(ThreadCache* cache, Granule* granule) =>
         SizeClass.AtOffset(granule->Home - cache->_home);
 
-    /// <summary>The bin to push a slot to. A remote free that is one too many gets one with no room.</summary>
+    /// <summary>
+    /// The bin to push a slot to. When the remote frees pass their limit, this gives a bin that is always full, which
+    /// sends the call to the slow path.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public static Bin* BinFor(ThreadCache* cache, Granule* granule) =>
         granule->Shard == cache->ShardNumber ? BinOf(cache, granule->Class)
@@ -96,7 +104,10 @@ internal unsafe struct ThreadCache
     /// <summary>Serves a request for which the bin was empty or closed. Gives null if memory has run out.</summary>
     /// <param name="sizeClass">Its class.</param>
     /// <param name="request">Its size.</param>
-    /// <param name="takesOne">Whether to cache no others, since a bin would forget that they are fresh.</param>
+    /// <param name="takesOne">
+    /// Whether to take one slot alone. A large <c>calloc</c> does, because a bin would not record that the others are
+    /// fresh.
+    /// </param>
     /// <param name="isFresh">Whether the slot's whole pages read as zero.</param>
     public void* Refill(SizeClass sizeClass, nuint request, bool takesOne, out bool isFresh)
     {
@@ -114,11 +125,13 @@ internal unsafe struct ThreadCache
             return Shard->Allocate(sizeClass, request, out isFresh);
 
         Slot* end = bin->Array + (takesOne ? 1 : (Math.Min(bin->Capacity, UsualSlots) + 1) / 2);
-        bin->Hold(Shard->Take(sizeClass, request, bin->Array, end, out isFresh), end);
+        bin->SetContents(Shard->Take(sizeClass, request, bin->Array, end, out isFresh), end);
         return Bin.TryPop(bin, out Slot* slot) ? Slot.HandOut(slot) : null;
     }
 
-    /// <summary>The large block that was freed last, if it has this size. Otherwise that goes back.</summary>
+    /// <summary>
+    /// Takes the cached large block, if it has this size. A block of another size goes back to its shard.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public void* TryReuseLarge(nuint size)
     {
@@ -145,8 +158,8 @@ internal unsafe struct ThreadCache
     }
 
     /// <summary>
-    /// Sends the next call on each bin the long way, which also mends a top that a thread left too low at a fork. A
-    /// claimant of the gate must fence the owner afterwards.
+    /// Sends the next call on each bin to the slow path. That also repairs a top that a thread left too low, because it
+    /// was in mid-pop at a fork. A caller that is not the owner must fence the owner afterwards.
     /// </summary>
     public void CloseBins()
     {
@@ -155,8 +168,9 @@ internal unsafe struct ThreadCache
     }
 
     /// <summary>
-    /// Takes the slots and the room of the bins: for the owner, or for a claimant of the gate that has closed them. The
-    /// owner may then be in the middle of one pop or push, so the place at the top of each array stays.
+    /// Puts all slots back in their slabs, and shrinks the bins to nothing. The caller is the owner, or a claimant of
+    /// the gate that has closed the bins. The owner may then be in the middle of a pop or push, so the element at the
+    /// top of each array is not freed.
     /// </summary>
     public void Drain(bool isHeapShrinking = false)
     {
@@ -167,7 +181,7 @@ internal unsafe struct ThreadCache
                 continue;
             Flush(bin, bin->End);
             Slabs->Budget.TryChange((nuint)bin->Capacity * SlotSizeOf(bin), 0);
-            bin->Arrange((Slot*)Shard->KeepOnly(bin->Array, bin->First, (nuint)sizeof(Slot)), capacity: 0);
+            bin->SetArray((Slot*)Shard->KeepOnly(bin->Array, bin->First, (nuint)sizeof(Slot)), capacity: 0);
         }
         (HasSlots, HasMarks, _isHeapShrinking) = (false, false, isHeapShrinking);
     }
@@ -191,7 +205,10 @@ internal unsafe struct ThreadCache
         _home = Granule.HomeOf(Slabs->AssignShard(wantsNewShard)->Number, default);
     }
 
-    /// <summary>What the budget counts. Remote frees have their own limit, and a large block fills its bin.</summary>
+    /// <summary>
+    /// The slot size by which the budget charges a bin. Remote frees have their own limit, and so count as the smallest
+    /// class. A large block counts as a full bin.
+    /// </summary>
     private nuint SlotSizeOf(Bin* bin) =>
         bin == BinOf(Self, SizeClass.Large) ? MostBinBytes
         : new SizeClass(bin == RemoteFrees ? 0 : (nuint)(bin - FirstBin)).SlotSize;
@@ -234,7 +251,7 @@ internal unsafe struct ThreadCache
     [MethodImpl(AggressiveInlining)]
     private void MakeRoom(Bin* bin, nuint slotSize)
     {
-        // After one overflow the program may well turn round, so the newer half stays.
+        // After a single overflow the program may well start allocating again, so the newer half stays.
         nuint room = (nuint)bin->Capacity * slotSize;
         bool isSmall = 2 * Math.Max(room, slotSize) <= CacheBudget.FreeOfCharge;
         Flush(bin, bin->Overflows == 0 && !isSmall ? bin->End - (bin->Count / 2) : bin->End);
@@ -267,7 +284,7 @@ internal unsafe struct ThreadCache
 
         var array = (Slot*)Shard->ReplaceTable(bin->Array, (nuint)(capacity * sizeof(Slot)));
         if (array != null)
-            bin->Arrange(array, capacity);
+            bin->SetArray(array, capacity);
         else
             Slabs->Budget.TryChange(newRoom, oldRoom);
         HasSlots = true;

@@ -46,10 +46,10 @@ internal unsafe struct AddressMap
         return entry != null && entry->Address != null ? entry : null;
     }
 
-    public void Add(void* address, nuint size)
+    public void Add(void* address, nuint value)
     {
         Invariant.Holds(Count < _capacity && Probe(address)->Address == null, "a map has room, and no address twice"u8);
-        *Probe(address) = new Entry { Address = (byte*)address, Size = size };
+        *Probe(address) = new Entry { Address = (byte*)address, Value = value };
         Count++;
     }
 
@@ -84,6 +84,8 @@ internal unsafe struct AddressMap
     public struct Entry
     {
         public byte* Address;
-        public nuint Size;
+
+        /// <summary>A size, a number or a pointer, as the map's owner chooses.</summary>
+        public nuint Value;
     }
 }

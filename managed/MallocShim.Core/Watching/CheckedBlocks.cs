@@ -10,7 +10,7 @@ internal static unsafe class CheckedBlocks
     /// <summary>Call it before a block is freed or resized.</summary>
     /// <returns>The block's usable size; 0 if it is not live, or if no checker is present.</returns>
     [MethodImpl(AggressiveInlining)]
-    public static nuint Withdraw(ref Allocator allocator, void* pool, void* pointer) =>
+    public static nuint BeforeFree(ref Allocator allocator, void* pool, void* pointer) =>
         Checker.IsOn && pointer != null ? WithdrawIfLive(ref allocator, pool, pointer) : 0;
 
     /// <summary>

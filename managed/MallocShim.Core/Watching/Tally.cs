@@ -70,7 +70,7 @@ internal unsafe struct Tally
         AddressMap.Entry* entry = _requests.Find(block);
         if (entry == null)
             return;
-        LiveBytes -= entry->Size;
+        LiveBytes -= entry->Value;
         _requests.Remove(entry);
     }
 

@@ -6,12 +6,12 @@ namespace MallocShim.Core.Allocation;
 /// Holds all of an allocator's locks, in their order: the registry's, the gates, the shards', the heap's. Other threads
 /// can then only pop and push their bins.
 /// </summary>
-internal readonly unsafe ref struct Standstill
+internal readonly unsafe ref struct AllLocks
 {
     private readonly Allocator* _held;
 
     /// <summary>Holds them until it is disposed. The caller must be outside its gate.</summary>
-    public Standstill(ref Allocator allocator, ThreadCache* caller)
+    public AllLocks(ref Allocator allocator, ThreadCache* caller)
     {
         // Where the first lock is needless, because the caller is alone or is forking, all are.
         if (!allocator.Caches.Lock.Enter().IsTaken)
