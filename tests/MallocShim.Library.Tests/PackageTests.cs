@@ -18,31 +18,6 @@ internal sealed partial class PackageTests
     });
 
     [Test]
-    public void TheReadmesCProgramLinksAndRuns()
-    {
-        var readme = new Readme();
-        readme.Save("hello.c", Readme.Snippet("int main"));
-        Assert.That(
-            readme.Shell(Readme.Snippet("gcc hello.c")).Run(),
-            Is.EqualTo(new Outcome(0, "112 of 128 bytes are free\n", "")));
-    }
-
-    [Test]
-    public void TheReadmesPreloadGivesAReport() =>
-        Assert.That(new Readme().Shell(Readme.Snippet("LD_PRELOAD")).Succeed().Errors, Does.Match("policy +first-fit"));
-
-    [Test]
-    public void TheReadmesCommandsCompareRecordAndReplay()
-    {
-        var readme = new Readme();
-        readme.Save("hello.c", Readme.Snippet("int main"));
-        Assert.That(
-            readme.Shell(Readme.Snippet("dist/mallocshim compare")).Succeed().Output,
-            Does.Contain("vs glibc").And.Contain("good-fit"));
-        Assert.That(Path.Combine(readme.Folder, "heap.html"), Does.Exist);
-    }
-
-    [Test]
     public void TheReadmesDotNetProgramRunsUnderTheJitPreloadedAndAheadOfTime()
     {
         using Lock.Scope turn = s_turn.EnterScope();

@@ -119,11 +119,11 @@ public static unsafe class NativeMethods
     [DllImport(Loader.Library, ExactSpelling = true)]
     public static extern void ff_free(void* pointer);
 
-    /// <summary>Best fit: the smallest free block that is large enough. Among equals, the one that got its size last.</summary>
+    /// <summary>Best fit: the smallest free block that is large enough. Among equals, the one last freed, merged or split.</summary>
     [DllImport(Loader.Library, ExactSpelling = true)]
     public static extern void* bf_malloc(nuint size);
 
-    /// <summary>Best fit: the smallest free block that is large enough. Among equals, the one that got its size last.</summary>
+    /// <summary>Best fit: the smallest free block that is large enough. Among equals, the one last freed, merged or split.</summary>
     [DllImport(Loader.Library, ExactSpelling = true)]
     public static extern void bf_free(void* pointer);
 
@@ -159,7 +159,7 @@ public static unsafe class NativeMethods
     [DllImport(Loader.Library, ExactSpelling = true)]
     public static extern void ts_free_nolock(void* pointer);
 
-    /// <summary>Lets the heap grow by sbrk even among threads. No thread may then make libc&apos;s malloc move the break meanwhile.</summary>
+    /// <summary>Lets the heap grow by sbrk even among threads. libc&apos;s malloc must then never move the break at the same time.</summary>
     [DllImport(Loader.Library, ExactSpelling = true)]
     public static extern void mallocshim_use_break();
 
@@ -203,11 +203,11 @@ public static unsafe class NativeMethods
     [DllImport(Loader.Library, ExactSpelling = true)]
     public static extern void mallocshim_heap_destroy(mallocshim_heap* heap);
 
-    /// <summary>Frees every block at once. The heap keeps memory for the next blocks, and gives the rest back, as it does after frees. A heap that grows exactly, or lives in a buffer, is released instead.</summary>
+    /// <summary>Frees every block, and gives the memory back to the system. The heap is then as new. To be quick, a heap of up to 32 MiB puts off giving back what the next blocks may need, until its statistics are read or it is walked.</summary>
     [DllImport(Loader.Library, ExactSpelling = true)]
     public static extern void mallocshim_heap_reset(mallocshim_heap* heap);
 
-    /// <summary>Frees every block, and gives all the memory back to the system. The heap is then as new.</summary>
+    /// <summary>As a reset, but all the memory goes back before it returns.</summary>
     [DllImport(Loader.Library, ExactSpelling = true)]
     public static extern void mallocshim_heap_release(mallocshim_heap* heap);
 
