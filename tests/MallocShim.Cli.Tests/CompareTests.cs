@@ -33,6 +33,13 @@ internal sealed class CompareTests
         Assert.That((outcome.Output.Contains('\u001b'), outcome.Errors), Is.EqualTo((false, "")));
     }
 
+    [TestCase("MALLOC_TRIM_THRESHOLD_", "-1", "glibc follows it too")]
+    [TestCase("MALLOCSHIM_POLICY", "best-fit", "--policies")]
+    public void AVariableThatWouldMisleadGetsAWarning(string name, string value, string words) =>
+        Assert.That(
+            Tool.With("compare", "--runs", "1", "--", "true").With(name, value).Succeed().ErrorLines,
+            Has.Length.EqualTo(1).And.All.Contains(name).And.All.Contains(words));
+
     [Test]
     public void ATerminalGetsProgressAndTheUsersWordsAsText()
     {

@@ -26,6 +26,15 @@ internal sealed class ProfileTests
             Is.EqualTo(s_units.Select(units => units * 50 * MiB)).Within(20).Percent);
 
     [Test]
+    public void TheSuggestedCommandWorksAsItIsPrinted([Values("p", "it's $(a) file")] string name)
+    {
+        Command profile = Tool.With("profile", "--output", name, "--", "ls");
+        string hint = profile.Succeed().ErrorLines[^1].Split("See more with: mallocshim")[1];
+        Outcome report = new Command("sh", "-c", $"\"$0\" {hint}", profile.Program) { Folder = profile.Folder }.Run();
+        Assert.That((report.Status, report.Output.Contains("Resident:")), Is.EqualTo((0, true)));
+    }
+
+    [Test]
     public void CppHasPlainNamesAndLines()
     {
         Prerequisite.Require("g++", "addr2line");

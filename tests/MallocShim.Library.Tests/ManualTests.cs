@@ -31,7 +31,7 @@ internal sealed partial class ManualTests
             else if (snippet.Language != "text")
                 Assert.Fail($"Nothing runs this snippet:\n{snippet.Text}");
             else if (earlierOutput != null)
-                Assert.That(Shapes(snippet.Text).Except(Shapes(earlierOutput)), Is.Empty, earlierOutput);
+                AssertShows(earlierOutput, snippet);
         }
     }
 
@@ -68,6 +68,15 @@ internal sealed partial class ManualTests
             Is.EqualTo(int.Parse(snippet.After("exits with") ?? "0", CultureInfo.InvariantCulture)),
             snippet.Text + outcome.Errors);
         return $"{outcome.Output}\n{outcome.Errors}";
+    }
+
+    private static void AssertShows(string output, FencedBlock snippet)
+    {
+        string[] printed = Shapes(output);
+        Assert.That(
+            Shapes(snippet.Text).Where(shown => !printed.Any(line => line.StartsWith(shown, StringComparison.Ordinal))),
+            Is.Empty,
+            output);
     }
 
     private static void AssertTestExists(string name) =>

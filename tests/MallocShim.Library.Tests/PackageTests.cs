@@ -3,7 +3,7 @@ using System.Text.RegularExpressions;
 
 namespace MallocShim.Library.Tests;
 
-/// <summary>The README's three uses as they stand there, and the NuGet package from outside the checkout.</summary>
+/// <summary>The NuGet package from outside the checkout, with the manual's examples as they stand there.</summary>
 internal sealed partial class PackageTests
 {
     private const string Guide = "docs/dotnet.md";

@@ -18,7 +18,7 @@ SCENARIO(containers_give_back_all_that_they_took)
     CHECK(heap.stats().live_blocks == 0);
     CHECK((uintptr_t)heap.allocate(10, 4096) % 4096 == 0);
     heap.reset();
-    CHECK(heap.stats().live_blocks == 0 && heap.trim());
+    CHECK(heap.trim() && heap.stats().live_blocks == 0);
     heap.release();
     CHECK(heap.stats().heap_bytes == 0);
 }

@@ -26,7 +26,7 @@ internal static class CommandPage
         page.Paragraph(Roff.Escape(root.Description!));
         page.Paragraph(Roff.Escape(
             "Put the options first, then --, then the program and its arguments. No shell comes in between. "
-            + "The program must be linked dynamically against glibc, and must not be set-uid."));
+            + "A preload needs a program that is linked dynamically against glibc, and is not set-uid."));
         page.Section("OPTIONS");
         WriteOptions(page, root);
 

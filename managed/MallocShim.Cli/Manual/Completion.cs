@@ -25,7 +25,8 @@ internal static class Completion
                 select ($"{verb.Name} {spelling}", ValuesOf(option)));
         }
 
-        IEnumerable<string> lines = table.Select(row => $"    [{Quote(row.Key)}]={Quote(string.Join(' ', row.Words))}");
+        IEnumerable<string> lines =
+            table.Select(row => $"    [{Shell.Quote(row.Key)}]={Shell.Quote(string.Join(' ', row.Words))}");
         return $"{Resources.Read("completion.sh")}\n_mallocshim_table=(\n{string.Join('\n', lines)}\n)\n";
     }
 
@@ -36,6 +37,4 @@ internal static class Completion
         "list" => ["list", .. option.Choices()],
         _ => ["word", .. option.Choices()],
     };
-
-    private static string Quote(string text) => $"'{text.Replace("'", @"'\''")}'";
 }

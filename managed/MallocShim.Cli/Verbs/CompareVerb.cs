@@ -65,6 +65,7 @@ internal sealed class CompareVerb : Verb
         if (page != null)
             CheckWritable(page);
 
+        Terminal.Warn(MisleadingVariables());
         using var runner = new Runner(command, InRange(parsed, _timeout, 1_000_000))
         {
             IgnoresFailure = parsed.GetValue(_ignoreFailure),
@@ -86,6 +87,18 @@ internal sealed class CompareVerb : Verb
     /// Each policy replays its own run, in a heap that is set as that run's was: a program may ask for other sizes
     /// under another policy.
     /// </summary>
+    /// <summary>Someone who sets these to try a setting of ours would misread the table.</summary>
+    private static IEnumerable<string> MisleadingVariables()
+    {
+        static bool IsSet(string name) => !string.IsNullOrEmpty(Environment.GetEnvironmentVariable(name));
+
+        string[] shared = ["MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_", "MALLOC_MMAP_MAX_", "MALLOC_PERTURB_"];
+        foreach (string name in shared.Where(IsSet))
+            yield return $"{name} is set. glibc follows it too, so its row does not show its usual speed.";
+        if (IsSet("MALLOCSHIM_POLICY"))
+            yield return "MALLOCSHIM_POLICY is ignored here. Choose the policies with --policies.";
+    }
+
     private static Replay[] ReplayEach(Runner runner, Policy[] policies)
     {
         // The library reads this when the first heap is made.

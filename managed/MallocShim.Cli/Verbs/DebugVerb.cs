@@ -52,7 +52,7 @@ internal sealed class DebugVerb : Verb
         {
             Terminal.Note(
                 $"{command.Words[0]} has left a process in the background, which runs on. "
-                    + $"See its reports later with: cat {logs.Folder}/* | mallocshim symbolize");
+                    + $"See its reports later with: cat {Shell.Quote(logs.Folder)}/* | mallocshim symbolize");
         }
 
         return status == 0 && printer.HasReported ? MistakeFound : status;

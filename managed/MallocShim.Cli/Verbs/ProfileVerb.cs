@@ -84,7 +84,7 @@ internal sealed class ProfileVerb : RunVerb
         ReportText.Write(report, Console.Error);
         Console.Error.WriteLine();
         string among = paths.Length > 1 ? $", the one with the highest peak of {paths.Length}" : "";
-        Terminal.Note($"wrote {largest.Path}{among}. See more with: mallocshim report");
+        Terminal.Note($"wrote {largest.Path}{among}. See more with: mallocshim report {Shell.Quote(largest.Path)}");
     }
 
     /// <summary>A bad profile must not replace the command's exit status.</summary>

@@ -44,7 +44,7 @@ internal partial class RunVerb : Verb
         }
         else if (command.Obstacle is { } obstacle)
         {
-            Terminal.Note($"{obstacle} It runs with its own malloc.");
+            Terminal.Note($"{obstacle} It runs with the malloc that it was linked with.");
         }
 
         throw command.Become(variables);
