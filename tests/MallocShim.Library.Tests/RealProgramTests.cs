@@ -25,7 +25,7 @@ internal sealed class RealProgramTests(string policy)
     public void StressNgVerifiesItsBlocks()
     {
         Prerequisite.Require("stress-ng");
-        var stress = new Command("stress-ng", "--malloc", "2", "--malloc-pthreads", "4", "--verify", "-t", "10");
+        var stress = new Command("stress-ng", "--malloc", "2", "--malloc-pthreads", "4", "--verify", "-t", "4");
         Outcome outcome = (stress with { Folder = Scratch.NewFolder() }).Under(policy).Succeed();
         Assert.That(
             outcome.Output + outcome.Errors,

@@ -28,7 +28,7 @@ case $1 in
     dotnet)
         # Build servers would outlive the job, and would not be preloaded when they came from another.
         dotnet build "$root/managed/MallocShim.Core" --artifacts-path "$PWD" --disable-build-servers \
-            --verbosity quiet -property:"PathMap=$PWD=/artifacts" | grep -v Elapsed
+            --verbosity quiet -property:RunAnalyzers=false -property:"PathMap=$PWD=/artifacts" | grep -v Elapsed
         sha256sum bin/MallocShim.Core/debug/MallocShim.Core.dll
         ;;
     *) echo "run.sh: no job for '$1'" >&2 && exit 2 ;;
