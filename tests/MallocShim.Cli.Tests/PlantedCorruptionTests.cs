@@ -37,6 +37,31 @@ internal sealed class PlantedCorruptionTests
     public void OtherBugsInC(string words, string headline, string stacks) =>
         AssertReport(Corruptions.Debug([Corruptions.InC, .. words.Split(' ')]).Run(), headline, stacks);
 
+    /// <summary>These are the fields of a filled block's header: its seal, its two stacks and its size.</summary>
+    [Test]
+    public void AWriteToAFilledBlocksHeaderIsAnUnderflow([Values(14, 17, 20, 21, 28, 32)] int before) =>
+        AssertReport(
+            Corruptions.Debug(Corruptions.InC, "underflow", "crowded").With("BEFORE", $"{before}").Run(),
+            "underflow: the bytes before were overwritten",
+            "found when it was freed: free_block");
+
+    [Test]
+    public void APointerFromAFreedFilledBlockIsReportedWhereItIsFollowed()
+    {
+        Outcome outcome = Corruptions.Debug(Corruptions.InC, "stale-pointer", "crowded").Run();
+        Assert.That(outcome.Errors, Does.Contain("is made of fill bytes, and probably came from"));
+        Assert.That(Corruptions.Stacks(outcome.Errors), Does.StartWith("accessed: follow_pointer"));
+        Assert.That(outcome.Status, Is.EqualTo(128 + 11));
+    }
+
+    /// <summary>A virtual call keeps the object's address in a register, as the method's first argument.</summary>
+    [Test]
+    public void ARegisterGivesAwayTheBlockThatSuchAPointerCameFrom() =>
+        AssertReport(
+            Corruptions.Debug(Corruptions.InCpp, "virtual-call-in-crowd").Run(),
+            "bad pointer: is made of fill bytes, and probably came from the freed block of 8 bytes",
+            "accessed: shop::charge, allocated: shop::make_tariff, freed: shop::drop_tariff");
+
     [TestCase("read-after-delete", "use after free", "accessed: amount, allocated: open, freed: close")]
     [TestCase("read-in-thread", "use after free", "accessed: amount, allocated: open, freed: close")]
     [TestCase("aligned-write", "use after free", "accessed: count, allocated: make_counter, freed: drop_counter")]

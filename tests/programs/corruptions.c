@@ -11,7 +11,7 @@
 enum { CROWD = 12000, MANY_TIMES = 100000 };
 
 static char **words;
-static size_t size = 100, alignment = 16, inside = 16;
+static size_t size = 100, alignment = 16, inside = 16, before = 1;
 static volatile char *block;
 
 static int has(const char *word)
@@ -46,7 +46,9 @@ static void write_past_padding(void) { block[padded_size()] = 1; }
 
 static void write_past_end(void) { block[size] = 1; }
 
-static void write_before_start(void) { block[-1] = 1; }
+static void write_before_start(void) { *(block - before) ^= 0x40; }
+
+static void follow_pointer(void) { (void)(*(volatile char *volatile *)block)[24]; }
 
 static void write_all(void) { memset((void *)block, 1, size); }
 
@@ -102,6 +104,7 @@ static const struct {
 } bugs[] = {
     {"none", {write_all, free_block}},
     {"read-after-free", {free_block, read_block}},
+    {"stale-pointer", {free_block, follow_pointer}},
     {"write-after-free", {free_block, write_block}},
     {"inlined-write", {free_block, write_inlined}},
     {"write-after-realloc", {resize_and_keep_old_pointer, write_block}},
@@ -119,6 +122,7 @@ int main(int argc, char **argv)
 {
     words = argv + (argc > 0);
     size += has("large") ? 3 << 20 : 0;
+    before = getenv("BEFORE") ? strtoul(getenv("BEFORE"), NULL, 10) : before;
     alignment = has("aligned") ? 256 : alignment;
     for (int i = 0; has("crowded") && i < CROWD; i++)
         block = malloc(24);

@@ -1,5 +1,6 @@
 // corruptions BUG
 // Makes one mistake with an object. The tests know the functions by name, so build it without optimisation.
+#include <cstdint>
 #include <functional>
 #include <map>
 #include <string>
@@ -16,7 +17,12 @@ struct alignas(128) Counter {
     long value;
 };
 
+struct Tariff {
+    virtual long rate() { return 1; }
+};
+
 Order *order;
+Tariff *tariff;
 Counter *counter;
 char *name;
 std::vector<long> prices;
@@ -28,6 +34,12 @@ void close() { delete order; }
 void close_again() { delete order; }
 
 long amount() { return order->amount; }
+
+void make_tariff() { tariff = new Tariff; }
+
+void drop_tariff() { ::operator delete(tariff); }
+
+__attribute__((optimize("O1"))) long charge() { return tariff->rate(); }
 
 void make_counter() { counter = new Counter{}; }
 
@@ -63,6 +75,18 @@ static void use_stale_iterator()
     shop::price_at(first);
 }
 
+// In a crowd a few blocks still get guards. Such a one ends at a page's end, and is passed over.
+static void call_deleted_object_in_crowd()
+{
+    for (int i = 0; i < 12000; i++)
+        shop::open();
+    do
+        shop::make_tariff();
+    while ((reinterpret_cast<uintptr_t>(shop::tariff) + 16) % 4096 == 0);
+    shop::drop_tariff();
+    shop::charge();
+}
+
 static void in_threads(std::vector<std::function<void()>> steps)
 {
     for (auto &step : steps)
@@ -87,6 +111,7 @@ int main(int argc, char **argv)
         {"overflow", [] { overrun_name(32); }},
         {"slack", [] { overrun_name(5); }},
         {"stale-iterator", use_stale_iterator},
+        {"virtual-call-in-crowd", call_deleted_object_in_crowd},
     };
     bugs.at(argv[argc - 1])();
 }

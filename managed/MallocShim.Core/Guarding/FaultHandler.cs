@@ -1,4 +1,3 @@
-using System.Runtime.Intrinsics.X86;
 using MallocShim.Core.Os;
 using MallocShim.Core.Profiling;
 
@@ -95,7 +94,9 @@ internal static unsafe class FaultHandler
     {
         bool isFault = info != null && info->IsFault;
         SignalAction next = DisplacedBy(entry);
-        if (isFault && s_guard->Holds(info->Address) && Report(info->Address, (nuint*)context))
+        if (isFault && context != null && s_guard->ChecksEveryBlock)
+            NoticeFollowedFill(info->Address, (SavedRegisters*)context);
+        if (isFault && s_guard->Holds(info->Address) && Report(info->Address, (SavedRegisters*)context))
             Signals.Reset(signal);
         else if (next.IsFunction)
             ((delegate*<int, SignalInfo*, void*, void>)next.Handler)(signal, info, context);
@@ -105,19 +106,33 @@ internal static unsafe class FaultHandler
             Signals.ResetAndRaise(signal);
     }
 
-    /// <summary>The indexes are those of the saved registers in <c>ucontext_t</c>, in words.</summary>
     [MethodImpl(NoInlining)]
-    private static bool Report(byte* address, nuint* context)
+    private static bool Report(byte* address, SavedRegisters* saved)
     {
         CallStack stack;
-        if (X86Base.IsSupported)
-            (&stack)->CaptureAt(code: context[21], stack: context[20], frame: context[15], link: 0);
-        else
-            (&stack)->CaptureAt(code: context[55], stack: context[54], frame: context[52], link: context[53]);
+        saved->Unwind(&stack);
+        return s_guard->ReportFault(saved->Touch, address, &stack);
+    }
 
-        const nuint WriteBit = 2;
-        Touch touch = !X86Base.IsSupported ? Touch.Access : (context[24] & WriteBit) != 0 ? Touch.Write : Touch.Read;
-        return s_guard->ReportFault(touch, address, &stack);
+    /// <summary>
+    /// A read of a freed filled block does not fault, but following a pointer from it does. x86-64 gives no address for
+    /// such a fault, so the pointer is sought in the registers. Our own code is left out, since it may hold a lock.
+    /// </summary>
+    private static void NoticeFollowedFill(byte* address, SavedRegisters* saved)
+    {
+        for (int index = 0; address == null && saved->HasNoAddress && index < SavedRegisters.Count; index++)
+            address = Fill.IsSourceOf(saved->General[index]) ? (byte*)saved->General[index] : null;
+        if (Fill.IsSourceOf((nuint)address) && Glue.IsOwnCode((byte*)saved->Code) == 0)
+            ReportFollowedFill(address, saved);
+    }
+
+    /// <summary>Not inlined, so that other people's faults need no room for a call stack.</summary>
+    [MethodImpl(NoInlining)]
+    private static void ReportFollowedFill(byte* address, SavedRegisters* saved)
+    {
+        CallStack stack;
+        saved->Unwind(&stack);
+        s_guard->ReportFollowedFill(address, saved->General, SavedRegisters.Count, &stack);
     }
 
     [InlineArray(Entries)]

@@ -13,6 +13,12 @@ internal static unsafe class Fill
 
     public static void Write(byte* start, byte* end) => Libc.Memset(start, Value, Bytes.Between(start, end));
 
+    /// <summary>
+    /// Whether a word is an address that was made of fill bytes. Its low bytes may have had an offset added, and arm64
+    /// drops its top byte.
+    /// </summary>
+    public static bool IsSourceOf(nuint address) => (uint)(address >> 24) == Value * 0x01010101u;
+
     /// <summary>The first byte that has changed, or null.</summary>
     public static byte* FirstChanged(byte* start, byte* end)
     {

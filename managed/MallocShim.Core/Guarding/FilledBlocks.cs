@@ -89,7 +89,7 @@ internal unsafe struct FilledBlocks
             return default;
         }
 
-        header->FreedBy = stack;
+        header->NoteFreed(stack);
         Fill.Write(header->Record.Start, header->Record.End);
         _queue[_newest++ % QueueLength] = header;
         for (_queuedBytes += header->CarrierSize; _queuedBytes > QuarantineLimit && _oldest != _newest;)
@@ -191,7 +191,7 @@ internal unsafe struct FilledBlocks
         // The block's size in the high bits, and the logarithm of its offset in the low byte.
         private nuint _sizeAndShift;
         private uint _allocatedBy;
-        public uint FreedBy;
+        private uint _freedBy;
         private uint _seal;
 
         public readonly nuint Offset => (nuint)1 << (byte)_sizeAndShift;
@@ -205,22 +205,29 @@ internal unsafe struct FilledBlocks
             Start = Address + Offset,
             Size = _sizeAndShift >> ShiftBits,
             AllocatedBy = _allocatedBy,
-            FreedBy = FreedBy,
+            FreedBy = _freedBy,
         };
 
         private readonly byte* Address => (byte*)Unsafe.AsPointer(in this);
 
-        private readonly uint RightSeal => (uint)(Hash.Mix((ulong)Address + _allocatedBy, _sizeAndShift) >> 32) | 1;
+        private readonly uint RightSeal =>
+            (uint)(Hash.Mix(Hash.Mix((ulong)Address + _allocatedBy, _freedBy), _sizeAndShift) >> 32) | 1;
 
         /// <returns>The block.</returns>
         public void* Open(nuint offset, nuint size, uint stack)
         {
             _sizeAndShift = (size << ShiftBits) | nuint.Log2(offset);
-            (_allocatedBy, FreedBy) = (stack, 0);
+            (_allocatedBy, _freedBy) = (stack, 0);
             Seal();
             Fill.Write(Address + offset - FillBefore, Address + offset);
             Fill.Write(Address + offset + size, Address + CarrierSize);
             return Address + offset;
+        }
+
+        public void NoteFreed(uint stack)
+        {
+            _freedBy = stack;
+            Seal();
         }
 
         public void Seal() => _seal = RightSeal;

@@ -26,6 +26,11 @@ internal enum Touch
     Read,
     Write,
 
+    /// <summary>
+    /// An access to an address that is made of fill bytes. The block, if any, is a guess at their source.
+    /// </summary>
+    ThroughFill,
+
     /// <summary>A write that is known only by the fill bytes that it changed.</summary>
     EarlierWrite,
 

@@ -60,6 +60,17 @@ internal unsafe struct FindingWriter
     {
         BlockRecord block = finding.Block;
         byte* address = finding.Address;
+        if (finding.Touch == Touch.ThroughFill)
+        {
+            text.Put("bad pointer: "u8).PutAddress(address).Put(" is made of fill bytes, and probably came from "u8);
+            if (block.Exists)
+                text.Put("the freed block of "u8).PutNumber(block.Size).Put(" bytes at "u8).PutAddress(block.Start);
+            else
+                text.Put("a freed block (see --all)"u8);
+            text.Put('\n');
+            return;
+        }
+
         if (!block.Exists)
         {
             text.Put(finding.Touch == Touch.Free ? "invalid free: "u8 : "underflow: the bytes before "u8)

@@ -27,6 +27,7 @@ internal unsafe struct Guard
     private ErrorAction _onError;
     private bool _hasFallenBack;
     private bool _hasReported;
+    private bool _hasReportedFill;
     private Rationing _rationing;
     private StackDepot _stacks;
     private FilledBlocks _filled;
@@ -115,6 +116,22 @@ internal unsafe struct Guard
         using var held = Lock.Enter();
         BlockRecord block = _guarded.Nearest(address);
         return block.Exists && Write(new Finding(touch, address, block), access);
+    }
+
+    /// <summary>
+    /// Reports an access through a pointer that was read from fill bytes. It does so once, because a chain of handlers
+    /// may bring the same fault here again. A freed block that a register still points to is the likely source.
+    /// </summary>
+    public void ReportFollowedFill(byte* address, nuint* registers, int count, CallStack* access)
+    {
+        using var held = Lock.Enter();
+        if (_hasReportedFill)
+            return;
+
+        BlockRecord source = default;
+        for (int index = 0; index < count && !source.IsFreed; index++)
+            source = _filled.At((void*)registers[index]);
+        _hasReportedFill = Write(new Finding(Touch.ThroughFill, address, source.IsFreed ? source : default), access);
     }
 
     private readonly BlockRecord RecordAt(void* pointer, bool isHeapHeld = false) =>
