@@ -19,7 +19,7 @@ internal sealed record MadeStack(long Address, Func<long, long> LiveAt)
 }
 
 /// <summary>
-/// A profile of version 2, written word by word from docs/profile.md, so that any figures can be had.
+/// A profile of version 2, written word by word from docs/formats.md, so that any figures can be had.
 /// </summary>
 internal sealed record MadeProfile
 {
@@ -75,7 +75,7 @@ internal sealed record MadeProfile
         long[] resident = [.. ResidentMiB.Select(figure => figure << 20)];
         return
         [
-            13 * 8, HasCensus ? CensusNumber : 0, CensusTime ?? Milliseconds, .. resident, 2, 8, -1,
+            14 * 8, HasCensus ? CensusNumber : 0, CensusTime ?? Milliseconds, .. resident, 2, 8, 0, -1,
             0, 0, 0, 0, 0, 0, 0, 0,
             64, 3, 3000, .. resident[2..6], -1,
         ];

@@ -1,4 +1,5 @@
 using System.Text.Json.Nodes;
+using MallocShim.Cli.Profiles;
 using static MallocShim.Cli.Tests.Profiled;
 
 namespace MallocShim.Cli.Tests;
@@ -46,6 +47,34 @@ internal sealed class ServiceProfileTests
             TextOn($"#include <string.h>\nchar pool[{mebibytes} << 20];"
                 + "int main(void) { memset(pool, 1, sizeof pool); }"),
             isMuch ? Does.Contain("Most of the memory") : Does.Not.Contain("Most of").And.Not.Contain("own malloc"));
+
+    /// <summary>Python gives its pools back before it exits, so the last census does not show them.</summary>
+    [TestCase("pymalloc", true)]
+    [TestCase("malloc", false)]
+    public void MemoryThatWasOutsideTheHeapAtThePeakIsPointedOut(string allocator, bool isOutside)
+    {
+        Prerequisite.Require("python3");
+        Outcome outcome = Tool.With("profile", "--", "python3", "-c", "a = ['x' * 300 + str(i) for i in range(200000)]")
+            .With("PYTHONMALLOC", allocator).Succeed();
+        Assert.That(outcome.Errors, isOutside ? Does.Contain("PYTHONMALLOC=malloc") : Does.Not.Contain("PYTHONMALLOC"));
+    }
+
+    /// <summary>
+    /// "Outside" is a remainder, so it is left out here. These programs keep next to nothing but files outside the
+    /// heap, and so the parts that the library measures must make up the rest of the kernel's figure.
+    /// </summary>
+    [TestCase("perl", "-e", "$table{$_} = [$_] for 1 .. 200000; delete $table{2 * $_} for 1 .. 90000")]
+    [TestCase("python3", "-c", "import ctypes; a = [str(i) * 9 for i in range(600000)]; ctypes.CDLL(None).exit(0)")]
+    [TestCase("sqlite3", ":memory:", "create table t as select zeroblob(900) from generate_series(1, 40000)")]
+    public void TheMeasuredPartsAddUpToTheKernelsFigure(params string[] command)
+    {
+        Prerequisite.Require(command[0]);
+        Profiled run = By(Tool.With(["profile", "--output", "p", "--", .. command]).With("PYTHONMALLOC", "malloc"));
+        Census census = Directory.GetFiles(Path.GetDirectoryName(run.Path)!)
+            .Select(path => ProfileReader.Read(path, withStacks: false).Census).MaxBy(each => each?.PeakBytes)!;
+        Assert.That(census.PeakBytes, Is.GreaterThan(32 * MiB), run.Outcome.Errors);
+        Assert.That(census.InHeap() + census.FileBackedBytes, Is.EqualTo(census.Bytes!.Value).Within(5).Percent);
+    }
 
     private static string FunctionOf(JsonNode? site) => $"{site!["frames"]![0]!["function"]}";
 

@@ -16,7 +16,7 @@ internal static class Advice
     [
         .. new[]
         {
-            OwnMalloc(profile) ?? OutsideTheHeap(profile),
+            OwnMalloc(profile) ?? OutsideTheHeap(profile) ?? OutsideAtThePeak(profile, report),
             MuchPinned(profile.Census),
             PinnedAtOdds(profile, report),
             WideMargin(report),
@@ -40,10 +40,28 @@ internal static class Advice
         // The code of a large program alone may be tens of MiB.
         if (outside - files < Math.Max(Notable, census.InHeap() / 2))
             return files >= 8 * Notable ? $"{most} It is mainly mapped files, which the kernel can drop." : null;
-        return IsPython(profile)
-            ? $"{most} Python keeps small objects in pools of its own: run it with PYTHONMALLOC=malloc to see them."
-            : $"{most} It may be a runtime's own heap, another allocator, static data, stacks, or calls of mmap.";
+        return $"{most} {CauseOfOutside(profile)}";
     }
+
+    /// <summary>
+    /// A runtime may give its own heap back before the exit, as Python does, and so hide it from the last census. Our
+    /// heap's size at that peak is not known, so it is allowed twice its most live bytes.
+    /// </summary>
+    private static string? OutsideAtThePeak(Profile profile, ProfileReport report)
+    {
+        if (profile.Census is not { PeakBytes: { } resident } census || report.Peak is not { } live)
+            return null;
+        double heap = Math.Max(census.InHeap(), 2 * ((double)live.Bytes + live.MarginBytes));
+        return resident - heap - (census.FileBackedBytes ?? 0) >= Math.Max(Notable, heap / 2)
+            ? $"Up to {Units.Bytes(resident)} was resident, but live blocks peaked at {Units.Bytes(live.Bytes)}. "
+                + $"Much of the rest was probably outside the heap. {CauseOfOutside(profile)}"
+            : null;
+    }
+
+    private static string CauseOfOutside(Profile profile) =>
+        IsPython(profile)
+            ? "Python keeps small objects in pools of its own: run it with PYTHONMALLOC=malloc to see them."
+            : "It may be a runtime's own heap, another allocator, static data, stacks, or calls of mmap.";
 
     /// <summary>A script gives the process its own name, and a program may embed the interpreter.</summary>
     private static bool IsPython(Profile profile) =>

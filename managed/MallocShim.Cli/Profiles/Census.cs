@@ -12,6 +12,9 @@ internal sealed record Census(
     double Seconds, long? Bytes, long? FileBackedBytes, long LiveBytes, long RoundingBytes, long PinnedBytes,
     long KeptBytes, long TablesBytes, SizeClass[] SizeClasses)
 {
+    /// <summary>The most that was ever resident, by the kernel's count. It is known only after the exit.</summary>
+    public long? PeakBytes { get; init; }
+
     public long? OutsideBytes => Bytes is { } all ? Math.Max(all - InHeap(), 0) : null;
 
     public long InHeap() => LiveBytes + RoundingBytes + PinnedBytes + KeptBytes + TablesBytes;

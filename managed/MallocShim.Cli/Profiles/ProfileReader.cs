@@ -155,7 +155,7 @@ internal sealed class ProfileReader(Stream file, string path)
         (long count, long words) = (Word(head, 10), Word(head, 11));
         if (count is < 0 or > LargestPart || words is < ClassWords or > LargestPart)
             throw Damaged("its census is impossible");
-        Take(Word(head, 0) - CensusHeadSize);
+        byte[] added = Take(Word(head, 0) - CensusHeadSize);
         byte[] entries = Take(count * words * 8);
 
         SizeClass ClassAt(int word) => new(
@@ -169,7 +169,10 @@ internal sealed class ProfileReader(Stream file, string path)
             [
                 .. Enumerable.Range(0, (int)count).Select(index => ClassAt(index * (int)words))
                     .Where(each => each != unused with { SlotBytes = each.SlotBytes }),
-            ]);
+            ])
+        {
+            PeakBytes = added.Length >= 8 && Figure(added, 0) is > 0 and var peak ? peak : null,
+        };
     }
 
     private byte[] ReadHeader()

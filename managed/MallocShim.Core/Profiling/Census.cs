@@ -51,6 +51,9 @@ internal unsafe struct Census
     public nuint EntryCount;
     public nuint WordsPerEntry;
 
+    /// <summary>The most that was ever resident. Only the census at exit reads it; otherwise it is zero.</summary>
+    public long PeakResidentBytes;
+
     private Classes _classes;
 
     public ClassCensus* Of(SizeClass sizeClass) => (ClassCensus*)Unsafe.AsPointer(ref _classes) + sizeClass.Index;

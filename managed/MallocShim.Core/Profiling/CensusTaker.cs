@@ -57,7 +57,8 @@ internal unsafe struct CensusTaker
         (_census->Number, _census->Milliseconds) = (number, file.Summary->Milliseconds);
         _liveBytes = file.Summary->LiveBytes;
 
-        _pages.Open(file.Summary->State == ProfileState.Exited ? MostVisitedAtExit : MostVisited);
+        bool isAtExit = file.Summary->State == ProfileState.Exited;
+        _pages.Open(isAtExit ? MostVisitedAtExit : MostVisited);
         using (new AllLocks(ref allocator, caller: null))
         {
             _cost = BaseCost + ((long)allocator.Heap.Blocks.BlockCount * BlockCost)
@@ -71,6 +72,8 @@ internal unsafe struct CensusTaker
         }
 
         _pages.Close();
+        if (isAtExit)
+            _census->PeakResidentBytes = ProcFiles.ReadPeakResident();
         for (nuint index = 0; index < Census.Entries; index++)
             _census->Heap.Add(_census->Of(new SizeClass(index))->Split);
         _cost += (long)_pages.WindowsRead * WindowCost;

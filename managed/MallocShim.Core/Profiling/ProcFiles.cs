@@ -20,6 +20,20 @@ internal static unsafe class ProcFiles
         fileBacked = BytesOfPages(afterResident.Cut(' ', out _));
     }
 
+    /// <summary>The most bytes that have been resident at once; zero if that is not known.</summary>
+    public static long ReadPeakResident()
+    {
+        Chunk chunk;
+        int length = Files.ReadStart(Bytes.CString("/proc/self/status"u8), &chunk, ChunkSize);
+        for (var rest = new Text((byte*)&chunk, Math.Max(length, 0)); !rest.IsEmpty;)
+        {
+            if (rest.Cut('\n', out Text later).Cut('\t', out Text value).Matches("VmHWM:"u8) && !later.IsEmpty)
+                return NumberIn(value.Trim().Cut(' ', out _)) * (long)Bytes.KiB;
+            rest = later;
+        }
+        return 0;
+    }
+
     /// <summary>Writes the absolute path of the file whose mapping starts at an address.</summary>
     /// <returns>Its length; 0 if it is not known.</returns>
     public static int PathOfMapping(byte* start, byte* path, int capacity)
@@ -42,12 +56,14 @@ internal static unsafe class ProcFiles
         return line.IsFound ? line.PathLength : 0;
     }
 
-    private static long BytesOfPages(Text digits)
+    private static long BytesOfPages(Text digits) => NumberIn(digits) * (long)Pages.Size;
+
+    private static long NumberIn(Text digits)
     {
-        long pages = 0;
+        long number = 0;
         for (int index = 0; index < digits.Length; index++)
-            pages = (10 * pages) + digits[index] - '0';
-        return pages * (long)Pages.Size;
+            number = (10 * number) + digits[index] - '0';
+        return number;
     }
 
     /// <summary>
