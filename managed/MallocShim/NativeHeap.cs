@@ -181,8 +181,11 @@ public sealed unsafe partial class NativeHeap : IDisposable
         ThrowIfDisposed();
         if (isPinned)
             throw new InvalidOperationException("The heap cannot be reset while a rented block is pinned.");
-        Volatile.Write(ref _resets, _resets + 1);
+
+        // The second step ends the blocks that other threads rent meanwhile, which the reset may have freed.
+        Interlocked.Increment(ref _resets);
         NativeMethods.mallocshim_heap_reset(_heap);
+        Interlocked.Increment(ref _resets);
         ThrowIfDisposed();
     }
 

@@ -34,6 +34,34 @@ internal sealed unsafe class ResetTests
     }
 
     [Test]
+    public void ABlockRentedDuringAResetIsLiveOrCountsAsDisposed([Values(Policy.Fast, Policy.BestFit)] Policy policy)
+    {
+        using var heap = new NativeHeap(policy);
+        for (int round = 0; round < 100; round++)
+        {
+            List<IMemoryOwner<byte>> blocks = [];
+            bool hasRented = false, wasReset = false;
+            var renter = new Thread(() =>
+            {
+                while (!Volatile.Read(ref wasReset) && blocks.Count < 20_000)
+                {
+                    blocks.Add(heap.Rent<byte>(16));
+                    Volatile.Write(ref hasRented, true);
+                }
+            });
+            renter.Start();
+            while (!Volatile.Read(ref hasRented))
+                Thread.Yield();
+            heap.Reset();
+            Volatile.Write(ref wasReset, true);
+            renter.Join();
+
+            // A block that was freed without its knowing would make a double free.
+            Assert.That(() => blocks.ForEach(block => block.Dispose()), Throws.Nothing);
+        }
+    }
+
+    [Test]
     public void APinOrDisposalForbidsAReset()
     {
         var heap = new NativeHeap();
