@@ -19,7 +19,7 @@ internal sealed partial class ManualTests
             string? earlierOutput = snippet.FollowsAHeading ? null : output;
             output = null;
             if (snippet.After("tested by") is { } test)
-                AssertTestExists(test);
+                AssertTestTakes(test, snippet, page);
             else if (snippet.After("run by") is { } script)
                 AssertScriptRuns(script, snippet);
             else if (snippet.FileName is { } name)
@@ -79,9 +79,19 @@ internal sealed partial class ManualTests
             output);
     }
 
-    private static void AssertTestExists(string name) =>
+    /// <summary>A test takes a snippet by quoting words that no other snippet of the page has.</summary>
+    private static void AssertTestTakes(string name, FencedBlock snippet, string page)
+    {
+        string source = File.ReadAllText(
+            Directory.GetFiles(Repository.PathTo("tests"), $"{name}.cs", SearchOption.AllDirectories).Single());
+        FencedBlock[] snippets = [.. new ManualPage(page).Snippets];
+        bool Selects(string words) =>
+            snippets.Where(other => other.Text.Contains(words, StringComparison.Ordinal)).SequenceEqual([snippet]);
+
         Assert.That(
-            Directory.GetFiles(Repository.PathTo("tests"), $"{name}.cs", SearchOption.AllDirectories), Is.Not.Empty);
+            Quoted().Matches(source).Any(quoted => Selects(quoted.Groups[1].Value)),
+            $"{name} does not take this snippet:\n{snippet.Text}");
+    }
 
     private static void AssertScriptRuns(string script, FencedBlock snippet)
     {
@@ -98,6 +108,9 @@ internal sealed partial class ManualTests
 
     [GeneratedRegex(@"0x[0-9a-f]+|[0-9][0-9.,]*( ([KMG]iB|B|ms|s)\b)?")]
     private static partial Regex Quantity();
+
+    [GeneratedRegex("\"([^\"\n]*)\"")]
+    private static partial Regex Quoted();
 
     [GeneratedRegex(@"\s+")]
     private static partial Regex Spaces();
