@@ -86,7 +86,7 @@ public sealed unsafe partial class NativeHeap : IDisposable
         }
     }
 
-    /// <summary>Allocates exactly so many elements, which are not cleared. Disposing the result frees them.</summary>
+    /// <summary>Allocates exactly this many elements, which are not cleared. Disposing the result frees them.</summary>
     /// <exception cref="ArgumentOutOfRangeException">The length is negative.</exception>
     /// <exception cref="OutOfMemoryException">The request cannot be met.</exception>
     public IMemoryOwner<T> Rent<T>(int length)

@@ -14,7 +14,7 @@ public sealed record NativeHeapOptions
     /// <summary>The most bytes that the heap may take from the system; null for no limit.</summary>
     public long? Limit { get; init; }
 
-    /// <summary>A block is split only if so many bytes of payload remain. At least 24 always must.</summary>
+    /// <summary>A block is split only if this many bytes of payload remain. Less than 24 counts as 24.</summary>
     public int SplitThreshold { get; init; }
 
     /// <summary>Whether a split hands out the tail of a block rather than its front.</summary>

@@ -18,13 +18,16 @@ internal sealed class DebTests
     public void TheReadmesExamplesRunFromThePackageAlone()
     {
         Prerequisite.Require("perl");
-        string folder = Path.GetDirectoryName(Scratch.NewFile("hello.c", Readme.Snippet("int main")))!;
+        string folder = Path.GetDirectoryName(Scratch.NewFile("hello.c", Readme.Snippet("ff_malloc")))!;
         Assert.That(
             Shell(Readme.Snippet("gcc hello.c"), folder).Run(),
             Is.EqualTo(new Outcome(0, "112 of 128 bytes are free\n", "")));
         Assert.That(
             Shell(Readme.Snippet("mallocshim compare"), folder).Succeed().Output,
             Does.Contain("vs glibc").And.Contain("first-fit"));
+
+        File.WriteAllText(Path.Combine(folder, "overflow.c"), Readme.Snippet("name[16]"));
+        Assert.That(Shell(Readme.Snippet("mallocshim debug"), folder).Run().Errors, Does.Contain("overflow.c:5"));
     }
 
     [Test]

@@ -27,8 +27,8 @@ internal static partial class LibraryPage
         page.Section("DESCRIPTION");
         page.Paragraph($"{Roff.Bold("libmymalloc")} has the functions below, and leaves the usual malloc alone.");
         page.Paragraph(
-            $"{Roff.Bold("libmallocshim")} has those of my_malloc.h and mallocshim.h, and also replaces these "
-            + $"functions of the C library: {string.Join(", ", replaced.Select(Roff.Bold))}.");
+            $"{Roff.Bold("libmallocshim")} has them too, and also replaces these functions of the C library: "
+            + $"{string.Join(", ", replaced.Select(Roff.Bold))}.");
 
         page.Section("FUNCTIONS");
         foreach (string header in s_headers)
