@@ -157,6 +157,31 @@ SCENARIO(small_requests_end_every_block_with_or_without_frees)
     }
 }
 
+static void *serve_small_requests_and_reset(void *argument)
+{
+    struct request *request = argument;
+    for (int round = 0; round < 3; round++) {
+        request->count = 1 + next_random(&request->random) % 8;
+        for (size_t i = 0; i < request->count; i++)
+            request->blocks[i] = mallocshim_heap_alloc(request->heap, request->sizes[0] + 16 * (i % 2));
+        mallocshim_heap_reset(request->heap);
+        for (size_t i = 0; i < request->count; i++)
+            CHECK(mallocshim_heap_usable_size(request->heap, request->blocks[i]) == 0);
+    }
+    return NULL;
+}
+
+/* The two threads use different bins, so what one's reset has noted would mislead the other's. */
+SCENARIO(threads_that_take_turns_to_reset_end_their_own_blocks)
+{
+    static struct request ours = {.random = 1, .sizes = {16}}, theirs = {.random = 2, .sizes = {100}};
+    ours.heap = theirs.heap = create(0, NULL, 0);
+    for (int turn = 0; turn < 200; turn++) {
+        serve_small_requests_and_reset(&ours);
+        join_thread(start_thread(serve_small_requests_and_reset, &theirs));
+    }
+}
+
 SCENARIO(a_reset_ends_the_blocks_of_other_threads)
 {
     static struct request requests[3] = {{.random = 1}, {.random = 2}, {.random = 3}};

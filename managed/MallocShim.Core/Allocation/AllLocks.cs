@@ -18,14 +18,16 @@ internal readonly unsafe ref struct AllLocks
             return;
         _held = (Allocator*)Unsafe.AsPointer(ref allocator);
         allocator.Caches.ClaimAll(caller);
-        HoldTheRest(ref allocator, forFork: false);
+        HoldShardsAndHeap(ref allocator, forFork: false);
     }
 
-    /// <summary>Holds all but the gates, which no thread is inside during a fork, until <see cref="LetGo"/>.</summary>
-    public static void HoldForFork(ref Allocator allocator)
+    /// <summary>The caller holds the registry's lock. <see cref="LetGo"/> releases that too.</summary>
+    public static void HoldShardsAndHeap(ref Allocator allocator, bool forFork)
     {
-        allocator.Caches.Lock.Hold(forFork: true);
-        HoldTheRest(ref allocator, forFork: true);
+        ref CacheRegistry caches = ref allocator.Caches;
+        for (Shard* shard = caches.FirstShard; shard != null; shard = caches.Slabs->After(shard))
+            shard->Lock.Hold(forFork);
+        allocator.Heap.Lock.Hold(forFork);
     }
 
     public static void LetGo(ref Allocator allocator)
@@ -43,13 +45,5 @@ internal readonly unsafe ref struct AllLocks
             return;
         _held->Caches.UnclaimAll();
         LetGo(ref *_held);
-    }
-
-    private static void HoldTheRest(ref Allocator allocator, bool forFork)
-    {
-        ref CacheRegistry caches = ref allocator.Caches;
-        for (Shard* shard = caches.FirstShard; shard != null; shard = caches.Slabs->After(shard))
-            shard->Lock.Hold(forFork);
-        allocator.Heap.Lock.Hold(forFork);
     }
 }

@@ -29,7 +29,7 @@ internal unsafe struct Allocator
 
     public bool UsesSlabs { get; private set; }
 
-    /// <summary>Readies an allocator whose heap is zeroed.</summary>
+    /// <summary>Readies an allocator whose heap and purger are zeroed.</summary>
     public void Open(in HeapOptions options, SourceRule source, bool allowHugePages)
     {
         var splitting = new SplitRule(options.SplitThreshold, options.Has(HeapOptions.HandOutTail));
@@ -92,28 +92,6 @@ internal unsafe struct Allocator
         FinishCall(cache);
     }
 
-    /// <summary>Frees every block and keeps the memory, for the holder of an own heap's outer lock.</summary>
-    public void FreeAll(ThreadCache* cache)
-    {
-        // Without slabs, the outer lock alone keeps other threads out.
-        using var claimant = UsesSlabs ? Caches.Lock.Enter() : default;
-        if (Caches.Slabs == null)
-        {
-            Heap.Blocks.FreeAll();
-            Heap.NoteChange();
-        }
-        else
-        {
-            Caches.ReclaimSlots(cache);
-            if (Heap.Blocks.LiveCount != Caches.Slabs->Chunks.Count)
-                Heap.FreeAllButChunks();
-        }
-
-        if (Heap.Mapped.Lengths.Count != 0)
-            Heap.FreeMappedBlocks();
-        Heap.Blocks.Space.Footprint.ForgetPeak();
-    }
-
     /// <summary>Resizes or moves a block. The result is null, with the block intact, if memory has run out.</summary>
     /// <returns>The block's usable size before; 0, with nothing changed, if the pointer is not a live block.</returns>
     public nuint Reallocate(ThreadCache* cache, void* pointer, nuint size, nuint alignment, out void* result)
@@ -140,10 +118,7 @@ internal unsafe struct Allocator
             return oldSize;
         }
 
-        if (Checker.IsOn)
-            Checker.CopyUnchecked(pointer, result, Math.Min(oldSize, size));
-        else
-            Bytes.Copy(pointer, result, Math.Min(oldSize, size));
+        Checker.CopyUnchecked(pointer, result, Math.Min(oldSize, size));
         return TryFree(cache, pointer) ? oldSize : 0;
     }
 

@@ -19,25 +19,25 @@ namespace MallocShim.Core.Allocation;
 /// </remarks>
 internal unsafe struct OwnHeap
 {
-    // A review can free more than it has counted, by emptying caches and shards. The next one purges that.
-    private const int ReviewsAfterReset = 4;
-
-    // An idle heap gets no call in which to purge, so a reset keeps nothing of a heap larger than this.
-    private const nuint LargestKept = 32 * Bytes.MiB;
-
     public FutexLock Lock;
     public Allocator Allocator;
+
+    /// <summary>
+    /// Whether nothing has been allocated since a reset that kept memory. It is a hint: a fast path may not clear it.
+    /// </summary>
+    public bool IsUnusedSinceReset;
+
+    /// <summary>The cache whose bins the last reset marked, and a bit for each of them that had slots.</summary>
+    public ThreadCache* MarkedCache;
+    public fixed ulong MarkedBins[2];
 
     private HeapOptions _options;
     private bool _allowsHugePages;
     private bool _hasBestFitPaths;
 
-    // Whether nothing has been allocated since a reset that kept memory. It is a hint: a fast path may not clear it.
-    private bool _isUnusedSinceReset;
-
     public readonly bool IsInBuffer => _options.Buffer != null;
 
-    private readonly bool GrowsExactly => IsInBuffer || _options.Has(HeapOptions.GrowExactly);
+    public readonly bool GrowsExactly => IsInBuffer || _options.Has(HeapOptions.GrowExactly);
 
     /// <summary>Whether the heap is plain best fit, with its index built.</summary>
     private readonly bool IsBestFit => _hasBestFitPaths && Allocator.Heap.Blocks.Indexes.HasOnly(Policy.BestFit);
@@ -119,16 +119,7 @@ internal unsafe struct OwnHeap
     {
         Checker.SuppressReports();
         ThreadCache* cache = Allocator.CacheFor(thread);
-        if (cache == null)
-            return new Scope(null, default, Lock.Enter());
-
-        // A claim that outlasts the claimants' lock is one that a reset has left.
-        while (!cache->Gate.TryEnter())
-        {
-            using var claimant = Allocator.Caches.Lock.Enter();
-            cache->Gate.Unclaim();
-        }
-        return new Scope(cache, new Gate.Scope(&cache->Gate), default);
+        return cache != null ? new Scope(cache, cache->Enter(), default) : new Scope(null, default, Lock.Enter());
     }
 
     /// <summary>As <see cref="Enter"/>, for a thread that is about to take all of the allocator's locks.</summary>
@@ -139,98 +130,15 @@ internal unsafe struct OwnHeap
         return new Scope(Allocator.Caches.Find(thread), default, Lock.Enter());
     }
 
-    /// <summary>
-    /// Frees every block. The memory stays for the next blocks, as far as the purger's rule allows, until
-    /// <see cref="FinishReset"/>. It waits for calls that are under way, and not for idle threads.
-    /// </summary>
-    public void Reset(nuint thread)
+    /// <summary>Drops every block and all the memory. The caller keeps every other thread out.</summary>
+    public void Reopen()
     {
-        // The size of an exactly grown heap is a result that must start from zero, and a checker must see the pool end.
-        if (GrowsExactly || Checker.IsOn || Allocator.Heap.Blocks.Space.Footprint.Size > LargestKept)
-        {
-            Release(thread);
-            return;
-        }
-
-        ThreadCache* cache = Allocator.Caches.Find(thread);
-        using (Lock.Enter())
-        {
-            Allocator.FreeAll(cache);
-            _isUnusedSinceReset = true;
-            if (!Allocator.Heap.IsReviewDue && !Countdown.RunsOut(Allocator.Purger.CountdownOf(cache)))
-                return;
-        }
-        PurgeAfterReset(cache != null ? thread : 0);
-    }
-
-    /// <summary>The slow path of an allocation calls this. A reset sends the next allocation that way.</summary>
-    public void NoteUse()
-    {
-        if (_isUnusedSinceReset)
-            _isUnusedSinceReset = false;
-    }
-
-    /// <summary>
-    /// Gives back the memory that a reset kept, unless the heap has been used since. A reset promises a heap that is as
-    /// new, so call this before showing the heap's size or blocks to the program.
-    /// </summary>
-    public void FinishReset(nuint thread)
-    {
-        if (_isUnusedSinceReset)
-            Release(thread, onlyIfEmpty: true);
-    }
-
-    /// <inheritdoc cref="Purger.Trim"/>
-    public bool Trim(nuint thread)
-    {
-        using Scope look = EnterToInspect(thread);
-        return !GrowsExactly && Allocator.Purger.Trim(look.Cache, pad: 0);
-    }
-
-    /// <summary>As <see cref="Reset"/>, but gives all the memory back. It reads no block.</summary>
-    [MethodImpl(NoInlining)]
-    public void Release(nuint thread, bool onlyIfEmpty = false)
-    {
-        ref CacheRegistry caches = ref Allocator.Caches;
-        using var quiet = Checker.SuppressReports();
-        using var held = Lock.Enter();
-        using var claimant = caches.Lock.Enter();
-        caches.ClaimAll(caches.Find(thread));
-
-        _isUnusedSinceReset = false;
-        if (!onlyIfEmpty || !HasLiveBlocks())
-        {
-            Checker.ClosePool(Unsafe.AsPointer(ref this));
-            Allocator.Heap.Dispose();
-            Bytes.Clear(Unsafe.AsPointer(ref Allocator.Heap), (nuint)sizeof(SharedHeap));
-            _ = Open();
-            caches.ForgetSlabs((SharedHeap*)Unsafe.AsPointer(ref Allocator.Heap));
-        }
-        caches.UnclaimAll();
-    }
-
-    /// <summary>The heap may get no further call, so this one does all that is due.</summary>
-    [MethodImpl(NoInlining)]
-    private void PurgeAfterReset(nuint thread)
-    {
-        using Scope call = Enter(thread);
-        for (int review = 0; review == 0 || (review < ReviewsAfterReset && Allocator.Heap.IsReviewDue); review++)
-            Allocator.Purger.RunIfDue(call.Cache, Allocator.Heap.Blocks.Space.Footprint.Size);
-    }
-
-    /// <summary>The caller keeps every other thread out.</summary>
-    private bool HasLiveBlocks()
-    {
-        nuint live = Allocator.Heap.Blocks.LiveCount + Allocator.Heap.Mapped.Lengths.Count;
-        ref CacheRegistry caches = ref Allocator.Caches;
-        for (Shard* shard = caches.FirstShard; shard != null; shard = caches.Slabs->After(shard))
-            live += shard->Counts.TakenSlots - shard->Runs.ChunkCount;
-        for (ThreadCache** cache = caches.First; cache < caches.End; cache++)
-        {
-            for (Bin* bin = (*cache)->FirstBin; bin <= (*cache)->RemoteFrees; bin++)
-                live -= (nuint)bin->Count;
-        }
-        return live != 0;
+        Checker.ClosePool(Unsafe.AsPointer(ref this));
+        Allocator.Heap.Dispose();
+        Bytes.Clear(Unsafe.AsPointer(ref Allocator.Heap), (nuint)sizeof(SharedHeap));
+        Bytes.Clear(Unsafe.AsPointer(ref Allocator.Purger), (nuint)sizeof(Purger));
+        _ = Open();
+        Allocator.Caches.ForgetSlabs((SharedHeap*)Unsafe.AsPointer(ref Allocator.Heap));
     }
 
     private bool Open()
@@ -258,7 +166,7 @@ internal unsafe struct OwnHeap
 
         ref BlockHeap blocks = ref Allocator.Heap.Blocks;
         Block block = IsBestFit ? blocks.TryAllocate(ref blocks.Indexes.BestFit, Block.SizeFor(request)) : Block.None;
-        _isUnusedSinceReset = false;
+        IsUnusedSinceReset = false;
         held.Dispose();
         return block.PayloadOrNull;
     }

@@ -38,12 +38,8 @@ internal unsafe struct Purger
 
     private readonly Pool FirstPool => new(_allocator, null);
 
-    /// <summary>Resets the purger.</summary>
-    public void Open(Allocator* allocator)
-    {
-        Bytes.Clear(Unsafe.AsPointer(ref this), (nuint)sizeof(Purger));
-        _allocator = allocator;
-    }
+    /// <summary>Readies a zeroed purger.</summary>
+    public void Open(Allocator* allocator) => _allocator = allocator;
 
     public Countdown* CountdownOf(ThreadCache* cache) =>
         cache != null ? &cache->Countdown : (Countdown*)Unsafe.AsPointer(ref _countdown);

@@ -84,7 +84,7 @@ internal unsafe struct Sweep
             {
                 bool isDue = !run->IsFree && (run->IsUnusedSinceSweep || _depth == SweepDepth.All)
                     && ((Slab*)run)->FreeCount != 0;
-                work -= PurgeRule.LookWork + (isDue ? _shard->Purge((Slab*)run, ref Purged) : 0);
+                work -= PurgeRule.LookWork + (isDue ? ((Slab*)run)->Purge(heap, ref _shard->Counts, ref Purged) : 0);
 
                 // A run that was never used is resident all the same if it lies in a huge page.
                 if (run->Kind == RunKind.Fresh && !run->IsUnusedSinceSweep && _depth == SweepDepth.All)

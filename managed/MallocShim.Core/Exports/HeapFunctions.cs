@@ -5,6 +5,7 @@ using MallocShim.Core.Blocks;
 using MallocShim.Core.Inspection;
 using MallocShim.Core.Os;
 using MallocShim.Core.Process;
+using MallocShim.Core.Resetting;
 using MallocShim.Core.Support;
 using MallocShim.Core.Watching;
 
@@ -21,7 +22,7 @@ internal static unsafe class HeapFunctions
         ProcessHeap.EnsureStarted();
         HeapOptions options;
         Bytes.Clear(&options, (nuint)sizeof(HeapOptions));
-        Text problem = given != null ? options.Read(given) : default;
+        Text problem = given != null ? ReadOptions(given, &options) : default;
         OwnHeap* heap = problem.IsEmpty ? OwnHeap.Create(&options, !ProcessHeap.Options.HugePagesOff) : null;
         if (heap != null)
             return heap;
@@ -42,21 +43,27 @@ internal static unsafe class HeapFunctions
     }
 
     [RuntimeExport("mallocshim_heap_reset")]
-    public static void Reset(OwnHeap* heap)
+    public static void ResetHeap(OwnHeap* heap)
     {
         if (heap != null)
-            heap->Reset(ThreadData.Current->Number);
+            Reset.KeepingMemory(heap, ThreadData.Current->Number);
     }
 
     [RuntimeExport("mallocshim_heap_release")]
     public static void Release(OwnHeap* heap)
     {
         if (heap != null)
-            heap->Release(ThreadData.Current->Number);
+            Reset.ReleasingMemory(heap, ThreadData.Current->Number);
     }
 
     [RuntimeExport("mallocshim_heap_trim")]
-    public static int Trim(OwnHeap* heap) => heap != null && heap->Trim(ThreadData.Current->Number) ? 1 : 0;
+    public static int Trim(OwnHeap* heap)
+    {
+        if (heap == null || heap->GrowsExactly)
+            return 0;
+        using OwnHeap.Scope look = heap->EnterToInspect(ThreadData.Current->Number);
+        return heap->Allocator.Purger.Trim(look.Cache, pad: 0) ? 1 : 0;
+    }
 
     [RuntimeExport("core_heap_alloc_nowait")]
     public static void* AllocateAtOnce(OwnHeap* heap, nuint size, nuint thread) =>
@@ -160,6 +167,30 @@ internal static unsafe class HeapFunctions
         return size;
     }
 
+    /// <summary>Copies a caller's options, which may be from an older header or a newer one.</summary>
+    /// <returns>What is wrong with them, if anything.</returns>
+    private static Text ReadOptions(HeapOptions* given, HeapOptions* options)
+    {
+        if (given->StructSize < (nuint)sizeof(nuint) || given->StructSize > 4096)
+            return "struct_size is not set"u8;
+        Bytes.Copy(given, options, Math.Min(given->StructSize, (nuint)sizeof(HeapOptions)));
+        for (var offset = (nuint)sizeof(HeapOptions); offset < given->StructSize; offset++)
+        {
+            if (((byte*)given)[offset] != 0)
+                return "an option is set that this release does not know"u8;
+        }
+
+        if (options->PolicyNumber > HeapOptions.Fast)
+            return "unknown policy"u8;
+        if (options->Flags > (HeapOptions.HandOutTail | HeapOptions.GrowExactly))
+            return "unknown flag"u8;
+        if ((options->Buffer == null) != (options->BufferSize == 0) || options->BufferSize > ~(nuint)options->Buffer)
+            return "buffer and buffer_size do not describe a buffer"u8;
+        return options->Buffer != null && options->IsFast
+            ? "the fast policy cannot run inside a buffer"u8
+            : default(Text);
+    }
+
     private static OwnHeap.Scope Enter(OwnHeap* heap) =>
         heap->Enter(heap->Allocator.UsesSlabs ? ThreadLife.NumberOf(ThreadData.Current) : 0);
 
@@ -170,7 +201,10 @@ internal static unsafe class HeapFunctions
             return Errno.Fail(Errno.Invalid);
 
         using OwnHeap.Scope call = Enter(heap);
-        heap->NoteUse();
+
+        // A reset sends the next allocation this way.
+        if (heap->IsUnusedSinceReset)
+            heap->IsUnusedSinceReset = false;
         alignment = Math.Max(alignment, Block.Alignment);
         void* block = heap->Allocator.Allocate(call.Cache, size, alignment, zeroed && !Checker.IsOn);
         Checker.Allocated(heap, block, size);

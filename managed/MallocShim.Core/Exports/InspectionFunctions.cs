@@ -4,6 +4,7 @@ using MallocShim.Core.Blocks;
 using MallocShim.Core.Inspection;
 using MallocShim.Core.Os;
 using MallocShim.Core.Process;
+using MallocShim.Core.Resetting;
 using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Exports;
@@ -29,7 +30,7 @@ internal static unsafe class InspectionFunctions
         if (heap == null)
             return Errno.FailWithStatus(Errno.Invalid);
 
-        heap->FinishReset(ThreadData.Current->Number);
+        Reset.Finish(heap, ThreadData.Current->Number);
         using OwnHeap.Scope look = Enter(heap);
         Inspector.Read(ref heap->Allocator, look.Cache, out Statistics statistics);
         return Deliver(&statistics, result);
@@ -56,7 +57,7 @@ internal static unsafe class InspectionFunctions
         using var quiet = Checker.SuppressReports();
         if (heap->IsInBuffer)
             return WalkInPlace(heap, visit, context);
-        heap->FinishReset(ThreadData.Current->Number);
+        Reset.Finish(heap, ThreadData.Current->Number);
 
         Snapshot snapshot = default;
         bool isTaken;

@@ -187,7 +187,7 @@ internal unsafe struct BlockHeap
     [MethodImpl(NoInlining)]
     public void Release(Block block) => Release(ref Indexes, block);
 
-    /// <summary>For <see cref="Emptying"/>: counts each segment as one free block, and voids every header.</summary>
+    /// <summary>For a reset: counts each segment as one free block, and voids every header.</summary>
     public void ForgetBlocks() => (LiveBytes, LiveCount, BlockCount, Seal) = (0, 0, Space.Segments.Count, Seal.Next());
 
     /// <summary>

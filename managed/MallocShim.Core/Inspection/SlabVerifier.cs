@@ -81,8 +81,7 @@ internal static unsafe class SlabVerifier
             free += isFree ? 1 : 0;
         }
 
-        counts.NoteSlabs(1, slab->Capacity);
-        counts.FreshBytes += slab->FreshBytes;
+        counts.NoteSlabs(1, slab);
         counts.NoteTaken(slab->Capacity - free, slab->SlotSize);
         return free == slab->FreeCount && free < slab->Capacity;
     }

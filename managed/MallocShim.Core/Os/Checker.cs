@@ -143,9 +143,15 @@ internal static unsafe class Checker
         Forbid(block, usableSize);
     }
 
-    /// <summary>Copies without calling libc, where the sanitizer would report the poisoned bytes.</summary>
+    /// <summary>Copies. Under a checker it avoids libc, where the sanitizer would report the poisoned bytes.</summary>
     public static void CopyUnchecked(void* from, void* to, nuint length)
     {
+        if (!IsOn)
+        {
+            Bytes.Copy(from, to, length);
+            return;
+        }
+
         for (nuint index = 0; index < length; index++)
             ((byte*)to)[index] = ((byte*)from)[index];
     }

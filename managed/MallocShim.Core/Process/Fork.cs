@@ -41,7 +41,10 @@ internal static unsafe class Fork
         ProcessHeap.Watcher.Lock.Hold(forFork: true);
         ProcessHeap.Watcher.Guard.Lock.Hold(forFork: true);
         ProcessHeap.Watcher.Profiler.Lock.Hold(forFork: true);
-        AllLocks.HoldForFork(ref ProcessHeap.Allocator);
+
+        // No thread is inside a gate by now, so those need no claim.
+        ProcessHeap.Allocator.Caches.Lock.Hold(forFork: true);
+        AllLocks.HoldShardsAndHeap(ref ProcessHeap.Allocator, forFork: true);
         Threads.BeginFork();
         ForkBarrier.Freeze();
     }

@@ -31,7 +31,7 @@ internal unsafe struct Bin
     /// <summary>How many times the bin has overflowed since it was last empty.</summary>
     public int Overflows;
 
-    /// <summary>See <see cref="BinMarks"/>.</summary>
+    /// <summary>The top as the last reset left it.</summary>
     public Slot* Mark;
 
     public readonly bool HasLeftMark => _top != (nint)Mark;

@@ -150,32 +150,6 @@ internal unsafe struct CacheRegistry
         return true;
     }
 
-    /// <summary>
-    /// For the holder of an own heap's locks: frees every live slot. It leaves the gates claimed, and an owner that
-    /// comes back opens its own. So the next call needs neither a fence nor a look at the shard for one that has not.
-    /// </summary>
-    public void ReclaimSlots(ThreadCache* caller)
-    {
-        for (ThreadCache** cache = First; cache < End; cache++)
-        {
-            if (*cache != caller && !(*cache)->Gate.IsClaimed)
-                ((*cache)->Shard->HasChanged, (*cache)->HasMarks) = (true, false);
-        }
-        ClaimAll(caller);
-
-        if (caller != null && !caller->Shard->HasChanged && !caller->TryRewindBins())
-            caller->Shard->HasChanged = true;
-        for (Shard* shard = FirstShard; shard != null; shard = Slabs->After(shard))
-        {
-            if (shard->HasChanged)
-                shard->Reclaim(caller != null && caller->Shard == shard ? caller : null);
-        }
-
-        // A thread can claim its own gate without a fence. Its next call then takes the slow path, which notes the use.
-        if (caller != null)
-            caller->Gate.Claim();
-    }
-
     /// <summary>For the claimant of every gate, when the heap has given up its blocks.</summary>
     public void ForgetSlabs(SharedHeap* heap)
     {

@@ -26,7 +26,7 @@ internal unsafe struct Shard
     public SlotCounts Counts;
     public RunPool Runs;
 
-    /// <summary>Whether a slot may have come or gone since the last <see cref="Reclaim"/>.</summary>
+    /// <summary>Whether a slot may have come or gone, or a bin's array changed, since the last reset.</summary>
     public bool HasChanged;
 
     private PerClass<Ring<Slab>> _withFreeSlots;
@@ -70,9 +70,7 @@ internal unsafe struct Shard
         while (next != bottom && slabs.First != null)
         {
             Slab* slab = slabs.First;
-            Counts.FreshBytes -= slab->FreshBytes;
-            next = slab->Take(bottom, next);
-            Counts.FreshBytes += slab->FreshBytes;
+            next = slab->Take(bottom, next, ref Counts);
             if (slab->FreeCount == 0)
                 slabs.Remove(slab);
         }
@@ -128,35 +126,25 @@ internal unsafe struct Shard
         return others;
     }
 
-    /// <summary>Frees every live slot, for a caller that keeps all other threads out of the allocator.</summary>
-    /// <param name="cache">The caller's, if it is one of this shard's. Its bins take the slots that fit.</param>
-    public void Reclaim(ThreadCache* cache)
+    /// <summary>
+    /// Follows a rise in a slab's count of free slots. The caller holds the lock, and then calls
+    /// <see cref="NoteChange"/>.
+    /// </summary>
+    [MethodImpl(AggressiveInlining)]
+    public void NoteFreed(Slab* slab, int wereFree)
     {
-        Bin noRoom = default;
-        for (Run* chunk = Runs.Chunks.First; chunk != null; chunk = Runs.Chunks.After(chunk))
-        {
-            // Dissolving a slab merges the free runs beside it, so step past those first. It never ends this chunk.
-            for (Run* next = InUseAfter(chunk); next != chunk;)
-            {
-                var slab = (Slab*)next;
-                next = InUseAfter(next);
-                int freed = slab->Reclaim(cache != null ? ThreadCache.BinOf(cache, slab->Class) : &noRoom);
-                if (freed != 0)
-                    NoteReclaimed(slab, freed);
-            }
-        }
-        HasChanged = false;
-        if (cache != null)
-            cache->MarkBins();
+        Counts.NoteTaken(wereFree - slab->FreeCount, slab->SlotSize);
+        if (slab->FreeCount == slab->Capacity)
+            Dissolve(slab, isListed: wereFree != 0);
+        else if (wereFree == 0)
+            _withFreeSlots.At(slab->Class).Append(slab);
     }
 
-    /// <summary>As <see cref="Slab.Purge"/>. The caller holds the lock.</summary>
-    public long Purge(Slab* slab, ref nuint purged)
+    /// <summary>Asks for a review, if the free memory has changed enough.</summary>
+    public readonly void NoteChange()
     {
-        Counts.FreshBytes -= slab->FreshBytes;
-        long work = slab->Purge(Runs.Source->Heap, ref purged);
-        Counts.FreshBytes += slab->FreshBytes;
-        return work;
+        if (Runs.Idle.WantsReview(FreeInSlabs))
+            Runs.Source->Heap->IsReviewDue = true;
     }
 
     /// <summary>
@@ -192,33 +180,6 @@ internal unsafe struct Shard
         return granules;
     }
 
-    [MethodImpl(AggressiveInlining)]
-    private static Run* InUseAfter(Run* run)
-    {
-        run = run->Right;
-        while (run->IsFree)
-            run = run->Right;
-        return run;
-    }
-
-    [MethodImpl(NoInlining)]
-    private void NoteReclaimed(Slab* slab, int freed)
-    {
-        using var held = Lock.Enter();
-        NoteFreed(slab, slab->FreeCount - freed);
-        NoteChange();
-    }
-
-    [MethodImpl(AggressiveInlining)]
-    private void NoteFreed(Slab* slab, int wereFree)
-    {
-        Counts.NoteTaken(wereFree - slab->FreeCount, slab->SlotSize);
-        if (slab->FreeCount == slab->Capacity)
-            Dissolve(slab, isListed: wereFree != 0);
-        else if (wereFree == 0)
-            _withFreeSlots.At(slab->Class).Append(slab);
-    }
-
     /// <summary>Lists one more slab, unless memory has run out. A large block has a slab to itself.</summary>
     private void AddSlab(SizeClass sizeClass, uint slotSize, nuint request)
     {
@@ -242,8 +203,7 @@ internal unsafe struct Shard
             Runs.Source->NoteRefilled(slab->Run.Start);
         NoteChange();
         use.SlabCount++;
-        Counts.NoteSlabs(1, capacity);
-        Counts.FreshBytes += slab->FreshBytes;
+        Counts.NoteSlabs(1, slab);
         _withFreeSlots.At(sizeClass).Append(slab);
     }
 
@@ -255,14 +215,7 @@ internal unsafe struct Shard
             _withFreeSlots.At(slab->Class).Remove(slab);
         Runs.Source->Map.Remove(slab);
         _uses.At(slab->Class).SlabCount--;
-        Counts.NoteSlabs(-1, slab->Capacity);
-        Counts.FreshBytes -= slab->FreshBytes;
+        Counts.NoteSlabs(-1, slab);
         Runs.Release(&slab->Run);
-    }
-
-    private readonly void NoteChange()
-    {
-        if (Runs.Idle.WantsReview(FreeInSlabs))
-            Runs.Source->Heap->IsReviewDue = true;
     }
 }

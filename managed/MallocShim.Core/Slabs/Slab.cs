@@ -14,7 +14,7 @@ namespace MallocShim.Core.Slabs;
 /// </summary>
 internal unsafe struct Slab
 {
-    private const int StatesPerVector = 16;
+    public const int StatesPerVector = 16;
 
     public Run Run;
     public uint SlotSize;
@@ -69,12 +69,13 @@ internal unsafe struct Slab
     /// bin hands them out in address order.
     /// </summary>
     /// <returns>The lowest place written.</returns>
-    public Slot* Take(Slot* bottom, Slot* top)
+    public Slot* Take(Slot* bottom, Slot* top, ref SlotCounts counts)
     {
         int count = (int)Math.Min(FreeCount, top - bottom);
         bottom = top - count;
         FreeCount -= count;
-        FreshBytes -= Math.Min(FreshBytes, (uint)count * SlotSize);
+        uint fresh = Math.Min(FreshBytes, (uint)count * SlotSize);
+        (FreshBytes, counts.FreshBytes) = (FreshBytes - fresh, counts.FreshBytes - fresh);
         Run.IsUnusedSinceSweep = false;
 
         nuint size = SlotSize;
@@ -130,72 +131,23 @@ internal unsafe struct Slab
 
         // After several frees, the next search starts at 0. Tracking the lowest of them would cost more than it saves.
         int count = (int)(Bytes.Between(first, slot) / (nuint)sizeof(Slot));
-        FreeCount += count;
-        _lowestFree = (ushort)(count == 1 ? Math.Min(_lowestFree, first->State - states) : 0);
-        IsPurged = false;
+        NoteFreed(count, lowest: count == 1 ? first->State - states : 0);
         return slot;
     }
 
-    /// <summary>
-    /// Ends the life of every live slot. As many as fit become cached in a bin, and the rest become free. No other
-    /// thread may be using the slab or the bin.
-    /// </summary>
-    /// <returns>How many became free.</returns>
-    [MethodImpl(AggressiveInlining)]
-    public int Reclaim(Bin* bin)
-    {
-        Slot* top = bin->End;
-        Slot* limit = bin->Limit;
-        var cached = Vector128.Create((sbyte)SlotState.Cached);
-        nuint size = SlotSize;
-        byte* address = Run.Start;
-        int freed = 0;
-
-        // As signed bytes, the states of missing slots are the lowest.
-        SlotState* states = States;
-        for (int taken = Capacity - FreeCount; taken > 0; states += StatesPerVector, address += StatesPerVector * size)
-        {
-            var vector = Vector128.Load((sbyte*)states);
-            taken -= BitOperations.PopCount(Vector128.GreaterThan(vector, default).ExtractMostSignificantBits());
-            var areLive = Vector128.GreaterThan(vector, cached);
-            uint live = areLive.ExtractMostSignificantBits();
-            int count = BitOperations.PopCount(live);
-            if (top + count > limit)
-            {
-                Vector128.AndNot(vector, areLive).Store((sbyte*)states);
-                freed += count;
-            }
-            else if (count == StatesPerVector)
-            {
-                TakeVector(states, address, size, top += StatesPerVector);
-            }
-            else
-            {
-                Vector128.Min(vector, cached).Store((sbyte*)states);
-                for (; live != 0; live &= live - 1, top++)
-                {
-                    nuint index = (uint)BitOperations.TrailingZeroCount(live);
-                    top->Address = address + (index * size);
-                    top->State = states + index;
-                }
-            }
-        }
-
-        bin->RaiseTop(top);
-        if (freed != 0)
-            (FreeCount, _lowestFree, IsPurged) = (FreeCount + freed, 0, false);
-        return freed;
-    }
+    /// <summary>Counts slots whose states were just set to free. None of them has an index below the lowest.</summary>
+    public void NoteFreed(int count, long lowest) =>
+        (FreeCount, _lowestFree, IsPurged) = (FreeCount + count, (ushort)Math.Min(_lowestFree, lowest), false);
 
     /// <summary>Purges the pages that hold only free slots.</summary>
     /// <returns>The work that it took, as the <see cref="PurgeRule"/> counts it.</returns>
-    public long Purge(SharedHeap* heap, ref nuint purged)
+    public long Purge(SharedHeap* heap, ref SlotCounts counts, ref nuint purged)
     {
         if (IsPurged)
             return 0;
 
         long work = 0;
-        FreshBytes = 0;
+        (FreshBytes, counts.FreshBytes) = (0, counts.FreshBytes - FreshBytes);
         for (nuint index = 0; index < (nuint)Capacity; index++, work += PurgeRule.LookWork / 64)
         {
             byte* start = AddressOf(index);
@@ -206,6 +158,7 @@ internal unsafe struct Slab
                 (FreshBytes, work) = (FreshBytes + (uint)pages.Size, work + PurgeRule.SystemCallWork);
         }
 
+        counts.FreshBytes += FreshBytes;
         purged += FreshBytes;
         IsPurged = true;
         return work + FreshBytes;
@@ -214,19 +167,9 @@ internal unsafe struct Slab
     /// <summary>Whether a search from <see cref="_lowestFree"/> would find this slot.</summary>
     public readonly bool WouldFind(nuint index) => index >= _lowestFree;
 
+    /// <summary>Caches a whole vector of slots, and writes them downward from the top.</summary>
     [MethodImpl(AggressiveInlining)]
-    private static bool TryFree(Slot* slot, SlotState* states, nuint capacity)
-    {
-        nuint index = Bytes.Between(states, slot->State);
-        if (index >= capacity)
-            return false;
-        Invariant.Holds(states[index] != SlotState.Free, "a slot goes back to its slab once"u8);
-        states[index] = SlotState.Free;
-        return true;
-    }
-
-    [MethodImpl(AggressiveInlining)]
-    private static Slot* TakeVector(SlotState* states, byte* address, nuint size, Slot* top)
+    public static Slot* TakeVector(SlotState* states, byte* address, nuint size, Slot* top)
     {
         Vector128.Create((byte)SlotState.Cached).Store((byte*)states);
         var slot = Vector128.Create((ulong)address, (ulong)states);
@@ -240,5 +183,16 @@ internal unsafe struct Slab
             slot += step;
         }
         return top;
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    private static bool TryFree(Slot* slot, SlotState* states, nuint capacity)
+    {
+        nuint index = Bytes.Between(states, slot->State);
+        if (index >= capacity)
+            return false;
+        Invariant.Holds(states[index] != SlotState.Free, "a slot goes back to its slab once"u8);
+        states[index] = SlotState.Free;
+        return true;
     }
 }

@@ -52,13 +52,9 @@ internal unsafe struct ThreadCache
     private int _collisions;
     private bool _hasMovedLately;
 
-    /// <summary>Whether the bins have only been popped and pushed since <see cref="MarkBins"/>.</summary>
-    public bool HasMarks;
-
     private PerClass<Bin> _bins;
     private Bin _remoteFrees;
     private Bin _alwaysFull;
-    private BinMarks _marks;
 
     public readonly Shard* Shard => Slabs->ShardAt(ShardNumber);
 
@@ -147,7 +143,7 @@ internal unsafe struct ThreadCache
     public void Overflow(Slot slot, Granule* granule)
     {
         using var inside = Enter();
-        (IsActive, HasMarks) = (true, false);
+        IsActive = true;
         if (granule->Shard != ShardNumber)
             SendRemoteFrees();
         else
@@ -183,25 +179,14 @@ internal unsafe struct ThreadCache
             Slabs->Budget.TryChange((nuint)bin->Capacity * SlotSizeOf(bin), 0);
             bin->SetArray((Slot*)Shard->KeepOnly(bin->Array, bin->First, (nuint)sizeof(Slot)), capacity: 0);
         }
-        (HasSlots, HasMarks, _isHeapShrinking) = (false, false, isHeapShrinking);
+        (HasSlots, Shard->HasChanged, _isHeapShrinking) = (false, true, isHeapShrinking);
     }
-
-    /// <summary>For the owner, when no slot of its shard is live.</summary>
-    public void MarkBins()
-    {
-        _marks.Set(FirstBin);
-        HasMarks = true;
-    }
-
-    /// <summary>For the owner, if its shard is unchanged: takes back the slots that it has handed out.</summary>
-    /// <returns>False if some may still be live.</returns>
-    public bool TryRewindBins() => HasMarks && _marks.TryRewind(FirstBin);
 
     /// <summary>Forgets slots and arrays whose memory has gone, and takes a shard anew.</summary>
     public void Restart(bool wantsNewShard)
     {
         Bytes.Clear(FirstBin, Bytes.Between(FirstBin, RemoteFrees + 1));
-        HasSlots = HasMarks = false;
+        HasSlots = false;
         _home = Granule.HomeOf(Slabs->AssignShard(wantsNewShard)->Number, default);
     }
 
@@ -223,7 +208,6 @@ internal unsafe struct ThreadCache
         if (_collisions < MostCollisions || !_claimants->TryAcquire())
             return;
 
-        Shard->HasChanged = true;
         Drain();
         for (Bin* bin = FirstBin; bin <= RemoteFrees; bin++)
             Shard->ReplaceTable(bin->Array, 0);
@@ -263,6 +247,7 @@ internal unsafe struct ThreadCache
         else if (room > CacheBudget.FreeOfCharge && bin->Capacity > 1)
             Resize(bin, bin->Capacity / 2, slotSize);
         bin->Compact();
+        Shard->HasChanged = true;
     }
 
     /// <summary>Doubles an empty bin, if it may.</summary>

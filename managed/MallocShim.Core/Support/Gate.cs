@@ -63,8 +63,13 @@ internal unsafe struct Gate
             Volatile.Write(ref _isClaimed, 0);
     }
 
+    /// <summary>A claim that outlasts the claimants' lock is one that a reset has left for the owner to lift.</summary>
     [MethodImpl(NoInlining)]
-    private static void AwaitClaimant(FutexLock* claimants) => claimants->Enter().Dispose();
+    private void AwaitClaimant(FutexLock* claimants)
+    {
+        using var held = claimants->Enter();
+        Unclaim();
+    }
 
     public readonly ref struct Scope(Gate* gate)
     {

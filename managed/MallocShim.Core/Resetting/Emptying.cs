@@ -1,8 +1,9 @@
 using MallocShim.Core.Blocks;
+using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
 using MallocShim.Core.Placement;
 
-namespace MallocShim.Core.Heap;
+namespace MallocShim.Core.Resetting;
 
 /// <summary>How a heap frees many blocks at once, and keeps their memory. No other thread may be using it.</summary>
 internal static unsafe class Emptying
