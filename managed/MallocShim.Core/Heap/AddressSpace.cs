@@ -196,23 +196,18 @@ internal unsafe struct AddressSpace
         else if (segment->Advised.At(start) == Advice.Huge)
             segment->Advised.Set(Bytes.RoundUp(start, HugePages.Size), end + Pages.Size, Advice.Small, ref SideMemory);
         EndWithFreeBlock(segment, block, ref indexes);
-        if (growth == Growth.Exact)
+
+        // Small blocks are quicker to cut from an untracked block. A large one gains from knowing what is zero.
+        if (growth == Growth.Exact || size < Zeroing.WorthSparing)
         {
-            HugePages.CollapseBehind(segment->Start, start, end, size);
+            Idle.Account.NoteTaken(growth == Growth.Exact ? 0 : Bytes.Between(start, end));
+            return block;
         }
-        else if (size < Zeroing.WorthSparing)
-        {
-            Idle.Account.NoteTaken(Bytes.Between(start, end));
-        }
-        else
-        {
-            // Small blocks are quicker to cut from an untracked block. A large one gains from knowing what is zero.
-            PageRange oldTags = PageRange.Around(start - Block.HeaderSize - Block.TrailerSize, start)
-                .Within(IdleBlocks.UnusedPagesOf(block));
-            Checker.ClearUnchecked(oldTags);
-            Idle.Track(block, dirty);
-            Idle.NoteResident(dirty.Size);
-        }
+
+        PageRange oldTags = PageRange.Around(start - Block.HeaderSize - Block.TrailerSize, start);
+        Checker.ClearUnchecked(oldTags.Within(IdleBlocks.UnusedPagesOf(block)));
+        Idle.Track(block, dirty);
+        Idle.NoteResident(dirty.Size);
         return block;
     }
 

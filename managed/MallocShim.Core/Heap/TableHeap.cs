@@ -31,11 +31,7 @@ internal unsafe struct TableHeap
     [MethodImpl(NoInlining)]
     public void* Take(nuint request)
     {
-        nuint size = Block.SizeFor(request);
-        ref BestFit index = ref _blocks.Indexes.BestFit;
-        Block block = size < Block.PurgeableSize ? _blocks.TryAllocateExact(ref index, size) : Block.None;
-        if (!block.Exists)
-            block = _blocks.TryAllocate(ref index, size);
+        Block block = _blocks.TryAllocate(ref _blocks.Indexes.BestFit, Block.SizeFor(request));
         return block.Exists ? block.Payload : Grow() ? Take(request) : null;
     }
 

@@ -48,28 +48,15 @@ internal unsafe struct HugePages
         AreInUse = true;
     }
 
-    /// <summary>Makes a huge page of a range that has filled up in small ones.</summary>
+    /// <summary>
+    /// Makes a huge page of a range that has filled up in small ones. The kernel would do that even where huge pages
+    /// are turned off, hence the check.
+    /// </summary>
     public void Collapse(ref AdviceMap advised, byte* start, ref SideMemory memory)
     {
         if (!AreInUse || !HugePageMode.IsAllowed || advised.At(start) == Advice.Huge)
             return;
         Advise(ref advised, start, start + Size, ref memory);
         Pages.CollapseToHuge(start, Size);
-    }
-
-    /// <summary>
-    /// A heap that grows exactly touches each 2 MiB range before it owns all of it, so the kernel gives it small pages.
-    /// This collapses them into a huge page once a request has completed the range. The kernel would do that even where
-    /// huge pages are turned off, hence the check. A collapse copies the pages, so the heap must be four times as large
-    /// as usual.
-    /// </summary>
-    public readonly void CollapseBehind(byte* segmentStart, byte* oldEnd, byte* end, nuint request)
-    {
-        byte* boundary = Bytes.RoundDown(end, Size);
-        if (boundary > oldEnd && HugePageMode.IsAllowed
-            && AreWorthwhile(Bytes.Between(segmentStart, end) / 4, Math.Min(request, Size), segmentStart, boundary))
-        {
-            Pages.CollapseToHuge(boundary - Size, Size);
-        }
     }
 }
