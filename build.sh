@@ -13,7 +13,7 @@ usage: ./build.sh [VERB]
   test [ARGS]           run every test; ARGS go to `dotnet test`
   test-checked [ARGS]   run the C and C++ test programs on libraries that check their own invariants
   bench [SUITE]         measure the figures in docs/; `bench --help` lists the suites
-  pictures              draw the screenshots in docs/ again; needs chromium
+  pictures              draw the pictures in docs/ again; needs chromium
   clean                 remove build/ and dist/
 END
 }

@@ -13,7 +13,7 @@ internal readonly unsafe ref struct AllLocks
     /// <summary>Holds them until it is disposed. The caller must be outside its gate.</summary>
     public AllLocks(ref Allocator allocator, ThreadCache* caller)
     {
-        // Where the first lock is needless, because the caller is alone or is forking, all are.
+        // Enter takes no lock if the process has one thread, or if the caller is forking. Then none is needed.
         if (!allocator.Caches.Lock.Enter().IsTaken)
             return;
         _held = (Allocator*)Unsafe.AsPointer(ref allocator);

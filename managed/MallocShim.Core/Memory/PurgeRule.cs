@@ -31,7 +31,7 @@ internal struct PurgeRule
     public const int FewRemoteSlots = 16;
 
     /// <summary>
-    /// One free in so many reads the clock: the first while much has been freed lately, and the second otherwise.
+    /// The frees between two readings of the clock: few while much memory has been freed lately, and many otherwise.
     /// </summary>
     public const int FewFrees = 8, ManyFrees = 512;
 
