@@ -96,6 +96,7 @@ internal sealed class RunTests
     [TestCase("profile --rate 0 -- ls", 2, "at least 1")]
     [TestCase("report /etc/passwd", 2, "is not a profile")]
     [TestCase("report --folded all p", 2, "all")]
+    [TestCase("report a b", 2, "takes one profile, so 'b' is too many")]
     [TestCase("dance", 2, "dance")]
     [TestCase("comprae --runs 3 -- ls", 2, "no verb 'comprae'")]
     [TestCase("replay --polices fast t", 2, "no option --polices")]

@@ -13,6 +13,8 @@ internal static class Mistakes
         string? word = verb == null
             ? parsed.UnmatchedTokens is [string first, ..] ? first : null
             : StrayOption(parsed, verb);
+        if (word == null && verb is { Arguments: [var only] } && parsed.UnmatchedTokens is [string extra, ..])
+            return $"{verb.Name} takes one {only.Name}, so '{extra}' is too many. {help}";
         return word == null ? parsed.Errors is [.., var error] ? $"{error.Message} {help}" : null
             : word.StartsWith('-') ? $"{verb?.Name ?? "mallocshim"} has no option {word}. {help}"
             : $"there is no verb '{word}'. {help}";
