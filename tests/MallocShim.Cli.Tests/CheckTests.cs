@@ -118,7 +118,8 @@ internal sealed class CheckTests
 
     [TestCase("void *ff_malloc(int size) { return nothing; }", "a.c:1:36: error: ", "a.c does not compile.")]
     [TestCase("int answer;", "", "found no allocator in a.c")]
-    [TestCase("void *lost(void);\nvoid *malloc() { return lost(); }\nvoid free() {}", "", "undefined symbol: lost")]
+    [TestCase("void *lost(void);\nvoid *malloc() { return lost(); }\nvoid free() {}", "", "uses lost, which none")]
+    [TestCase("void *mem_map();\nvoid *mm_malloc() { return mem_map(); }\nvoid mm_free() {}", "", "pages from mem_map")]
     public void CodeThatCannotBeRunIsAMistakeInUse(string code, string compilersWords, string ours)
     {
         Command check = Tool.With("check", "a.c");
@@ -154,7 +155,7 @@ internal sealed class CheckTests
     }
 
     [TestCase("-O2", "Harness/driver.c Harness/payload.c Harness/watchdog.c Harness/host64.c Kit/memlib.c")]
-    [TestCase("-m32", "Harness/host32.c Harness/libc32.c")]
+    [TestCase("-m32", "Harness/host32.c Harness/libc32.c Harness/math32.c")]
     public void TheHarnessCompilesWithoutWarnings(string flag, string files)
     {
         Assume.That(flag != "-m32" || Runs32Bits);

@@ -24,26 +24,40 @@ internal sealed class Checker(Inputs inputs, Settings settings, string[] only, W
         if (bits != null)
             return Examine(_builder.Build(bits.Value));
 
-        // The malloc lab is built with 32 bits in some years and 64 in others. Only its team says which, and not
-        // surely.
-        (int likely, int other) = _builder.HasTeam ? (32, 64) : (64, 32);
-        Examination[]? first = likely == 32 ? TryExamine(likely) : Examine(_builder.Build(likely));
-        if (first == null)
+        (int likely, int other) = WordSize.LikelyFor(inputs.Sources) == 32 ? (32, 64) : (64, 32);
+        Examination[] first;
+        try
         {
+            first = Examine(_builder.Build(likely));
+        }
+        catch (Exception error) when (likely == 32 && error is BuildError or UserError)
+        {
+            // Code for 32 bits may well fail with 64, so only a pass is a verdict.
             Examination[] fallback = Examine(_builder.Build(other));
+            if (IsFaultyLab(fallback))
+            {
+                Terminal.Warn(["it fails with 64 bits, but seems meant for 32. If it is not, check with --bits 64."]);
+                throw;
+            }
+
             Warnings.Add("it was built with 64 bits, since 32 do not work here. --bits 32 shows why.");
             return fallback;
         }
 
-        if (first is not [{ Driver.Family.Course: Course.MallocLab, Faults.Count: > 0 }]
-            || TryExamine(other) is not [{ Faults.Count: 0 }] second)
+        if (!IsFaultyLab(first))
+            return first;
+        if (TryExamine(other) is not [{ Faults.Count: 0 }] second)
         {
+            Warnings.Add($"it was built with {likely} bits. If your course has {other}, check with --bits {other}.");
             return first;
         }
 
         Warnings.Add(
             $"it passes when built with {other} bits, and fails with {likely}. See that with --bits {likely}.");
         return second;
+
+        static bool IsFaultyLab(Examination[] examinations) =>
+            examinations is [{ Driver.Family.Course: Course.MallocLab, Faults.Count: > 0 }];
     }
 
     /// <summary>The figures of each workload that an allocator finished, beside those of the reference.</summary>
@@ -96,7 +110,7 @@ internal sealed class Checker(Inputs inputs, Settings settings, string[] only, W
         Family[] chosen =
             [.. all.Where(family => only.Length > 0 ? only.Contains(family.Malloc) : !family.MayBePartOf(all))];
         foreach (Family family in only.Length > 0 ? [] : all.Except(chosen))
-            Warnings.Add($"{family.Malloc} was taken for a part of the others. --only {family.Malloc} checks it.");
+            Warnings.Add($"{family.Malloc} looks like a helper, and is skipped. --only {family.Malloc} checks it.");
         Driver[] drivers = [.. chosen.Select(family => WithoutStub(new Driver(subject, family, workspace)))];
         return [.. drivers.Select(driver => new Examination(driver, settings).Perform())];
     }

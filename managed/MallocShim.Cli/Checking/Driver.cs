@@ -12,6 +12,9 @@ internal sealed record Limits(TimeSpan Call, TimeSpan Run)
 
     public static Limits Usual { get; } = new(TimeSpan.FromSeconds(2), TimeSpan.FromSeconds(4));
 
+    /// <summary>For a run in which a hang is expected, and a wrong guess of one does no harm.</summary>
+    public static Limits Hasty { get; } = Usual with { Call = TimeSpan.FromMilliseconds(40) };
+
     public static Limits ForTraces { get; } = Usual with { Run = TimeSpan.FromSeconds(20) };
 }
 
@@ -40,7 +43,7 @@ internal sealed class Driver(Subject subject, Family family, Workspace workspace
         run = run with { LastWords = LastWords() };
         return run.Ending switch
         {
-            Ending.NotLoaded => throw new UserError($"cannot load the allocator: {workspace.Hide(run.LastWords)}"),
+            Ending.NotLoaded => throw NotLoaded(run.LastWords),
             not Ending.Exited => run,
             _ when status == null => run with { Ending = Ending.Hung },
             _ when status is > KilledBase and < KilledBase + 32 =>
@@ -48,6 +51,11 @@ internal sealed class Driver(Subject subject, Family family, Workspace workspace
             _ => AsRefusal(run) ?? run with { Code = status.Value },
         };
     }
+
+    private UserError NotLoaded(string reason) => new(
+        workspace.Holds(subject.Path) && reason.Split("undefined symbol: ") is [_, var name]
+            ? $"the code uses {name}, which none of the named sources defines. Name the .c file that has it too."
+            : $"cannot load the allocator: {workspace.Hide(reason)}");
 
     /// <summary>Some solutions of the array's course answer a request that they cannot meet by exiting.</summary>
     private Run? AsRefusal(Run run) =>

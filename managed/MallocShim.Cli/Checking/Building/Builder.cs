@@ -6,25 +6,33 @@ namespace MallocShim.Cli.Checking.Building;
 internal sealed partial class Builder(Inputs inputs, Workspace workspace)
 {
     // As lenient as the compilers that the courses were written for, and nothing that makes a stack hard to read.
+    // Other builtins stay: they give pow its prototype in a solution that forgets math.h.
     // With DWARF 5, some versions of addr2line name the wrong file for a function in a header.
     private static readonly string[] s_flags =
     [
-        "-w", "-std=gnu11", "-fgnu89-inline", "-fcommon", "-fno-strict-aliasing", "-fno-builtin",
+        "-w", "-std=gnu11", "-fgnu89-inline", "-fcommon", "-fno-strict-aliasing",
+        "-fno-builtin-malloc", "-fno-builtin-calloc", "-fno-builtin-realloc", "-fno-builtin-free",
         "-Wno-error=implicit-function-declaration", "-Wno-error=implicit-int", "-Wno-error=int-conversion",
         "-Wno-error=incompatible-pointer-types", "-gdwarf-4", "-fno-omit-frame-pointer", "-fno-optimize-sibling-calls",
         "-fno-delete-null-pointer-checks",
     ];
 
-    private static readonly string[] s_bareFlags = ["-m32", "-fno-pie", "-fno-stack-protector", "-U_FORTIFY_SOURCE"];
+    // A function that nothing calls, such as a heap's dump, is dropped, and so needs no libc.
+    private static readonly string[] s_bareFlags =
+        ["-m32", "-fno-pie", "-fno-stack-protector", "-U_FORTIFY_SOURCE", "-ffunction-sections"];
+
     private static readonly string[] s_driverSources =
         ["harness/driver.c", "harness/payload.c", "harness/watchdog.c", "kit/memlib.c"];
 
     private string[] KitFlags => ["-idirafter", workspace.PathTo("kit")];
 
-    private string Driver64 => field ??= BuildDriver64();
+    /// <summary>gcc would join the like endings of two branches, and a stack would then name the wrong line.</summary>
+    private string[] LineFlags => field ??=
+        Compiler.Run("the compiler does not run.", "--version").Contains("Free Software Foundation")
+            ? ["-fno-crossjumping", "-fno-tree-tail-merge", "-fno-partial-inlining"]
+            : [];
 
-    /// <summary>Whether a source is from the malloc lab's classic kit, which is built with 32 bits.</summary>
-    public bool HasTeam => inputs.Sources.Any(source => Team().IsMatch(File.ReadAllText(source)));
+    private string Driver64 => field ??= BuildDriver64();
 
     public Subject Load(string library) => new(Path.GetFullPath(library), Driver64, workspace);
 
@@ -53,12 +61,12 @@ internal sealed partial class Builder(Inputs inputs, Workspace workspace)
         if (Family.In(ExportsOf(objects)) is not [{ Course: Course.MallocLab }])
             throw new UserError("only a malloc lab solution, with mm_malloc, can be built with 32 bits.");
 
-        string[] ours = [.. s_driverSources, "harness/host32.c", "harness/libc32.c"];
+        string[] ours = [.. s_driverSources, "harness/host32.c", "harness/libc32.c", "harness/math32.c"];
         string program = workspace.PathTo("driver32");
         Compiler.Run(
             "the sources do not link with 32 bits, where only a few of libc's functions are at hand.",
             [
-                .. s_flags, .. flags, .. KitFlags, "-ffreestanding", "-nostdlib", "-static",
+                .. s_flags, .. flags, .. KitFlags, "-ffreestanding", "-nostdlib", "-static", "-Wl,--gc-sections",
                 .. ours.Select(workspace.PathTo), .. objects, "-o", program,
             ]);
         return new Subject(program, program, workspace);
@@ -86,7 +94,7 @@ internal sealed partial class Builder(Inputs inputs, Workspace workspace)
             Compiler.Run(
                 $"{source} does not compile.",
                 [
-                    .. s_flags, .. flags, .. LabFlags(File.ReadAllText(source)), .. KitFlags,
+                    .. s_flags, .. LineFlags, .. flags, .. LabFlags(File.ReadAllText(source)), .. KitFlags,
                     .. inputs.HeaderFolders.Select(folder => $"-I{folder}"), .. Compiler.UserFlags,
                     "-c", source.StartsWith('/') ? source : $"./{source}", "-o", output,
                 ]);
@@ -99,6 +107,8 @@ internal sealed partial class Builder(Inputs inputs, Workspace workspace)
 
         if (Family.In(ExportsOf([.. objects])).Length == 0)
             throw Inputs.NoAllocatorIn(inputs.Sources);
+        if (objects.Any(path => ObjectFile.Open(path).Imports.Contains("mem_map")))
+            throw new UserError("it takes pages from mem_map, and check knows only the malloc lab that has mem_sbrk.");
         return [.. objects];
     }
 
@@ -120,7 +130,4 @@ internal sealed partial class Builder(Inputs inputs, Workspace workspace)
     [GeneratedRegex(
         @"^\s*(bool|int|void)\s+(mm_init|mm_checkheap)\s*\( *(void|int|)[\w ]*\)\s*\{", RegexOptions.Multiline)]
     private static partial Regex LabDefinition();
-
-    [GeneratedRegex(@"^\s*team_t\s+team\b", RegexOptions.Multiline)]
-    private static partial Regex Team();
 }

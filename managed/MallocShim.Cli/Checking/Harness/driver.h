@@ -46,6 +46,7 @@ void confine(void);
 void start_watchdog(void);
 uint64_t nanoseconds_now(void);
 __attribute__((noreturn)) void end_run(enum ending ending);
+__attribute__((noreturn)) void exit_with_stack(int status);
 
 /* payload.c */
 void prepare_pattern(void);

@@ -9,6 +9,7 @@
 #include <pthread.h>
 #include <signal.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 enum { MOST_THREADS = 16 };
@@ -18,6 +19,23 @@ void *__sbrk(intptr_t increment);
 static void *library;
 static void (*thread_body)(uint32_t thread);
 static uint32_t threads_ready;
+
+/* The allocator's own handlers are skipped: a report of leaks would hide why it exits. */
+void exit(int status)
+{
+    /* What it printed last is still in the buffer of standard output. */
+    if (lseek(STDERR_FILENO, 0, SEEK_CUR) == 0) {
+        dup2(STDERR_FILENO, STDOUT_FILENO);
+        fflush(stdout);
+    }
+    exit_with_stack(status);
+}
+
+static void on_libc_exit(int status, void *unused)
+{
+    (void)unused;
+    exit(status);
+}
 
 void load_allocator(const char *path, bool replaces_libc)
 {
@@ -37,6 +55,10 @@ void load_allocator(const char *path, bool replaces_libc)
         end_run(NOT_LOADED);
     }
     script->load_address = map->l_addr;
+
+    /* Bound so deeply, the library calls libc's exit and not ours. */
+    if (replaces_libc)
+        on_exit(on_libc_exit, NULL);
 }
 
 void *find_function(const char *name) { return dlsym(library, name); }

@@ -9,7 +9,7 @@
 
 enum { STANDARD_ERROR = 2, ABORT_SIGNAL = 6 };
 
-__attribute__((noreturn)) void _exit(int status);
+__attribute__((noreturn)) void exit_with_stack(int status);
 int write(int file, const void *bytes, size_t count);
 int raise(int signal);
 
@@ -17,9 +17,11 @@ WEAK void *stdout, *stderr;
 
 IGNORED(printf)
 IGNORED(fprintf)
+IGNORED(vprintf)
 IGNORED(vfprintf)
 IGNORED(sprintf)
 IGNORED(snprintf)
+IGNORED(vsnprintf)
 IGNORED(puts)
 IGNORED(fputs)
 IGNORED(putc)
@@ -31,7 +33,7 @@ IGNORED(perror)
 
 WEAK int getpagesize(void) { return 4096; }
 WEAK int abs(int number) { return number < 0 ? -number : number; }
-WEAK void exit(int status) { _exit(status); }
+WEAK void exit(int status) { exit_with_stack(status); }
 WEAK void abort(void) { raise(ABORT_SIGNAL); }
 
 WEAK int *__errno_location(void)
@@ -88,3 +90,6 @@ WEAK int memcmp(const void *one, const void *other, size_t count)
 }
 
 WEAK int strcmp(const char *one, const char *other) { return memcmp(one, other, strlen(one) + 1); }
+WEAK char *strcpy(char *target, const char *text) { return memmove(target, text, strlen(text) + 1); }
+WEAK char *stpcpy(char *target, const char *text) { return strcpy(target, text) + strlen(text); }
+WEAK void bzero(void *block, size_t count) { memset(block, 0, count); }

@@ -53,18 +53,29 @@ static uintptr_t interrupted_instruction(const ucontext_t *context)
 #endif
 }
 
-static void end_with_stack(enum ending ending, const ucontext_t *context)
+static void note_stack(uintptr_t instruction)
 {
-    /* The walk may itself crash on a damaged stack, so it comes last. */
-    script->ending = ending;
-    script->frames[0] = interrupted_instruction(context);
+    script->frames[0] = instruction;
     void *callers[MOST_FRAMES - 1];
     int count = backtrace(callers, MOST_FRAMES - 1);
 
     /* One byte back from a return address is inside the call. */
     for (int index = 0; index < count; index++)
         script->frames[index + 1] = (uintptr_t)callers[index] - 1;
+}
+
+static void end_with_stack(enum ending ending, const ucontext_t *context)
+{
+    /* The walk may itself crash on a damaged stack, so it comes last. */
+    script->ending = ending;
+    note_stack(interrupted_instruction(context));
     end_run(ending);
+}
+
+void exit_with_stack(int status)
+{
+    note_stack((uintptr_t)exit_with_stack);
+    _exit(status);
 }
 
 static void on_crash(int signal, siginfo_t *details, void *context)

@@ -22,8 +22,9 @@ internal sealed class Reproducer(Fault fault, Family family, int bits)
             Workspace.UnpackKit(folder);
 
         string flags = (bits == 32 ? " -m32" : "") + (IsLab ? " -DDRIVER -I. memlib.c" : "")
-            + (_threading != Threading.OneThread ? " -pthread" : "");
-        Add($"/* {fault.Message}", " *", $" * Build with: cc -g -fno-builtin{flags} {name} YOUR_SOURCES", " */");
+            + (_threading != Threading.OneThread ? " -pthread" : "")
+            + (family.Course == Course.Libc ? " -fno-builtin" : "");
+        Add($"/* {fault.Message}", " *", $" * Build with: cc -g{flags} {name} YOUR_SOURCES -lm", " */");
         AddDeclarations();
         Add(Resources.Read("reproducer/blocks.h"));
         if (_threading == Threading.OneThread)
