@@ -71,6 +71,48 @@ internal sealed class CheckFaultTests
         Assert.That(stack[^1], Does.StartWith("mm_").And.Contain("(lab.c:"));
     }
 
+    [TestCase("lab.c", "64", "bad size")]
+    [TestCase("lab.c", "32", "")]
+    [TestCase("plain.c", "64", "bad size")]
+    public void AnExitHasItsFunctionAndItsLastWords(string file, string bits, string words)
+    {
+        Assume.That(bits == "64" || Runs32Bits);
+        JsonNode fault = Check(file, "FAULT=EXIT", "--json", "--bits", bits).Run().OnlyAllocator().Items("faults")[0];
+        Assert.That(fault.Text("message"), Does.EndWith("ends the program, with status 3."));
+        Assert.That(fault.Items("stack")[0].ToString(), Does.StartWith("release (textbook.h:"));
+        Assert.That(fault.Text("last_words"), Is.EqualTo(words));
+    }
+
+    [Test]
+    public void OfTwoLikeExitsTheOneThatWasTakenIsNamed([Values(2, 3)] int taken)
+    {
+        string source = Scratch.NewFile("a.c", $$"""
+            void *ff_malloc(volatile long size) {
+                if (size == {{taken - 1}}) exit(3);
+                if (size == {{taken - 2}}) exit(3);
+                return 0;
+            }
+            void ff_free(void *block) {}
+            """);
+        JsonNode fault = Tool.With("check", "--json", source).Run().OnlyAllocator().Items("faults")[0];
+        Assert.That(fault.Items("stack").Single().ToString(), Is.EqualTo($"ff_malloc (a.c:{taken})"));
+    }
+
+    [TestCase("FAULT=LINK_LEFT_UNSET", true)]
+    [TestCase("FAULT=CRASH", false)]
+    public void ACrashThatNeedsWrittenBlocksIsSaidTo(string settings, bool needsWrites) =>
+        Assert.That(
+            Check("plain.c", settings).Run().Output,
+            Does.Contain("Fault: crash").And.Matches<string>(
+                text => text.Contains("only if the blocks are written to") == needsWrites));
+
+    [Test]
+    public void ThePictureMarksWhatLiesPastTheArray()
+    {
+        JsonNode fault = Check("array.c", "FAULT=OUTSIDE_HEAP", "--json").Run().OnlyAllocator().Items("faults")[0];
+        Assert.That(fault.Items("calls")[^1].Text("heap"), Does.Match("^-.*[a-z]#+$"));
+    }
+
     [Test]
     public void AStackOverflowIsACrashInTheRecursiveFunction()
     {

@@ -3,12 +3,16 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 enum fault {
     NONE,
     CRASH,
     STACK_OVERFLOW,
+    EXIT,
+    LINK_LEFT_UNSET,
     HANG,
     OVERLAP,
     CHANGED_PAYLOAD,
@@ -82,7 +86,8 @@ static block *block_of(void *payload) { return (block *)((char *)payload - HEADE
 
 static void insert_after(heap *self, block *previous, block *fresh, size_t size)
 {
-    *fresh = (block){size, previous, previous ? previous->next : NULL, ++self->frees};
+    block *next = previous ? previous->next : NULL;
+    *fresh = (block){size, previous, !next && planted(LINK_LEFT_UNSET) ? fresh->next : next, ++self->frees};
     *(previous ? &previous->next : &self->first) = fresh;
     *(fresh->next ? &fresh->next->previous : &self->last) = fresh;
 }
@@ -175,6 +180,10 @@ static void release(heap *self, void *payload)
         payload_of(freed->next)[0] = 0;
     if (planted(STACK_OVERFLOW))
         freed->freed_at = depth_of(freed);
+    if (planted(EXIT) && freed->size > 200) {
+        puts("bad size");
+        exit(3);
+    }
     if (MERGES_LATE)
         return;
 

@@ -195,7 +195,18 @@ internal sealed class Examination(Driver driver, Settings settings)
     private static Fault? FirstIn(IEnumerable<Run> runs, Judge judge) =>
         runs.Select(run => judge(run)).FirstOrDefault(fault => fault != null);
 
-    private void Report(Fault fault, Judge judge) => Faults.Add(new Shrinker(driver, judge, fault).Shrink());
+    private void Report(Fault fault, Judge judge) => Faults.Add(WithHint(new Shrinker(driver, judge, fault).Shrink()));
+
+    /// <summary>The line of such a crash is innocent, and the courses' programs hardly write to their blocks.</summary>
+    private Fault WithHint(Fault fault) =>
+        fault is { Kind: FaultKind.Crash or FaultKind.Hang, Run.Script.Threading: Threading.OneThread }
+            && driver.Run(fault.Run.Script, Limits.Hasty, isTimed: true).Ending == Ending.Finished
+            ? fault with
+            {
+                Hint = "It happens only if the blocks are written to. "
+                    + "Look for a header inside a block, or a field that is never set.",
+            }
+            : fault;
 
     private sealed class UnsafeException(Fault fault) : Exception(fault.Message)
     {

@@ -80,7 +80,7 @@ internal sealed class Probes(Func<Call[], Run> run)
         int taken = Enumerable.Range(0, sizes.Length)
             .FirstOrDefault(hole => address >= made[2 * hole].Result && address < made[2 * hole].End, -1);
         if (taken < 0)
-            return ("unused room before holes", null);
+            return ("may take unused room though a hole fits", null);
 
         string order = taken == 0 ? $"{Traits.FirstFit} by address"
             : taken == sizes.Length - 1 ? $"{Traits.FirstFit} from the newest block"

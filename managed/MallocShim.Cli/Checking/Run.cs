@@ -49,10 +49,10 @@ internal sealed record Run(Script Script, Made[] Calls, Ending Ending)
     /// <summary>The signal of a crash, or the status of an exit.</summary>
     public int Code { get; init; }
 
-    /// <summary>The stack of a crash or a hang, innermost first.</summary>
+    /// <summary>The stack of a crash, a hang or an exit, innermost first.</summary>
     public long[] Frames { get; init; } = [];
 
-    /// <summary>The allocator's last line on standard error.</summary>
+    /// <summary>The allocator's last line on standard error; or else, if it exited, on standard output.</summary>
     public string LastWords { get; init; } = "";
 
     /// <summary>Where the heap ended before a call.</summary>

@@ -11,9 +11,6 @@ internal sealed class Shrinker(Driver driver, Judge judge, Fault original)
 {
     private static readonly TimeSpan s_budget = TimeSpan.FromSeconds(10);
 
-    // A hang is taken sooner while shrinking, and confirmed at the end with the usual patience.
-    private static readonly Limits s_hasty = Limits.Usual with { Call = TimeSpan.FromMilliseconds(40) };
-
     private readonly Stopwatch _clock = Stopwatch.StartNew();
 
     private Fault Best { get => field ?? original; set; }
@@ -35,6 +32,8 @@ internal sealed class Shrinker(Driver driver, Judge judge, Fault original)
 
         if (original.Kind != FaultKind.Race)
             Simplify();
+
+        // A hang is taken sooner while shrinking, so it is confirmed with the usual patience.
         return original.Kind != FaultKind.Hang || ReferenceEquals(Best, original) ? Best
             : judge(driver.Run(Script, Limits.Usual)) is { Kind: FaultKind.Hang } confirmed ? confirmed
             : original;
@@ -100,7 +99,7 @@ internal sealed class Shrinker(Driver driver, Judge judge, Fault original)
         Fault? found = null;
         for (int round = original.Kind == FaultKind.Race ? 2 : 1; round > 0; round--)
         {
-            found = judge(driver.Run(script, original.Kind == FaultKind.Hang ? s_hasty : Limits.Usual));
+            found = judge(driver.Run(script, original.Kind == FaultKind.Hang ? Limits.Hasty : Limits.Usual));
             if (found?.Kind != original.Kind)
                 return false;
         }

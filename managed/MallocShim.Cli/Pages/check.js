@@ -3,7 +3,8 @@ import { byId, html, readData, rowsOf } from "./page.js";
 
 /** @typedef {import("./page.js").Table} FigureTable */
 /** @typedef {{ call: string, heap: string }} Call */
-/** @typedef {{ heading: string, message: string, stack: string[], last_words: string, calls: Call[] }} Fault */
+/** @typedef {{ heading: string, message: string, hint: string, stack: string[], last_words: string }} Account */
+/** @typedef {Account & { calls: Call[] }} Fault */
 /** @typedef {{ verdict: string, description: string, warnings: string[], faults: Fault[] }} Allocator */
 /** @typedef {{ files: string[], summary: string, warnings: string[], allocators: Allocator[] }} Report */
 
@@ -37,6 +38,7 @@ function showFault(fault) {
     html("p", fault.message),
     ...fault.stack.map((frame, depth) => classed(html("p", `${depth ? "from" : "in"} ${frame}`), "aside")),
     fault.last_words && classed(html("p", `It printed: ${fault.last_words}`), "aside"),
+    fault.hint && html("p", fault.hint),
     classed(html("div", classed(html("table", ...rows), "calls")), "wide"),
   ];
 }

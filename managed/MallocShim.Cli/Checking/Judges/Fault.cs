@@ -1,3 +1,5 @@
+using MallocShim.Cli.Checking.Building;
+
 namespace MallocShim.Cli.Checking.Judges;
 
 internal enum FaultKind
@@ -32,6 +34,12 @@ internal sealed record Fault(FaultKind Kind, Run Run, int Index, string Message)
     /// It may use the blocks' names, <c>value</c> for a getter's result, and <c>old_break</c>.
     /// </summary>
     public string? Test { get; init; }
+
+    /// <summary>Where to look for the cause, if a further run tells.</summary>
+    public string Hint { get; init; } = "";
+
+    /// <summary>The array that a block should have been in.</summary>
+    public Variable? Array { get; init; }
 }
 
 /// <summary>Gives the first fault of its concern in a run, or null.</summary>

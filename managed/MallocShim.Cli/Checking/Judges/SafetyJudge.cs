@@ -49,8 +49,8 @@ internal sealed class SafetyJudge(Subject subject, Family family)
 
             if (!made.GaveBlock)
                 continue;
-            if (Outside(made, run) is (string where, string test))
-                return Found(FaultKind.OutsideHeap, $"gives {made.Name}, which {where}.", test);
+            if (Outside(made, run) is (string where, string test, var array))
+                return Found(FaultKind.OutsideHeap, $"gives {made.Name}, which {where}.", test) with { Array = array };
             if (byPlace.TryGetValue(made, out Made hit))
             {
                 long shared = Math.Min(made.End, hit.End) - Math.Max(made.Result, hit.Result);
@@ -72,7 +72,7 @@ internal sealed class SafetyJudge(Subject subject, Family family)
             : position == 0 && call.Size == 1;
 
     /// <summary>Where a block lies if it is outside the heap. Memory that cannot be followed gets the doubt.</summary>
-    private (string Where, string Test)? Outside(Made made, Run run)
+    private (string Where, string Test, Variable? Array)? Outside(Made made, Run run)
     {
         // Far from the break, a block is in a mapping of the allocator's own, or else using it crashes.
         const long Near = 64 << 10;
@@ -83,7 +83,7 @@ internal sealed class SafetyJudge(Subject subject, Family family)
         if (family.Course == Course.MallocLab || isAtBreak || isStatic)
         {
             return Outside(made, run.HeapStart, made.HeapEnd, "the heap") is { } where
-                ? (where, $"{made.Name} < heap_start || {Beyond(made, "heap_end()")}")
+                ? (where, $"{made.Name} < heap_start || {Beyond(made, "heap_end()")}", null)
                 : null;
         }
 
@@ -92,7 +92,7 @@ internal sealed class SafetyJudge(Subject subject, Family family)
             ?? (hasOneSource && !subject.UsesBreak ? subject.VariableAt(first.Result, run) : null);
         return array is (string name, long start, long size)
             && Outside(made, start, start + size, $"the array {name}") is { } place
-            ? (place, $"{made.Name} != NULL && {made.Name} - {first.Name} == {made.Result - first.Result}")
+            ? (place, $"{made.Name} != NULL && {made.Name} - {first.Name} == {made.Result - first.Result}", array)
             : null;
     }
 

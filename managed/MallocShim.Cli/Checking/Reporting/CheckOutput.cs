@@ -80,6 +80,8 @@ internal static class CheckOutput
             yield return $"  {(depth == 0 ? "in" : "from")} {frame}";
         if (fault.LastWords.Length > 0)
             yield return $"  It printed: {fault.LastWords}";
+        if (fault.Hint.Length > 0)
+            yield return fault.Hint;
 
         int width = fault.Calls.Select(call => call.Call.Length).DefaultIfEmpty().Max();
         int firstNumber = fault.CallCount - fault.Calls.Length + 1;

@@ -73,13 +73,15 @@ internal sealed record CallResult(string Call, string Heap);
 
 /// <param name="Kind">A <see cref="FaultKind"/>, in snake case.</param>
 /// <param name="Message">What happened.</param>
+/// <param name="Hint">Where to look for the cause; or empty.</param>
 /// <param name="Stack">For a crash or a hang: the functions, innermost first.</param>
-/// <param name="LastWords">The allocator's last line on standard error, if it did not finish.</param>
+/// <param name="LastWords">The allocator's last line of output, if it did not finish.</param>
 /// <param name="Trace">The trace that showed it, if one did.</param>
 /// <param name="CallCount">How many calls it takes.</param>
 /// <param name="Calls">Those, or the last of very many.</param>
 internal sealed record FaultResult(
-    string Kind, string Message, string[] Stack, string LastWords, string? Trace, int CallCount, CallResult[] Calls)
+    string Kind, string Message, string Hint, string[] Stack, string LastWords, string? Trace, int CallCount,
+    CallResult[] Calls)
 {
     public string Heading =>
         $"{Kind.Replace('_', ' ')}, in {Units.Count(CallCount, "call")}{(Trace == null ? "" : $" from {Trace}")}";
@@ -89,6 +91,7 @@ internal sealed record FaultResult(
     public static FaultResult Of(Fault fault, Driver driver) => new(
         NameOf(fault.Kind),
         fault.Message,
+        fault.Hint,
         fault.Run.Touched < 0 && fault.Test == null ? driver.Subject.StackOf(fault.Run) : [],
         fault.Test == null ? fault.Run.LastWords : "",
         fault.Run.Script.Trace,

@@ -50,6 +50,7 @@ internal static class Listing
         [
             .. blocks.SelectMany(made => new[] { made.Result, made.End })
                 .Concat(hasBreak ? [run.HeapStart, .. calls.Select(made => made.HeapEnd)] : [])
+                .Concat(fault.Array is { } array ? [array.Start, array.Start + array.Size] : [])
                 .Concat(damaged is { } at ? [at, at + 1] : []).Distinct().Order(),
         ];
         int[] widths = WidthsBetween(edges, blocks);
@@ -61,7 +62,9 @@ internal static class Listing
             if (made.Call.Kind != CallKind.Getter)
                 live[made.Call.Block] = made;
 
-            bool IsOutside(long address) => hasBreak && (address >= made.HeapEnd || address < run.HeapStart);
+            bool IsOutside(long address) => fault.Array is (_, long start, long size)
+                ? address >= start + size || address < start
+                : hasBreak && (address >= made.HeapEnd || address < run.HeapStart);
             char MarkAt(long address) => live.Values.Where(block => Covers(block, address)).ToArray() switch
             {
                 [_, _, ..] => '#',
