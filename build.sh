@@ -10,7 +10,8 @@ usage: ./build.sh [VERB]
   build                 fill dist/ with the headers, the libraries and the command (the default)
   demo                  show time and fragmentation for each policy, and write a page of heap maps
   pack                  also write the Debian package and the NuGet packages to dist/
-  test [ARGS]           run every test; ARGS go to `dotnet test`
+  test [ARGS]           run all but the slow tests, or those that a --filter names; ARGS go to `dotnet test`
+  test-slow [ARGS]      run the tests that build projects or run large programs
   test-checked [ARGS]   run the C and C++ test programs on libraries that check their own invariants
   bench [SUITE]         measure the figures in docs/; `bench --help` lists the suites
   pictures              draw the pictures in docs/ again; needs chromium
@@ -59,6 +60,15 @@ pack() {
     dotnet pack MallocShim.sln --nologo --verbosity quiet --property:PackageOutputPath="$PWD/dist"
 }
 
+# Runs the tests that a filter selects, unless the further arguments have a filter of their own.
+run_tests() {
+    local selection=(--filter "$1")
+    shift
+    [[ " $* " != *" --filter"* ]] || selection=()
+    pack
+    dotnet test MallocShim.sln --configuration Release "${selection[@]}" "$@"
+}
+
 test_checked() {
     # `dotnet test` takes one filter, so the caller's is joined to ours.
     local filter=TestCategory=Programs arguments=() dist=$PWD/build/checked/dist
@@ -87,7 +97,8 @@ case $verb in
     build) build ;;
     demo) build; benchmarks demo ;;
     pack) pack ;;
-    test) pack; dotnet test MallocShim.sln --configuration Release "$@" ;;
+    test) run_tests 'TestCategory!=Slow' "$@" ;;
+    test-slow) run_tests TestCategory=Slow "$@" ;;
     test-checked) test_checked "$@" ;;
     bench) build; benchmarks "$@" ;;
     pictures) build; need chromium "Chromium (Debian: apt install chromium)"; docs/pictures.sh ;;

@@ -30,7 +30,7 @@ internal sealed class CheckTests
         Assert.That(result.Items("warnings"), Is.Empty);
     }
 
-    [Test]
+    [Test, Slow]
     public void OurOwnCourseLibraryPasses()
     {
         JsonNode report = Tool.With("check", "--json", Repository.Dist("libmymalloc.so")).Succeed().Json();

@@ -43,7 +43,7 @@ internal sealed class RuntimeFaultTests
         AssertCaughtAndReported(program);
     }
 
-    [Test]
+    [Test, Slow]
     public void DotNet()
     {
         string folder = Scratch.NewFolder();

@@ -7,6 +7,9 @@ using MallocShim.Cli.Traces;
 [assembly: SupportedOSPlatform("linux")]
 [assembly: Parallelizable(ParallelScope.Children)]
 
+// Many tests wait for a browser or a program that sleeps, so two cores have room for a third.
+[assembly: LevelOfParallelism(3)]
+
 namespace MallocShim.Cli.Tests;
 
 /// <summary>The ways in which the tests reach the command: the built file, and its replay in this process.</summary>

@@ -20,6 +20,9 @@ internal sealed class Arm64Tests
         "a_small_address_space_fills_and_recovers", "running_out_of_memory_is_survived",
         "in_a_buffer_every_call_works_with_no_system_call",
 
+        // It makes millions of calls to meet a rare value of a hash, which is the same on every processor.
+        "another_free_never_mistakes_a_threads_block",
+
         // It is not itself safe across a fork among threads.
         "fork_while_threads_and_handlers_allocate", "threads_pass_blocks_around_while_the_process_forks",
     ];

@@ -93,7 +93,7 @@ internal sealed class DebTests
         Assert.That(Path.Combine(root, "usr"), Does.Not.Exist);
     }
 
-    [Test]
+    [Test, Slow]
     public void LintiansOnlyErrorIsTheMissingLicence()
     {
         Prerequisite.Require("lintian");

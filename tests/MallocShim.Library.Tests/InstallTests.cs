@@ -56,7 +56,7 @@ internal sealed class InstallTests
     [Test]
     public void ACMakeProjectFindsThePackage() => Assert.That(BuildAndRunAgainst(Prefix), Is.EqualTo("0101"));
 
-    [Test]
+    [Test, Slow]
     public void ACMakeProjectFetchesTheSourceAndBuildsOnlyTheLibraries()
     {
         Prerequisite.Require("git");

@@ -17,7 +17,7 @@ internal sealed partial class PackageTests
         return readme;
     });
 
-    [Test]
+    [Test, Slow]
     public void TheReadmesDotNetProgramRunsUnderTheJitPreloadedAndAheadOfTime()
     {
         using Lock.Scope turn = s_turn.EnterScope();
@@ -53,7 +53,7 @@ internal sealed partial class PackageTests
         Assert.That(bare.Errors, Does.Contain("PlatformNotSupportedException: MallocShim needs Linux"));
     }
 
-    [Test]
+    [Test, Slow]
     public void TheGuidesCacheStaysWithinItsLimitAndATrimGivesMemoryBack()
     {
         string output = RunExample("heap.TryRent");
@@ -66,11 +66,11 @@ internal sealed partial class PackageTests
         Assert.That(lines[2][2], Is.LessThan(lines[1][2]).And.LessThan(lines[2][1] + 4));
     }
 
-    [Test]
+    [Test, Slow]
     public void TheGuidesResetFreesEachRequestsBlocks() =>
         Assert.That(RunExample("heap.Reset()"), Is.EqualTo(Readme.Snippet("request 1:", Guide)));
 
-    [Test]
+    [Test, Slow]
     public void KestrelLosesLargerResponsesWithOurPoolAndNoneWithItsOwn()
     {
         if (!new Command("dotnet", "--list-runtimes").Succeed().Output.Contains("AspNetCore.App 10."))

@@ -4,6 +4,7 @@ namespace MallocShim.Library.Tests;
 
 /// <summary>Real programs give the same output preloaded as not.</summary>
 [TestFixtureSource(typeof(Preload), nameof(Preload.Policies))]
+[Slow]
 internal sealed class RealProgramTests(string policy)
 {
     private static readonly ConcurrentDictionary<string, Lazy<Outcome>> s_plainOutcomes = new();

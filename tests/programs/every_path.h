@@ -9,7 +9,7 @@ static void *take_every_path(void *inherited)
     free_chain(inherited);
     for (size_t size = 24; size < 40 * MIB; size *= 5) {
         for (int round = 0; round < 3; round++) {
-            free_chain(allocate_chain(24 * MIB, size));
+            free_chain(allocate_chain(size < 100 ? 2 * MIB : 24 * MIB, size));
             char *block = calloc(1, size);
             CHECK(is_filled(block, size, 0));
             CHECK(is_filled(block = realloc(memset(block, 1, size), 3 * size), size, 1));
