@@ -10,17 +10,22 @@ internal static class DebugSuite
         if (!Command.IsInstalled("valgrind"))
             throw new FileNotFoundException("valgrind is not installed, and the benchmark runs it.");
 
-        Contender plain = Contender.Ours("fast");
+        Contender plain = Contender.Ours("fast") with { Name = "plain" };
         string log = $"MALLOCSHIM_GUARD_LOG={Scratch.NewPath("%p")}";
-        Contender Guarding(string value) => new(value, [.. plain.Environment, $"MALLOCSHIM_GUARD={value}", log]);
-        var ours = Comparison.Measure(plan, Workload.Programs, [plain, Guarding("10000"), Guarding("debug")]);
+        Contender Guarding(string name, string value) =>
+            new(name, [.. plain.Environment, $"MALLOCSHIM_GUARD={value}", log]);
+        Comparison.Measure(
+                plan with { SharesProcessor = true }, Workload.Programs, [plain, Guarding("one in 10,000", "10000")])
+            .Print("Seconds of a shared processor", "processor", "F3");
+
+        var ours = Comparison.Measure(plan, Workload.Programs, [plain, Guarding("debug", "debug")]);
         var valgrind =
             Comparison.Measure(plan with { Runs = 1 }, Workload.Programs.Select(UnderValgrind), [Contender.Glibc]);
         Row[] rows =
         [
             .. ours.Rows.Zip(
                 valgrind.Rows,
-                (own, slow) => new Row(own.Workload, own.Figures[0], own.Figures[1], own.Figures[2], slow.Figures[0])),
+                (own, slow) => new Row(own.Workload, own.Figures[0], own.Figures[1], slow.Figures[0])),
         ];
         if (rows.Length == 0)
             return;
@@ -42,10 +47,10 @@ internal static class DebugSuite
 
     private static void Print(string title, Row[] rows, string figure, string format)
     {
-        var table = new Table(title, ["", "plain", "one in 10,000", "debug", "Valgrind"]);
+        var table = new Table(title, ["", "plain", "debug", "Valgrind"]);
         foreach (Row row in rows)
         {
-            Figures[] all = [row.Plain, row.Sampled, row.Debug, row.Valgrind];
+            Figures[] all = [row.Plain, row.Debug, row.Valgrind];
             table.Add(row.Name, all.Select(own => own[figure].ToString(format, null)));
         }
         table.Print();
@@ -55,7 +60,6 @@ internal static class DebugSuite
     {
         (string Heading, Func<Row, double> Of)[] ratios =
         [
-            ("time, one in 10,000 / plain", row => row.Sampled.Seconds / row.Plain.Seconds),
             ("time, debug / plain", row => row.Debug.Seconds / row.Plain.Seconds),
             ("time, debug / Valgrind", row => row.Debug.Seconds / row.Valgrind.Seconds),
             ("memory, debug / plain", row => row.Debug[Memory] / row.Plain[Memory]),
@@ -67,5 +71,5 @@ internal static class DebugSuite
         table.Print();
     }
 
-    private sealed record Row(string Name, Figures Plain, Figures Sampled, Figures Debug, Figures Valgrind);
+    private sealed record Row(string Name, Figures Plain, Figures Debug, Figures Valgrind);
 }

@@ -97,8 +97,9 @@ internal static class FastSuite
     {
         Contender plain = Contender.Ours("fast") with { Name = "plain" };
         Contender profiled = new("profiled", [.. plain.Environment, $"MALLOCSHIM_PROFILE={Scratch.NewPath("%p")}"]);
-        foreach (Workload[] workloads in (Workload[][])[Workload.Programs, Workload.Patterns])
-            Comparison.Measure(plan, workloads, [plain, profiled]).Print("Seconds", "seconds", "F3");
+        Comparison.Measure(plan with { SharesProcessor = true }, Workload.Programs, [plain, profiled])
+            .Print("Seconds of a shared processor", "processor", "F3");
+        Comparison.Measure(plan, Workload.Patterns, [plain, profiled]).Print("Seconds", "seconds", "F3");
     }
 
     private static void PrintAgainstQuickest(Comparison comparison)

@@ -1,12 +1,14 @@
 /* measure REPEATS [NAME=VALUE]... PROGRAM [ARGUMENT]...
- * Runs a program with its output discarded, and reports its mean time and peak resident memory. A child's peak starts
- * at its parent's size, which is why the harness cannot measure it and this small program must. */
+ * Runs a program with its output discarded, and reports its mean time, processor time and peak resident memory. A
+ * child's peak starts at its parent's size, which is why the harness cannot measure it and this small program must. */
 #include "workload.h"
 
 #include <fcntl.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
 #include <unistd.h>
+
+static double seconds_in(struct timeval time) { return (double)time.tv_sec + (double)time.tv_usec / 1e6; }
 
 int main(int argc, char **argv)
 {
@@ -19,7 +21,7 @@ int main(int argc, char **argv)
     while (command[1] != NULL && strchr(*command, '=') != NULL)
         putenv(*command++);
 
-    double start = now(), kibibytes = 0, faults = 0;
+    double start = now(), processor = 0, kibibytes = 0, faults = 0;
     for (int i = 0; i < repeats; i++) {
         if (fork() == 0) {
             dup2(open("/dev/null", O_WRONLY), STDOUT_FILENO);
@@ -34,10 +36,12 @@ int main(int argc, char **argv)
             fprintf(stderr, "%s failed\n", *command);
             return 1;
         }
+        processor += seconds_in(usage.ru_utime) + seconds_in(usage.ru_stime);
         kibibytes += (double)usage.ru_maxrss;
         faults += (double)usage.ru_minflt;
     }
     report("seconds", (now() - start) / repeats);
+    report("processor", processor / repeats);
     report("mebibytes", kibibytes / 1024 / repeats);
     report("faults", faults / repeats);
     return 0;
