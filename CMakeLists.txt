@@ -128,7 +128,7 @@ endfunction()
 
 set(glue native/glue.c native/glue_os.c native/glue_checker.c)
 add_allocator_library(mymalloc GLUE ${glue} native/glue_arena.c EXPORTS my_malloc.h mymalloc.h mallocshim.h memgrind)
-add_allocator_library(mallocshim GLUE ${glue} native/glue_malloc.c native/glue_new.c
+add_allocator_library(mallocshim GLUE ${glue} native/glue_malloc.c native/glue_new.c native/glue_signal.c
     EXPORTS my_malloc.h mymalloc.h mallocshim.h libc SHARED_EXPORTS c++)
 
 # A program that allocates only through other libraries names no symbol of ours, and the linker would leave us out.

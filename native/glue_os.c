@@ -44,3 +44,9 @@ void glue_read_registers(void *registers[4])
     registers[1] = __builtin_dwarf_cfa();
     registers[2] = *(void **)__builtin_frame_address(0);
 }
+
+void glue_jump_to_handler(int number, void *info, void *context, void (*handler)(int, void *, void *))
+{
+    if (handler)
+        handler(number, info, context);
+}

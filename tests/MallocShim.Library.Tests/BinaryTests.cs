@@ -44,7 +44,8 @@ internal sealed class BinaryTests
                 // These never do.
                 "getpagesize", "getauxval", "abort", "exit", "fwrite", "dl_iterate_phdr", "__register_atfork",
                 "_IO_list_lock", "_IO_list_unlock", "_IO_list_resetlock", "pthread_key_create", "pthread_setspecific",
-                "pthread_setcancelstate", "pthread_self", "pthread_getcpuclockid", "sigaction",
+                "pthread_setcancelstate", "pthread_self", "pthread_getcpuclockid", "sigaction", "__sigaction",
+                "ssignal", "sysv_signal",
 
                 // Data, and what the linker adds.
                 "environ", "__environ", "stderr", "__libc_single_threaded", "__cxa_finalize", "__gmon_start__",
@@ -56,14 +57,14 @@ internal sealed class BinaryTests
     {
         string stripped = Scratch.NewPath("stripped.so");
         new Command("strip", "-o", stripped, Repository.Dist(library + ".so")).Succeed();
-        Assert.That(new FileInfo(stripped).Length, Is.LessThan(320 * 1024));
+        Assert.That(new FileInfo(stripped).Length, Is.LessThan(384 * 1024));
     }
 
     [Test]
     public void TheGlueStaysThin() =>
         Assert.That(
             Directory.GetFiles(Repository.PathTo("native"), "glue*").Sum(file => File.ReadLines(file).Count()),
-            Is.InRange(1, 350));
+            Is.InRange(1, 400));
 
     [Test]
     public void AHeaderCompilesInEveryDialect(

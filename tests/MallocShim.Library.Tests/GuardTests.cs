@@ -10,14 +10,19 @@ internal sealed class GuardTests(string mode)
 {
     private static IEnumerable<string> Hosts => Scenarios.In("guard_hosts.c");
 
+    private static IEnumerable<string> Endings => Scenarios.In("guard_endings.c");
+
+    private static IEnumerable<string> Bounds => Scenarios.In("guard_memory.c");
+
     private static IEnumerable<string> Forks => Scenarios.In("fork.c");
 
     [Test]
     public void TheGuardGetsAlongWithItsHost([ValueSource(nameof(Hosts))] string scenario)
     {
-        Outcome outcome = Guarded("guard_hosts.c", scenario, mode == "debug" ? "all" : mode).Run();
-        Assume.That(outcome.Status, Is.Not.EqualTo(77));
-        if (!scenario.StartsWith("caught", StringComparison.Ordinal))
+        bool isCaught = scenario.StartsWith("caught", StringComparison.Ordinal);
+        Outcome outcome = Guarded("guard_hosts.c", scenario, mode == "debug" && isCaught ? "all" : mode).Run();
+        Assume.That(outcome.Status, Is.Not.EqualTo(77), "this system cannot set the scenario up");
+        if (!isCaught)
         {
             AssertClean(outcome);
             return;
@@ -27,6 +32,20 @@ internal sealed class GuardTests(string mode)
         Assert.That(
             outcome.Errors, Does.Match("use after free: a.* at 0x[0-9a-f]+, 8 bytes into a freed block of 40 "));
     }
+
+    [Test]
+    public void AMistakeEndsTheProgramWhateverItsHandlersDo(
+        [ValueSource(nameof(Endings))] string scenario, [Values("abort", "exit")] string action)
+    {
+        Outcome outcome = Guarded("guard_endings.c", scenario, mode).With("MALLOCSHIM_ON_ERROR", action)
+            .With("MALLOCSHIM_STATS", Scratch.NewPath("report")).Run();
+        Assert.That((outcome.Status, outcome.Output), Is.EqualTo((action == "exit" ? 2 : 128 + 6, "handled\n")));
+        Assert.That(outcome.Errors, Does.Contain("double free"));
+    }
+
+    [Test]
+    public void TheGuardKeepsLittleMemory([ValueSource(nameof(Bounds))] string scenario) =>
+        AssertClean(Guarded("guard_memory.c", scenario, mode).With("MALLOCSHIM_LIMIT", "512M").Run());
 
     [Test]
     public void ForkWorksAtAnyMoment([ValueSource(nameof(Forks))] string scenario) =>

@@ -54,12 +54,16 @@ internal sealed class SurvivalTests(string policy)
             .With("MALLOCSHIM_POLICY", policy).AssertPasses();
 
     [Test]
-    public void AForkMayWaitForAThreadThatAllocates() =>
-        Scenarios.Build(
-            "fork_waits.c",
-            "every_call_is_served_while_a_fork_waits_for_it",
-            [.. Preload.Flags, "-static", "-Wl,--undefined=mallocshim_verify", Repository.Dist("libmallocshim.a")])
-            .With("MALLOCSHIM_POLICY", policy).AssertPasses();
+    public void AForkMayWaitForAThreadThatAllocates([Values("off", "1", "debug")] string guard) =>
+        DuringAFork("every_call_is_served_while_a_fork_waits_for_it").With("MALLOCSHIM_GUARD", guard).AssertPasses();
+
+    [Test]
+    public void ASecondFreeDuringAForkStopsAtThatCall([Values("small", "large")] string size)
+    {
+        Outcome outcome = DuringAFork($"a_{size}_block_is_freed_twice").Run();
+        Assert.That((outcome.Status, outcome.Output), Is.EqualTo((128 + 6, "freed once\n")));
+        Assert.That(outcome.Errors, Does.StartWith("mallocshim: free(0x"));
+    }
 
     [Test]
     public void WrappersOfSystemCallsMayAllocate([Values("auto", "mmap")] string source) =>
@@ -89,4 +93,11 @@ internal sealed class SurvivalTests(string policy)
         (how is "archive" or "static" ? program.With("MALLOCSHIM_POLICY", policy) : program.Under(policy))
             .AssertPasses();
     }
+
+    private Command DuringAFork(string scenario) =>
+        Scenarios.Build(
+            "fork_waits.c",
+            scenario,
+            [.. Preload.Flags, "-static", "-Wl,--undefined=mallocshim_verify", Repository.Dist("libmallocshim.a")])
+            .With("MALLOCSHIM_POLICY", policy);
 }

@@ -5,7 +5,7 @@
 #include <semaphore.h>
 
 static sem_t asked, answered;
-static void *small, *medium, *mapped, *made[5];
+static void *small, *medium, *mapped, *empty, *made[5];
 
 static void *allocate_when_asked(void *unused)
 {
@@ -18,6 +18,7 @@ static void *allocate_when_asked(void *unused)
     CHECK(malloc(opaque_size(SIZE_MAX / 2)) == NULL && errno == ENOMEM);
     free(mapped);
     free(malloc(5000));
+    free(realloc(empty, 10));
     sem_post(&answered);
     return unused;
 }
@@ -49,8 +50,34 @@ SCENARIO(every_call_is_served_while_a_fork_waits_for_it)
     small = memset(malloc(100), 2, 100);
     medium = memset(malloc(300 * KIB), 3, 300 * KIB);
     mapped = malloc(8 * MIB);
+    empty = malloc(0);
     pthread_t thread = start_thread(allocate_when_asked, NULL);
     run_in_child(use_what_was_made);
     use_what_was_made();
     join_thread(thread);
 }
+
+static void *free_twice_when_asked(void *block)
+{
+    sem_wait(&asked);
+    free(opaque(block));
+    puts("freed once");
+    fflush(stdout);
+    free(block);
+    puts("freed twice");
+    fflush(stdout);
+    sem_post(&answered);
+    return NULL;
+}
+
+static void free_twice_during_a_fork(size_t size)
+{
+    alarm(60);
+    pthread_t thread = start_thread(free_twice_when_asked, malloc(size));
+    run_in_child(verify_heap);
+    join_thread(thread);
+}
+
+SCENARIO(a_small_block_is_freed_twice) { free_twice_during_a_fork(100); }
+
+SCENARIO(a_large_block_is_freed_twice) { free_twice_during_a_fork(300 * KIB); }

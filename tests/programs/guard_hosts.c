@@ -2,6 +2,7 @@
  * "caught" ends in a use after free. */
 #include "seccomp.h"
 
+#include <execinfo.h>
 #include <fcntl.h>
 #include <setjmp.h>
 #include <signal.h>
@@ -19,7 +20,6 @@ static void use_after_free(void)
     block[8] = 1;
 }
 
-/* Each guarded call puts the library's handler in front again. */
 static void allocate_once(void) { free(opaque(malloc(8))); }
 
 static void touch_a_closed_page(void) { *(volatile char *)mmap(NULL, 1, PROT_NONE, MAP_PRIVATE | MAP_ANON, -1, 0) = 1; }
@@ -94,6 +94,135 @@ SCENARIO(a_handler_may_be_taken_away_again)
     expect_death(touch_a_closed_page);
 }
 
+SCENARIO(the_program_sees_only_its_own_actions)
+{
+    struct sigaction seen, own = {.sa_handler = recover, .sa_flags = SA_NODEFER};
+    CHECK(sigaction(SIGSEGV, &own, &seen) == 0 && seen.sa_handler == SIG_DFL && !(seen.sa_flags & SA_SIGINFO));
+    allocate_once();
+    CHECK(sigaction(SIGSEGV, NULL, &seen) == 0 && seen.sa_handler == recover);
+    CHECK((seen.sa_flags & (SA_SIGINFO | SA_ONSTACK | SA_NODEFER)) == SA_NODEFER);
+    CHECK(signal(SIGSEGV, SIG_IGN) == recover && __sysv_signal(SIGSEGV, SIG_DFL) == SIG_IGN);
+    CHECK(signal(SIGSEGV, SIG_DFL) == SIG_DFL && signal(SIGKILL, recover) == SIG_ERR && errno == EINVAL);
+}
+
+static void chain_unless_it_is_this_one(int signal, siginfo_t *info, void *context)
+{
+    CHECK(++faults == 1 && previous.sa_sigaction == chain_unless_it_is_this_one && info && context);
+    recover(signal);
+}
+
+SCENARIO(a_handler_may_be_installed_twice)
+{
+    for (int round = 0; round < 2; round++) {
+        struct sigaction own = {.sa_sigaction = chain_unless_it_is_this_one, .sa_flags = SA_SIGINFO};
+        sigaction(SIGSEGV, &own, &previous);
+        allocate_once();
+    }
+    survive_a_fault();
+}
+
+SCENARIO(more_actions_than_the_guard_can_displace)
+{
+    for (int round = 1; round <= 20; round++) {
+        struct sigaction own = {.sa_handler = recover};
+        sigaddset(&own.sa_mask, SIGRTMIN + round);
+        sigaction(SIGSEGV, &own, NULL);
+        survive_a_fault();
+        CHECK(faults == round);
+    }
+}
+
+SCENARIO(a_child_of_vfork_has_actions_of_its_own)
+{
+    signal(SIGSEGV, recover);
+    if (vfork() == 0) {
+        signal(SIGSEGV, SIG_DFL);
+        _exit(0);
+    }
+    survive_a_fault();
+    CHECK(faults == 1);
+}
+
+static volatile int depths[2];
+
+static void measure_depth(int signal)
+{
+    void *frames[64];
+    depths[signal == SIGSEGV] = backtrace(frames, 64);
+}
+
+SCENARIO(a_handler_finds_no_other_frame_above_it)
+{
+    const int signals[] = {SIGUSR1, SIGSEGV};
+    for (volatile int i = 0; i < 2; i++) {
+        signal(signals[i], measure_depth);
+        raise(signals[i]);
+    }
+    CHECK(depths[0] > 2 && depths[0] == depths[1]);
+}
+
+/* Some servers test their memory when they crash. SIGSEGV is blocked meanwhile, so a second fault would be fatal. */
+static void read_all_memory(int signal)
+{
+    static char maps[4 * MIB];
+    size_t length = 0, pages = 0;
+    int file = open("/proc/self/maps", O_RDONLY);
+    for (ssize_t count; (count = read(file, maps + length, sizeof maps - 1 - length)) > 0;)
+        length += count;
+    for (char *line = maps, *rest; line < maps + length; line = strchr(line, '\n') + 1) {
+        char *page = (char *)strtoul(line, &rest, 16), *end = (char *)strtoul(rest + 1, &rest, 16);
+        for (; strncmp(rest, " rw", 3) == 0 && page < end; page += getpagesize(), pages++)
+            (void)*(volatile char *)page;
+    }
+    CHECK(pages > 100);
+    recover(signal);
+}
+
+SCENARIO(a_crash_handler_may_read_all_memory)
+{
+    for (int i = 0; i < 3000; i++)
+        free(i % 3 ? opaque(malloc(i * 10)) : (opaque(malloc(i)), NULL));
+    signal(SIGSEGV, read_all_memory);
+    survive_a_fault();
+    CHECK(faults == 1);
+}
+
+SCENARIO(a_mapping_among_the_guarded_blocks_is_left_alone)
+{
+    char *block = opaque(malloc(100));
+    char *wanted = (char *)((uintptr_t)block & -(64 * KIB)) + 128 * KIB;
+    char *own = mmap(wanted, MIB, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANON, -1, 0);
+    memset(own, 7, MIB);
+    for (int i = 0; i < 1000; i++)
+        free(memset(malloc(100), 1, 100));
+    CHECK(is_filled(own, MIB, 7));
+}
+
+SCENARIO(appending_to_a_large_block_seldom_moves_it)
+{
+    char *block = NULL;
+    size_t moved = 0, size = 0;
+    for (; size < 32 * MIB; size += 16 * KIB) {
+        char *before = opaque(block);
+        block = realloc(block, size + 16 * KIB);
+        moved += block != before ? size : 0;
+        memset(block + size, 1, 16 * KIB);
+    }
+    CHECK(is_filled(block, size, 1) && moved < 10 * size);
+}
+
+SCENARIO(no_request_fails_at_the_limit_on_mappings)
+{
+    size_t page = getpagesize();
+    free(memset(malloc(64 * KIB), 1, 64 * KIB));
+    char *range = mmap(NULL, 140000 * page, PROT_NONE, MAP_PRIVATE | MAP_ANON, -1, 0), *next = range;
+    while (next < range + 139000 * page && mprotect(next + page, page, PROT_READ) == 0)
+        next += 2 * page;
+    munmap(range, 100 * page);
+    for (int i = 0; i < 5000; i++)
+        CHECK(calloc(1, 100) != NULL);
+}
+
 static int overflow_the_stack(int depth)
 {
     volatile char frame[1024] = {(char)depth};
@@ -147,7 +276,7 @@ SCENARIO(an_old_kernel_keeps_mappings_for_the_program)
     restart_on_an_old_kernel("an_old_kernel_keeps_mappings_for_the_program");
     for (int i = 0; i < 40000; i++)
         CHECK(calloc(1, 4 * KIB - 16) != NULL);
-    CHECK(count_mappings() < 45000);
+    CHECK(count_mappings() < 21000);
 }
 
 SCENARIO(caught_on_an_old_kernel)
@@ -161,6 +290,12 @@ SCENARIO(caught_past_the_programs_handler)
     signal(SIGSEGV, recover);
     if (sigsetjmp(recovery, 1) == 0)
         use_after_free();
+}
+
+SCENARIO(caught_after_the_program_has_put_the_old_handler_back)
+{
+    signal(SIGSEGV, signal(SIGSEGV, recover));
+    use_after_free();
 }
 
 SCENARIO(caught_in_locked_memory)

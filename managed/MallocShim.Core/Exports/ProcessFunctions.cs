@@ -1,10 +1,11 @@
 using System.Runtime;
+using MallocShim.Core.Guarding;
 using MallocShim.Core.Os;
 using MallocShim.Core.Process;
 
 namespace MallocShim.Core.Exports;
 
-/// <summary>What the glue calls as the process starts, forks and exits, and to look up functions.</summary>
+/// <summary>What the glue calls as the process starts, forks, sets signal actions and exits.</summary>
 internal static unsafe class ProcessFunctions
 {
     [RuntimeExport("core_start")]
@@ -25,6 +26,12 @@ internal static unsafe class ProcessFunctions
 
     [RuntimeExport("core_finish")]
     public static void Finish() => WatchLife.Finish();
+
+    [RuntimeExport("core_step_aside")]
+    public static int StepAside() => FaultHandler.TryStepAside() ? 1 : 0;
+
+    [RuntimeExport("core_step_in_front")]
+    public static void StepInFront() => FaultHandler.StepInFront();
 
     [RuntimeExport("core_find_standard")]
     public static void* FindStandard(byte* name) => Definitions.Standard(name);

@@ -1,58 +1,71 @@
 using MallocShim.Core.Os;
 using MallocShim.Core.Profiling;
+using MallocShim.Core.Support;
 
 namespace MallocShim.Core.Guarding;
 
 /// <summary>
-/// The <c>SIGSEGV</c> handler. It reports a fault in the guarded pages, and forwards any other to the action that it
-/// displaced.
+/// The <c>SIGSEGV</c> handler. It reports an access to a cell's closed pages, and passes any other signal to the action
+/// that it displaced.
 /// </summary>
 /// <remarks>
-/// A program may install its own handler at any time, so each guarded allocation and free checks, and reinstalls ours
-/// in front. Each displaced action gets a different entry point of ours, which forwards to just that action. So a
-/// program that calls or restores "the previous handler" gets what it would without us, and never a loop.
+/// The program must not see it. So the glue wraps <c>sigaction</c> and <c>signal</c>: the handler steps aside, libc
+/// does what the program asked, and the handler steps in front again. Each displaced action has an entry point of its
+/// own, so the kernel alone knows which is current. That keeps a child of <c>vfork</c>, which shares our memory but not
+/// our actions, from changing its parent's.
 /// </remarks>
 internal static unsafe class FaultHandler
 {
     private const int Entries = 8;
 
     private static Guard* s_guard;
+    private static Turn s_turn;
     private static Displaced s_displaced;
     private static int s_used;
 
-    /// <summary>The caller holds the guard's lock.</summary>
+    /// <summary>Call it once libc can be called, with no lock held.</summary>
     public static void Install(Guard* guard)
     {
+        Signals.Prepare();
         s_guard = guard;
-        StayInFront();
+        s_turn.Take();
+        StepInFront();
+    }
+
+    /// <summary>Puts the program's action back, until <see cref="StepInFront"/>.</summary>
+    /// <returns>False, with nothing done, if the guard is off.</returns>
+    public static bool TryStepAside()
+    {
+        if (s_guard == null)
+            return false;
+
+        s_turn.Take();
+        nuint current = Signals.ActionFor(Signals.Segmentation).Handler;
+        for (int entry = 0; entry < s_used; entry++)
+        {
+            if (current == (nuint)EntryPoint(entry))
+                Signals.Set(Signals.Segmentation, DisplacedBy(entry));
+        }
+        return true;
     }
 
     /// <summary>
-    /// Reinstalls our handler if the program has replaced it, unless the entry points have run out. The caller holds
-    /// the guard's lock.
+    /// Displaces the program's action, unless the entry points have run out. An ignored signal stays so, because
+    /// <c>exec</c> passes that on.
     /// </summary>
-    public static void StayInFront()
+    public static void StepInFront()
     {
-        SignalAction current;
-        if (s_guard == null || !Signals.Exchange(Signals.Segmentation, null, &current))
-            return;
-
+        SignalAction current = Signals.ActionFor(Signals.Segmentation);
         int entry = 0;
-        for (; entry < s_used && !DisplacedBy(entry).Is(current); entry++)
+        while (entry < s_used && !DisplacedBy(entry).Is(current))
+            entry++;
+        if (entry < Entries && !current.IsIgnored)
         {
-            if (current.Handler == (nuint)EntryPoint(entry))
-                return;
+            DisplacedBy(entry) = current;
+            s_used = Math.Max(s_used, entry + 1);
+            Signals.Set(Signals.Segmentation, current.With(EntryPoint(entry)));
         }
-        if (entry == Entries)
-            return;
-
-        DisplacedBy(entry) = current;
-        s_used = Math.Max(s_used, entry + 1);
-        SignalAction ours = current.With(EntryPoint(entry)), replaced;
-
-        // If another thread has just installed a handler, put that back. The next call will displace it properly.
-        if (Signals.Exchange(Signals.Segmentation, &ours, &replaced) && !replaced.Is(current))
-            Signals.Exchange(Signals.Segmentation, &replaced, null);
+        s_turn.Pass();
     }
 
     private static ref SignalAction DisplacedBy(int entry) => ref Unsafe.Add(ref s_displaced[0], entry);
@@ -85,38 +98,46 @@ internal static unsafe class FaultHandler
 
     private static void Enter7(int signal, SignalInfo* info, void* context) => Handle(signal, info, context, 7);
 
+    /// <summary>It ends in a tail call, so that the program's handler finds no frame of ours on the stack.</summary>
+    [MethodImpl(AggressiveInlining)]
+    private static void Handle(int signal, SignalInfo* info, void* context, int entry) =>
+        Glue.JumpToHandler(signal, info, context, Dispatch(signal, info, (SavedRegisters*)context, entry));
+
     /// <summary>
-    /// Returning from the handler repeats the faulting instruction. So restoring the default action is enough to end
-    /// the program.
+    /// Deals with any signal that is not for a handler of the program's. Returning from the handler repeats a faulting
+    /// instruction, so restoring the default action is enough to end the program.
     /// </summary>
+    /// <returns>The program's handler, if the signal is for that; otherwise 0.</returns>
     [MethodImpl(NoInlining)]
-    private static void Handle(int signal, SignalInfo* info, void* context, int entry)
+    private static nuint Dispatch(int signal, SignalInfo* info, SavedRegisters* saved, int entry)
     {
-        bool isFault = info != null && info->IsFault;
-        SignalAction next = DisplacedBy(entry);
-        if (isFault && context != null && s_guard->ChecksEveryBlock)
-            NoticeFollowedFill(info->Address, (SavedRegisters*)context);
-        if (isFault && s_guard->Holds(info->Address) && Report(info->Address, (SavedRegisters*)context))
-            Signals.Reset(signal);
-        else if (next.IsFunction)
-            ((delegate*<int, SignalInfo*, void*, void>)next.Handler)(signal, info, context);
-        else if (isFault)
-            Signals.Reset(signal);
-        else if (!next.IsIgnored)
-            Signals.ResetAndRaise(signal);
+        bool isFault = info != null && saved != null && info->IsFault;
+        if (isFault && s_guard->ChecksEveryBlock)
+            NoticeFollowedFill(info->Address, saved);
+
+        // A fault on a page that is mapped is the program's own: it has changed the page's protection.
+        if (isFault && info->IsUnmapped && s_guard->Nearest(info->Address) is { Exists: true } block)
+            Report(new Finding(saved->Touch, info->Address, block), saved);
+        else if (DisplacedBy(entry).IsFunction)
+            return DisplacedBy(entry).Handler;
+
+        Signals.Set(signal, default);
+        if (!isFault)
+            Signals.Raise(signal);
+        return 0;
     }
 
     [MethodImpl(NoInlining)]
-    private static bool Report(byte* address, SavedRegisters* saved)
+    private static void Report(in Finding finding, SavedRegisters* saved)
     {
         CallStack stack;
         saved->Unwind(&stack);
-        return s_guard->ReportFault(saved->Touch, address, &stack);
+        s_guard->Write(finding, &stack);
     }
 
     /// <summary>
     /// A read of a freed filled block does not fault, but following a pointer from it does. x86-64 gives no address for
-    /// such a fault, so the pointer is sought in the registers. Our own code is left out, since it may hold a lock.
+    /// such a fault, so the pointer is sought in the registers. Our own code is left out: it handles fill bytes.
     /// </summary>
     private static void NoticeFollowedFill(byte* address, SavedRegisters* saved)
     {

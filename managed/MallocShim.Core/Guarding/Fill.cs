@@ -19,6 +19,11 @@ internal static unsafe class Fill
     /// </summary>
     public static bool IsSourceOf(nuint address) => (uint)(address >> 24) == Value * 0x01010101u;
 
+    /// <summary>Whether both ends of a range can be read. The program may have closed its own block's pages.</summary>
+    public static bool IsReadable(byte* start, byte* end) =>
+        Kernel.IsReadable((int*)start) && (Pages.AreInSamePage(start, Bytes.Between(start, end) - 1)
+            || Kernel.IsReadable((int*)end - 1));
+
     /// <summary>The first byte that has changed, or null.</summary>
     public static byte* FirstChanged(byte* start, byte* end)
     {

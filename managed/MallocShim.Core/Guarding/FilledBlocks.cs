@@ -18,86 +18,97 @@ namespace MallocShim.Core.Guarding;
 internal unsafe struct FilledBlocks
 {
     private const nuint UsualOffset = 32, FillBefore = 12, LeastFillAfter = 8;
-    private const nuint QuarantineLimit = 8 * Bytes.MiB, LargestQuarantined = Bytes.MiB;
 
-    // The quarantine is a ring buffer. No carrier is smaller than 48 bytes, so the limit on bytes keeps it from
-    // overflowing.
-    private const nuint QueueLength = 1 << 18;
+    // A larger block would push too many others out of the quarantine.
+    private const nuint LargestQuarantined = Quarantine.MostBytes / 8;
 
     private Allocator* _allocator;
-    private Header** _queue;
-    private nuint _oldest;
-    private nuint _newest;
-    private nuint _queuedBytes;
+    private Quarantine _quarantine;
 
-    public void Open(Allocator* allocator)
-    {
-        _allocator = allocator;
-        _queue = (Header**)Pages.Map(QueueLength * (nuint)sizeof(Header*));
-    }
+    // The bytes of the live blocks' carriers.
+    private nuint _liveBytes;
 
-    public readonly void* Allocate(ThreadCache* cache, nuint size, nuint alignment, bool zeroed, uint stack)
+    public void Open(Allocator* allocator) => _allocator = allocator;
+
+    public void* Allocate(ThreadCache* cache, nuint size, nuint alignment, bool zeroed, uint stack)
     {
         nuint offset = Math.Max(UsualOffset, alignment);
         var header = (Header*)(size <= Block.MaxRequest && alignment <= Block.MaxRequest
             ? _allocator->Allocate(cache, CarrierSize(offset, size), alignment, zeroed)
             : null);
-        return header != null ? header->Open(offset, size, stack) : null;
+        if (header == null)
+            return null;
+        _liveBytes += CarrierSize(offset, size);
+        return header->Open(offset, size, stack);
     }
 
     /// <summary>
     /// Resizes a live block by reallocating its carrier, so that a block that grows in steps is not copied each time.
     /// </summary>
-    public readonly void* Resize(ThreadCache* cache, void* block, nuint size, uint stack)
+    public void* Resize(ThreadCache* cache, void* block, nuint size, uint stack)
     {
-        Header* header = HeaderOf(block, isHeapHeld: false);
+        Header* header = HeaderOf(block);
+        nuint oldSize = header->CarrierSize;
         header->Wipe();
         _allocator->Reallocate(cache, header, CarrierSize(UsualOffset, size), Block.Alignment, out void* carrier);
-        if (carrier != null)
-            return ((Header*)carrier)->Open(UsualOffset, size, stack);
-        header->Seal();
-        return null;
+        if (carrier == null)
+        {
+            header->Seal();
+            return null;
+        }
+
+        _liveBytes += CarrierSize(UsualOffset, size) - oldSize;
+        return ((Header*)carrier)->Open(UsualOffset, size, stack);
     }
 
     /// <summary>
     /// The record of the block that starts at an address, or the default. It does not need the guard's lock.
     /// </summary>
     /// <param name="pointer">Any address.</param>
-    /// <param name="isHeapHeld">Whether a thread that is forking holds the heap's lock.</param>
-    public readonly BlockRecord At(void* pointer, bool isHeapHeld = false) =>
-        HeaderOf(pointer, isHeapHeld) is var header && header != null ? header->Record : default;
+    /// <param name="mayLock">Whether it may take the heap's lock.</param>
+    public readonly BlockRecord At(void* pointer, bool mayLock = true) =>
+        HeaderOf(pointer, mayLock) is var header && header != null ? header->Record : default;
 
     /// <summary>
     /// Whether <see cref="Resize"/> is safe. It is not for a large alignment, which a moved carrier would lose, nor for
     /// a damaged red zone, which refilling would hide.
     /// </summary>
     public readonly bool CanResize(void* block) =>
-        HeaderOf(block, isHeapHeld: false) is var header && header->Offset == UsualOffset && !header->Check().Exists;
+        HeaderOf(block) is var header && header->Offset == UsualOffset && !header->Check().Exists;
 
     /// <summary>
     /// Frees a live block, unless its red zones are damaged. The finding, if any, is about this block or one that
     /// leaves the quarantine to make room.
     /// </summary>
-    public Finding Free(ThreadCache* cache, void* block, uint stack)
+    public Finding Free(ThreadCache* cache, void* block, uint stack, nuint quarantineLimit)
     {
-        Header* header = HeaderOf(block, isHeapHeld: false);
-        if (header->Check() is { Exists: true } finding)
+        Header* header = HeaderOf(block);
+        if ((header->Record.MayBeProtected ? header->CheckIfReadable() : header->Check()) is { Exists: true } finding)
             return finding;
-        if (header->CarrierSize > LargestQuarantined || _queue == null)
+
+        _liveBytes -= header->CarrierSize;
+        if (header->CarrierSize > LargestQuarantined || !_quarantine.TryOpen())
         {
             Release(cache, header);
-            return default;
         }
-
-        header->NoteFreed(stack);
-        Fill.Write(header->Record.Start, header->Record.End);
-        _queue[_newest++ % QueueLength] = header;
-        for (_queuedBytes += header->CarrierSize; _queuedBytes > QuarantineLimit && _oldest != _newest;)
+        else
         {
-            Header* oldest = _queue[_oldest++ % QueueLength];
+            header->NoteFreed(stack);
+            Fill.Write(header->Record.Start, header->Record.End);
+            _quarantine.Add(header, header->CarrierSize);
+        }
+        return Shorten(cache, quarantineLimit);
+    }
+
+    /// <summary>Frees the oldest blocks until the quarantine is within a limit, or one is found damaged.</summary>
+    public Finding Shorten(ThreadCache* cache, nuint limit)
+    {
+        while (_quarantine.Exceeds(limit, _liveBytes))
+        {
+            var oldest = (Header*)_quarantine.Oldest;
+            _quarantine.RemoveOldest(oldest->IsSealed ? oldest->CarrierSize : 0);
             if (!oldest->IsSealed)
                 return Explain(cache, oldest + 1, Touch.EarlierWrite);
-            _queuedBytes -= oldest->CarrierSize;
             if (oldest->Check() is { Exists: true } late)
                 return late;
             Release(cache, oldest);
@@ -130,13 +141,13 @@ internal unsafe struct FilledBlocks
     /// A block's header, or null. It tries each offset that the pointer's alignment allows, and reads nothing until the
     /// allocator confirms that a live carrier starts there.
     /// </summary>
-    private readonly Header* HeaderOf(void* pointer, bool isHeapHeld)
+    private readonly Header* HeaderOf(void* pointer, bool mayLock = true)
     {
         for (nuint offset = UsualOffset; offset < (nuint)pointer; offset *= 2)
         {
             var header = (Header*)((byte*)pointer - offset);
             nuint room =
-                isHeapHeld ? Inspector.UsableSizeDuringFork(ref *_allocator, header) : _allocator->UsableSize(header);
+                mayLock ? _allocator->UsableSize(header) : Inspector.UsableSizeDuringFork(ref *_allocator, header);
             if (room != 0)
                 return room > offset && header->IsSealed && header->Offset == offset ? header : null;
             if ((nuint)pointer % (2 * offset) != 0)
@@ -168,15 +179,34 @@ internal unsafe struct FilledBlocks
         public BlockRecord Holder;
         public Finding Damage;
 
+        // The last page that was found readable. The program may have closed any of its own.
+        private byte* _readable;
+
         public bool Visit(void* payload, nuint size, bool isFree)
         {
             var header = (Header*)payload;
-            if (isFree || size <= UsualOffset || !header->IsSealed)
+            if (isFree || size <= UsualOffset || !IsReadable(header) || !IsReadable((byte*)(header + 1) - 1)
+                || !header->IsSealed)
+            {
                 return true;
+            }
+
             if (Bytes.Between(payload, Address) < size)
                 Holder = header->Record;
-            if (!Damage.Exists)
+            if (!Damage.Exists && IsReadable(header->Record.Start - 1) && IsReadable(header->Record.End)
+                && IsReadable((byte*)header + header->CarrierSize - 1))
+            {
                 Damage = header->Check();
+            }
+            return true;
+        }
+
+        private bool IsReadable(void* address)
+        {
+            byte* page = Bytes.RoundDown((byte*)address, Pages.Size);
+            if (page != _readable && !Kernel.IsReadable((int*)page))
+                return false;
+            _readable = page;
             return true;
         }
     }
@@ -233,6 +263,9 @@ internal unsafe struct FilledBlocks
         public void Seal() => _seal = RightSeal;
 
         public void Wipe() => _seal = 0;
+
+        public readonly Finding CheckIfReadable() =>
+            Fill.IsReadable(Record.Start - FillBefore, Address + CarrierSize) ? Check() : default;
 
         public readonly Finding Check()
         {

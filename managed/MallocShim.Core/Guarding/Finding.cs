@@ -1,3 +1,6 @@
+using MallocShim.Core.Os;
+using MallocShim.Core.Support;
+
 namespace MallocShim.Core.Guarding;
 
 /// <summary>What is known of a checked block. Its stacks are numbers in the <see cref="StackDepot"/>.</summary>
@@ -14,6 +17,11 @@ internal unsafe struct BlockRecord
     public readonly bool Exists => Start != null;
 
     public readonly bool IsFreed => FreedBy != 0;
+
+    public readonly bool IsLive => Exists && !IsFreed;
+
+    /// <summary>Whether it starts on a page, so that the program may have closed its last page with mprotect.</summary>
+    public readonly bool MayBeProtected => ((nuint)Start & (Pages.Size - 1)) == 0;
 
     public readonly byte* End => Start + Size;
 }
@@ -48,4 +56,18 @@ internal unsafe struct Finding(Touch touch, void* address, BlockRecord block)
     public BlockRecord Block = block;
 
     public readonly bool Exists => Address != null;
+}
+
+/// <summary>What the guard has to say about one call. The default is nothing.</summary>
+internal struct Notice
+{
+    public Finding Finding;
+
+    /// <summary>Whether the finding is about the call's own pointer, so that the call's stack helps.</summary>
+    public bool ConcernsCall;
+
+    /// <summary>The bound that has ended the guarding of every block, the first time that one does.</summary>
+    public Text Shortage;
+
+    public readonly bool Exists => Finding.Exists || !Shortage.IsEmpty;
 }

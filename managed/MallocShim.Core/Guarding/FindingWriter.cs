@@ -6,13 +6,14 @@ namespace MallocShim.Core.Guarding;
 
 /// <summary>
 /// Writes the reports that docs/checkers.md shows. A frame is printed as a file and an address in it, which
-/// <c>mallocshim symbolize</c> turns into a function and a line. The caller holds the guard's lock.
+/// <c>mallocshim symbolize</c> turns into a function and a line. The caller holds no lock.
 /// </summary>
 internal unsafe struct FindingWriter
 {
     /// <summary>The file to append to in place of standard error, if it is set.</summary>
     public OutputPath* Log;
 
+    private Turn _turn;
     private ObjectPath.Storage _path;
 
     /// <param name="finding">The mistake.</param>
@@ -21,6 +22,7 @@ internal unsafe struct FindingWriter
     [MethodImpl(NoInlining)]
     public void Write(in Finding finding, CallStack* caller, in StackDepot stacks)
     {
+        using var turn = _turn.Enter();
         BlockRecord block = finding.Block;
         int file = Open(out Writer text);
         PutHeadline(ref text, finding);
@@ -43,10 +45,13 @@ internal unsafe struct FindingWriter
     }
 
     [MethodImpl(NoInlining)]
-    public readonly void Note(Text first, Text second, Text third)
+    public void WriteFallback(Text shortage)
     {
+        using var turn = _turn.Enter();
         int file = Open(out Writer text);
-        text.Put(first).Put(second).Put(third).EndLine();
+        text.Put("guarding every block would take "u8).Put(shortage)
+            .Put(", so only a share is guarded now. The others have fill bytes, which show a bad write later"u8)
+            .EndLine();
         Close(file);
     }
 

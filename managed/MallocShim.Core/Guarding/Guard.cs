@@ -11,32 +11,37 @@ namespace MallocShim.Core.Guarding;
 /// Wraps the allocator, to catch overflows and uses after free. A block is <i>guarded</i>, between guard pages; or
 /// <i>filled</i>, between red zones that are checked later; or it comes straight from the allocator, unchecked.
 /// </summary>
-/// <remarks>Stacks are unwound outside the guard's lock. The allocator's locks may be taken under it.</remarks>
+/// <remarks>
+/// Stacks are unwound outside the guard's lock. The allocator's locks may be taken under it. What a call has to say
+/// goes into a <see cref="Notice"/>, which its caller passes to <see cref="Publish"/> once it holds nothing.
+/// </remarks>
 internal unsafe struct Guard
 {
-    private const nuint QuarantineLimit = Bytes.GiB, QuarantineLimitIfSampled = 32 * Bytes.MiB;
-
     // realloc always moves a block below this size, so that a use of the old pointer is caught.
     private const nuint ResizedInPlace = 4 * Bytes.KiB;
+
+    // A guarded block cannot be resized in place. From this size on, a step of less than a quarter gives an unguarded
+    // block, so that appending copies each byte only a few times.
+    private const nuint CostlyToCopy = 64 * Bytes.KiB;
 
     public FutexLock Lock;
 
     private Allocator* _allocator;
-    private GuardMode _mode;
     private nuint _oneIn;
     private ErrorAction _onError;
     private bool _hasFallenBack;
     private bool _hasReported;
     private bool _hasReportedFill;
     private Rationing _rationing;
+    private SpareMappings _spareMappings;
     private StackDepot _stacks;
     private FilledBlocks _filled;
     private GuardedBlocks _guarded;
     private FindingWriter* _writer;
 
-    public readonly bool IsOn => _mode != GuardMode.Off;
+    public readonly bool IsOn => _rationing.Mode != GuardMode.Off;
 
-    public readonly bool ChecksEveryBlock => _mode >= GuardMode.Debug;
+    public readonly bool ChecksEveryBlock => _rationing.Mode >= GuardMode.Debug;
 
     public void Open(Allocator* allocator, GuardMode mode, nuint oneIn, OutputPath* log, ErrorAction onError)
     {
@@ -44,52 +49,75 @@ internal unsafe struct Guard
             return;
         _allocator = allocator;
         _writer->Log = log;
-        (_mode, _oneIn, _onError) = (mode, mode == GuardMode.Sampled ? oneIn : Rationing.FallbackOneIn, onError);
-        _guarded.Open(ChecksEveryBlock ? QuarantineLimit : QuarantineLimitIfSampled);
-        if (ChecksEveryBlock)
-            _filled.Open(allocator);
+        (_oneIn, _onError) = (mode == GuardMode.Sampled ? oneIn : Rationing.FallbackOneIn, onError);
+        _rationing.Open(mode, allocator->Heap.Blocks.Space.Footprint.Limit);
+        _stacks.SharesStacks = ChecksEveryBlock;
+        _guarded.Open(_writer);
+        _filled.Open(allocator);
+        FollowLimits();
     }
 
-    /// <summary>Call it once libc can be called, with no lock held.</summary>
-    public void InstallFaultHandler()
-    {
-        Signals.Prepare();
-        using var held = Lock.Enter();
-        FaultHandler.Install((Guard*)Unsafe.AsPointer(ref this));
-    }
-
-    /// <summary>Whether an address is among the guarded pages. Needs no lock.</summary>
-    public readonly bool Holds(void* address) => _guarded.Holds(address);
+    /// <inheritdoc cref="FaultHandler.Install"/>
+    public void InstallFaultHandler() => FaultHandler.Install((Guard*)Unsafe.AsPointer(ref this));
 
     /// <inheritdoc cref="Allocator.Allocate"/>
-    public void* Allocate(ThreadCache* cache, Sampler* thread, nuint size, nuint alignment, bool zeroed) =>
+    public void* Allocate(
+        ThreadCache* cache, Sampler* thread, nuint size, nuint alignment, bool zeroed, ref Notice notice) =>
         Rationing.IsSampled(thread, _oneIn) is var isDrawn && (isDrawn || ChecksEveryBlock)
-            ? AllocateChecked(cache, thread, size, alignment, zeroed, isDrawn)
+            ? AllocateChecked(cache, thread, size, alignment, zeroed, isDrawn, ref notice)
             : _allocator->Allocate(cache, size, alignment, zeroed);
 
     /// <inheritdoc cref="Allocator.TryFree"/>
-    public bool TryFree(ThreadCache* cache, Sampler* thread, void* pointer)
+    public bool TryFree(ThreadCache* cache, Sampler* thread, void* pointer, ref Notice notice)
     {
-        if (!ChecksEveryBlock && !Holds(pointer))
+        if (!ChecksEveryBlock && !_guarded.Holds(pointer))
             return _allocator->TryFree(cache, pointer);
 
         CallStack caller;
         (&caller)->Capture(ref thread->Stack, StackDepot.Depth);
-        Act(Free(cache, pointer, &caller));
+        Free(cache, pointer, &caller, ref notice);
         return true;
     }
 
     /// <inheritdoc cref="Allocator.Reallocate"/>
-    public nuint Reallocate(ThreadCache* cache, Sampler* thread, void* pointer, nuint size, out void* result) =>
-        ChecksEveryBlock || Holds(pointer)
-            ? ReallocateChecked(cache, thread, pointer, size, out result)
+    public nuint Reallocate(
+        ThreadCache* cache, Sampler* thread, void* pointer, nuint size, out void* result, ref Notice notice) =>
+        ChecksEveryBlock || _guarded.Holds(pointer)
+            ? ReallocateChecked(cache, thread, pointer, size, out result, ref notice)
             : _allocator->Reallocate(cache, pointer, size, Block.Alignment, out result);
 
     /// <summary>
-    /// The requested size of a live guarded or filled block; otherwise 0. It does not need the guard's lock.
+    /// Whether a pointer is a live guarded or filled block, and the size that was asked for. It does not need the
+    /// guard's lock.
     /// </summary>
-    public readonly nuint UsableSize(void* pointer, bool isHeapHeld) =>
-        RecordAt(pointer, isHeapHeld) is { IsFreed: false } block && block.Start == pointer ? block.Size : 0;
+    /// <param name="pointer">Any address.</param>
+    /// <param name="mayLock">Whether it may take the heap's lock.</param>
+    /// <param name="size">The block's size, or 0.</param>
+    public bool TryMeasure(void* pointer, bool mayLock, out nuint size)
+    {
+        BlockRecord block = RecordAt(pointer, mayLock);
+        bool isLive = block.IsLive && block.Start == pointer;
+        size = isLive ? block.Size : 0;
+        return isLive;
+    }
+
+    /// <summary>
+    /// Writes a call's notice, and follows a mistake as <c>MALLOCSHIM_ON_ERROR</c> says. The caller holds no lock and
+    /// is outside the fork barrier, because the program's handlers may then run, allocate and fork.
+    /// </summary>
+    [MethodImpl(NoInlining)]
+    public void Publish(in Notice notice, Sampler* thread)
+    {
+        if (!notice.Shortage.IsEmpty)
+            _writer->WriteFallback(notice.Shortage);
+        if (!notice.Finding.Exists)
+            return;
+
+        CallStack caller;
+        (&caller)->Capture(ref thread->Stack, StackDepot.Depth);
+        Write(notice.Finding, notice.ConcernsCall ? &caller : null);
+        _onError.Take();
+    }
 
     /// <summary>
     /// Checks every block's fill, at exit. A finding ends in <c>exit</c> and not <c>abort</c>, because stdio has yet to
@@ -97,100 +125,138 @@ internal unsafe struct Guard
     /// </summary>
     public void Finish(ThreadCache* cache)
     {
-        bool isWrong;
+        Finding finding;
         using (Lock.Enter())
         {
-            Finding finding = _guarded.CheckAll();
+            finding = _guarded.CheckAll();
             if (!finding.Exists && ChecksEveryBlock)
                 finding = _filled.CheckAll(cache);
-            isWrong = !_hasReported && Write(finding, null);
         }
 
-        if (isWrong && _onError != ErrorAction.Report)
+        if (!finding.Exists || _hasReported)
+            return;
+        Write(finding, null);
+        if (_onError != ErrorAction.Report)
             ErrorAction.Exit.Take();
     }
 
-    /// <returns>False if no block is near the address.</returns>
-    public bool ReportFault(Touch touch, byte* address, CallStack* access)
-    {
-        using var held = Lock.Enter();
-        BlockRecord block = _guarded.Nearest(address);
-        return block.Exists && Write(new Finding(touch, address, block), access);
-    }
+    /// <inheritdoc cref="GuardedBlocks.Nearest"/>
+    public BlockRecord Nearest(byte* address) => _guarded.Nearest(address);
 
     /// <summary>
-    /// Reports an access through a pointer that was read from fill bytes. It does so once, because a chain of handlers
-    /// may bring the same fault here again. A freed block that a register still points to is the likely source.
+    /// Reports an access through a pointer that was read from fill bytes. It does so once, because the program's
+    /// handler may return and bring the same fault here again. A freed block that a register still points to is the
+    /// likely source.
     /// </summary>
     public void ReportFollowedFill(byte* address, nuint* registers, int count, CallStack* access)
     {
-        using var held = Lock.Enter();
-        if (_hasReportedFill)
+        if (Interlocked.Exchange(ref _hasReportedFill, true))
             return;
 
         BlockRecord source = default;
         for (int index = 0; index < count && !source.IsFreed; index++)
-            source = _filled.At((void*)registers[index]);
-        _hasReportedFill = Write(new Finding(Touch.ThroughFill, address, source.IsFreed ? source : default), access);
+            source = _filled.At((void*)registers[index], mayLock: false);
+        Write(new Finding(Touch.ThroughFill, address, source.IsFreed ? source : default), access);
     }
 
-    private readonly BlockRecord RecordAt(void* pointer, bool isHeapHeld = false) =>
-        Holds(pointer) ? _guarded.At(pointer) : ChecksEveryBlock ? _filled.At(pointer, isHeapHeld) : default;
+    /// <inheritdoc cref="FindingWriter.Write"/>
+    public void Write(in Finding finding, CallStack* caller)
+    {
+        _hasReported = true;
+        _writer->Write(finding, caller, _stacks);
+    }
+
+    private BlockRecord RecordAt(void* pointer, bool mayLock = true) =>
+        _guarded.Holds(pointer) ? _guarded.At(pointer) : ChecksEveryBlock ? _filled.At(pointer, mayLock) : default;
 
     [MethodImpl(NoInlining)]
     private void* AllocateChecked(
-        ThreadCache* cache, Sampler* thread, nuint size, nuint alignment, bool zeroed, bool isDrawn)
+        ThreadCache* cache, Sampler* thread, nuint size, nuint alignment, bool zeroed, bool isDrawn, ref Notice notice)
     {
         CallStack caller;
         (&caller)->Capture(ref thread->Stack, StackDepot.Depth);
         using var held = Lock.Enter();
-        uint stack = _stacks.NumberOf(&caller);
-        void* block = TryGuard(size, alignment, stack, isDrawn);
-        return block != null ? block : AllocateUnguarded(cache, size, alignment, zeroed, stack);
+        void* block = TryGuard(size, alignment, &caller, isDrawn, ref notice);
+        return block != null ? block : AllocateUnguarded(cache, size, alignment, zeroed, &caller, ref notice);
     }
 
-    private readonly void* AllocateUnguarded(
-        ThreadCache* cache, nuint size, nuint alignment, bool zeroed, uint stack) =>
-        ChecksEveryBlock
-            ? _filled.Allocate(cache, size, alignment, zeroed, stack)
-            : _allocator->Allocate(cache, size, alignment, zeroed);
-
-    private void* TryGuard(nuint size, nuint alignment, uint stack, bool isDrawn)
+    private void* AllocateUnguarded(
+        ThreadCache* cache, nuint size, nuint alignment, bool zeroed, CallStack* caller, ref Notice notice)
     {
-        Text shortage = ChecksEveryBlock ? _rationing.Shortage(_mode, _guarded, size) : "no turn"u8;
+        if (!ChecksEveryBlock)
+            return _allocator->Allocate(cache, size, alignment, zeroed);
+
+        uint stack = _stacks.NumberOf(caller);
+        void* block = _filled.Allocate(cache, size, alignment, zeroed, stack);
+        if (block != null)
+            return block;
+
+        // The quarantine gives way. After that, an unchecked block may still fit where a filled one does not.
+        notice.Finding = _filled.Shorten(cache, limit: 0);
+        block = _filled.Allocate(cache, size, alignment, zeroed, stack);
+        return block != null ? block : _allocator->Allocate(cache, size, alignment, zeroed);
+    }
+
+    private void* TryGuard(nuint size, nuint alignment, CallStack* caller, bool isDrawn, ref Notice notice)
+    {
+        Text shortage = _rationing.Shortage(_guarded, size);
         if (ChecksEveryBlock && !shortage.IsEmpty && !_hasFallenBack)
+            (_hasFallenBack, notice.Shortage) = (true, shortage);
+        if (isDrawn || shortage.IsEmpty)
+            FollowLimits();
+        bool isGuarded = shortage.IsEmpty || (isDrawn && _rationing.HasRoom(_guarded));
+        if (!isGuarded || !_spareMappings.AreHeld || !_allocator->Heap.Blocks.Space.Footprint.HasRoomFor(size))
+            return null;
+
+        void* block = _guarded.Allocate(size, alignment, _rationing.NeedsMarkers(_guarded), caller, ref _stacks);
+        if (block == null)
+            _spareMappings.Renew();
+        CountTowardsLimit();
+        return block;
+    }
+
+    private void FollowLimits()
+    {
+        if (!_rationing.TryRenewAllowance())
+            return;
+        (_guarded.QuarantineLimit, _stacks.Limit) = (_rationing.CellQuarantine, _rationing.Allowance);
+        if (!_spareMappings.AreHeld)
+            _spareMappings.Renew();
+    }
+
+    private void CountTowardsLimit() => _allocator->Heap.Blocks.Space.Footprint.Elsewhere = _guarded.OpenBytes;
+
+    private void Free(ThreadCache* cache, void* pointer, CallStack* caller, ref Notice notice)
+    {
+        using (Lock.Enter())
         {
-            _hasFallenBack = true;
-            _writer->Note(
-                "guarding every block would take "u8,
-                shortage,
-                ", so only a share is guarded now. The others have fill bytes, which show a bad write later"u8);
+            bool isGuarded = _guarded.Holds(pointer);
+            BlockRecord block = isGuarded ? _guarded.At(pointer) : _filled.At(pointer);
+            Finding finding = block.Start != pointer || block.IsFreed ? FreeUnchecked(cache, pointer, block, isGuarded)
+                : isGuarded ? _guarded.Free(pointer, caller, ref _stacks)
+                : _filled.Free(cache, pointer, _stacks.NumberOf(caller), _rationing.FilledQuarantine);
+            if (finding.Exists)
+            {
+                notice.Finding = finding;
+                notice.ConcernsCall = finding.Address == pointer || finding.Block.Start == pointer;
+            }
+            if (isGuarded)
+                CountTowardsLimit();
         }
 
-        bool isGuarded = shortage.IsEmpty || (isDrawn && Rationing.HasRoom(_mode, _guarded));
-        if (!isGuarded || !_allocator->Heap.Blocks.Space.Footprint.HasRoomFor(size))
-            return null;
-        FaultHandler.StayInFront();
-        return _guarded.Allocate(size, alignment, stack);
+        // The purger runs in frees, and this one may not have reached the allocator.
+        _allocator->FinishCall(cache);
     }
 
-    /// <returns>Whether a mistake was reported.</returns>
-    private bool Free(ThreadCache* cache, void* pointer, CallStack* caller)
-    {
-        using var held = Lock.Enter();
-        BlockRecord block = RecordAt(pointer);
-        if (block.Start != pointer || block.IsFreed)
-            return (block.Exists || !_allocator->TryFree(cache, pointer)) && WriteBadFree(cache, pointer, caller);
-
-        if (Holds(pointer))
-            FaultHandler.StayInFront();
-        uint stack = _stacks.NumberOf(caller);
-        Finding finding = Holds(pointer) ? _guarded.Free(pointer, stack) : _filled.Free(cache, pointer, stack);
-        return Write(finding, finding.Block.Start == pointer ? caller : null);
-    }
+    /// <summary>Frees a pointer that starts no live checked block. Unless it is an unchecked one, that is a mistake.</summary>
+    private Finding FreeUnchecked(ThreadCache* cache, void* pointer, in BlockRecord block, bool isGuarded) =>
+        block.Exists || isGuarded ? new Finding(Touch.Free, pointer, block)
+        : _allocator->TryFree(cache, pointer) ? default
+        : _filled.Explain(cache, pointer, Touch.Free);
 
     [MethodImpl(NoInlining)]
-    private nuint ReallocateChecked(ThreadCache* cache, Sampler* thread, void* pointer, nuint size, out void* result)
+    private nuint ReallocateChecked(
+        ThreadCache* cache, Sampler* thread, void* pointer, nuint size, out void* result, ref Notice notice)
     {
         CallStack caller;
         (&caller)->Capture(ref thread->Stack, StackDepot.Depth);
@@ -199,55 +265,35 @@ internal unsafe struct Guard
         result = null;
         if (old.Exists ? old.Start != pointer || old.IsFreed : oldSize == 0)
         {
-            Act(Free(cache, pointer, &caller));
+            Free(cache, pointer, &caller, ref notice);
             return 1;
         }
 
         using (Lock.Enter())
         {
-            uint stack = _stacks.NumberOf(&caller);
-            result = TryGuard(size, Block.Alignment, stack, Rationing.IsSampled(thread, _oneIn));
-            if (result == null && old.Size >= ResizedInPlace && !Holds(pointer) && size <= Block.MaxRequest
-                && _filled.CanResize(pointer))
+            bool isSmallStep = oldSize >= CostlyToCopy && Math.Max(size, oldSize) - Math.Min(size, oldSize) < oldSize / 4;
+            if (!isSmallStep && Rationing.IsSampled(thread, _oneIn) is var isDrawn && (isDrawn || ChecksEveryBlock))
+                result = TryGuard(size, Block.Alignment, &caller, isDrawn, ref notice);
+            if (result == null && old.Size >= ResizedInPlace && !_guarded.Holds(pointer) && size <= Block.MaxRequest
+                && _filled.CanResize(pointer)
+                && (result = _filled.Resize(cache, pointer, size, _stacks.NumberOf(&caller))) != null)
             {
-                result = _filled.Resize(cache, pointer, size, stack);
                 return oldSize;
             }
 
             if (result == null)
-                result = AllocateUnguarded(cache, size, Block.Alignment, zeroed: false, stack);
+                result = AllocateUnguarded(cache, size, Block.Alignment, zeroed: false, &caller, ref notice);
         }
 
         if (result != null)
         {
             Bytes.Copy(pointer, result, Math.Min(oldSize, size));
-            Act(Free(cache, pointer, &caller));
+            Free(cache, pointer, &caller, ref notice);
+        }
+        else if (size <= oldSize)
+        {
+            result = pointer;
         }
         return Math.Max(oldSize, 1);
-    }
-
-    private bool WriteBadFree(ThreadCache* cache, void* pointer, CallStack* caller)
-    {
-        BlockRecord block = RecordAt(pointer);
-        Finding finding = block.Exists || Holds(pointer)
-            ? new Finding(Touch.Free, pointer, block)
-            : _filled.Explain(cache, pointer, Touch.Free);
-        return Write(finding, finding.Address == pointer ? caller : null);
-    }
-
-    private bool Write(in Finding finding, CallStack* caller)
-    {
-        if (finding.Exists)
-        {
-            _hasReported = true;
-            _writer->Write(finding, caller, _stacks);
-        }
-        return finding.Exists;
-    }
-
-    private readonly void Act(bool isWrong)
-    {
-        if (isWrong)
-            _onError.Take();
     }
 }

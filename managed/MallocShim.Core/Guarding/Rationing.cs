@@ -25,8 +25,7 @@ internal enum GuardMode
 }
 
 /// <summary>
-/// Decides which blocks get guard pages. Each such block costs about a page of memory, system calls, and perhaps two
-/// mappings.
+/// Decides which blocks get guard pages. Each such block costs about a page of memory, system calls, and a mapping.
 /// </summary>
 internal unsafe struct Rationing
 {
@@ -36,10 +35,17 @@ internal unsafe struct Rationing
     /// </summary>
     public const nuint FallbackOneIn = 256;
 
-    // Without markers, each live block costs two of the 65,530 mappings that Linux allows, and the program needs its
-    // own. Sampled blocks may go on to twice this limit.
-    private const nuint MostUnmarked = 10_000;
+    // Linux allows a process 65,530 mappings, and the program needs its own. When every block is checked, the drawn
+    // ones may go on to twice this limit.
+    private const nuint MostMappings = 10_000;
     private const nuint MostWasted = 32 * Bytes.MiB, MostWastedForAll = Bytes.GiB;
+
+    // The bytes of cells in the quarantine. A small block's cell is two pages, and its record a 128th of that.
+    private const nuint MostCells = Bytes.GiB, MostCellsIfSampled = 32 * Bytes.MiB, CellsPerByte = 128;
+
+    // A program may lower its limits at any time, so they are read again after so many guarded blocks. Until then, that
+    // many pages too many may be wasted.
+    private const int BlocksPerReading = 64;
 
     // The estimated costs of guarding, in nanoseconds. A token bucket allows a burst of one second, and then a tenth of
     // the time. Costs are not measured, so that the same blocks are guarded at first however busy the machine is.
@@ -49,6 +55,30 @@ internal unsafe struct Rationing
     private static ulong s_draws;
 
     private TokenBucket _timeBudget;
+    private nuint _heapLimit;
+    private int _blocksLeft;
+    private bool _hasMarkers;
+
+    public GuardMode Mode { get; private set; }
+
+    /// <summary>
+    /// A 32nd of the lowest limit on the process's memory. Each of the guard's four uses of memory stays within it: the
+    /// wasted pages, the two quarantines, and the call stacks.
+    /// </summary>
+    public nuint Allowance { get; private set; }
+
+    public readonly nuint CellQuarantine =>
+        Math.Min((Mode == GuardMode.Sampled ? MostCellsIfSampled : MostCells) / CellsPerByte, Allowance) * CellsPerByte;
+
+    public readonly nuint FilledQuarantine => Math.Min(Quarantine.MostBytes, Allowance);
+
+    /// <param name="mode">What the user asked for.</param>
+    /// <param name="heapLimit">The value of <c>MALLOCSHIM_LIMIT</c>, or 0.</param>
+    public void Open(GuardMode mode, nuint heapLimit)
+    {
+        (Mode, _heapLimit) = (mode, heapLimit != 0 ? heapLimit : nuint.MaxValue);
+        _hasMarkers = mode == GuardMode.All && Pages.GuardMarkersWork();
+    }
 
     /// <summary>
     /// Counts one of a thread's allocations, and says whether it is sampled, as one in <c>oneIn</c> is. Needs no lock.
@@ -67,24 +97,42 @@ internal unsafe struct Rationing
         return --thread->CallsLeft == 0;
     }
 
-    /// <summary>Whether the limits on mappings and memory allow another sampled block.</summary>
-    public static bool HasRoom(GuardMode mode, in GuardedBlocks blocks) =>
-        (blocks.HasMarkers || blocks.LiveCount < 2 * MostUnmarked)
-        && (mode != GuardMode.Sampled || blocks.WastedBytes < MostWasted);
+    /// <summary>Counts a block that is drawn or guarded, and now and then reads the limits again.</summary>
+    /// <returns>Whether it did.</returns>
+    public bool TryRenewAllowance()
+    {
+        if (--_blocksLeft > 0)
+            return false;
+        _blocksLeft = BlocksPerReading;
+        Allowance = Math.Min(_heapLimit, Pages.LowestLimit) / 32;
+        return true;
+    }
+
+    /// <summary>
+    /// Whether the next block must be closed by guard markers. They add no mapping, but lie in one that looks readable,
+    /// which misleads a program that reads all its memory. So only <see cref="GuardMode.All"/> uses them, and last.
+    /// </summary>
+    public readonly bool NeedsMarkers(in GuardedBlocks blocks) => _hasMarkers && blocks.Mappings >= MostMappings;
+
+    /// <summary>Whether a block that was drawn may be guarded in spite of a <see cref="Shortage"/>.</summary>
+    public readonly bool HasRoom(in GuardedBlocks blocks) =>
+        Mode != GuardMode.Sampled && blocks.Mappings < 2 * MostMappings && blocks.WastedBytes < Allowance;
 
     /// <summary>
     /// Names the limit that guarding this block would exceed, for the message. If there is none, returns empty text,
     /// and charges the block to the time budget.
     /// </summary>
-    public Text Shortage(GuardMode mode, in GuardedBlocks blocks, nuint size)
+    public Text Shortage(in GuardedBlocks blocks, nuint size)
     {
-        if (!blocks.HasMarkers && blocks.LiveCount >= MostUnmarked)
+        if (blocks.Mappings >= (_hasMarkers ? 2 * MostMappings : MostMappings))
             return "too many mappings"u8;
 
-        // A large block wastes little for its size, so the limit on memory does not apply to it.
-        if (size < 4 * Pages.Size && blocks.WastedBytes >= (mode == GuardMode.All ? MostWastedForAll : MostWasted))
+        // A large block wastes little for its size, so only the process's own limits apply to it.
+        nuint mostWasted = Mode == GuardMode.All ? MostWastedForAll : MostWasted;
+        bool isLarge = size >= 4 * Pages.Size && Mode != GuardMode.Sampled;
+        if (blocks.WastedBytes >= (isLarge ? Allowance : Math.Min(mostWasted, Allowance)))
             return "too much memory"u8;
-        if (mode == GuardMode.All)
+        if (Mode != GuardMode.Debug)
             return default;
 
         long now = Clock.Now;

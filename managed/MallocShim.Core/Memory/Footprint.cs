@@ -6,11 +6,14 @@ internal struct Footprint
     /// <summary>The most that <see cref="Size"/> may be; 0 for no limit.</summary>
     public nuint Limit;
 
+    /// <summary>The bytes of guarded blocks, which count towards the limit too. It is set without the heap's lock.</summary>
+    public nuint Elsewhere;
+
     public nuint Size { get; private set; }
 
     public nuint PeakSize { get; private set; }
 
-    public readonly bool HasRoomFor(nuint bytes) => Limit == 0 || (Size <= Limit && bytes <= Limit - Size);
+    public readonly bool HasRoomFor(nuint bytes) => Limit == 0 || bytes <= Os.Bytes.Beyond(Limit, Size + Elsewhere);
 
     public void ForgetPeak() => PeakSize = Size;
 

@@ -39,6 +39,10 @@ internal static unsafe partial class Glue
     [RuntimeImport("*", "glue_new_slowly"), MethodImpl(InternalCall)]
     public static extern void* NewSlowly(nuint size);
 
+    /// <summary>Calls a signal handler, unless it is 0. It too is a <c>RuntimeImport</c>, for a tail call.</summary>
+    [RuntimeImport("*", "glue_jump_to_handler"), MethodImpl(InternalCall)]
+    public static extern void JumpToHandler(int signal, void* info, void* context, nuint handler);
+
     /// <summary>The current value of libc's <c>stderr</c>.</summary>
     [LibraryImport("glue", EntryPoint = "glue_standard_error"), SuppressGCTransition]
     public static partial void* StandardError();

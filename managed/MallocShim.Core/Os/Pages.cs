@@ -12,10 +12,13 @@ internal static unsafe class Pages
     public const nuint LargestPiece = 4 * Bytes.MiB;
 
     private const int NoAccess = 0;
+    private const int ReadOnly = 1;
     private const int ReadWrite = 3;
     private const int Shared = 1;
     private const int PrivateAnonymous = 0x22;
     private const int InPlace = 0x10;
+    private const int InPlaceIfFree = 0x100000;
+    private const int Populate = 0x8000;
     private const int MayMove = 1;
     private const int DoNotNeed = 4;
     private const int Huge = 14;
@@ -24,7 +27,7 @@ internal static unsafe class Pages
     private const int Collapse = 25;
     private const int InstallGuard = 102;
     private const int RemoveGuard = 103;
-    private const int AddressSpaceResource = 9;
+    private const int DataResource = 2, LockedResource = 8, AddressSpaceResource = 9;
 
     // Some emulators report success for MADV_DONTNEED and do nothing. The first discard probes for that; until then,
     // both flags are false.
@@ -41,6 +44,11 @@ internal static unsafe class Pages
 
     /// <summary>The process's <c>ulimit -v</c> in bytes; the largest value if it has none.</summary>
     public static nuint AddressSpaceLimit => Kernel.LimitOn(AddressSpaceResource);
+
+    /// <summary>The lowest of the process's limits that a new mapping counts against.</summary>
+    public static nuint LowestLimit => Math.Min(
+        Math.Min(AddressSpaceLimit, Kernel.LimitOn(DataResource)),
+        AreNewOnesLocked() ? Kernel.LimitOn(LockedResource) : nuint.MaxValue);
 
     /// <summary>Call it before any other member of this class, with no lock held.</summary>
     public static void ReadSize() => Size = (nuint)Libc.GetPageSize();
@@ -71,6 +79,21 @@ internal static unsafe class Pages
         return start;
     }
 
+    /// <summary>Maps zeroed memory at an address, unless something is there already.</summary>
+    /// <param name="start">The address.</param>
+    /// <param name="length">The size.</param>
+    /// <param name="populates">Whether to make the pages resident at once, which is quicker than faults.</param>
+    public static bool TryMapAt(byte* start, nuint length, bool populates)
+    {
+        int flags = PrivateAnonymous | InPlaceIfFree | (populates ? Populate : 0);
+        byte* mapped = AddressOrNull(SystemCall.Mmap.Make((nint)start, (nint)length, ReadWrite, flags, -1));
+
+        // Before Linux 4.17 the address is only a hint.
+        if (mapped != null && mapped != start)
+            Unmap(mapped, length);
+        return mapped == start;
+    }
+
     /// <summary>Maps part of a file, so that a write to the memory is a write to the file.</summary>
     public static byte* MapShared(int file, nuint offset, nuint length) =>
         AddressOrNull(SystemCall.Mmap.Make(0, (nint)length, ReadWrite, Shared, file, (nint)offset));
@@ -91,6 +114,9 @@ internal static unsafe class Pages
 
     public static bool Commit(byte* start, nuint length) =>
         SystemCall.Mprotect.Make((nint)start, (nint)length, ReadWrite) == 0;
+
+    public static bool MakeReadOnly(byte* start, nuint length) =>
+        SystemCall.Mprotect.Make((nint)start, (nint)length, ReadOnly) == 0;
 
     /// <summary>Undoes <see cref="Commit"/>. The pages lose their contents and any advice.</summary>
     public static bool Decommit(byte* start, nuint length) =>
@@ -153,6 +179,16 @@ internal static unsafe class Pages
         if (page != null)
             Unmap(page, Size);
         return works;
+    }
+
+    /// <summary>Whether new mappings are locked, as after <c>mlockall(MCL_FUTURE)</c>. Such pages refuse a discard.</summary>
+    private static bool AreNewOnesLocked()
+    {
+        byte* page = Reserve(Size);
+        bool isLocked = page == null || !Advise(page, Size, DoNotNeed);
+        if (page != null)
+            Unmap(page, Size);
+        return isLocked;
     }
 
     private static bool DiscardWorks()

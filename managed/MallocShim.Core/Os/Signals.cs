@@ -14,6 +14,9 @@ internal readonly unsafe struct SignalInfo
 
     /// <summary>False for a signal that a process sent.</summary>
     public bool IsFault => _code > 0;
+
+    /// <summary>Whether the page is not mapped, or has a guard marker: <c>SEGV_MAPERR</c>.</summary>
+    public bool IsUnmapped => _code == 1;
 }
 
 /// <summary>The kernel's <c>struct sigaction</c>, which is not libc's.</summary>
@@ -66,29 +69,22 @@ internal static unsafe class Signals
     public static void Prepare()
     {
         LibcAction present;
-        SignalAction usual;
-        if (Libc.Sigaction(Segmentation, null, &present) == 0 && Libc.Sigaction(Segmentation, &present, null) == 0
-            && Exchange(Segmentation, null, &usual))
-        {
-            SetByLibc = usual;
-        }
+        if (Libc.Sigaction(Segmentation, null, &present) == 0 && Libc.Sigaction(Segmentation, &present, null) == 0)
+            SetByLibc = ActionFor(Segmentation);
     }
 
-    /// <summary>Sets an action, reads the old one, or both.</summary>
-    public static bool Exchange(int signal, SignalAction* action, SignalAction* old) =>
-        SystemCall.RtSigaction.Make(signal, (nint)action, (nint)old, MaskBytes) == 0;
-
-    public static void Reset(int signal)
+    public static SignalAction ActionFor(int signal)
     {
-        SignalAction usual = default;
-        Exchange(signal, &usual, null);
+        SignalAction action = default;
+        SystemCall.RtSigaction.Make(signal, 0, (nint)(&action), MaskBytes);
+        return action;
     }
 
-    public static void ResetAndRaise(int signal)
-    {
-        Reset(signal);
-        SystemCall.Kill.Make(Kernel.ProcessId, signal);
-    }
+    public static void Set(int signal, SignalAction action) =>
+        SystemCall.RtSigaction.Make(signal, (nint)(&action), 0, MaskBytes);
+
+    /// <summary>Sends a signal to the calling thread.</summary>
+    public static void Raise(int signal) => SystemCall.Tgkill.Make(Kernel.ProcessId, SystemCall.GetTid.Make(), signal);
 
     [InlineArray(19)]
     private struct LibcAction

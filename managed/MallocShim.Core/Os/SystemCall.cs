@@ -31,7 +31,7 @@ internal readonly struct SystemCall(int onX64, int onArm64)
 
     public static SystemCall GetRlimit => new(97, 163);
 
-    public static SystemCall Kill => new(62, 129);
+    public static SystemCall GetTid => new(186, 178);
 
     public static SystemCall Madvise => new(28, 233);
 
@@ -58,6 +58,8 @@ internal readonly struct SystemCall(int onX64, int onArm64)
     public static SystemCall SchedGetAffinity => new(204, 123);
 
     public static SystemCall RtSigaction => new(13, 134);
+
+    public static SystemCall Tgkill => new(234, 131);
 
     public static SystemCall Write => new(1, 64);
 

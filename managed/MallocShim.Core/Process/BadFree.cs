@@ -24,7 +24,10 @@ internal static unsafe class BadFree
     public static Text Explain(void* pointer)
     {
         using var quiet = Checker.SuppressReports();
-        return Inspector.Explain(ref ProcessHeap.Allocator, ThreadData.Current->Cache, pointer);
+        using var pass = ForkBarrier.Enter(ThreadData.Current);
+        return pass.IsDirect
+            ? Inspector.Explain(ref ProcessHeap.Allocator, ThreadData.Current->Cache, pointer)
+            : "double free or foreign pointer: it is not a live block"u8;
     }
 
     /// <summary>Takes the action that <c>MALLOCSHIM_ON_ERROR</c> names, or else the given one.</summary>

@@ -96,6 +96,7 @@ internal readonly unsafe struct CoursePaths : IFamily
 
         // This comes before the watcher's lock, because libc may call malloc when a thread gets its heap.
         ThreadHeap* heap = prefersOwnHeap ? OwnHeapFor(request) : null;
+        using var inside = ForkBarrier.Bypass(ThreadData.Current);
         using var held = Watcher.LockIfOrdered();
         void* payload = AllocateIn(heap, request, policy);
         Checker.Allocated(null, payload, request);
@@ -109,6 +110,7 @@ internal readonly unsafe struct CoursePaths : IFamily
     {
         WatchLife.EnsureStarted();
         using var quiet = Checker.SuppressReports();
+        using var inside = ForkBarrier.Bypass(ThreadData.Current);
         using var held = Watcher.LockIfOrdered();
         Watcher.BeforeFree(ThreadData.Current->Cache, pointer);
         CheckedBlocks.BeforeFree(ref ProcessHeap.Allocator, null, pointer);

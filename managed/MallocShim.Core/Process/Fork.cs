@@ -1,4 +1,5 @@
 using MallocShim.Core.Allocation;
+using MallocShim.Core.Guarding;
 using MallocShim.Core.Os;
 using MallocShim.Core.Support;
 
@@ -51,11 +52,8 @@ internal static unsafe class Fork
 
     public static void AfterInParent()
     {
-        if (!Threads.CallerIsForking)
-            return;
-        LetGo(isChild: false);
-        if (ProcessHeap.IsProcessMalloc)
-            Libc.UnlockStreams();
+        if (Threads.CallerIsForking)
+            Finish(isChild: false);
     }
 
     public static void AfterInChild()
@@ -67,19 +65,35 @@ internal static unsafe class Fork
         {
             MayHaveOrphanedCaches = true;
             ThreadLife.Records.ReleaseAllBut(own);
-            LetGo(isChild: true);
-            if (ProcessHeap.IsProcessMalloc)
-                Libc.ResetStreamsLock();
+            Finish(isChild: true);
         }
         if (own != null)
             own->Identity.SetToCaller();
     }
 
-    private static void LetGo(bool isChild)
+    /// <summary>Applies the detours, and lets go. The parent then reports any mistake that was among them.</summary>
+    private static void Finish(bool isChild)
     {
         using var quiet = Checker.SuppressReports();
         ForkBarrier.Thaw(isChild);
-        ForkDetour.ApplyJournal();
+        Notice notice = default;
+        void* refused = ForkDetour.ApplyJournal(ref notice);
+        LetGo();
+        if (ProcessHeap.IsProcessMalloc && isChild)
+            Libc.ResetStreamsLock();
+        else if (ProcessHeap.IsProcessMalloc)
+            Libc.UnlockStreams();
+        if (isChild)
+            return;
+
+        notice.ConcernsCall = false;
+        SlowPaths.Publish(notice, ThreadData.Current);
+        if (refused != null)
+            BadFree.Report("free"u8, refused);
+    }
+
+    private static void LetGo()
+    {
         Threads.EndFork();
         AllLocks.LetGo(ref ProcessHeap.Allocator);
         ProcessHeap.Watcher.Profiler.Lock.LetGo();

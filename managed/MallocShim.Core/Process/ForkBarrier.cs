@@ -29,16 +29,25 @@ internal static unsafe class ForkBarrier
     // shut.
     private static int s_countedCalls;
 
-    /// <summary>Passes the barrier, and keeps a fork waiting until the result is disposed. Calls may nest.</summary>
+    /// <summary>Passes the barrier, and keeps a fork waiting until the result is disposed.</summary>
     [MethodImpl(AggressiveInlining)]
     public static Pass Enter(ThreadData* thread)
     {
         ProcessHeap.EnsureStarted();
-        if (Threads.IsSingle || thread->Passage != Passage.Outside)
-            return default;
-        thread->Passage = TryEnterFlagged(thread->Record) ? Passage.Flagged : EnterCounted();
-        return new Pass(thread);
+        if (thread->Passage != Passage.Outside)
+            return new Pass(thread, Passage.Reentry);
+        Passage passage = Threads.IsSingle ? Passage.Unbarred
+            : TryEnterFlagged(thread->Record) ? Passage.Flagged
+            : EnterCounted();
+        return new Pass(thread, thread->Passage = passage);
     }
+
+    /// <summary>
+    /// For a call that takes the process heap's locks and need not pass the barrier: notes that the thread is inside
+    /// the library, until the result is disposed.
+    /// </summary>
+    public static Pass Bypass(ThreadData* thread) =>
+        new(thread, thread->Passage != Passage.Outside ? Passage.Reentry : thread->Passage = Passage.Unbarred);
 
     /// <summary>
     /// Shuts the barrier, and waits until no call is under way. It returns holding the thread records' lock.
@@ -113,30 +122,41 @@ internal static unsafe class ForkBarrier
             Clock.Nap();
     }
 
-    public readonly ref struct Pass(ThreadData* thread)
+    public readonly ref struct Pass(ThreadData* thread, Passage passage)
     {
-        /// <summary>Whether the call must use the <see cref="ForkDetour"/>, and not the allocator.</summary>
-        public bool IsDetour => thread != null && thread->Passage == Passage.Detour;
+        /// <summary>Whether the call may use the allocator: it is neither of the two below.</summary>
+        public bool IsDirect => passage < Passage.Detour;
+
+        /// <summary>Whether the call must use the <see cref="ForkDetour"/>.</summary>
+        public bool IsDetour => passage == Passage.Detour;
+
+        /// <summary>Whether the call must use the <see cref="SpareHeap"/>.</summary>
+        public bool IsReentry => passage == Passage.Reentry;
 
         [MethodImpl(AggressiveInlining)]
         public void Dispose()
         {
-            if (thread == null)
-                return;
-            if (thread->Passage == Passage.Flagged)
+            if (passage == Passage.Flagged)
                 Volatile.Write(ref thread->Record->IsInCall, false);
-            else
+            else if (passage is Passage.Counted or Passage.Detour)
                 Interlocked.Decrement(ref s_countedCalls);
-            thread->Passage = Passage.Outside;
+            if (passage != Passage.Reentry)
+                thread->Passage = Passage.Outside;
         }
     }
 }
 
-/// <summary>How a thread has passed the <see cref="ForkBarrier"/>.</summary>
+/// <summary>How a call has passed the <see cref="ForkBarrier"/>.</summary>
 internal enum Passage
 {
     Outside,
+
+    /// <summary>It had no need to: the process has one thread, or the call is of a kind that libc never makes.</summary>
+    Unbarred,
     Flagged,
     Counted,
     Detour,
+
+    /// <summary>It has interrupted another call of the same thread.</summary>
+    Reentry,
 }

@@ -1,6 +1,7 @@
 using MallocShim.Core.Blocks;
-using MallocShim.Core.Inspection;
+using MallocShim.Core.Guarding;
 using MallocShim.Core.Os;
+using MallocShim.Core.Slabs;
 using MallocShim.Core.Watching;
 
 namespace MallocShim.Core.Process;
@@ -22,46 +23,66 @@ internal static unsafe class ForkDetour
         bool isPossible = size <= Block.MaxRequest && alignment <= Block.MaxRequest
             && ProcessHeap.Heap.Blocks.Space.Footprint.HasRoomFor(length);
         byte* block = isPossible ? Pages.MapAligned(length, alignment) : null;
-        if (block == null || TryNote(block, length, size, alignment, call))
+        if (block == null
+            || TryNote(new Entry { Block = block, Length = length, Size = size, Alignment = alignment, Call = call }))
+        {
             return block;
+        }
+
         Pages.Unmap(block, length);
         return null;
     }
 
-    /// <summary>Defers a free. If there is no memory for the journal's entry, the block leaks.</summary>
-    public static void Free(void* pointer) => TryNote(pointer, 0, 0, 0, default);
+    /// <summary>
+    /// Defers a free. A slot is marked as cached meanwhile, so that the fast path refuses a second free. If there is no
+    /// memory for the journal's entry, the block leaks.
+    /// </summary>
+    /// <returns>False, with nothing changed, if the pointer is not a live block.</returns>
+    public static bool TryFree(void* pointer)
+    {
+        if (!TryMeasure(pointer, out _))
+            return false;
+
+        // The entry comes first, so that the child never sees a marked slot without one.
+        bool isSlot = ProcessHeap.Allocator.IsSlot(pointer, out _, out SlotState* state);
+        if (TryNote(new Entry { Block = pointer, State = isSlot ? *state : default }) && isSlot)
+            *state = SlotState.Cached;
+        return true;
+    }
 
     /// <returns>False, with nothing changed, if the pointer is not a live block.</returns>
     public static bool TryReallocate(void* pointer, nuint size, out void* result)
     {
-        nuint oldSize = UsableSize(pointer);
-        result = oldSize != 0 ? Allocate(size, Block.Alignment, Call.Malloc) : null;
+        bool isLive = TryMeasure(pointer, out nuint oldSize);
+        result = isLive ? Allocate(size, Block.Alignment, Call.Malloc) : null;
         if (result != null)
         {
             Bytes.Copy(pointer, result, Math.Min(oldSize, size));
-            Free(pointer);
+            TryFree(pointer);
         }
-        return oldSize != 0;
+        return isLive;
     }
 
-    public static nuint UsableSize(void* pointer)
+    /// <summary>Whether a pointer is a live block, and its size. The newest entry about it decides.</summary>
+    public static bool TryMeasure(void* pointer, out nuint size)
     {
         for (var entry = (Entry*)Volatile.Read(ref s_journal); entry != null; entry = entry->Next)
         {
             if (entry->Block == pointer)
-                return entry->Length;
+                return (size = entry->Length) != 0;
         }
-        return Inspector.UsableSizeDuringFork(ref ProcessHeap.Allocator, pointer) is > 0 and var size
-            ? size
-            : ProcessHeap.Watcher.Guard.UsableSize(pointer, isHeapHeld: true);
+        return SpareHeap.TryMeasure(pointer, out size);
     }
 
     /// <summary>
     /// Applies the entries, oldest first. The forking thread calls it after the detours have ended, while it still
     /// holds every lock.
     /// </summary>
-    public static void ApplyJournal()
+    /// <param name="notice">What the guard finds, for the caller to publish.</param>
+    /// <returns>A pointer that two threads freed at the same instant, or null.</returns>
+    public static void* ApplyJournal(ref Notice notice)
     {
+        void* refused = null;
         Entry* oldest = null;
         for (var entry = (Entry*)s_journal; entry != null; entry = (Entry*)s_journal)
         {
@@ -74,31 +95,36 @@ internal static unsafe class ForkDetour
         {
             Entry* entry = oldest;
             oldest = entry->Next;
-            Apply(entry);
+            refused = TryApply(entry, ref notice) ? refused : entry->Block;
             Pages.Unmap(entry, Pages.Size);
         }
+        return refused;
     }
 
-    private static void Apply(Entry* entry)
+    private static bool TryApply(Entry* entry, ref Notice notice)
     {
         if (entry->Length != 0)
         {
             ProcessHeap.Heap.Adopt((byte*)entry->Block, entry->Length);
             ProcessHeap.Watcher.NoteAllocated(entry->Call, entry->Size, entry->Alignment, entry->Block);
+            return true;
         }
-        else if (!ProcessHeap.Watcher.TryFree(ThreadData.Current->Cache, &ThreadData.Current->Sampler, entry->Block))
-        {
-            BadFree.Report("free"u8, entry->Block);
-        }
+
+        if (ProcessHeap.Allocator.IsSlot(entry->Block, out _, out SlotState* state))
+            *state = entry->State;
+        ThreadData* thread = ThreadData.Current;
+        return SpareHeap.Holds(entry->Block)
+            ? SpareHeap.TryFree(entry->Block)
+            : ProcessHeap.Watcher.TryFree(thread->Cache, &thread->Sampler, entry->Block, ref notice);
     }
 
-    private static bool TryNote(void* block, nuint length, nuint size, nuint alignment, Call call)
+    private static bool TryNote(in Entry contents)
     {
         var entry = (Entry*)Pages.Map(Pages.Size);
         if (entry == null)
             return false;
 
-        *entry = new Entry { Block = block, Length = length, Size = size, Alignment = alignment, Call = call };
+        *entry = contents;
         do
             entry->Next = (Entry*)Volatile.Read(ref s_journal);
         while (Interlocked.CompareExchange(ref s_journal, (nint)entry, (nint)entry->Next) != (nint)entry->Next);
@@ -115,5 +141,8 @@ internal static unsafe class ForkDetour
         public nuint Size;
         public nuint Alignment;
         public Call Call;
+
+        /// <summary>The state that a freed slot had.</summary>
+        public SlotState State;
     }
 }

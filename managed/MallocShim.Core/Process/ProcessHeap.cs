@@ -86,7 +86,7 @@ internal static unsafe class ProcessHeap
     [MethodImpl(AggressiveInlining)]
     public static ThreadCache* Ready(ThreadData* thread)
     {
-        Invariant.Holds(Threads.IsSingle || thread->Passage != Passage.Outside, "a slow path is behind the barrier"u8);
+        Invariant.Holds(thread->Passage != Passage.Outside, "a slow path is behind the barrier"u8);
         if (thread->Cache == null)
             Attach(thread);
         bool isOpen = thread->Cache != null && !Watcher.SeesEveryCall;
@@ -137,6 +137,7 @@ internal static unsafe class ProcessHeap
     {
         EnsureStarted();
         using var quiet = Checker.SuppressReports();
+        using var inside = ForkBarrier.Bypass(ThreadData.Current);
         Inspector.Read(ref Allocator, ThreadData.Current->Cache, out result);
     }
 
@@ -144,7 +145,8 @@ internal static unsafe class ProcessHeap
     public static bool Trim(nuint pad)
     {
         EnsureStarted();
-        return Allocator.Purger.Trim(ThreadData.Current->Cache, pad);
+        using var inside = ForkBarrier.Bypass(ThreadData.Current);
+        return !inside.IsReentry && Allocator.Purger.Trim(ThreadData.Current->Cache, pad);
     }
 
     /// <summary>

@@ -1,5 +1,6 @@
 using MallocShim.Core.Allocation;
 using MallocShim.Core.Blocks;
+using MallocShim.Core.Guarding;
 using MallocShim.Core.Heap;
 using MallocShim.Core.Os;
 using MallocShim.Core.Placement;
@@ -48,7 +49,7 @@ internal readonly unsafe struct SlowPaths : IFamily
         if (!Watcher.IsOn)
         {
             using var pass = ForkBarrier.Enter(thread);
-            block = pass.IsDetour ? null : Allocator.AllocateSlot(cache, size, zeroedBytes: 0);
+            block = pass.IsDirect ? Allocator.AllocateSlot(cache, size, zeroedBytes: 0) : null;
         }
         return block != null ? block : Allocate(size, thread, Block.Alignment, Call.Malloc);
     }
@@ -77,10 +78,18 @@ internal readonly unsafe struct SlowPaths : IFamily
     [MethodImpl(NoInlining)]
     public static void* Allocate(nuint size, ThreadData* thread, nuint alignment, Call call)
     {
-        using var pass = ForkBarrier.Enter(thread);
-        void* block = pass.IsDetour ? ForkDetour.Allocate(size, alignment, call)
-            : Watcher.IsOn ? Watcher.Allocate(ProcessHeap.Ready(thread), &thread->Sampler, call, size, alignment)
-            : Allocator.Allocate(ProcessHeap.Ready(thread), size, alignment, zeroed: call == Call.Calloc);
+        void* block;
+        Notice notice = default;
+        using (var pass = ForkBarrier.Enter(thread))
+        {
+            block = pass.IsDetour ? ForkDetour.Allocate(size, alignment, call)
+                : pass.IsReentry ? SpareHeap.Allocate(size, alignment, zeroed: call == Call.Calloc)
+                : Watcher.IsOn
+                    ? Watcher.Allocate(ProcessHeap.Ready(thread), &thread->Sampler, call, size, alignment, ref notice)
+                : Allocator.Allocate(ProcessHeap.Ready(thread), size, alignment, zeroed: call == Call.Calloc);
+        }
+
+        Publish(notice, thread);
         return block != null ? block : Errno.Fail(Errno.NoMemory);
     }
 
@@ -101,17 +110,15 @@ internal readonly unsafe struct SlowPaths : IFamily
     [MethodImpl(NoInlining)]
     public static void FreeSlot(void* pointer, ThreadCache* cache, Granule* granule, SlotState* state)
     {
-        if (Watcher.SeesEveryCall)
+        if (!Watcher.SeesEveryCall)
         {
-            FreeSlow(pointer, "free"u8);
-            return;
+            using var pass = ForkBarrier.Enter(ThreadData.Current);
+            if (pass.IsDirect)
+                Allocator.FreeSlot(cache, new Slot(pointer, state), granule);
+            if (!pass.IsDetour || ForkDetour.TryFree(pointer))
+                return;
         }
-
-        using var pass = ForkBarrier.Enter(ThreadData.Current);
-        if (pass.IsDetour)
-            ForkDetour.Free(pointer);
-        else
-            Allocator.FreeSlot(cache, new Slot(pointer, state), granule);
+        FreeSlow(pointer, "free"u8);
     }
 
     /// <inheritdoc cref="Purger.RunIfDue"/>
@@ -121,7 +128,7 @@ internal readonly unsafe struct SlowPaths : IFamily
         if (cache->Countdown.TrySkip())
             return;
         using var pass = ForkBarrier.Enter(ThreadData.Current);
-        if (!pass.IsDetour)
+        if (pass.IsDirect)
             Allocator.Purger.RunIfDue(cache);
     }
 
@@ -145,9 +152,14 @@ internal readonly unsafe struct SlowPaths : IFamily
         if (pointer == null)
             return 0;
         using var pass = ForkBarrier.Enter(ThreadData.Current);
-        return pass.IsDetour ? ForkDetour.UsableSize(pointer)
-            : Allocator.UsableSize(pointer) is > 0 and var size ? size
-            : Watcher.Guard.UsableSize(pointer, isHeapHeld: false);
+        nuint size;
+        if (pass.IsDetour)
+            ForkDetour.TryMeasure(pointer, out size);
+        else if (pass.IsReentry || SpareHeap.Holds(pointer))
+            SpareHeap.TryMeasure(pointer, out size);
+        else if ((size = Allocator.UsableSize(pointer)) == 0)
+            Watcher.Guard.TryMeasure(pointer, mayLock: true, out size);
+        return size;
     }
 
     [MethodImpl(NoInlining)]
@@ -157,22 +169,28 @@ internal readonly unsafe struct SlowPaths : IFamily
     [MethodImpl(NoInlining)]
     public static void FreeSlow(void* pointer, Text function)
     {
-        if (!TryFree(pointer, ThreadData.Current))
+        ThreadData* thread = ThreadData.Current;
+        Notice notice = default;
+        bool isFreed;
+        using (var pass = ForkBarrier.Enter(thread))
+        {
+            isFreed = pass.IsDetour ? ForkDetour.TryFree(pointer)
+                : pass.IsReentry || SpareHeap.Holds(pointer) ? SpareHeap.TryFree(pointer)
+                : Watcher.IsOn ? Watcher.TryFree(ProcessHeap.Ready(thread), &thread->Sampler, pointer, ref notice)
+                : Allocator.TryFree(ProcessHeap.Ready(thread), pointer);
+        }
+
+        Publish(notice, thread);
+        if (!isFreed)
             BadFree.Report(function, pointer);
     }
 
+    /// <inheritdoc cref="Guard.Publish"/>
     [MethodImpl(AggressiveInlining)]
-    private static bool TryFree(void* pointer, ThreadData* thread)
+    public static void Publish(in Notice notice, ThreadData* thread)
     {
-        using var pass = ForkBarrier.Enter(thread);
-        if (pass.IsDetour)
-        {
-            ForkDetour.Free(pointer);
-            return true;
-        }
-
-        ThreadCache* cache = ProcessHeap.Ready(thread);
-        return Watcher.IsOn ? Watcher.TryFree(cache, &thread->Sampler, pointer) : Allocator.TryFree(cache, pointer);
+        if (notice.Exists)
+            Watcher.Guard.Publish(notice, &thread->Sampler);
     }
 
     /// <summary>
@@ -206,23 +224,23 @@ internal readonly unsafe struct SlowPaths : IFamily
             return null;
         }
 
-        if (TryReallocate(pointer, size, thread, out void* result))
+        void* result;
+        Notice notice = default;
+        bool isLive;
+        using (var pass = ForkBarrier.Enter(thread))
+        {
+            ThreadCache* cache = pass.IsDirect ? ProcessHeap.Ready(thread) : null;
+            isLive = pass.IsDetour ? ForkDetour.TryReallocate(pointer, size, out result)
+                : pass.IsReentry || SpareHeap.Holds(pointer) ? SpareHeap.TryReallocate(pointer, size, out result)
+                : Watcher.IsOn ? Watcher.TryReallocate(cache, &thread->Sampler, pointer, size, out result, ref notice)
+                : Allocator.Reallocate(cache, pointer, size, Block.Alignment, out result) != 0;
+        }
+
+        Publish(notice, thread);
+        if (isLive)
             return result != null ? result : Errno.Fail(Errno.NoMemory);
 
         BadFree.Report("realloc"u8, pointer);
         return Errno.Fail(Errno.Invalid);
-    }
-
-    [MethodImpl(AggressiveInlining)]
-    private static bool TryReallocate(void* pointer, nuint size, ThreadData* thread, out void* result)
-    {
-        using var pass = ForkBarrier.Enter(thread);
-        if (pass.IsDetour)
-            return ForkDetour.TryReallocate(pointer, size, out result);
-
-        ThreadCache* cache = ProcessHeap.Ready(thread);
-        return Watcher.IsOn
-            ? Watcher.TryReallocate(cache, &thread->Sampler, pointer, size, out result)
-            : Allocator.Reallocate(cache, pointer, size, Block.Alignment, out result) != 0;
     }
 }

@@ -83,6 +83,14 @@ internal static unsafe class WatchLife
     /// </summary>
     public static void Finish()
     {
+        // A signal handler has called exit. The call that it interrupted may hold any lock, and will never end.
+        if (ThreadData.Current->Passage != Passage.Outside)
+        {
+            if (Options->StatsAsText || Options->StatsPath.IsSet)
+                Say("there is no report: the program called exit from a signal handler, inside an allocation"u8);
+            return;
+        }
+
         FinishOutputs();
         if (Watcher.Guard.IsOn)
             Watcher.Guard.Finish(ThreadData.Current->Cache);

@@ -13,6 +13,7 @@ internal static unsafe class WatchedArena
 
     public static void* Allocate(in FixedArena arena, nuint size)
     {
+        using var inside = ForkBarrier.Bypass(ThreadData.Current);
         using var held = Watcher.LockIfOrdered();
         void* payload = arena.Allocate(size);
         void* name = payload != null ? NameOf(payload) : null;
@@ -24,6 +25,7 @@ internal static unsafe class WatchedArena
     /// <inheritdoc cref="FixedArena.TryFree"/>
     public static bool TryFree(in FixedArena arena, void* pointer)
     {
+        using var inside = ForkBarrier.Bypass(ThreadData.Current);
         using var held = Watcher.LockIfOrdered();
         if (!arena.TryFree(pointer))
             return false;
@@ -35,6 +37,7 @@ internal static unsafe class WatchedArena
     /// <summary>Empties the arena. The watcher sees a free of each live block.</summary>
     public static void Reset(in FixedArena arena)
     {
+        using var inside = ForkBarrier.Bypass(ThreadData.Current);
         using var held = Watcher.LockIfOrdered();
         for (byte* block = arena.First; block <= arena.Last; block = arena.After(block))
         {

@@ -3,6 +3,7 @@ using MallocShim.Core.Allocation;
 using MallocShim.Core.Arena;
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Guarding;
+using MallocShim.Core.Inspection;
 using MallocShim.Core.Os;
 using MallocShim.Core.Profiling;
 using MallocShim.Core.Slabs;
@@ -89,11 +90,12 @@ internal unsafe struct Watcher
     }
 
     /// <inheritdoc cref="Allocator.Allocate"/>
-    public void* Allocate(ThreadCache* cache, Sampler* sampler, Call call, nuint size, nuint alignment)
+    public void* Allocate(
+        ThreadCache* cache, Sampler* sampler, Call call, nuint size, nuint alignment, ref Notice notice)
     {
         using var held = LockIfOrdered();
         void* block = Guard.IsOn
-            ? Guard.Allocate(cache, sampler, size, alignment, zeroed: call == Call.Calloc)
+            ? Guard.Allocate(cache, sampler, size, alignment, zeroed: call == Call.Calloc, ref notice)
             : _allocator->Allocate(cache, size, alignment, zeroed: call == Call.Calloc);
 
         // Keep the countdown of a sampler that is off from running out, which would send calls here for nothing.
@@ -143,13 +145,14 @@ internal unsafe struct Watcher
     }
 
     /// <returns>False, with nothing changed, if the pointer is not a live block.</returns>
-    public bool TryReallocate(ThreadCache* cache, Sampler* sampler, void* pointer, nuint size, out void* result)
+    public bool TryReallocate(
+        ThreadCache* cache, Sampler* sampler, void* pointer, nuint size, out void* result, ref Notice notice)
     {
         using var held = LockIfOrdered();
         _report.LookIfAtPeak(ref *_allocator, cache);
         Sample sample = Profiler.IsOn ? Profiler.Remove(pointer) : default;
         nuint oldSize = Guard.IsOn
-            ? Guard.Reallocate(cache, sampler, pointer, size, out result)
+            ? Guard.Reallocate(cache, sampler, pointer, size, out result, ref notice)
             : _allocator->Reallocate(cache, pointer, size, Block.Alignment, out result);
         if (oldSize == 0)
             return false;
@@ -164,7 +167,7 @@ internal unsafe struct Watcher
     }
 
     /// <returns>False, with nothing changed, if the pointer is not a live block.</returns>
-    public bool TryFree(ThreadCache* cache, Sampler* sampler, void* pointer)
+    public bool TryFree(ThreadCache* cache, Sampler* sampler, void* pointer, ref Notice notice)
     {
         using var held = LockIfOrdered();
         BeforeFree(cache, pointer);
@@ -174,12 +177,20 @@ internal unsafe struct Watcher
 
         // A purge would wipe the fill, so a filled block may start one only if it is large.
         bool isFreed = Guard.IsOn && filled == 0
-            ? Guard.TryFree(cache, sampler, pointer)
+            ? Guard.TryFree(cache, sampler, pointer, ref notice)
             : _allocator->TryFree(cache, pointer, mayReturnMemory: filled is 0 or >= Block.LargeSize);
         if (isFreed)
             NoteFreed(pointer);
         return isFreed;
     }
+
+    /// <summary>
+    /// Whether a pointer is a live block, guarded or not, and its size. It is for a caller that must not wait: the
+    /// answer is sure only while no other thread changes the heap.
+    /// </summary>
+    public bool TryMeasureWithoutLock(void* pointer, out nuint size) =>
+        (size = Inspector.UsableSizeDuringFork(ref *_allocator, pointer)) != 0
+        || Guard.TryMeasure(pointer, mayLock: false, out size);
 
     /// <summary>
     /// Call it before another thread can allocate the block. The caller holds <see cref="LockIfOrdered"/>.
