@@ -30,4 +30,8 @@ void *core_find_hidden(const char *name);
 int glue_has_malloc_and_free(void);
 void glue_register_fork_handlers(void);
 
+/* What pthread_atfork calls, with the handle of its caller's object. */
+typedef void fork_handler(void);
+int __register_atfork(fork_handler *before, fork_handler *after, fork_handler *in_child, void *library);
+
 #endif

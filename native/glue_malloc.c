@@ -61,7 +61,6 @@ int glue_has_malloc_and_free(void) { return glue_is_bound(malloc, own_malloc) &&
 
 /* pthread_atfork calls this, so our handlers are registered first even if another library's constructor runs before
  * ours. A static program that forks gets libc's definition instead, and one that does not needs no handlers. */
-typedef void fork_handler(void);
 EXPORT __attribute__((weak)) int __register_atfork(fork_handler *before, fork_handler *after, fork_handler *in_child,
                                                    void *library)
 {
