@@ -16,6 +16,10 @@ internal sealed class ModelTests
     public void ADrainNeedsEachFence([Values(1, 2)] int fence) =>
         Assert.That(Check("drain.pml", $"-DWITHOUT_FENCE={fence}"), Does.Contain("assertion violated"));
 
+    [Test]
+    public void SkippingADrainedBinLosesASlot([Values(1, 2, 3)] int place) =>
+        Assert.That(Check("drain.pml", $"-DSKIPPING={place}"), Does.Contain("assertion violated (((state[0]!="));
+
     private static string Check(string model, params string[] flags)
     {
         string folder = Scratch.NewFolder();

@@ -1,7 +1,13 @@
 /* One bin of a thread's cache. Its owner allocates and frees while a claimant drains it. Each inline is named for the
  * method that it follows, in Bin, Gate, ThreadCache or CacheRegistry; change them together.
  *
- * -DWITHOUT_FENCE=1 or 2 makes that fence of CacheRegistry.Drain do nothing, and the check must then fail. */
+ * Each of these plants a fault, and the check must then fail:
+ *   -DWITHOUT_FENCE=1 or 2 makes that fence of CacheRegistry.Drain do nothing.
+ *   -DSKIPPING=1 makes CacheRegistry.Drain skip a cache that has no room, and 2 makes ThreadCache.Drain skip its bin.
+ *   -DSKIPPING=3 does the latter only in a move to another shard. */
+#ifndef SKIPPING
+#define SKIPPING 0
+#endif
 #ifndef WITHOUT_FENCE
 #define WITHOUT_FENCE 0
 #endif
@@ -20,7 +26,8 @@
 #define BOTTOM 3
 #define LIMIT 4
 #define FIRST 5
-#define ARRAY 6
+#define HAS_ROOM 6
+#define ARRAY 7
 #define CAPACITY 2
 #define WORDS (ARRAY + CAPACITY)
 #define CLOSED 255
@@ -34,8 +41,10 @@ mtype = { free, cached, live };
 mtype state[SLOTS] = free;
 bool owner_has_gate, claimant_has_gate, owner_is_done;
 
-/* A drain gives the array back but for one place. This is that place, or 0 while the array is whole. */
-byte remnant = ARRAY;
+/* A drain gives the array back but for one place. This is that place, or 0 while the array is whole.
+ * A bin has a capacity only in the latter case. */
+#define NO_ARRAY WORDS
+byte remnant = NO_ARRAY;
 
 #define IS_KEPT(place) ((place) >= ARRAY && (place) < WORDS && (remnant == 0 || remnant == (place)))
 
@@ -83,6 +92,11 @@ inline try_push() {
     fi
 }
 
+inline close(thread) {
+    store(thread, BOTTOM, CLOSED);
+    store(thread, LIMIT, 0)
+}
+
 inline hold(count) {
     store(OWNER, FIRST, ARRAY);
     store(OWNER, TOP, ARRAY + count);
@@ -93,8 +107,36 @@ inline hold(count) {
 /* A bin that has no array takes one under the shard's lock. */
 inline grow() {
     if
-    :: remnant != 0 -> d_step { IS_FLUSHED(OWNER); remnant = 0 }
+    :: remnant != 0 -> d_step { IS_FLUSHED(OWNER); remnant = 0 }; store(OWNER, HAS_ROOM, 1)
     :: else
+    fi
+}
+
+/* ThreadCache.Drain. */
+inline drain_bin(thread, skips) {
+    if
+    :: skips && remnant != 0
+    :: else ->
+        bin_end(thread);
+        flush(thread);
+        if
+        :: remnant == 0 -> d_step { IS_FLUSHED(thread); remnant = end }; close(thread)
+        :: else
+        fi
+    fi;
+    store(thread, HAS_ROOM, 0)
+}
+
+/* The thread may move to another shard. It then gives up what is left of the array, and clears the bin. */
+inline avoid_collisions() {
+    if
+    :: d_step { IS_FLUSHED(OWNER) && !registry_is_locked; registry_is_locked = true };
+        drain_bin(OWNER, SKIPPING >= 2);
+        d_step { IS_FLUSHED(OWNER); remnant = NO_ARRAY };
+        store(OWNER, TOP, ARRAY);
+        store(OWNER, FIRST, ARRAY);
+        d_step { IS_FLUSHED(OWNER); registry_is_locked = false }
+    :: skip
     fi
 }
 
@@ -116,6 +158,7 @@ inline exit_gate() {
 
 inline refill() {
     enter_gate();
+    avoid_collisions();
     bin_end(OWNER);
     flush(OWNER);
     grow();
@@ -194,40 +237,46 @@ inline fence_owners(number) {
     fi
 }
 
-inline drain() {
-    registry_is_locked = true;
+inline claim_and_drain() {
     store(CLAIMANT, IS_CLAIMED, 1);
     fence_owners(1);
     if
     :: LOAD(CLAIMANT, OWNER_IS_INSIDE) != 0 -> store(CLAIMANT, IS_CLAIMED, 0)
     :: atomic { LOAD(CLAIMANT, OWNER_IS_INSIDE) == 0 -> claimant_has_gate = true; assert(!owner_has_gate) };
-        store(CLAIMANT, BOTTOM, CLOSED);
-        store(CLAIMANT, LIMIT, 0)
+        close(CLAIMANT)
     fi;
 
     fence_owners(2);
     if
-    :: LOAD(CLAIMANT, IS_CLAIMED) != 0 ->
-        bin_end(CLAIMANT);
-        flush(CLAIMANT);
-        if
-        :: remnant == 0 -> d_step { IS_FLUSHED(CLAIMANT); remnant = end }
-        :: else
-        fi
+    :: LOAD(CLAIMANT, IS_CLAIMED) != 0 -> drain_bin(CLAIMANT, SKIPPING == 2)
     :: else
     fi;
-    atomic { store(CLAIMANT, IS_CLAIMED, 0); claimant_has_gate = false };
+    atomic { store(CLAIMANT, IS_CLAIMED, 0); claimant_has_gate = false }
+}
+
+/* CacheRegistry.Drain, which starts with ThreadCache.HasSlots. */
+inline drain() {
+    d_step { !registry_is_locked; registry_is_locked = true };
+    if
+    :: LOAD(CLAIMANT, HAS_ROOM) != 0 -> has_slots = true
+    :: else -> bin_end(CLAIMANT); d_step { has_slots = end != first && SKIPPING != 1; first = 0; end = 0 }
+    fi;
+    if
+    :: has_slots -> has_slots = false; claim_and_drain()
+    :: else
+    fi;
     d_step { IS_FLUSHED(CLAIMANT); registry_is_locked = false; first = 0; end = 0 }
 }
 
 proctype claimant() {
     byte drains, first, end;
+    bool has_slots;
     for (drains : 1 .. DRAINS) {
         drain()
     };
 
     /* No slot is lost: once the owner rests, one more drain finds every slot that the program does not hold. */
-    owner_is_done;
+    owner_is_done && IS_FLUSHED(OWNER);
     drain();
     assert(state[0] != cached && state[1] != cached && state[2] != cached)
 }

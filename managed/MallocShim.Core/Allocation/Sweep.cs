@@ -58,7 +58,7 @@ internal unsafe struct Sweep
             ThreadCache** end = caches.First + Math.Min(_nextCache + PurgeRule.CachesPerDrain, caches.Count);
             bool hasDrained =
                 caches.Drain(caches.First + _nextCache, end, caller, idleOnly: _depth < SweepDepth.Periodic);
-            work -= hasDrained ? PurgeRule.DrainWork : PurgeRule.CachesPerDrain * PurgeRule.LookWork;
+            work -= hasDrained ? PurgeRule.DrainWork : PurgeRule.CachesPerDrain * PurgeRule.EmptyCacheWork;
         }
         while (_shard != null && work > 0)
         {

@@ -66,7 +66,7 @@ internal struct Statistics
         // A slot that passes between threads meanwhile may be seen in two bins.
         for (ThreadCache** cache = caches.First; cache < caches.End; cache++)
         {
-            for (Bin* bin = (*cache)->FirstBin; (*cache)->HasSlots && bin <= (*cache)->RemoteFrees; bin++)
+            for (Bin* bin = (*cache)->FirstBin; bin <= (*cache)->RemoteFrees; bin++)
             {
                 liveSlots = Bytes.Beyond(liveSlots, (nuint)bin->Count);
                 var sizeClass = new SizeClass((nuint)(bin - (*cache)->FirstBin));

@@ -22,8 +22,11 @@ internal struct PurgeRule
     /// </summary>
     public const long WorkPerCall = 3 << 20;
 
-    /// <summary>The work of a system call, of draining a batch of caches, and of a look at a slab or cache.</summary>
+    /// <summary>The work of a system call, of draining a batch of caches, and of a look at a slab.</summary>
     public const long SystemCallWork = 32 << 10, DrainWork = 2 << 20, LookWork = 2 << 10;
+
+    /// <summary>The work of finding every bin of a cache empty.</summary>
+    public const long EmptyCacheWork = 16 << 10;
 
     public const int CachesPerDrain = 16;
 

@@ -26,6 +26,9 @@ internal unsafe struct CacheRegistry
     private SideMemory _memory;
     private SideList<nint> _caches;
 
+    // The most slots that threads can have had in hand when a fork left them behind.
+    private nuint _mostOrphanedSlots;
+
     /// <summary>Null until there is a cache.</summary>
     public SlabHeap* Slabs => (SlabHeap*)Volatile.Read(ref _slabs);
 
@@ -68,6 +71,16 @@ internal unsafe struct CacheRegistry
         *_caches.Append() = (nint)cache;
         return ((ThreadCache**)_table)[thread - 1] = cache;
     }
+
+    /// <summary>
+    /// How many slots may be cached and yet in no bin, while the bins are closed. Each other owner may be in the middle
+    /// of one pop or push.
+    /// </summary>
+    public readonly nuint MostSlotsInHand(ThreadCache* caller) =>
+        Count - (caller != null ? 1u : 0u) + _mostOrphanedSlots;
+
+    /// <summary>For the child of a fork among threads, in which the other owners never finish their calls.</summary>
+    public void NoteOwnersGone() => _mostOrphanedSlots += Count;
 
     /// <summary>
     /// Waits until every other owner has left its gate, and keeps them out. The caller holds the lock.

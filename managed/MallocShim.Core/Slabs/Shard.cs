@@ -59,32 +59,16 @@ internal unsafe struct Shard
     public Slot* Take(SizeClass sizeClass, nuint request, Slot* bottom, Slot* top, out bool isFresh)
     {
         using var held = Lock.Enter();
-        IsRefilling = HasChanged = true;
-        ref Ring<Slab> slabs = ref _withFreeSlots.At(sizeClass);
-        nuint slotSize = sizeClass.IsLarge ? request : sizeClass.SlotSize;
-        if (slabs.First == null)
-            AddSlab(sizeClass, (uint)slotSize, request);
-
-        Slot* next = top;
-        isFresh = slabs.First != null && slabs.First->IsPurged && !Pages.HasDiscardFailed;
-        while (next != bottom && slabs.First != null)
-        {
-            Slab* slab = slabs.First;
-            next = slab->Take(bottom, next, ref Counts);
-            if (slab->FreeCount == 0)
-                slabs.Remove(slab);
-        }
-
-        Counts.NoteTaken(top - next, slotSize);
-        IsRefilling = false;
-        return next;
+        return TakeUnderLock(sizeClass, request, bottom, top, out isFresh);
     }
 
     /// <summary>Allocates one slot, for a caller that has no bin. Gives null if memory has run out.</summary>
     public void* Allocate(SizeClass sizeClass, nuint request, out bool isFresh)
     {
+        // The lock covers the handing out, so that a check of the heap never finds the slot cached and in no bin.
+        using var held = Lock.Enter();
         Slot slot;
-        return Take(sizeClass, request, &slot, &slot + 1, out isFresh) == &slot ? Slot.HandOut(&slot) : null;
+        return TakeUnderLock(sizeClass, request, &slot, &slot + 1, out isFresh) == &slot ? Slot.HandOut(&slot) : null;
     }
 
     /// <summary>Grows a large block where it is, if it can.</summary>
@@ -178,6 +162,30 @@ internal unsafe struct Shard
         while ((uint)granules * (uint)Run.GranuleSize % slotSize > (uint)granules * (Run.GranuleSize / 32))
             granules++;
         return granules;
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    private Slot* TakeUnderLock(SizeClass sizeClass, nuint request, Slot* bottom, Slot* top, out bool isFresh)
+    {
+        IsRefilling = HasChanged = true;
+        ref Ring<Slab> slabs = ref _withFreeSlots.At(sizeClass);
+        nuint slotSize = sizeClass.IsLarge ? request : sizeClass.SlotSize;
+        if (slabs.First == null)
+            AddSlab(sizeClass, (uint)slotSize, request);
+
+        Slot* next = top;
+        isFresh = slabs.First != null && slabs.First->IsPurged && !Pages.HasDiscardFailed;
+        while (next != bottom && slabs.First != null)
+        {
+            Slab* slab = slabs.First;
+            next = slab->Take(bottom, next, ref Counts);
+            if (slab->FreeCount == 0)
+                slabs.Remove(slab);
+        }
+
+        Counts.NoteTaken(top - next, slotSize);
+        IsRefilling = false;
+        return next;
     }
 
     /// <summary>Lists one more slab, unless memory has run out. A large block has a slab to itself.</summary>

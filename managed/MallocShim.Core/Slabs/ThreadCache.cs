@@ -42,8 +42,8 @@ internal unsafe struct ThreadCache
     /// </summary>
     public bool IsActive;
 
-    /// <summary>Whether any bin may hold a slot.</summary>
-    public bool HasSlots;
+    // Whether any bin has been given room since the last drain.
+    private bool _hasRoom;
 
     // Whether to hold few remote frees until the next drain.
     private bool _isHeapShrinking;
@@ -62,6 +62,21 @@ internal unsafe struct ThreadCache
     public Bin* FirstBin => (Bin*)Unsafe.AsPointer(ref _bins);
 
     public Bin* RemoteFrees => (Bin*)Unsafe.AsPointer(ref _remoteFrees);
+
+    /// <summary>
+    /// Whether any bin may hold a slot. Even a drained one may: a push that had already passed its test leaves its slot
+    /// there, and so does a pop that had lowered the top and then fails. Neither can say so, hence the search.
+    /// </summary>
+    public bool HasSlots
+    {
+        get
+        {
+            bool hasSlots = _hasRoom;
+            for (Bin* bin = FirstBin; !hasSlots && bin <= RemoteFrees; bin++)
+                hasSlots = bin->Count != 0;
+            return hasSlots;
+        }
+    }
 
     private ThreadCache* Self => (ThreadCache*)Unsafe.AsPointer(ref this);
 
@@ -166,27 +181,28 @@ internal unsafe struct ThreadCache
     /// <summary>
     /// Puts all slots back in their slabs, and shrinks the bins to nothing. The caller is the owner, or a claimant of
     /// the gate that has closed the bins. The owner may then be in the middle of a pop or push, so the element at the
-    /// top of each array is not freed.
+    /// top of each array is not freed. A slot that turns up there goes back in the next drain.
     /// </summary>
     public void Drain(bool isHeapShrinking = false)
     {
         _claimants->AssertHeld("a cache is drained under the claimants' lock"u8);
         for (Bin* bin = FirstBin; bin <= RemoteFrees; bin++)
         {
+            if (bin->Count != 0)
+                Flush(bin, bin->End);
             if (bin->Capacity == 0)
                 continue;
-            Flush(bin, bin->End);
             Slabs->Budget.TryChange((nuint)bin->Capacity * SlotSizeOf(bin), 0);
             bin->SetArray((Slot*)Shard->KeepOnly(bin->Array, bin->First, (nuint)sizeof(Slot)), capacity: 0);
         }
-        (HasSlots, Shard->HasChanged, _isHeapShrinking) = (false, true, isHeapShrinking);
+        (_hasRoom, Shard->HasChanged, _isHeapShrinking) = (false, true, isHeapShrinking);
     }
 
     /// <summary>Forgets slots and arrays whose memory has gone, and takes a shard anew.</summary>
     public void Restart(bool wantsNewShard)
     {
         Bytes.Clear(FirstBin, Bytes.Between(FirstBin, RemoteFrees + 1));
-        HasSlots = false;
+        _hasRoom = false;
         _home = Granule.HomeOf(Slabs->AssignShard(wantsNewShard)->Number, default);
     }
 
@@ -272,6 +288,6 @@ internal unsafe struct ThreadCache
             bin->SetArray(array, capacity);
         else
             Slabs->Budget.TryChange(newRoom, oldRoom);
-        HasSlots = true;
+        _hasRoom = true;
     }
 }

@@ -1,0 +1,96 @@
+using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+using MallocShim.Core.Allocation;
+using MallocShim.Core.Inspection;
+using MallocShim.Core.Memory;
+using MallocShim.Core.Slabs;
+
+namespace MallocShim.Core.Tests;
+
+/// <summary>An owner is preempted in the middle of a push, and its cache is drained meanwhile.</summary>
+internal sealed unsafe class LateSlotTests
+{
+    private static readonly SizeClass s_class = new(3);
+
+    private Allocator* _allocator;
+    private ThreadCache* _cache;
+
+    private Bin* LateBin => ThreadCache.BinOf(_cache, s_class);
+
+    private string Fault => TestHeap.Decode(Inspector.Verify(ref *_allocator, _cache).Description);
+
+    [SetUp]
+    public void LeaveASlotInADrainedBin()
+    {
+        _allocator = (Allocator*)NativeMemory.AllocZeroed((nuint)sizeof(Allocator));
+        _allocator->Open(new HeapOptions { PolicyNumber = HeapOptions.Fast }, SourceRule.MappingsOnly, false);
+        _cache = _allocator->CacheFor(1);
+        void* block = _cache->Refill(s_class, s_class.SlotSize, takesOne: true, out _);
+        Assert.That(_allocator->IsSlot(block, out _, out SlotState* state));
+
+        // A copy of the bin stands for what the owner had read before the drain. Its new top comes after.
+        Bin seen = *LateBin;
+        Drain();
+        Assert.That(Bin.TryPush(&seen, block, state));
+        LateBin->RaiseTop(seen.End);
+        Assert.That((LateBin->Capacity, LateBin->Count, Fault), Is.EqualTo((0, 1, "")));
+    }
+
+    [TearDown]
+    public void DisposeOfTheAllocator()
+    {
+        _allocator->Caches.Dispose();
+        _allocator->Heap.Dispose();
+        NativeMemory.Free(_allocator);
+    }
+
+    [Test]
+    public void TheSlotDoesNotCountAsLive() => Assert.That(Read().LiveBlocks, Is.EqualTo((nuint)0));
+
+    [Test]
+    public void TheNextDrainTakesTheSlot()
+    {
+        Drain();
+        Assert.That((Read().Slabs, Fault), Is.EqualTo(((nuint)0, "")));
+    }
+
+    [Test]
+    public void AMoveToAnotherShardGivesTheSlotBack()
+    {
+        CollisionsOf(ref *_cache) = 1000;
+        void* other = _cache->Refill(new SizeClass(0), 1, takesOne: true, out _);
+        Assert.That((LateBin->Array == null, _allocator->TryFree(_cache, other)), Is.EqualTo((true, true)));
+        Drain();
+        Assert.That((Read().Slabs, Fault), Is.EqualTo(((nuint)0, "")));
+    }
+
+    [Test]
+    public void TheVerifierSeesTheSlotGoMissing()
+    {
+        LateBin->RaiseTop(LateBin->First);
+        Assert.That(Fault, Does.Contain("in no cache"));
+    }
+
+    [Test]
+    public void TheVerifierAllowsForASlotThatAnotherThreadMayHaveInHand()
+    {
+        LateBin->RaiseTop(LateBin->First);
+        Assert.That(Inspector.Verify(ref *_allocator, _allocator->CacheFor(2)).Exists, Is.False);
+    }
+
+    [UnsafeAccessor(UnsafeAccessorKind.Field, Name = "_collisions")]
+    private static extern ref int CollisionsOf(ref ThreadCache cache);
+
+    private void Drain()
+    {
+        ref CacheRegistry caches = ref _allocator->Caches;
+        using var held = caches.Lock.Enter();
+        caches.Drain(caches.First, caches.End, caller: null, idleOnly: false);
+    }
+
+    private Statistics Read()
+    {
+        Inspector.Read(ref *_allocator, _cache, out Statistics now);
+        return now;
+    }
+}
