@@ -64,6 +64,7 @@ internal static unsafe class Fork
         if (Threads.CallerIsForking)
         {
             MayHaveOrphanedCaches = true;
+            ProcessHeap.Allocator.Caches.NoteOwnersGone();
             ThreadLife.Records.ReleaseAllBut(own);
             Finish(isChild: true);
         }
