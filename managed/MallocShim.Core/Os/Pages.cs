@@ -42,6 +42,9 @@ internal static unsafe class Pages
     /// </summary>
     public static bool HasDiscardFailed { get; private set; }
 
+    /// <summary>Whether all new memory is advised against huge pages, which the system may give unasked.</summary>
+    public static bool StaySmall { get; set; }
+
     /// <summary>The process's <c>ulimit -v</c> in bytes; the largest value if it has none.</summary>
     public static nuint AddressSpaceLimit => Kernel.LimitOn(AddressSpaceResource);
 
@@ -120,7 +123,8 @@ internal static unsafe class Pages
 
     /// <summary>Undoes <see cref="Commit"/>. The pages lose their contents and any advice.</summary>
     public static bool Decommit(byte* start, nuint length) =>
-        SystemCall.Mmap.Make((nint)start, (nint)length, NoAccess, PrivateAnonymous | InPlace, -1) >= 0;
+        Adopt(SystemCall.Mmap.Make((nint)start, (nint)length, NoAccess, PrivateAnonymous | InPlace, -1), length)
+            != null;
 
     public static void Unmap(void* start, nuint length)
     {
@@ -208,7 +212,14 @@ internal static unsafe class Pages
         SystemCall.Madvise.Make((nint)start, (nint)length, advice) == 0;
 
     private static byte* Map(nuint length, int protection) =>
-        AddressOrNull(SystemCall.Mmap.Make(0, (nint)length, protection, PrivateAnonymous, -1));
+        Adopt(SystemCall.Mmap.Make(0, (nint)length, protection, PrivateAnonymous, -1), length);
+
+    private static byte* Adopt(nint mapped, nuint length)
+    {
+        if (StaySmall && mapped >= 0)
+            AvoidHuge((byte*)mapped, length);
+        return AddressOrNull(mapped);
+    }
 
     private static byte* AddressOrNull(nint result) => result < 0 ? null : (byte*)result;
 }

@@ -113,6 +113,7 @@ internal static unsafe class ProcessHeap
         // A set-uid program must not take orders from its caller's environment.
         HugePageMode.Read();
         Options.Read(isSetUid ? null : Glue.Environment());
+        Pages.StaySmall = Options.HugePagesOff;
 
         IsProcessMalloc = Glue.IsProcessMalloc() != 0;
         if (!IsProcessMalloc)
