@@ -8,6 +8,8 @@ internal sealed class OptionTests
 {
     private const string KnownCalls = "make_known_calls_and_close_standard_error";
 
+    private static IEnumerable<string> WithoutHugePages => Scenarios.In("no_huge_pages.c");
+
     [TestCase("POLICY", "", "print_the_policy", "best-fit")]
     [TestCase("POLICY", "best-fit", "print_the_policy", "best-fit")]
     [TestCase("POLICY", "First_Fit", "print_the_policy", "first-fit")]
@@ -32,9 +34,19 @@ internal sealed class OptionTests
     [Test]
     public void ALargeHeapAsksForHugePages()
     {
-        Assume.That(Directory.Exists("/sys/kernel/mm/transparent_hugepage") && Environment.SystemPageSize == 4096);
+        if (!Directory.Exists("/sys/kernel/mm/transparent_hugepage") || Environment.SystemPageSize != 4096)
+            Prerequisite.ReportMissing("the kernel has no huge pages of 2 MiB");
         Assert.That(Probe("print_whether_huge_pages_were_asked_for").Succeed().Output, Is.EqualTo("yes\n"));
     }
+
+    [Test]
+    public void HugePagesThatAreOffAreRefused(
+        [ValueSource(nameof(WithoutHugePages))] string scenario,
+        [Values("fast", "best-fit")] string policy,
+        [Values("auto", "mmap")] string source) =>
+        Scenarios.Build("no_huge_pages.c", scenario, [.. Preload.Flags, .. CCompiler.LinkWith("mallocshim")])
+            .With("MALLOCSHIM_HUGE_PAGES", "off").With("MALLOCSHIM_POLICY", policy).With("MALLOCSHIM_SOURCE", source)
+            .AssertPasses();
 
     [TestCase("POLICY", "quickest", "first-fit")]
     [TestCase("POLICY", "a\nb", "first-fit")]
@@ -63,7 +75,7 @@ internal sealed class OptionTests
     public void ASetUidProgramIgnoresTheOptions()
     {
         if (!Environment.IsPrivilegedProcess)
-            Assert.Ignore("only root can make a set-uid program");
+            Prerequisite.ReportMissing("only root can make a set-uid program");
 
         string program = Scratch.NewPath("set-uid");
         File.Copy(
@@ -75,8 +87,8 @@ internal sealed class OptionTests
 
         new Command("chown", "nobody", program).Succeed();
         new Command("chmod", "u+s", program).Succeed();
-        Assume.That(
-            new Command("findmnt", "-no", "OPTIONS", "-T", program).Succeed().Output, Does.Not.Contain("nosuid"));
+        if (new Command("findmnt", "-no", "OPTIONS", "-T", program).Succeed().Output.Contains("nosuid"))
+            Prerequisite.ReportMissing("the scratch folder is mounted nosuid");
         Assert.That(command.With("MALLOCSHIM_STATS", "1").Run(), Is.EqualTo(new Outcome(0, "best-fit\n", "")));
     }
 

@@ -46,19 +46,22 @@ static inline long page_faults(void)
     return usage.ru_minflt;
 }
 
-static inline int is_advised_huge(void *address)
+/* Whether the mapping at an address has one of smaps' flags, which is given with the space before it. */
+static inline int has_mapping_flag(void *address, const char *flag)
 {
-    int is_inside = 0, is_advised = 0;
+    int is_inside = 0, has_flag = 0;
     FILE *maps = fopen("/proc/self/smaps", "r");
     for (char line[512]; fgets(line, sizeof line, maps) != NULL;) {
         void *start, *end;
         if (sscanf(line, "%p-%p ", &start, &end) == 2)
             is_inside = start <= address && address < end;
-        is_advised |= is_inside && strncmp(line, "VmFlags:", 8) == 0 && strstr(line, " hg") != NULL;
+        has_flag |= is_inside && strncmp(line, "VmFlags:", 8) == 0 && strstr(line, flag) != NULL;
     }
     fclose(maps);
-    return is_advised;
+    return has_flag;
 }
+
+static inline int is_advised_huge(void *address) { return has_mapping_flag(address, " hg"); }
 
 /* Allocates and fills so many bytes in blocks of one size, chained through their first words. */
 static inline void *allocate_chain(size_t total, size_t size)

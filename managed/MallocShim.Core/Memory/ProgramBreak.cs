@@ -14,7 +14,15 @@ internal static unsafe class ProgramBreak
     /// <summary>
     /// Moves the break. If another thread moved it meanwhile, this fails, and the bytes that it took stay unused.
     /// </summary>
-    public static bool Move(byte* frontier, byte* end) => MoveBy((nint)(end - frontier)) == frontier;
+    public static bool Move(byte* frontier, byte* end)
+    {
+        if (MoveBy((nint)(end - frontier)) != frontier)
+            return false;
+        byte* firstNewPage = Bytes.RoundUp(frontier, Pages.Size);
+        if (Pages.StaySmall && end > firstNewPage)
+            Pages.AvoidHuge(firstNewPage, Bytes.Between(firstNewPage, end));
+        return true;
+    }
 
     private static byte* MoveBy(nint increment)
     {
