@@ -1,6 +1,7 @@
 /* glibc's settings and printed forms. These run on glibc too. A name that ends in a variable's needs that set. */
 #include "libc_probe.h"
 
+#include <limits.h>
 #include <semaphore.h>
 
 /* Past the words that a free block's links may take. */
@@ -131,4 +132,24 @@ SCENARIO(malloc_info_has_glibcs_elements_in_order)
     const char *rest = text;
     for (size_t i = 0; i < sizeof elements / sizeof *elements; i++)
         CHECK((rest = strstr(rest, elements[i])) != NULL);
+}
+
+SCENARIO(malloc_info_fails_only_for_an_option)
+{
+    FILE *unwritable = fopen("/dev/null", "r"), *file = tmpfile();
+    errno = 0;
+    CHECK(malloc_info(1, file) == EINVAL && malloc_info(-1, file) == EINVAL && errno == 0 && ftell(file) == 0);
+    CHECK(malloc_info(0, unwritable) == 0 && ferror(unwritable));
+}
+
+SCENARIO(mallopt_refuses_only_a_bad_size_for_fast_bins)
+{
+    int values[] = {INT_MIN, -1, 1, 160, 161, 1000, 64 * MIB, INT_MAX, 0};
+    for (int parameter = -12; parameter < 8; parameter++) {
+        for (size_t i = 0; i < sizeof values / sizeof *values; i++) {
+            int is_refused = parameter == M_MXFAST && (values[i] < 0 || values[i] > 160);
+            errno = 0;
+            CHECK(mallopt(parameter, values[i]) == !is_refused && errno == 0);
+        }
+    }
 }

@@ -10,20 +10,25 @@ namespace MallocShim.Core.Exports;
 /// <summary>glibc's functions that tune the heap or describe it, in glibc's formats.</summary>
 internal static unsafe class TuningFunctions
 {
+    private const int FastBinLimit = 1;
     private const int TrimParameter = -1;
     private const int MappingThreshold = -3;
     private const int MostMappings = -4;
     private const int Perturb = -6;
 
+    private const uint HighestFastBinLimit = 160;
+
     [RuntimeExport("malloc_trim")]
     public static int Trim(nuint pad) => ProcessHeap.Trim(pad) ? 1 : 0;
 
     /// <summary>
-    /// Follows the parameters that mean something here. Like glibc, it accepts those it does not know.
+    /// Follows the parameters that mean something here. Like glibc, it refuses only a bad <c>M_MXFAST</c>.
     /// </summary>
     [RuntimeExport("mallopt")]
     public static int SetOption(int parameter, int value)
     {
+        if (parameter == FastBinLimit)
+            return (uint)value <= HighestFastBinLimit ? 1 : 0;
         if (parameter == Perturb)
             ProcessHeap.Perturb((byte)value);
 
@@ -71,15 +76,17 @@ internal static unsafe class TuningFunctions
         text.FlushTo(Glue.StandardError());
     }
 
+    /// <summary>As in glibc, an error is the result and not in <c>errno</c>, and a failed write is no error.</summary>
     [RuntimeExport("malloc_info")]
     public static int WriteXml(int options, void* stream)
     {
         if (options != 0)
-            return Errno.FailWithStatus(Errno.Invalid);
+            return Errno.Invalid;
 
         ProcessHeap.Read(out Statistics now);
         GlibcReport.PutXml(in now, ref ProcessHeap.Heap, out Writer xml);
-        return xml.FlushTo(stream) ? 0 : -1;
+        xml.FlushTo(stream);
+        return 0;
     }
 
     /// <summary>The layout of <c>struct mallinfo</c> and <c>struct mallinfo2</c>.</summary>
