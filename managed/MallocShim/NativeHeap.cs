@@ -174,6 +174,7 @@ public sealed unsafe partial class NativeHeap : IDisposable
     /// Frees every block at once, and keeps memory for the next ones. Rented blocks and buffer writers then count as
     /// disposed. No span or pointer into a block may be used again, and no other thread may be using a block meanwhile.
     /// </summary>
+    /// <remarks>Await all I/O on the blocks first: a pending socket receive does not pin its buffer.</remarks>
     /// <exception cref="InvalidOperationException">A rented block is pinned. Nothing has changed.</exception>
     public void Reset()
     {
@@ -211,6 +212,7 @@ public sealed unsafe partial class NativeHeap : IDisposable
     /// <summary>
     /// Frees every block, once no rented one is pinned. A span or pointer into one must not be used again.
     /// </summary>
+    /// <remarks>Await all I/O on the blocks first: a pending socket receive does not pin its buffer.</remarks>
     [SuppressMessage("Usage", "CA1816", Justification = "The finalizer frees the empty heap.")]
     public void Dispose()
     {
