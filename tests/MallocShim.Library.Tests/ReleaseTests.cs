@@ -41,12 +41,49 @@ internal sealed class ReleaseTests
     }
 
     [Test]
-    public void AProfileOfEachVersionGivesTheReleasedFigures([Values(1, 2)] int version)
+    public void AReleasedProfileGivesTheReleasedFigures([Values("version-1", "version-2", "6152487")] string name)
     {
-        string profile = Repository.PathTo("tests", "released", $"version-{version}.profile");
+        string profile = Repository.PathTo("tests", "released", $"{name}.profile");
         Outcome outcome = new Command(Repository.Dist("mallocshim"), "report", "--json", profile).Succeed();
         AssertHasAllOf(JsonNode.Parse(File.ReadAllText(profile + ".json")), JsonNode.Parse(outcome.Output));
     }
+
+    [Test]
+    public void TheReportKeepsItsFields()
+    {
+        string report = Scratch.NewPath("report.json");
+        new Command("ls").Preloaded().With("MALLOCSHIM_STATS", report).Succeed();
+        AssertHasTheFieldsOf("6152487-stats.json", File.ReadAllText(report));
+    }
+
+    [Test]
+    public void CheckKeepsItsFields() =>
+        AssertHasTheFieldsOf(
+            "6152487-check.json", JsonOf("check", Repository.PathTo("tests", "allocators", "plain.c")));
+
+    [Test]
+    public void CompareKeepsItsFields() =>
+        AssertHasTheFieldsOf(
+            "6152487-compare.json", JsonOf("compare", "--runs", "1", "--policies", "fast", "--", "true"));
+
+    private static string JsonOf(string verb, params string[] arguments) =>
+        new Command(Repository.Dist("mallocshim"), [verb, "--json", .. arguments]).Succeed().Output;
+
+    /// <summary>For output whose figures differ from run to run.</summary>
+    private static void AssertHasTheFieldsOf(string released, string now) =>
+        Assert.That(
+            FieldsOf(JsonNode.Parse(now)).Distinct(),
+            Is.SupersetOf(
+                FieldsOf(JsonNode.Parse(File.ReadAllText(Repository.PathTo("tests", "released", released))))
+                    .Distinct()));
+
+    private static IEnumerable<string> FieldsOf(JsonNode? node) => node switch
+    {
+        JsonObject fields =>
+            fields.SelectMany(field => FieldsOf(field.Value).Prepend("").Select(inner => $".{field.Key}{inner}")),
+        JsonArray items => items.SelectMany(FieldsOf),
+        _ => [],
+    };
 
     private static void AssertHasAllOf(JsonNode? released, JsonNode? now)
     {

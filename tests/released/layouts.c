@@ -100,3 +100,8 @@ FUNCTION(mallocshim_heap_calloc, void *(mallocshim_heap *, size_t, size_t));
 FUNCTION(mallocshim_heap_free_nowait, int(mallocshim_heap *, void *));
 FUNCTION(mallocshim_heap_try_aligned_realloc, const char *(mallocshim_heap *, void *, size_t, size_t, void **));
 FUNCTION(mymalloc_arena_start, void(mymalloc_arena *));
+
+/* What commit 6152487 added. */
+FIELD(mallocshim_stats, resident_bytes, 112, 8);
+FUNCTION(mallocshim_heap_release, void(mallocshim_heap *));
+FUNCTION(mallocshim_heap_trim, int(mallocshim_heap *));
