@@ -28,8 +28,7 @@ internal sealed class LibraryFrameTests
     [TestCase("-gO")]
     public void RustsLibraryIsSkipped(string option)
     {
-        // The project needs no Rust, so CI may lack it too.
-        Assume.That(Command.IsInstalled("rustc"), "rustc is not installed");
+        Prerequisite.Require("rustc");
         string program = Scratch.NewPath("holders");
         new Command("rustc", option, Repository.PathTo("tests", "programs/holders.rs"), "-o", program).Succeed();
         Assert.That(

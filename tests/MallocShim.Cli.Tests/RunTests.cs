@@ -70,7 +70,7 @@ internal sealed class RunTests
     public void ASetUidProgramIsNamed()
     {
         if (!Environment.IsPrivilegedProcess)
-            Assert.Ignore("only root can make a set-uid program");
+            Prerequisite.ReportMissing("only root can make a set-uid program");
         string program = Scratch.NewPath("true");
         File.Copy("/bin/true", program);
         new Command("chown", "nobody", program).Succeed();

@@ -74,7 +74,7 @@ internal sealed partial class PackageTests
     public void KestrelLosesLargerResponsesWithOurPoolAndNoneWithItsOwn()
     {
         if (!new Command("dotnet", "--list-runtimes").Succeed().Output.Contains("AspNetCore.App 10."))
-            Assert.Ignore("The ASP.NET Core framework is not installed.");
+            Prerequisite.ReportMissing("the ASP.NET Core framework is not installed");
 
         const string Project = "../app/app.csproj";
         using Lock.Scope turn = s_turn.EnterScope();

@@ -17,19 +17,36 @@ internal static partial class Scenarios
     public static Command Build(string program, string scenario, params string[] flags) =>
         new(CCompiler.Build($"programs/{program}", flags), scenario);
 
-    /// <summary>Asserts that a scenario's checks hold, and that the library had nothing to say.</summary>
-    public static void AssertPasses(this Command scenario)
+    /// <summary>Runs a scenario, and reports a missing prerequisite if it says that it cannot run here.</summary>
+    public static Outcome RunOrSkip(this Command scenario)
     {
         Outcome outcome = scenario.Run();
         if (outcome.Status == SkippedStatus)
-            Assert.Ignore("this system cannot set the scenario up");
-        Assert.That((outcome.Status, outcome.Errors), Is.EqualTo((0, "")), scenario.ToString());
+            Prerequisite.ReportMissing($"this system cannot set the scenario up: {scenario}");
+        return outcome;
+    }
+
+    /// <summary>Asserts that a scenario's checks hold, and that the library had no complaint.</summary>
+    public static void AssertPasses(this Command scenario)
+    {
+        Outcome outcome = scenario.RunOrSkip();
+        Assert.That(
+            (outcome.Status, GivingWay().Replace(outcome.Errors, "")), Is.EqualTo((0, "")), scenario.ToString());
     }
 
     /// <summary>The number on the line of the output that starts with a name.</summary>
     public static double FigureNamed(this Command command, string name) =>
         double.Parse(
             command.Succeed().OutputLines.Select(line => line.Split(' ')).Single(words => words[0] == name)[1], null);
+
+    /// <summary>
+    /// What a watcher rightly says when it gives way: to a program that is too large for every block to be guarded, or
+    /// to one that lets no file grow.
+    /// </summary>
+    [GeneratedRegex(
+        @"^mallocshim: (.*guarding every block would take.*|profiling has stopped: .*File too large)\n",
+        RegexOptions.Multiline)]
+    private static partial Regex GivingWay();
 
     [GeneratedRegex(@"^SCENARIO\((\w+)\)", RegexOptions.Multiline)]
     private static partial Regex Declaration();

@@ -30,5 +30,8 @@ fn fill_map() -> HashMap<u64, u64> {
 }
 
 fn main() {
-    std::mem::forget(std::hint::black_box((Sheet::default().0, fill_list(), fill_text(), fill_map())));
+    let held = (Sheet::default().0, fill_list(), fill_text(), fill_map());
+    // A volatile read keeps the blocks from being optimised away. Rust 1.63 has no black_box.
+    std::mem::forget(unsafe { std::ptr::read_volatile(&held) });
+    std::mem::forget(held);
 }
