@@ -20,8 +20,7 @@ internal sealed class GuardTests(string mode)
     public void TheGuardGetsAlongWithItsHost([ValueSource(nameof(Hosts))] string scenario)
     {
         bool isCaught = scenario.StartsWith("caught", StringComparison.Ordinal);
-        Outcome outcome = Guarded("guard_hosts.c", scenario, mode == "debug" && isCaught ? "all" : mode).Run();
-        Assume.That(outcome.Status, Is.Not.EqualTo(77), "this system cannot set the scenario up");
+        Outcome outcome = Guarded("guard_hosts.c", scenario, mode == "debug" && isCaught ? "all" : mode).RunOrSkip();
         if (!isCaught)
         {
             AssertClean(outcome);
