@@ -1,6 +1,8 @@
 namespace MallocShim.Library.Tests;
 
-/// <summary>What programs expect of libc's <c>malloc</c>, under each policy and on glibc itself.</summary>
+/// <summary>
+/// What programs expect of libc's <c>malloc</c>: under each policy, under the guard and the profile, and on glibc.
+/// </summary>
 [TestFixtureSource(nameof(Fixtures))]
 [Category(Scenarios.Category)]
 internal sealed class LibcContractTests(string policy, LibcBuild libc)
@@ -12,9 +14,12 @@ internal sealed class LibcContractTests(string policy, LibcBuild libc)
     ];
 
     private static IEnumerable<TestFixtureData> Fixtures =>
-        from build in Enum.GetValues<LibcBuild>()
-        from each in Preload.PoliciesAndGlibc
-        select new TestFixtureData(each, build);
+    [
+        .. from build in Enum.GetValues<LibcBuild>()
+           from each in Preload.PoliciesAndGlibc
+           select new TestFixtureData(each, build),
+        .. Preload.Watchers.Select(each => new TestFixtureData(each, LibcBuild.Installed)),
+    ];
 
     private static IEnumerable<string> Results => Scenarios.In("libc_results.c");
 
@@ -23,6 +28,8 @@ internal sealed class LibcContractTests(string policy, LibcBuild libc)
     private static IEnumerable<string> Forks => Scenarios.In("fork.c");
 
     private static IEnumerable<string> Conventions => Scenarios.In("libc_conventions.c");
+
+    private static IEnumerable<string> SelfManaged => Scenarios.In("libc_self_managed.c");
 
     [SetUp]
     public void RequireTheLibc() => libc.Require();
@@ -59,6 +66,10 @@ internal sealed class LibcContractTests(string policy, LibcBuild libc)
         Build("libc_situations.c", scenario).With("MALLOC_ARENA_MAX", "1").AssertPasses();
 
     [Test]
+    public void AProgramMayManageItsOwnResources([ValueSource(nameof(SelfManaged))] string scenario) =>
+        Build("libc_self_managed.c", scenario).AssertPasses();
+
+    [Test]
     public void LargerPagesWork([Values(16384, 65536)] int pageSize, [Values("auto", "mmap")] string source) =>
         Build("libc_large_pages.c", "the_page_size_is_read_at_run_time", $"-DPAGE={pageSize}", "-rdynamic")
             .With("MALLOCSHIM_SOURCE", source).AssertPasses();
@@ -79,10 +90,17 @@ internal sealed class LibcContractTests(string policy, LibcBuild libc)
             (libc.Start("/bin/grep", "-E", "b+|^$") with { Input = "a\nbb\n" }).Under(policy).Run(),
             Is.EqualTo(new Outcome(0, "bb\n", "")));
 
+    // The full test places blocks at set distances from slabs, and a guarded block lies where the guard puts it.
     [Test]
-    public void ThreadsSurviveTheStressTest() =>
-        (Build("stress.c", "stress") with { Timeout = TimeSpan.FromHours(1) }).AssertPasses();
+    public void ThreadsSurviveTheStressTest()
+    {
+        string scenario = policy is Preload.GuardEach or Preload.Debug ? "shared_blocks" : "stress";
+        (Build("stress.c", scenario) with { Timeout = TimeSpan.FromHours(1) }).AssertPasses();
+    }
 
-    private Command Build(string program, string scenario, params string[] flags) =>
-        Scenarios.Build(program, scenario, [.. Preload.Flags, .. libc.LinkFlags(), .. flags]).Under(policy);
+    private Command Build(string program, string scenario, params string[] flags)
+    {
+        GuardExemptions.Apply(scenario, policy);
+        return Scenarios.Build(program, scenario, [.. Preload.Flags, .. libc.LinkFlags(), .. flags]).Under(policy);
+    }
 }

@@ -4,6 +4,7 @@ namespace MallocShim.Library.Tests;
 [TestFixture("fast")]
 [TestFixture("best-fit")]
 [TestFixture(Preload.Glibc)]
+[TestFixtureSource(typeof(Preload), nameof(Preload.Watchers))]
 [Category(Scenarios.Category)]
 internal sealed class NewDeleteTests(string policy)
 {
@@ -22,7 +23,7 @@ internal sealed class NewDeleteTests(string policy)
 
     [Test]
     public void AStaticProgramKeepsTheStandard([ValueSource(nameof(s_plain))] string scenario) =>
-        new Command(Build("-static", Repository.Dist("libmallocshim.a")), scenario).AssertPasses();
+        new Command(Build("-static", Repository.Dist("libmallocshim.a")), scenario).WithPolicy(policy).AssertPasses();
 
     [Test]
     public void AProgramMayReplaceSome([Values("-DOWN_NEW", "-DOWN_MALLOC")] string flag) =>

@@ -40,11 +40,12 @@ internal static partial class Scenarios
             command.Succeed().OutputLines.Select(line => line.Split(' ')).Single(words => words[0] == name)[1], null);
 
     /// <summary>
-    /// What a watcher rightly says when it gives way: to a program that is too large for every block to be guarded, or
-    /// to one that lets no file grow.
+    /// What a watcher rightly says when it gives way: to a program that is too large for every block to be guarded, to
+    /// one that lets no file grow, or to a static one.
     /// </summary>
     [GeneratedRegex(
-        @"^mallocshim: (.*guarding every block would take.*|profiling has stopped: .*File too large)\n",
+        "^mallocshim: (.*guarding every block would take.*|profiling has stopped: .*File too large"
+            + "|the profile will have no call stacks.*)\n",
         RegexOptions.Multiline)]
     private static partial Regex GivingWay();
 

@@ -156,13 +156,14 @@ SCENARIO(a_buffer_grown_by_small_steps_is_seldom_copied)
         uintptr_t before = (uintptr_t)buffer;
         buffer = realloc(buffer, count * 8);
         copied += (uintptr_t)buffer != before ? count * 8 : 0;
+        CHECK(copied < 20 * 24 * MIB);
         buffer[count - 1] = count;
         if (count % 1000 == 0)
             CHECK(malloc(40) != NULL);
     }
     for (size_t i = 0; i < 24 * MIB / 8; i++)
         CHECK(buffer[i] == i + 1);
-    CHECK(copied < 20 * 24 * MIB && page_faults() - faults < 4 * 6144);
+    CHECK(page_faults() - faults < 4 * 6144);
 }
 
 SCENARIO(a_small_address_space_fills_and_recovers)
