@@ -29,6 +29,8 @@ internal sealed class NamedStacks
         NamedFunction[] stack = site.Frames.Length > 0
             ? [.. site.Frames.SelectMany(FunctionsAt)]
             : [.. _names.Of(site).Select(place => FunctionOf(place, null))];
+        if (site is { IsFolded: true, Frames.Length: > 0 })
+            stack = [.. stack, FunctionOf(Names.FoldedCallers, null)];
         Array.Reverse(stack);
         return stack;
     }

@@ -20,6 +20,7 @@ internal static class Advice
             MuchPinned(profile.Census),
             PinnedAtOdds(profile, report),
             WideMargin(report),
+            FoldedStacks(report),
         }.OfType<string>(),
     ];
 
@@ -89,6 +90,13 @@ internal static class Advice
             ? $"{Units.Bytes(unsampled)} is pinned by blocks that had no sample. A finer --rate would name them."
             : null;
     }
+
+    private static string? FoldedStacks(ProfileReport report) =>
+        report.FoldedAllocatedBytes > 0
+            ? "The program had so many call stacks that those with nothing live were folded: of the bytes allocated, "
+                + $"{Units.Bytes(report.FoldedAllocatedBytes)} have only their innermost frames, under "
+                + $"{Names.FoldedCallers.Function}. The totals are not affected."
+            : null;
 
     private static string? WideMargin(ProfileReport report)
     {

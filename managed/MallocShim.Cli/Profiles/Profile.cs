@@ -40,6 +40,9 @@ internal sealed record Site(Frame[] Frames, Amount Live, Amount Peak, Amount All
 {
     public Amount Pinned { get; init; }
 
+    /// <summary>Whether it is the sum of stacks that had nothing live, and has only their innermost frames.</summary>
+    public bool IsFolded { get; init; }
+
     /// <summary>Null in a file of version 1, and in a growth.</summary>
     public Timing? Timing { get; init; }
 
@@ -89,6 +92,9 @@ internal sealed record Profile(
     ];
 
     public Amount Total(Measure measure) => Amount.Sum(Sites.Select(site => site[measure]));
+
+    /// <summary>The allocated bytes of the stacks that are folded.</summary>
+    public long FoldedBytes() => Amount.Sum(Sites.Where(site => site.IsFolded).Select(site => site.Allocated)).Bytes;
 
     /// <summary>The growth of each stack.</summary>
     public Profile Since(Profile earlier)

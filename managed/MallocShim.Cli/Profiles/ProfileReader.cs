@@ -5,11 +5,12 @@ using MallocShim.Cli.Traces;
 namespace MallocShim.Cli.Profiles;
 
 /// <summary>
-/// Reads a profile, as docs/profile.md has it. The program may be writing it: the summary is read first, and says how
+/// Reads a profile, as docs/formats.md has it. The program may be writing it: the summary is read first, and says how
 /// far the whole records go. Bad input throws a <see cref="UserError"/> that names the cause.
 /// </summary>
 internal sealed class ProfileReader(Stream file, string path)
 {
+    public const long LargestFile = 1 << 30;
     private const int Version = 2;
     private const int HeaderSize = 40;
     private const int FirstSummarySize = 88;
@@ -22,7 +23,6 @@ internal sealed class ProfileReader(Stream file, string path)
     private const int FirstSiteSize = 104;
     private const int SiteSize = 216;
     private const int LargestPart = 1 << 16;
-    private const long LargestFile = 1 << 30;
     private const long LargestFigure = 1L << 60;
     private const long LatestTime = 1L << 46;
     private const int AddressBits = 44;
@@ -54,7 +54,10 @@ internal sealed class ProfileReader(Stream file, string path)
     {
         if (!File.Exists(path))
             throw new UserError($"cannot read '{path}': there is no such file.");
-        using var file = new FileStream(path, FileMode.Open, FileAccess.Read, FileShare.ReadWrite | FileShare.Delete);
+
+        // A buffer would answer a second look at the summary with the bytes of the first.
+        using var file = new FileStream(
+            path, FileMode.Open, FileAccess.Read, FileShare.ReadWrite | FileShare.Delete, bufferSize: 0);
         return Read(file, path, withStacks);
     }
 
@@ -62,7 +65,8 @@ internal sealed class ProfileReader(Stream file, string path)
     {
         try
         {
-            return new ProfileReader(file, path).ReadAll(withStacks);
+            return new ProfileReader(new BufferedStream(withStacks ? SteadyCopy.Of(file, path) : file), path)
+                .ReadAll(withStacks);
         }
         catch (EndOfStreamException)
         {
@@ -89,19 +93,24 @@ internal sealed class ProfileReader(Stream file, string path)
 
         (_rate, _peakNumber, _milliseconds) = (rate, Word(summary, 8), Time(summary, 9));
         Census? census = null;
+        long start = recordsOffset;
         if (_version > 1)
         {
             _framesOffset = Figure(summary, 13) - RecordHeaderSize;
             if (_framesOffset < SiteSize || _framesOffset % 8 != 0)
                 throw Damaged("its summary is impossible");
-            Take(Word(summary, 12) - _offset);
+            byte[] added = Take(Word(summary, 12) - _offset);
+            if (Word(summary, 0) > SummarySize && added.Length >= 8)
+                start = Word(added, 0);
+            if (start < recordsOffset || start > end)
+                throw Damaged("its summary is impossible");
             census = ReadCensus();
         }
 
         Take(historyOffset - _offset);
         HistoryPoint[] history = ToHistory(Take(recordsOffset - _offset), Word(summary, 10));
         if (withStacks)
-            ReadRecords(end);
+            ReadRecords(start, end);
         if (census != null)
             ScalePinnedTo(census.PinnedBytes);
 
@@ -218,10 +227,12 @@ internal sealed class ProfileReader(Stream file, string path)
         return after == null ? [] : [.. history, after];
     }
 
-    private void ReadRecords(long end)
+    private void ReadRecords(long start, long end)
     {
         try
         {
+            while (_offset < start)
+                Take(Math.Min(start - _offset, LargestPart));
             while (_offset < end)
             {
                 byte[] header = Take(RecordHeaderSize);
@@ -268,6 +279,7 @@ internal sealed class ProfileReader(Stream file, string path)
             Peak: AmountAt(Word(body, 12) >= _peakNumber ? 8 : 4),
             Allocated: AmountAt(0))
         {
+            IsFolded = _framesOffset > SiteSize && Word(body, SiteSize / 8) == 1,
             Timing = _version > 1 ? ToTiming(body) : null,
             Pinned = _censusNumber > 0 && Word(body, 22) >= _censusNumber
                 ? new Amount(Figure(body, 23), Figure(body, 24) / UnitsPerBlock, Figure(body, 25), Real(body, 26))

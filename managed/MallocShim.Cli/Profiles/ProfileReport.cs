@@ -14,6 +14,9 @@ internal sealed record ProfileReport(
     /// <summary>The part of the measured total that no call site accounts for.</summary>
     public long? UnsampledPinnedBytes { get; init; }
 
+    /// <summary>The part of the allocated total whose call stacks have lost their outer frames.</summary>
+    public long FoldedAllocatedBytes { get; init; }
+
     public TopSite[] Growing { get; init; } = [];
 
     public Census? Resident { get; init; }
@@ -38,6 +41,7 @@ internal sealed record ProfileReport(
         {
             Pinned = RankIfAny(Measure.Pinned),
             UnsampledPinnedBytes = UnsampledPinnedIn(profile),
+            FoldedAllocatedBytes = profile.FoldedBytes(),
             Growing = sites.Growing(top),
             Resident = profile.Census,
             StartUnixMilliseconds = profile.StartUnixMilliseconds,

@@ -36,6 +36,9 @@ internal sealed class Names
         Demangle();
     }
 
+    /// <summary>What stands for the outer frames that a folded stack has lost.</summary>
+    public static Place FoldedCallers { get; } = new("(folded callers)");
+
     public SortedSet<string> Warnings { get; } = [];
 
     /// <summary>The functions that were inlined at a frame, innermost first, and then the real one.</summary>
@@ -43,7 +46,9 @@ internal sealed class Names
 
     /// <summary>A site's whole stack, innermost first. It is never empty.</summary>
     public Place[] Of(Site site) =>
-        site.Frames.Length > 0 ? [.. site.Frames.SelectMany(frame => _places[frame])] : [new Place("(no stack)")];
+        site.IsFolded ? [.. site.Frames.SelectMany(frame => _places[frame]), FoldedCallers]
+        : site.Frames.Length > 0 ? [.. site.Frames.SelectMany(frame => _places[frame])]
+        : [new Place("(no stack)")];
 
     /// <summary>What stands for the function of a frame that has no symbol.</summary>
     public static string AsAddress(Frame frame)
