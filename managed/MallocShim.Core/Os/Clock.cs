@@ -6,6 +6,7 @@ namespace MallocShim.Core.Os;
 internal static unsafe class Clock
 {
     private const int RealTime = 0;
+    private const int ThreadTime = 3;
     private const int MonotonicCoarse = 6;
 
     private static delegate* unmanaged[SuppressGCTransition]<int, TimeSpec*, int> s_readInVdso;
@@ -33,6 +34,17 @@ internal static unsafe class Clock
             TimeSpec time = default;
             SystemCall.ClockGetTime.Make(RealTime, (nint)(&time));
             return time.Milliseconds;
+        }
+    }
+
+    /// <summary>The processor time that the calling thread has used, in nanoseconds. It costs a system call.</summary>
+    public static long ThreadNanoseconds
+    {
+        get
+        {
+            TimeSpec time = default;
+            SystemCall.ClockGetTime.Make(ThreadTime, (nint)(&time));
+            return (time.Seconds * 1_000_000_000) + time.Nanoseconds;
         }
     }
 

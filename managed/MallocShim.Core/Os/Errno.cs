@@ -4,6 +4,7 @@ namespace MallocShim.Core.Os;
 internal static unsafe class Errno
 {
     public const int Interrupted = 4;
+    public const int BadFile = 9;
     public const int TryAgain = 11;
     public const int NoMemory = 12;
     public const int NoSuchDevice = 19;

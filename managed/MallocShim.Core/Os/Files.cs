@@ -14,14 +14,23 @@ internal static unsafe class Files
     private const int CloseOnExec = 0x80000;
     private const int ReadWriteForAll = 0x1B6;
     private const int DuplicateCloseOnExec = 1030;
-    private const int HighDescriptor = 500;
     private const int FileSizeResource = 1;
+    private const int DescriptorResource = 7;
+
+    // Few programs reach this number, and the kernel's table for it is one page.
+    private const int HighDescriptor = 500;
+
+    // Room for all that the library keeps: standard error, a trace, a profile, four files of /proc, and one in passing.
+    private const int MostKept = 8;
 
     // Indexes into struct stat, in 8-byte words.
     private const int SizeField = 6, ModifiedField = 11;
 
     /// <summary>The process's <c>ulimit -f</c> in bytes.</summary>
     public static nuint SizeLimit => Kernel.LimitOn(FileSizeResource);
+
+    /// <summary>The process's <c>ulimit -n</c>.</summary>
+    public static nuint DescriptorLimit => Kernel.LimitOn(DescriptorResource);
 
     /// <returns>The descriptor, or the error negated.</returns>
     public static int Create(byte* path) => Open(path, WriteCreateTruncate | CloseOnExec, ReadWriteForAll);
@@ -64,11 +73,21 @@ internal static unsafe class Files
         return count;
     }
 
-    /// <returns>A duplicate with a high number if one is free, else with any above 2; or the error negated.</returns>
+    /// <summary>
+    /// Duplicates a descriptor to a high number, or to one just under the process's limit. If all of those are taken,
+    /// it looks ever further down, but never at the standard streams.
+    /// </summary>
+    /// <returns>The duplicate, or the error negated.</returns>
     public static int DuplicateHigh(int file)
     {
-        int copy = (int)SystemCall.Fcntl.Make(file, DuplicateCloseOnExec, HighDescriptor);
-        return copy >= 0 ? copy : (int)SystemCall.Fcntl.Make(file, DuplicateCloseOnExec, StandardError + 1);
+        int end = (int)Math.Min(DescriptorLimit, HighDescriptor + MostKept);
+        for (int room = MostKept; ; room *= 2)
+        {
+            int lowest = Math.Max(end - room, StandardError + 1);
+            int copy = (int)SystemCall.Fcntl.Make(file, DuplicateCloseOnExec, lowest);
+            if (copy != -Errno.TooManyFiles || lowest == StandardError + 1)
+                return copy == -Errno.Invalid ? -Errno.TooManyFiles : copy;
+        }
     }
 
     public static void Close(int file) => SystemCall.Close.Make(file);
@@ -100,6 +119,14 @@ internal static unsafe class Files
         bool isOpen = SystemCall.Fstat.Make(file, (nint)(&status)) == 0;
         length = isOpen ? ((nuint*)&status)[SizeField] : 0;
         return isOpen ? *(Identity*)&status : default;
+    }
+
+    /// <summary>The identity of the file at a path; zeros if there is none.</summary>
+    public static Identity Identify(byte* path)
+    {
+        Status status;
+        bool exists = SystemCall.NewFstatAt.Make(CurrentFolder, (nint)path, (nint)(&status)) == 0;
+        return exists ? *(Identity*)&status : default;
     }
 
     private static int Open(byte* path, int flags, int mode) =>

@@ -1,3 +1,4 @@
+using System.Numerics;
 using MallocShim.Core.Allocation;
 using MallocShim.Core.Blocks;
 using MallocShim.Core.Heap;
@@ -21,8 +22,10 @@ internal unsafe struct CensusTaker
     // more.
     private const nuint MostVisited = 16 * Bytes.MiB, MostVisitedAtExit = 128 * Bytes.MiB;
 
-    // The estimated costs of a census, in nanoseconds.
-    private const long BaseCost = 30_000, WindowCost = 2000, SampleCost = 100, BlockCost = 25, ThreadCost = 100;
+    // These two keep a pause to a few milliseconds, however many samples are live. Each sample that is visited costs
+    // some cache misses, and each call stack that is charged costs a write. The census at exit has neither bound.
+    private const nuint MostSamplesVisited = 8192;
+    private const long MostCharged = 1024;
 
     // A token bucket limits censuses to 1% of the time. Its burst is enough for a heap that fills and then empties.
     private const long Burst = 20_000_000, NanosecondsPerMillisecond = 1_000_000 / 100;
@@ -30,7 +33,7 @@ internal unsafe struct CensusTaker
     private Census* _census;
     private ResidentPages _pages;
     private TokenBucket _timeBudget;
-    private long _cost;
+    private long _startedAt;
     private long _liveBytes;
 
     // For each class, the weighted sums of its samples' requested sizes and of their real sizes.
@@ -46,9 +49,11 @@ internal unsafe struct CensusTaker
             || double.Abs(summary->LiveBytes - _liveBytes) > Math.Max(SmallestChange, (long)last->Heap.Total / 16))
         && _timeBudget.HasTokens(Burst, summary->Milliseconds, NanosecondsPerMillisecond);
 
+    /// <summary>Takes a census. Write it to the file, and then call <see cref="ChargeTime"/>.</summary>
     [MethodImpl(NoInlining)]
     public void Take(ref Allocator allocator, ref ProfileFile file, ref LiveSamples samples)
     {
+        _startedAt = Clock.ThreadNanoseconds;
         long number = file.Census->Number + 1;
         Bytes.Clear(_census = file.Census, (nuint)sizeof(Census));
         Bytes.Clear(Unsafe.AsPointer(ref _sampled), (nuint)Unsafe.SizeOf<PerClass<(double, double)>>());
@@ -61,10 +66,8 @@ internal unsafe struct CensusTaker
         _pages.Open(isAtExit ? MostVisitedAtExit : MostVisited);
         using (new AllLocks(ref allocator, caller: null))
         {
-            _cost = BaseCost + ((long)allocator.Heap.Blocks.BlockCount * BlockCost)
-                + ((long)allocator.Caches.Count * ThreadCost) + ((long)samples.ByAddress.Count * SampleCost);
-            CountSamples(ref allocator, ref file, ref samples);
             CountSegments(ref allocator);
+            CountSamples(ref allocator, ref file, samples.ByAddress, isAtExit);
             SetRoundingApart();
             CountMappedBlocks(ref allocator.Heap);
             _census->Tables = TablesOf(ref allocator) + file.TableBytes + samples.TableBytes;
@@ -76,9 +79,11 @@ internal unsafe struct CensusTaker
             _census->PeakResidentBytes = ProcFiles.ReadPeakResident();
         for (nuint index = 0; index < Census.Entries; index++)
             _census->Heap.Add(_census->Of(new SizeClass(index))->Split);
-        _cost += (long)_pages.WindowsRead * WindowCost;
-        _timeBudget.Spend(_cost, file.Summary->Milliseconds, NanosecondsPerMillisecond);
     }
+
+    /// <summary>Takes the processor time that has passed since the census began out of the budget.</summary>
+    public void ChargeTime(Summary* summary) =>
+        _timeBudget.Spend(Clock.ThreadNanoseconds - _startedAt, summary->Milliseconds, NanosecondsPerMillisecond);
 
     /// <summary>The entry for all the memory outside size classes.</summary>
     private readonly Split* Rest => &_census->Of(SizeClass.Large)->Split;
@@ -92,9 +97,17 @@ internal unsafe struct CensusTaker
         return bytes;
     }
 
-    private void CountSamples(ref Allocator allocator, ref ProfileFile file, ref LiveSamples samples)
+    /// <summary>
+    /// Visits one part of the samples' hash table, which is an even sample of them, and the next part in the next
+    /// census.
+    /// </summary>
+    private void CountSamples(ref Allocator allocator, ref ProfileFile file, in AddressMap samples, bool isAtExit)
     {
-        for (AddressMap.Entry* entry = samples.ByAddress.First; entry < samples.ByAddress.End; entry++)
+        nuint parts = isAtExit ? 1 : BitOperations.RoundUpToPowerOf2((samples.Count / MostSamplesVisited) + 1);
+        nuint length = (nuint)(samples.End - samples.First) / parts;
+        AddressMap.Entry* first = samples.First + ((nuint)_census->Number % parts * length);
+        double leastCharge = isAtExit || samples.Count <= MostCharged ? 0 : (double)PinnedBytes() / MostCharged;
+        for (AddressMap.Entry* entry = first; entry < first + length; entry++)
         {
             if (entry->Address == null)
                 continue;
@@ -111,11 +124,34 @@ internal unsafe struct CensusTaker
 
             double charge = isSlot ? Pinning.ChargeOf(granule->Slab, entry->Address) : Pinning.ChargeOf(block);
             if (charge > 0 && file.HasAllStacks)
-            {
-                sample->Site->Pinned.Add(charge, sample->Weight, _census->Number);
-                file.NoteChanged(&sample->Site->Header);
-            }
+                ChargeSite(sample, charge, sample->Weight * (long)parts, leastCharge, ref file);
         }
+    }
+
+    /// <summary>
+    /// A sample that stands for less than the least charge gets that charge by a fair chance, or none. So the sums are
+    /// unbiased, and only small charges become less sure.
+    /// </summary>
+    private readonly void ChargeSite(Sample* sample, double charge, double weight, double least, ref ProfileFile file)
+    {
+        if (charge * weight < least)
+        {
+            var draw = (uint)(Hash.Mix(Hash.Mix(0, (ulong)sample), (ulong)_census->Number) >> 32);
+            if (least * draw >= charge * weight * uint.MaxValue)
+                return;
+            weight = least / charge;
+        }
+
+        sample->Site->Pinned.Add(charge, weight, _census->Number);
+        file.Records.NoteChanged(&sample->Site->Header);
+    }
+
+    private readonly long PinnedBytes()
+    {
+        nuint bytes = 0;
+        for (nuint index = 0; index < Census.Entries; index++)
+            bytes += _census->Of(new SizeClass(index))->Split.Pinned;
+        return (long)bytes;
     }
 
     private void CountSegments(ref Allocator allocator)
@@ -158,7 +194,7 @@ internal unsafe struct CensusTaker
     private void CountChunk(Block block, Run* chunk)
     {
         Rest->Rounding += _pages.In(block.Address, chunk->Right->Start);
-        for (Run* run = chunk->Right; run != chunk; run = run->Right, _cost += BlockCost)
+        for (Run* run = chunk->Right; run != chunk; run = run->Right)
         {
             if (run->IsFree)
                 Rest->Kept += _pages.In(run->Start, run->End, isLikely: run->Kind == RunKind.Dirty);

@@ -9,6 +9,9 @@ internal unsafe struct Sample
 {
     /// <summary>Null for no sample. In a spare sample, it links the free list.</summary>
     public SiteRecord* Site;
+
+    /// <summary>Finds the site again after <see cref="Folding"/>, which moves it.</summary>
+    public ulong StackKey;
     public nuint Size;
     public double Weight;
 
@@ -81,6 +84,17 @@ internal unsafe struct LiveSamples
         _samples.Remove(entry);
         Count(block, -1);
         return sample;
+    }
+
+    /// <summary>Points each sample to its site's record in a new list.</summary>
+    public readonly void FindSitesIn(in RecordList records)
+    {
+        for (AddressMap.Entry* entry = _samples.First; entry < _samples.End; entry++)
+        {
+            var sample = (Sample*)entry->Value;
+            if (entry->Address != null)
+                sample->Site = (SiteRecord*)records.Find(sample->StackKey);
+        }
     }
 
     /// <summary>A size's logarithm, in 16 steps to each doubling. Its low byte is enough to notice a change.</summary>

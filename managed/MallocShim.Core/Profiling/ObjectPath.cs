@@ -29,11 +29,18 @@ internal static unsafe class ObjectPath
             MakeAbsolute(Text.FromCString(name), (byte*)Unsafe.AsPointer(ref s_program));
     }
 
-    /// <summary>The object's path, zero-terminated, in the given storage.</summary>
+    /// <summary>The object's path, zero-terminated, in the given storage. It opens a file briefly.</summary>
     public static Text Of(LoadedObject* code, ref Storage storage)
     {
+        using var maps = ProcFile.OpenBriefly(ProcName.Maps);
+        return Of(code, maps, ref storage);
+    }
+
+    /// <summary>The same, from a file that is already open.</summary>
+    public static Text Of(LoadedObject* code, ProcFile maps, ref Storage storage)
+    {
         var path = (byte*)Unsafe.AsPointer(ref storage);
-        int length = ProcFiles.PathOfMapping((byte*)code->Header, path, Capacity - 1);
+        int length = ProcFiles.PathOfMapping(maps, (byte*)code->Header, path, Capacity - 1);
         path[length] = 0;
         if (length == 0)
             MakeAbsolute(code->IsProgram ? Text.FromCString((byte*)Unsafe.AsPointer(ref s_program)) : code->Name, path);

@@ -14,8 +14,7 @@ internal static unsafe class ProcFiles
     public static void ReadResident(out long bytes, out long fileBacked)
     {
         Chunk chunk;
-        int length = Files.ReadStart(Bytes.CString("/proc/self/statm"u8), &chunk, ChunkSize);
-        new Text((byte*)&chunk, Math.Max(length, 0)).Cut(' ', out Text rest);
+        StartOf(ProcName.Statm, &chunk).Cut(' ', out Text rest);
         bytes = BytesOfPages(rest.Cut(' ', out Text afterResident));
         fileBacked = BytesOfPages(afterResident.Cut(' ', out _));
     }
@@ -24,8 +23,7 @@ internal static unsafe class ProcFiles
     public static long ReadPeakResident()
     {
         Chunk chunk;
-        int length = Files.ReadStart(Bytes.CString("/proc/self/status"u8), &chunk, ChunkSize);
-        for (var rest = new Text((byte*)&chunk, Math.Max(length, 0)); !rest.IsEmpty;)
+        for (Text rest = StartOf(ProcName.Status, &chunk); !rest.IsEmpty;)
         {
             if (rest.Cut('\n', out Text later).Cut('\t', out Text value).Matches("VmHWM:"u8) && !later.IsEmpty)
                 return NumberIn(value.Trim().Cut(' ', out _)) * (long)Bytes.KiB;
@@ -36,24 +34,25 @@ internal static unsafe class ProcFiles
 
     /// <summary>Writes the absolute path of the file whose mapping starts at an address.</summary>
     /// <returns>Its length; 0 if it is not known.</returns>
-    public static int PathOfMapping(byte* start, byte* path, int capacity)
+    public static int PathOfMapping(ProcFile maps, byte* start, byte* path, int capacity)
     {
-        int file = Files.OpenToRead(((Text)"/proc/self/maps"u8).Start);
-        if (file < 0)
-            return 0;
-
         Chunk chunk;
         var line = default(MapsLine);
         nuint offset = 0;
-        for (int count; !line.IsFound && (count = Files.ReadAt(file, offset, &chunk, ChunkSize)) > 0;)
+        for (int count; !line.IsFound && (count = maps.ReadAt(offset, &chunk, ChunkSize)) > 0;)
         {
             offset += (nuint)count;
             for (int index = 0; index < count && !line.IsFound; index++)
                 line.Read(((byte*)&chunk)[index], start, path, capacity);
         }
 
-        Files.Close(file);
         return line.IsFound ? line.PathLength : 0;
+    }
+
+    private static Text StartOf(ProcName name, Chunk* chunk)
+    {
+        using var file = ProcFile.Borrow(name);
+        return new Text((byte*)chunk, file.ReadAt(0, chunk, ChunkSize));
     }
 
     private static long BytesOfPages(Text digits) => NumberIn(digits) * (long)Pages.Size;

@@ -13,26 +13,37 @@ internal unsafe struct ProfileFile
 {
     private const ulong Magic = 0x53464F5250534D89; // 0x89, then "MSPROFS"
     private const uint Version = 2;
-    private const nuint LargestFile = Bytes.GiB;
 
-    // The size of the zero word after the last record. Rewriting a record never reaches it, so a truncated file stays
-    // too short, and is noticed.
-    private const nuint EndMark = sizeof(long);
+    // What a reader accepts, less a MiB for the head.
+    private const nuint MostRecordBytes = Bytes.GiB - Bytes.MiB;
+
+    // Records that are written together go out in pieces of this size, at which a system call's own cost is slight.
+    private const int PieceSize = 64 * 1024;
 
     // A forked child copies its parent's stacks into its own file only once it has lived long enough for their size, so
     // that short-lived children write little.
     private const long InheritedAtOnce = 64 << 10, InheritedPerMillisecond = 1 << 10;
 
+    private static Piece s_piece;
+
+    public RecordList Records;
+
     private OutputFile _file;
     private Head* _head;
-    private SideMemory _memory;
-    private Entry* _first, _last, _firstChanged, _lastChanged;
-    private nuint _recordBytes;
     private long _mayCopyAllAt;
 
-    // Counts the files that this process and its ancestors have started, and so identifies the current one.
+    // Counts the times that this process and its ancestors have begun to write the records afresh.
     private uint _fileNumber;
     private long _writtenCensus;
+    private Backlog _backlog;
+
+    /// <summary>What the file lacks, beyond the records that are noted as changed.</summary>
+    private enum Backlog
+    {
+        Nothing,
+        NewRecords,
+        Everything,
+    }
 
     /// <summary>False before it has been opened, and after it has stopped.</summary>
     public bool IsOn { get; private set; }
@@ -46,7 +57,10 @@ internal unsafe struct ProfileFile
     /// <summary>False while a forked child's file has only the stacks that the child has used.</summary>
     public readonly bool HasAllStacks => Summary->Milliseconds >= _mayCopyAllAt;
 
-    public readonly nuint TableBytes => _memory.Size + (nuint)sizeof(Head);
+    public readonly nuint TableBytes => Records.TableBytes + (nuint)sizeof(Head);
+
+    /// <summary>Whether the file has room for the second copy that <see cref="Replace"/> needs.</summary>
+    public readonly bool MayReplace => IsOn && 2 * Records.Size <= MostRecordBytes;
 
     public void Open(OutputPath* path, nuint rate)
     {
@@ -67,52 +81,39 @@ internal unsafe struct ProfileFile
     }
 
     /// <summary>
-    /// Call it in a forked child. The child's file is not created until its first change, since most children exec.
+    /// Call it in a forked child, while that has one thread and its parent's privileges. The file gets no records until
+    /// the first change, since most children exec. That change also reports an error, if a second try meets it too.
     /// </summary>
     public void Restart(long now)
     {
-        long waitingTime = ((long)_recordBytes - InheritedAtOnce) / InheritedPerMillisecond;
+        long waitingTime = ((long)Records.Size - InheritedAtOnce) / InheritedPerMillisecond;
         _mayCopyAllAt = waitingTime > 0 ? now + waitingTime : 0;
         _file.Restart();
+        (_backlog, Summary->IsPartial) = (Backlog.Everything, 1);
+        if (WriteEmptyFile() != 0)
+            _file.Restart();
     }
 
-    /// <summary>Adds a zeroed record, which never moves. Returns null if the profile has stopped.</summary>
-    public void* Add(RecordKind kind, nuint size)
+    /// <summary>Adds a zeroed record. Returns null if the profile has stopped.</summary>
+    public RecordHeader* Add(RecordKind kind, nuint size, ulong key)
     {
-        size = Bytes.RoundUp(size, sizeof(long));
-        _recordBytes += size;
-        var entry = (Entry*)(IsOn ? _memory.Take((nuint)sizeof(Entry) + size + EndMark) : null);
-        StopOnError(_recordBytes > LargestFile - Bytes.MiB ? Errno.FileTooLarge : entry == null ? Errno.NoMemory : 0);
-        if (!IsOn)
-            return null;
-
-        if (_first == null)
-            _first = entry;
+        StopOnError(Records.Size + size > MostRecordBytes ? Errno.FileTooLarge : 0);
+        RecordHeader* record = IsOn ? Records.Add(kind, size, key) : null;
+        if (record != null)
+            Records.NoteChanged(record);
         else
-            _last->Next = entry;
-        _last = entry;
-        var record = (RecordHeader*)(entry + 1);
-        *record = new RecordHeader { Kind = kind, Size = size };
-        NoteChanged(record);
+            StopOnError(Errno.NoMemory);
         return record;
     }
 
-    /// <summary>
-    /// Queues a record for the next flush. Records are written in this order, so an object precedes the stacks that
-    /// refer to it.
-    /// </summary>
-    public void NoteChanged(RecordHeader* record)
+    /// <summary>Takes over a list of records in place of the present one. The next flush writes them.</summary>
+    public void Replace(RecordList* records)
     {
-        Entry* entry = (Entry*)record - 1;
-        if (entry->IsChanged)
-            return;
-        entry->IsChanged = true;
-        entry->NextChanged = null;
-        if (_firstChanged == null)
-            _firstChanged = entry;
-        else
-            _lastChanged->NextChanged = entry;
-        _lastChanged = entry;
+        Records.Dispose();
+        Bytes.Copy(records, Unsafe.AsPointer(ref Records), (nuint)sizeof(RecordList));
+        _mayCopyAllAt = 0;
+        if (_backlog == Backlog.Nothing)
+            _backlog = Backlog.NewRecords;
     }
 
     /// <summary>
@@ -123,17 +124,25 @@ internal unsafe struct ProfileFile
     {
         if (!IsOn || _file.IsInherited)
             return;
-        if (!_file.IsIntact)
-            StartFile();
-        else if (Summary->IsPartial != 0 && HasAllStacks)
-            WriteRecords(all: true);
-
-        for (; _firstChanged != null; _firstChanged = _firstChanged->NextChanged)
+        if (!_file.IsIntact || _backlog == Backlog.Everything)
         {
-            _firstChanged->IsChanged = false;
-            WriteRecord(_firstChanged);
+            if (Summary->State != ProfileState.Exited && !_file.TakeTurnToCreate())
+                return;
+            StopOnError(WriteEmptyFile());
+            AppendMissingRecords();
+        }
+        else if (_backlog == Backlog.NewRecords)
+        {
+            MoveRecords();
+        }
+        else if (Summary->IsPartial != 0 && HasAllStacks)
+        {
+            AppendMissingRecords();
         }
 
+        _backlog = Backlog.Nothing;
+        for (RecordList.Entry* entry; (entry = Records.TakeChanged()) != null;)
+            WriteRecord(entry);
         if (_writtenCensus != Census->Number)
             WriteHead(Census, (nuint)sizeof(Census));
         _writtenCensus = Census->Number;
@@ -157,33 +166,72 @@ internal unsafe struct ProfileFile
 
     private readonly nuint OffsetOf(void* part) => OutputFile.HeaderSize + Bytes.Between(_head, part);
 
-    private void StartFile()
+    private int WriteEmptyFile()
+    {
+        StartRecordsAt(Summary->RecordsOffset);
+        nuint length = Summary->RecordsOffset - OutputFile.HeaderSize;
+        return _file.CreateForUpdates() is var error && error != 0
+            ? error
+            : _file.WriteAt(OutputFile.HeaderSize, _head, length);
+    }
+
+    private void StartRecordsAt(nuint offset)
     {
         _fileNumber++;
-        StopOnError(_file.CreateForUpdates());
-        Summary->RecordsEnd = Summary->RecordsOffset;
-        WriteHead(_head, Summary->RecordsOffset - OutputFile.HeaderSize + EndMark);
-        WriteRecords(HasAllStacks);
+        Summary->Moves++;
+        Summary->RecordsStart = Summary->RecordsEnd = offset;
+    }
+
+    /// <summary>
+    /// Writes the records behind the old ones, and only then over them. The summary is switched to each copy once that
+    /// is whole, so a kill at any moment leaves a whole profile.
+    /// </summary>
+    private void MoveRecords()
+    {
+        StartRecordsAt(Math.Max(Summary->RecordsEnd, Summary->RecordsOffset + Records.Size + RecordList.EndMark));
+        AppendMissingRecords();
+        WriteHead(Summary, Summary->Size);
+        StartRecordsAt(Summary->RecordsOffset);
+        AppendMissingRecords();
     }
 
     /// <summary>Adds the records that the file lacks: all of them, or only the objects.</summary>
-    private void WriteRecords(bool all)
+    private void AppendMissingRecords()
     {
-        Summary->IsPartial = all ? 0 : 1;
-        for (Entry* entry = _first; entry != null; entry = entry->Next)
+        Summary->IsPartial = HasAllStacks ? 0 : 1;
+        nuint length = 0;
+        for (RecordList.Entry* entry = Records.First; entry != null; entry = entry->Next)
         {
-            if (entry->FileNumber != _fileNumber && (all || ((RecordHeader*)(entry + 1))->Kind == RecordKind.Object))
-                WriteRecord(entry);
+            RecordHeader* record = RecordList.RecordOf(entry);
+            if (entry->FileNumber == _fileNumber || (!HasAllStacks && record->Kind != RecordKind.Object))
+                continue;
+            if (length + record->Size + RecordList.EndMark > PieceSize)
+                AppendPiece(ref length);
+            (entry->FileNumber, entry->Offset) = (_fileNumber, Summary->RecordsEnd + length);
+            Bytes.Copy(record, (byte*)Unsafe.AsPointer(ref s_piece) + length, record->Size);
+            length += record->Size;
         }
+        AppendPiece(ref length);
     }
 
-    private void WriteRecord(Entry* entry)
+    /// <summary>There may be many pieces, so the descriptor is checked again for each.</summary>
+    private void AppendPiece(ref nuint length)
     {
-        var record = (RecordHeader*)(entry + 1);
+        var piece = (byte*)Unsafe.AsPointer(ref s_piece);
+        Bytes.Clear(piece + length, RecordList.EndMark);
+        if (_file.IsIntact)
+            Write(Summary->RecordsEnd, piece, length + RecordList.EndMark);
+        Summary->RecordsEnd += length;
+        length = 0;
+    }
+
+    private void WriteRecord(RecordList.Entry* entry)
+    {
+        RecordHeader* record = RecordList.RecordOf(entry);
         bool isNew = entry->FileNumber != _fileNumber;
         if (isNew)
             (entry->FileNumber, entry->Offset) = (_fileNumber, Summary->RecordsEnd);
-        Write(entry->Offset, record, record->Size + (isNew ? EndMark : 0));
+        Write(entry->Offset, record, record->Size + (isNew ? RecordList.EndMark : 0));
         if (isNew)
             Summary->RecordsEnd += record->Size;
     }
@@ -204,17 +252,9 @@ internal unsafe struct ProfileFile
         public History History;
     }
 
-    /// <summary>The bookkeeping that precedes each record in memory. It is not written to the file.</summary>
-    private struct Entry
+    [InlineArray(PieceSize)]
+    private struct Piece
     {
-        public Entry* Next;
-        public Entry* NextChanged;
-
-        /// <summary>
-        /// The record's offset in the file. Valid only if <see cref="FileNumber"/> is the current file's.
-        /// </summary>
-        public nuint Offset;
-        public uint FileNumber;
-        public bool IsChanged;
+        private byte _first;
     }
 }

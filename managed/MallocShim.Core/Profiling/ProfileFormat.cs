@@ -46,6 +46,12 @@ internal struct Summary
 
     /// <summary>The number of the main program's record plus one; 0 if it has none.</summary>
     public nuint Program;
+
+    /// <summary>Where the first record is. It is <see cref="RecordsOffset"/>, except while the records move.</summary>
+    public nuint RecordsStart;
+
+    /// <summary>How many times the records have moved. A reader that sees it change must read them again.</summary>
+    public long Moves;
 }
 
 /// <summary>An estimate, from samples, of the bytes and the number of some blocks.</summary>
@@ -96,6 +102,19 @@ internal struct PinnedAmount
         Samples++;
         Variance += weight * (weight - 1) * charge * charge;
     }
+
+    /// <summary>Adds another stack's amount. Of two censuses, only the later counts.</summary>
+    public void Add(in PinnedAmount other)
+    {
+        if (CensusNumber > other.CensusNumber)
+            return;
+        if (CensusNumber < other.CensusNumber)
+            (CensusNumber, Bytes, Blocks, Samples, Variance) = (other.CensusNumber, 0, 0, 0, 0);
+        Bytes += other.Bytes;
+        Blocks += other.Blocks;
+        Samples += other.Samples;
+        Variance += other.Variance;
+    }
 }
 
 internal struct RecordHeader
@@ -138,4 +157,7 @@ internal struct SiteRecord
     public double Births;
     public Trend Trend;
     public PinnedAmount Pinned;
+
+    /// <summary>1 if it is the sum of stacks that had nothing live, and that all began with its frames.</summary>
+    public long IsFolded;
 }

@@ -30,6 +30,7 @@ internal unsafe struct Profiler
     private nuint _highestHeapLive;
     private uint _samplesInBursts;
     private Sites _sites;
+    private Folding _folding;
     private LiveSamples _live;
     private CensusTaker _censusTaker;
 
@@ -53,6 +54,8 @@ internal unsafe struct Profiler
         _rate = rate;
         _start = Clock.Now;
         _file.Open(path, rate);
+        if (IsOn)
+            ProcFile.KeepAll();
     }
 
     /// <summary>Adds the main program's record. Call it after <see cref="LoadedObject.Prepare"/>.</summary>
@@ -63,8 +66,13 @@ internal unsafe struct Profiler
         _file.Flush();
     }
 
-    /// <inheritdoc cref="ProfileFile.Restart"/>
-    public void Restart() => _file.Restart(Clock.Now - _start);
+    /// <summary>Call it in a forked child, while that has one thread.</summary>
+    public void Restart()
+    {
+        _file.Restart(Clock.Now - _start);
+        ProcFile.KeepAll();
+        _folding.Postpone(_file.Records.Size);
+    }
 
     /// <summary>
     /// Counts a block that was just allocated, and samples it if it is drawn or is at least as large as the rate.
@@ -102,9 +110,14 @@ internal unsafe struct Profiler
         void* block, Sample before, void* result, nuint size, nuint usableSize, Sampler* sampler, ThreadCache* cache)
     {
         if (result != null && !(result == block && _rate > 1 && FillsHalf(size, usableSize)))
+        {
             Allocated(result, size, sampler, cache);
+        }
         else if (before.Site != null)
-            Restore(block, before with { Size = result != null ? size : before.Size }, isNew: result != null, cache);
+        {
+            before.Size = result != null ? size : before.Size;
+            Restore(block, before, isNew: result != null, sampler, cache);
+        }
     }
 
     /// <summary>
@@ -117,8 +130,7 @@ internal unsafe struct Profiler
             return;
         _file.Summary->State = ProfileState.Exited;
         ReadClock();
-        _censusTaker.Take(ref *_allocator, ref _file, ref _live);
-        Publish();
+        PublishWithCensus();
     }
 
     private static bool FillsHalf(nuint size, nuint usableSize) => usableSize - size <= usableSize / 2;
@@ -128,7 +140,8 @@ internal unsafe struct Profiler
         _allocator->IsSlot(block, out _, out SlotState* state) ? *state == SlotState.Sampled : _live.MayHold(block);
 
     [MethodImpl(NoInlining)]
-    private void AddSample(void* block, nuint size, double weight, Sampler* sampler, ThreadCache* cache)
+    private void AddSample(
+        void* block, nuint size, double weight, Sampler* sampler, ThreadCache* cache, bool isNew = true)
     {
         CallStack stack;
         (&stack)->Capture(ref sampler->Stack);
@@ -136,16 +149,29 @@ internal unsafe struct Profiler
         if (!IsOn)
             return;
         SiteRecord* site = _sites.Of(&stack, ref _file);
-        var sample = new Sample { Site = site, Size = size, Weight = weight, Birth = ReadClock() };
-        Add(block, sample, isNew: true, cache);
+        var sample =
+            new Sample { Site = site, StackKey = stack.Key, Size = size, Weight = weight, Birth = ReadClock() };
+        Add(block, sample, isNew, cache);
+        if (_folding.IsDue(_file.Records.Size))
+            _folding.Run(ref _file, ref _live);
     }
 
+    /// <summary>
+    /// The sample was not live during the <c>realloc</c>, so another thread may have moved its site, or folded it. In
+    /// that case the block is charged to the <c>realloc</c>.
+    /// </summary>
     [MethodImpl(NoInlining)]
-    private void Restore(void* block, Sample sample, bool isNew, ThreadCache* cache)
+    private void Restore(void* block, Sample sample, bool isNew, Sampler* sampler, ThreadCache* cache)
     {
-        using var held = Lock.Enter();
-        ReadClock();
-        Add(block, sample, isNew, cache);
+        using (Lock.Enter())
+        {
+            ReadClock();
+            if ((sample.Site = (SiteRecord*)_file.Records.Find(sample.StackKey)) != null)
+                Add(block, sample, isNew, cache);
+        }
+
+        if (sample.Site == null)
+            AddSample(block, sample.Size, sample.Weight, sampler, cache, isNew);
     }
 
     [MethodImpl(NoInlining)]
@@ -201,7 +227,7 @@ internal unsafe struct Profiler
         site->Allocated.Add(amount, isNew ? 1 : 0);
         site->Births = site->Live.Samples == 0 ? 0 : site->Births + ((double)(sign * amount.Bytes) * sample.Birth);
         summary->LiveBytes += sign * amount.Bytes;
-        _file.NoteChanged(&site->Header);
+        _file.Records.NoteChanged(&site->Header);
     }
 
     /// <summary>
@@ -227,10 +253,22 @@ internal unsafe struct Profiler
     {
         Summary* summary = _file.Summary;
         if (_censusTaker.IsDue(summary, _file.Census))
-            _censusTaker.Take(ref *_allocator, ref _file, ref _live);
-        else if (!MayWrite && summary->State != ProfileState.Exited)
-            return;
+            PublishWithCensus();
+        else if (MayWrite || summary->State == ProfileState.Exited)
+            Write();
+    }
 
+    [MethodImpl(NoInlining)]
+    private void PublishWithCensus()
+    {
+        _censusTaker.Take(ref *_allocator, ref _file, ref _live);
+        Write();
+        _censusTaker.ChargeTime(_file.Summary);
+    }
+
+    private void Write()
+    {
+        Summary* summary = _file.Summary;
         _writeBudget.Spend(Math.Min((long)_rate, (long)UsualRate), summary->Milliseconds, WrittenPerMillisecond);
         _file.History->Note(summary);
         _file.Flush();

@@ -12,7 +12,7 @@ internal unsafe struct ResidentPages
 {
     private const int PagesPerWindow = 16;
 
-    private int _file;
+    private ProcFile _file;
     private nuint _mostVisited;
     private nuint _window;
     private bool _isKnown;
@@ -21,12 +21,10 @@ internal unsafe struct ResidentPages
     /// <summary>How many bytes each visited one stands for.</summary>
     public nuint Stride { get; private set; }
 
-    public nuint WindowsRead { get; private set; }
-
     public void Open(nuint mostVisited)
     {
-        _file = Files.OpenToRead(Bytes.CString("/proc/self/pagemap"u8));
-        (_mostVisited, WindowsRead) = (mostVisited, 0);
+        _file = ProcFile.Borrow(ProcName.Pagemap);
+        _mostVisited = mostVisited;
     }
 
     /// <summary>
@@ -35,11 +33,7 @@ internal unsafe struct ResidentPages
     /// </summary>
     public void Expect(nuint bytes) => (Stride, _window) = (((bytes + _mostVisited - 1) / _mostVisited) | 1, 0);
 
-    public readonly void Close()
-    {
-        if (_file >= 0)
-            Files.Close(_file);
-    }
+    public readonly void Close() => _file.Dispose();
 
     /// <summary>Moves on to the next part of a range that lies in one resident page.</summary>
     /// <param name="part">Where to look from, and then where the part starts.</param>
@@ -80,9 +74,8 @@ internal unsafe struct ResidentPages
         var entries = (long*)Unsafe.AsPointer(ref _entries);
         if (window != _window)
         {
-            (_window, WindowsRead) = (window, WindowsRead + 1);
-            _isKnown = _file >= 0
-                && Files.ReadAt(_file, window * (nuint)sizeof(Entries), entries, sizeof(Entries)) == sizeof(Entries);
+            _window = window;
+            _isKnown = _file.ReadAt(window * (nuint)sizeof(Entries), entries, sizeof(Entries)) == sizeof(Entries);
         }
         return _isKnown ? entries[page % PagesPerWindow] < 0 : isLikely;
     }

@@ -13,16 +13,15 @@ internal unsafe struct Sites
 
     private static ObjectPath.Storage s_path;
 
-    // From each stack's key to its record, and from each object's key to its number.
-    private AddressMap _records;
+    // From each object's key to its number.
     private AddressMap _objects;
     private SideMemory _memory;
 
     /// <summary>Null if the profile has stopped.</summary>
     public SiteRecord* Of(CallStack* stack, ref ProfileFile file)
     {
-        AddressMap.Entry* known = _records.Find((void*)stack->Key);
-        return known != null ? (SiteRecord*)known->Value : Add(stack, ref file);
+        RecordHeader* known = file.Records.Find(stack->Key);
+        return known != null ? (SiteRecord*)known : Add(stack, ref file);
     }
 
     /// <summary>
@@ -47,13 +46,9 @@ internal unsafe struct Sites
         }
 
         nuint framesSize = (nuint)stack->Count * sizeof(long);
-        var site =
-            (SiteRecord*)AddRecord(ref _records, RecordKind.Site, (nuint)sizeof(SiteRecord) + framesSize, ref file);
+        var site = (SiteRecord*)file.Add(RecordKind.Site, (nuint)sizeof(SiteRecord) + framesSize, stack->Key);
         if (site != null)
-        {
             Bytes.Copy(stack->First, site + 1, framesSize);
-            _records.Add((void*)stack->Key, (nuint)site);
-        }
         return site;
     }
 
@@ -64,10 +59,13 @@ internal unsafe struct Sites
         if (known != null)
             return known->Value;
 
-        Text id = code->BuildId.Length <= LongestBuildId ? code->BuildId : default, path =
-            ObjectPath.Of(code, ref s_path);
+        if (!_objects.MakeRoom(ref _memory))
+            file.StopOnError(Errno.NoMemory);
+        using var maps = ProcFile.Borrow(ProcName.Maps);
+        Text id = code->BuildId.Length <= LongestBuildId ? code->BuildId : default;
+        Text path = ObjectPath.Of(code, maps, ref s_path);
         nuint size = (nuint)(sizeof(ObjectRecord) + id.Length + path.Length);
-        var record = (ObjectRecord*)AddRecord(ref _objects, RecordKind.Object, size, ref file);
+        var record = (ObjectRecord*)file.Add(RecordKind.Object, size, RecordList.NoKey);
         if (record == null)
             return 0;
 
@@ -79,12 +77,5 @@ internal unsafe struct Sites
         if (code->IsProgram)
             file.Summary->Program = _objects.Count;
         return _objects.Count - 1;
-    }
-
-    private void* AddRecord(ref AddressMap index, RecordKind kind, nuint size, ref ProfileFile file)
-    {
-        if (file.IsOn && !index.MakeRoom(ref _memory))
-            file.StopOnError(Errno.NoMemory);
-        return file.Add(kind, size);
     }
 }

@@ -23,6 +23,15 @@ internal unsafe struct Trend
             FillUpTo(now, liveBytes);
     }
 
+    /// <summary>Adds another stack's past. Neither stack may have anything live.</summary>
+    public void Add(ref Trend other, long now)
+    {
+        Advance(now, 0);
+        other.Advance(now, 0);
+        for (long point = 0; (point + 1) << PeriodShiftAt(now) <= now; point++)
+            _liveBytes[point] += other._liveBytes[point];
+    }
+
     /// <summary>
     /// The logarithm of the period: the smallest power of two such that eight periods exceed the time.
     /// </summary>

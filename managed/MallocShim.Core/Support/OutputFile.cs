@@ -22,7 +22,8 @@ internal unsafe struct OutputFile
     private KeptFile _kept;
     private Header _header;
 
-    // The descriptor and the limit on file size, as IsIntact last found them.
+    // The descriptor and the limit on file size, as IsIntact last found them. Once the file is not intact, the
+    // descriptor here stays 0 until CreateForUpdates.
     private int _checkedFile;
     private nuint _sizeLimit;
 
@@ -48,7 +49,9 @@ internal unsafe struct OutputFile
         get
         {
             _sizeLimit = Files.SizeLimit;
-            return (_checkedFile = _kept.Find(out nuint length)) >= 0 && length >= Length;
+            if (_checkedFile != 0 && (_kept.Find(out nuint length) < 0 || length < Length))
+                _checkedFile = 0;
+            return _checkedFile != 0;
         }
     }
 
@@ -69,7 +72,7 @@ internal unsafe struct OutputFile
     public void Restart()
     {
         _kept.Close();
-        Length = 0;
+        (Length, _checkedFile) = (0, 0);
         _header.IsForked = 1;
         Claim();
     }
@@ -83,29 +86,49 @@ internal unsafe struct OutputFile
         return Append(Unsafe.AsPointer(ref _header), HeaderSize);
     }
 
+    /// <summary>Whether <see cref="CreateForUpdates"/> needs no open, or may make one now.</summary>
+    public bool TakeTurnToCreate() => _kept.Descriptor >= 0 || _kept.TakeTurnToReopen();
+
     /// <summary>
-    /// Makes the file, with its header, for <see cref="WriteAt"/>. Call it again to replace a lost file.
+    /// Makes the file, with its header, for <see cref="WriteAt"/>. Call it again to replace a file that is not intact.
     /// </summary>
     public int CreateForUpdates()
     {
-        _kept.Close();
-        Length = 0;
-        int error = CreateEmpty();
-        if (error == 0)
-            error = Append(Unsafe.AsPointer(ref _header), HeaderSize);
+        if (_kept.Descriptor < 0)
+        {
+            // If the program takes the new descriptor at once, the file is merely lost again.
+            int error = CreateEmpty();
+            if (error != 0)
+                return error == Errno.BadFile ? 0 : error;
 
-        // A pipe or a device cannot be updated in place. It has no length, so it fails IsIntact.
-        return error != 0 || IsIntact ? error : Errno.NoSuchDevice;
+            // A pipe or a device cannot be updated in place. If a write to it fails, that error says more.
+            if (!Files.Truncate(_kept.Descriptor, 0) && _kept.Descriptor >= 0)
+            {
+                error = Append(Unsafe.AsPointer(ref _header), HeaderSize);
+                return error != 0 ? error : Errno.NoSuchDevice;
+            }
+        }
+
+        (Length, _sizeLimit, _checkedFile) = (0, Files.SizeLimit, Math.Max(_kept.Descriptor, 0));
+        return WriteAt(0, Unsafe.AsPointer(ref _header), HeaderSize);
     }
 
-    /// <summary>Call it just after <see cref="IsIntact"/>, which checks the descriptor that this writes to.</summary>
+    /// <summary>
+    /// Call it just after <see cref="IsIntact"/>, which checks the descriptor that this writes to. A file that is not
+    /// intact is left alone, and that is no error.
+    /// </summary>
     public int WriteAt(nuint offset, void* bytes, nuint count)
     {
+        if (_checkedFile == 0)
+            return 0;
+
         // A write past ulimit -f would kill the program with SIGXFSZ.
         int error =
             offset + count > _sizeLimit ? Errno.FileTooLarge : Files.WriteAll(_checkedFile, bytes, count, (nint)offset);
         if (error == 0)
             Length = Math.Max(Length, offset + count);
+        else if (_kept.Descriptor < 0 || error == Errno.BadFile)
+            (error, _checkedFile) = (0, 0);
         return error;
     }
 
@@ -116,7 +139,7 @@ internal unsafe struct OutputFile
             return Errno.FileTooLarge;
 
         // The program may have closed every descriptor.
-        int error = _kept.Descriptor < 0 ? _kept.Adopt(Files.OpenToAppend(_path->LastName.Start, IsMappable)) : 0;
+        int error = _kept.Descriptor < 0 ? OpenToAppend(ref _kept, IsMappable) : 0;
         Length += count;
         return error != 0 ? error : Files.WriteAll(_kept.Descriptor, bytes, count);
     }
@@ -155,8 +178,11 @@ internal unsafe struct OutputFile
         int error = _path->Expand(addProcessId: false);
         if (error == 0 && (_header.IsForked != 0 ? !_path->HasProcessId : IsTakenByOtherProcess()))
             error = _path->Expand(addProcessId: true);
-        return error != 0 ? error : _kept.Adopt(Files.Create(_path->LastName.Start));
+        return error != 0 ? error : _path->Create(ref _kept);
     }
+
+    private readonly int OpenToAppend(ref KeptFile file, bool mayRead) =>
+        file.Adopt(Files.OpenToAppend(_path->LastName.Start, mayRead), _path->LastName.Start);
 
     private void Claim()
     {
@@ -167,15 +193,24 @@ internal unsafe struct OutputFile
 
     private bool IsTakenByOtherProcess()
     {
+        byte* path = _path->LastName.Start;
+        if (Files.StampOf(path).Length < HeaderSize)
+            return false;
+
+        // A file that cannot be looked at for lack of a descriptor must not be emptied.
+        KeptFile file = default;
+        if (file.Adopt(Files.OpenToRead(path), path) is Errno.TooManyFiles or Errno.BadFile)
+            return true;
         Header found;
-        return Files.ReadStart(_path->LastName.Start, &found, sizeof(Header)) == sizeof(Header)
-            && found.Magic == _header.Magic && found.ProcessId != _header.ProcessId;
+        int length = Files.ReadAt(file.Descriptor, 0, &found, sizeof(Header));
+        file.Close();
+        return length == sizeof(Header) && found.Magic == _header.Magic && found.ProcessId != _header.ProcessId;
     }
 
     private bool TryReopenToMap()
     {
         KeptFile reopened = default;
-        byte* trial = reopened.Adopt(Files.OpenToAppend(_path->LastName.Start, mayRead: true)) == 0
+        byte* trial = OpenToAppend(ref reopened, mayRead: true) == 0
             ? Pages.MapShared(reopened.Descriptor, 0, Pages.Size)
             : null;
         if (trial != null)

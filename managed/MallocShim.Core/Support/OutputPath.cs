@@ -56,10 +56,9 @@ internal unsafe struct OutputPath
         return true;
     }
 
-    /// <summary>Creates or empties this process's file.</summary>
-    /// <returns>The descriptor, or the error negated.</returns>
-    public int Create() =>
-        Expand(addProcessId: false) is var error && error != 0 ? -error : Files.Create(LastName.Start);
+    /// <summary>Creates or empties the file that <see cref="Expand"/> last named.</summary>
+    /// <returns>Zero, or an error.</returns>
+    public int Create(ref KeptFile file) => file.Adopt(Files.Create(LastName.Start), LastName.Start);
 
     /// <summary>
     /// Expands the pattern into <see cref="LastName"/>. With <c>addProcessId</c>, appends a dot and the process id.

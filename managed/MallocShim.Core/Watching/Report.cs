@@ -82,15 +82,18 @@ internal unsafe struct Report
     [MethodImpl(NoInlining)]
     private bool TrySave(Text policy)
     {
-        int file = _options->StatsPath.Create();
-        Writer.Open(file, out Writer writer);
-        if (file >= 0)
+        KeptFile file = default;
+        int error = _options->StatsPath.Expand(addProcessId: false);
+        if (error == 0)
+            error = _options->StatsPath.Create(ref file);
+        Writer.Open(file.Descriptor, out Writer writer);
+        if (error == 0)
         {
             PutJson(ref writer, policy);
-            Files.Close(file);
+            error = writer.Error;
+            file.Close();
         }
 
-        int error = file < 0 ? -file : writer.Error;
         if (error == 0)
             return true;
 
