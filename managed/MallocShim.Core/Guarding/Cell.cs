@@ -21,7 +21,7 @@ internal unsafe struct Cell
     public byte* GuardPage;
     public int Order;
 
-    /// <summary>Whether all its pages are mapped, and closed by guard markers. Otherwise closed means unmapped.</summary>
+    /// <summary>Whether its closed pages are mapped, and have guard markers. Otherwise they are unmapped.</summary>
     public bool IsMarked;
 
     public readonly nuint Size => (Pages.Size << Order) + Pages.Size;
@@ -32,7 +32,8 @@ internal unsafe struct Cell
 
     private readonly byte* FillStart => Bytes.Max(OpenPages.Start, Block.Start - FillBefore);
 
-    public readonly bool IsOpenAt(void* address) => Block.IsLive && Bytes.Between(OpenPages.Start, address) < OpenPages.Size;
+    public readonly bool IsOpenAt(void* address) =>
+        Block.IsLive && Bytes.Between(OpenPages.Start, address) < OpenPages.Size;
 
     /// <summary>Opens the pages of the cell's block, which then reads as zero, and fills its red zones.</summary>
     public readonly bool TryOpen()
@@ -64,7 +65,8 @@ internal unsafe struct Cell
     /// <summary>Makes a closed cell a marked one. Neighbours that are marked share one mapping.</summary>
     public bool TryMark()
     {
-        if (!IsMarked && (IsMarked = Pages.TryMapAt(Start, Size, populates: false)) && !Pages.InstallMarkers(Start, Size))
+        if (!IsMarked && (IsMarked = Pages.TryMapAt(Start, Size, populates: false))
+            && !Pages.InstallMarkers(Start, Size))
             Unmark();
         return IsMarked;
     }

@@ -147,7 +147,7 @@ internal unsafe struct FilledBlocks
         {
             var header = (Header*)((byte*)pointer - offset);
             nuint room =
-                mayLock ? _allocator->UsableSize(header) : Inspector.UsableSizeDuringFork(ref *_allocator, header);
+                mayLock ? _allocator->UsableSize(header) : Inspector.UsableSizeWithoutLock(ref *_allocator, header);
             if (room != 0)
                 return room > offset && header->IsSealed && header->Offset == offset ? header : null;
             if ((nuint)pointer % (2 * offset) != 0)

@@ -248,7 +248,7 @@ internal unsafe struct Guard
         _allocator->FinishCall(cache);
     }
 
-    /// <summary>Frees a pointer that starts no live checked block. Unless it is an unchecked one, that is a mistake.</summary>
+    /// <summary>Frees a pointer that starts no checked block: either an unchecked block, or a mistake.</summary>
     private Finding FreeUnchecked(ThreadCache* cache, void* pointer, in BlockRecord block, bool isGuarded) =>
         block.Exists || isGuarded ? new Finding(Touch.Free, pointer, block)
         : _allocator->TryFree(cache, pointer) ? default
@@ -271,7 +271,8 @@ internal unsafe struct Guard
 
         using (Lock.Enter())
         {
-            bool isSmallStep = oldSize >= CostlyToCopy && Math.Max(size, oldSize) - Math.Min(size, oldSize) < oldSize / 4;
+            bool isSmallStep =
+                oldSize >= CostlyToCopy && Math.Max(size, oldSize) - Math.Min(size, oldSize) < oldSize / 4;
             if (!isSmallStep && Rationing.IsSampled(thread, _oneIn) is var isDrawn && (isDrawn || ChecksEveryBlock))
                 result = TryGuard(size, Block.Alignment, &caller, isDrawn, ref notice);
             if (result == null && old.Size >= ResizedInPlace && !_guarded.Holds(pointer) && size <= Block.MaxRequest

@@ -34,7 +34,8 @@ internal unsafe struct Quarantine
     /// <summary>Maps the tables at the first call. False if there is no memory for them.</summary>
     public bool TryOpen()
     {
-        if (_ring == null && (_ring = (void**)Pages.Map((Length * sizeof(long)) + (PageCounters * sizeof(uint)))) != null)
+        if (_ring == null
+            && (_ring = (void**)Pages.Map((Length * sizeof(long)) + (PageCounters * sizeof(uint)))) != null)
             _blocksOnPage = (uint*)(_ring + Length);
         return _ring != null;
     }

@@ -48,8 +48,8 @@ internal static unsafe class Inspector
         return HeapWalk.Show(ref allocator.Heap, allocator.Caches.Slabs, ref visitor);
     }
 
-    /// <summary>As <see cref="Allocator.UsableSize"/>, while a thread that is forking holds the heap's lock.</summary>
-    public static nuint UsableSizeDuringFork(ref Allocator allocator, void* pointer) =>
+    /// <summary>As <see cref="Allocator.UsableSize"/>, for a caller that must not wait for the heap's lock.</summary>
+    public static nuint UsableSizeWithoutLock(ref Allocator allocator, void* pointer) =>
         allocator.IsSlot(pointer, out _, out _) ? allocator.UsableSize(pointer)
             : allocator.Heap.UsableSizeWhileLocked(pointer);
 

@@ -6,7 +6,7 @@ internal struct Footprint
     /// <summary>The most that <see cref="Size"/> may be; 0 for no limit.</summary>
     public nuint Limit;
 
-    /// <summary>The bytes of guarded blocks, which count towards the limit too. It is set without the heap's lock.</summary>
+    /// <summary>The bytes of guarded blocks, which count towards the limit too. It is set under no lock.</summary>
     public nuint Elsewhere;
 
     public nuint Size { get; private set; }

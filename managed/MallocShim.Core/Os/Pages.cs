@@ -185,7 +185,7 @@ internal static unsafe class Pages
         return works;
     }
 
-    /// <summary>Whether new mappings are locked, as after <c>mlockall(MCL_FUTURE)</c>. Such pages refuse a discard.</summary>
+    /// <summary>Whether new mappings are locked, as after <c>mlockall(MCL_FUTURE)</c>, by trying a discard.</summary>
     private static bool AreNewOnesLocked()
     {
         byte* page = Reserve(Size);

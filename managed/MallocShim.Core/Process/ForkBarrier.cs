@@ -151,7 +151,7 @@ internal enum Passage
 {
     Outside,
 
-    /// <summary>It had no need to: the process has one thread, or the call is of a kind that libc never makes.</summary>
+    /// <summary>It had no need to: the process has one thread, or libc never makes such a call.</summary>
     Unbarred,
     Flagged,
     Counted,

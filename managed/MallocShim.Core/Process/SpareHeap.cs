@@ -15,7 +15,7 @@ internal static unsafe class SpareHeap
     private static Allocator s_allocator;
     private static bool s_isOpen;
 
-    /// <summary>Whether a pointer is a live block of this heap. It needs no lock until the heap has been used.</summary>
+    /// <summary>Whether a pointer is a live block of this heap. It takes no lock if the heap is unused.</summary>
     [MethodImpl(AggressiveInlining)]
     public static bool Holds(void* pointer) => s_isOpen && s_allocator.UsableSize(pointer) != 0;
 
@@ -55,7 +55,7 @@ internal static unsafe class SpareHeap
         return isLive;
     }
 
-    /// <summary>Whether a pointer is a live block of either heap, and its size. It takes none of the first's locks.</summary>
+    /// <summary>Whether a pointer is a live block of either heap, and its size. The first is not locked.</summary>
     [MethodImpl(NoInlining)]
     public static bool TryMeasure(void* pointer, out nuint size) =>
         (size = s_isOpen ? s_allocator.UsableSize(pointer) : 0) != 0

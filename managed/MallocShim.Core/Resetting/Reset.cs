@@ -68,7 +68,7 @@ internal static unsafe class Reset
             ReleasingMemory(heap, thread, onlyIfEmpty: true);
     }
 
-    /// <summary>The caller holds the heap's outer lock, which alone keeps other threads out if it has no slabs.</summary>
+    /// <summary>The caller holds the heap's outer lock, which alone keeps others out if it has no slabs.</summary>
     private static void FreeAll(OwnHeap* heap, ThreadCache* caller)
     {
         ref Allocator allocator = ref heap->Allocator;

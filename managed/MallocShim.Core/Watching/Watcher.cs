@@ -189,7 +189,7 @@ internal unsafe struct Watcher
     /// answer is sure only while no other thread changes the heap.
     /// </summary>
     public bool TryMeasureWithoutLock(void* pointer, out nuint size) =>
-        (size = Inspector.UsableSizeDuringFork(ref *_allocator, pointer)) != 0
+        (size = Inspector.UsableSizeWithoutLock(ref *_allocator, pointer)) != 0
         || Guard.TryMeasure(pointer, mayLock: false, out size);
 
     /// <summary>
