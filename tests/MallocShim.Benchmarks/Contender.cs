@@ -37,6 +37,14 @@ internal sealed record Contender(string Name, params string[] Environment)
     public static Contender[] All(Plan plan) =>
         [Ours("fast") with { Name = "MallocShim", IsOurs = true }, Glibc, .. Peers, .. plan.Guests];
 
+    /// <summary>Today's library with these variables set, and then each guest that is a build of ours.</summary>
+    public static Contender[] OursWith(Plan plan, string name, params string[] variables) =>
+    [
+        new(name, [.. Ours("fast").Environment, .. variables]),
+        .. plan.Guests.Where(guest => guest.IsOurs)
+            .Select(guest => new Contender($"{name}, {guest.Name}", [.. guest.Environment, .. variables])),
+    ];
+
     /// <summary>A command that runs the job under this allocator, and prints its time and peak memory.</summary>
     public Command Measure(Command job, int repeats = 1) =>
         new Command(CCompiler.Build("workloads/measure.c", "-O2"), $"{repeats}").Append(Run(job).Arguments);

@@ -12,13 +12,15 @@ internal static class DebugSuite
 
         Contender plain = Contender.Ours("fast") with { Name = "plain" };
         string log = $"MALLOCSHIM_GUARD_LOG={Scratch.NewPath("%p")}";
-        Contender Guarding(string name, string value) =>
-            new(name, [.. plain.Environment, $"MALLOCSHIM_GUARD={value}", log]);
-        Comparison.Measure(
-                plan with { SharesProcessor = true }, Workload.Programs, [plain, Guarding("one in 10,000", "10000")])
+        Contender[] sampling = Contender.OursWith(plan, "one in 10,000", "MALLOCSHIM_GUARD=10000", log);
+        Contender[] checking = Contender.OursWith(plan, "debug", "MALLOCSHIM_GUARD=debug", log);
+        Plan sharing = plan with { SharesProcessor = true };
+        Comparison.Measure(sharing, Workload.Programs, [plain, .. sampling])
             .Print("Seconds of a shared processor", "processor", "F3");
+        if (checking.Length > 1)
+            Comparison.Measure(sharing, Workload.Programs, checking).Print("The same", "processor", "F3");
 
-        var ours = Comparison.Measure(plan, Workload.Programs, [plain, Guarding("debug", "debug")]);
+        var ours = Comparison.Measure(plan, Workload.Programs, [plain, checking[0]]);
         var valgrind =
             Comparison.Measure(plan with { Runs = 1 }, Workload.Programs.Select(UnderValgrind), [Contender.Glibc]);
         Row[] rows =

@@ -96,10 +96,11 @@ internal static class FastSuite
     public static void RunProfile(Plan plan)
     {
         Contender plain = Contender.Ours("fast") with { Name = "plain" };
-        Contender profiled = new("profiled", [.. plain.Environment, $"MALLOCSHIM_PROFILE={Scratch.NewPath("%p")}"]);
-        Comparison.Measure(plan with { SharesProcessor = true }, Workload.Programs, [plain, profiled])
+        Contender[] all =
+            [plain, .. Contender.OursWith(plan, "profiled", $"MALLOCSHIM_PROFILE={Scratch.NewPath("%p")}")];
+        Comparison.Measure(plan with { SharesProcessor = true }, Workload.Programs, all)
             .Print("Seconds of a shared processor", "processor", "F3");
-        Comparison.Measure(plan, Workload.Patterns, [plain, profiled]).Print("Seconds", "seconds", "F3");
+        Comparison.Measure(plan, Workload.Patterns, all).Print("Seconds", "seconds", "F3");
     }
 
     private static void PrintAgainstQuickest(Comparison comparison)

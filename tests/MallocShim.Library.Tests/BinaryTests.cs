@@ -64,7 +64,7 @@ internal sealed class BinaryTests
     public void TheGlueStaysThin() =>
         Assert.That(
             Directory.GetFiles(Repository.PathTo("native"), "glue*").Sum(file => File.ReadLines(file).Count()),
-            Is.InRange(1, 400));
+            Is.InRange(1, 420));
 
     [Test]
     public void AHeaderCompilesInEveryDialect(

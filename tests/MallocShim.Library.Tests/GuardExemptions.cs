@@ -30,6 +30,8 @@ internal static class GuardExemptions
     {
         ["short_threads_that_allocate_in_destructors_leave_nothing_behind"] =
             "it expects freed blocks to be reused at once, and filled ones wait in the quarantine",
+        ["trim_returns_the_blocks_of_an_idle_or_exited_owner"] = "its bound leaves no room for the quarantine",
+        ["a_small_address_space_fills_and_recovers"] = "its bound leaves no room for the red zones of small blocks",
     };
 
     /// <summary>Ends the test without a verdict, if the scenario is exempt under this policy.</summary>

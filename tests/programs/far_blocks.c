@@ -19,7 +19,7 @@ static void *replace_forever(void *unused)
 {
     for (;; replacements++) {
         void *block = malloc(160 * KIB);
-        busy_place = replacements == 100 ? (uintptr_t)block : busy_place;
+        busy_place = replacements == 100 ? (uintptr_t)block & -(4 * KIB) : busy_place;
         free(block);
     }
     return unused;

@@ -22,7 +22,7 @@ internal unsafe struct Guard
 
     // A guarded block cannot be resized in place. From this size on, a step of less than a quarter gives an unguarded
     // block, so that appending copies each byte only a few times.
-    private const nuint CostlyToCopy = 64 * Bytes.KiB;
+    private const nuint CostlyToCopy = 16 * Bytes.KiB;
 
     public FutexLock Lock;
 

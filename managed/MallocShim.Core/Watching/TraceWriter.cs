@@ -47,8 +47,7 @@ internal unsafe struct TraceWriter
     }
 
     /// <summary>
-    /// Begins a forked child's own trace, while the child has one thread. If the file cannot be made, the first call
-    /// tries again and reports the error: most children exec before that.
+    /// Begins a forked child's own trace. Its file is not created until the first call, since most children exec.
     /// </summary>
     public void Restart()
     {
@@ -58,8 +57,6 @@ internal unsafe struct TraceWriter
         _window = _next = _limit = null;
         _lastAddress = 0;
         _file.Restart();
-        if (_file.Create() != 0)
-            _file.Restart();
     }
 
     public void Allocated(Call call, nuint size, nuint alignment, void* block)
