@@ -49,7 +49,7 @@ internal unsafe struct Rationing
 
     // The estimated costs of guarding, in nanoseconds. A token bucket allows a burst of one second, and then a tenth of
     // the time. Costs are not measured, so that the same blocks are guarded at first however busy the machine is.
-    private const long BlockCost = 8000, PageCost = 1000, MostPagesCharged = 4096;
+    private const long BlockCost = 12_000, PageCost = 1000, MostPagesCharged = 4096;
     private const long Burst = 1_000_000_000, NanosecondsPerMillisecond = 1_000_000 / 10;
 
     private static ulong s_draws;
