@@ -1,3 +1,4 @@
+using System.Runtime.Intrinsics.X86;
 using MallocShim.Core.Os;
 
 namespace MallocShim.Core.Guarding;
@@ -15,6 +16,9 @@ internal unsafe struct Quarantine
 
     // Pages are counted by their number modulo this. The count matters only when it is far lower.
     private const nuint PageCounters = 1 << 16;
+
+    // Far enough ahead for a miss to be over, even when a free lets several blocks out.
+    private const nuint PrefetchDistance = 8;
 
     private void** _ring;
     private uint* _blocksOnPage;
@@ -54,6 +58,14 @@ internal unsafe struct Quarantine
         _pages -= --CounterOf(Oldest) == 0 ? 1u : 0;
         _bytes -= size;
         _oldest++;
+
+        // By now a block has left the processor's caches, and it will be checked when its turn comes.
+        if (Sse.IsSupported)
+        {
+            var soon = (byte*)_ring[(_oldest + PrefetchDistance) % Length];
+            Sse.Prefetch0(soon);
+            Sse.Prefetch0(soon + Bytes.CacheLine);
+        }
     }
 
     private readonly ref uint CounterOf(void* block) =>

@@ -103,7 +103,9 @@ internal unsafe struct CallStack
     [MethodImpl(AggressiveInlining)]
     private static FrameRule RuleFor(ulong callKey, LoadedObject* code, byte* call)
     {
-        ref CachedRule entry = ref Unsafe.Add(ref s_rules[0], (nuint)(callKey >> (64 - CacheBits)));
+        // Each frame waits for the rule of the last, so the place must be quicker to find than the key is.
+        nuint place = ((nuint)call ^ ((nuint)call >> CacheBits)) % (1 << CacheBits);
+        ref CachedRule entry = ref Unsafe.Add(ref s_rules[0], place);
         ulong rule = Volatile.Read(ref entry.Rule);
         if (entry.Check != (callKey ^ rule))
         {
