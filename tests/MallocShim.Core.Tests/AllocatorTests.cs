@@ -1,8 +1,10 @@
 using System.Runtime.InteropServices;
-using MallocShim.Core.Allocation;
-using MallocShim.Core.Inspection;
-using MallocShim.Core.Memory;
-using MallocShim.Core.Slabs;
+using MallocShim.Core.Base.Memory;
+using MallocShim.Core.Courses.Heap;
+using MallocShim.Core.Fast.Caches;
+using MallocShim.Core.Fast.Runs;
+using MallocShim.Core.Heaps.Allocation;
+using MallocShim.Core.Heaps.Inspection;
 
 namespace MallocShim.Core.Tests;
 
@@ -47,14 +49,12 @@ internal sealed unsafe class AllocatorTests
         foreach (Held held in live.Where(held => held.Address != 0))
             Free(allocator, held);
 
-        // Afresh, so that this does not count as one of many small trims.
-        allocator->Purger.Open(allocator);
         allocator->Purger.Trim(cache, pad: 0);
         Inspector.Read(ref *allocator, cache, out Statistics end);
         Assert.That((end.LiveBytes, end.Slabs, end.FreeBlocks), Is.EqualTo(((nuint)0, (nuint)0, end.Segments)));
 
         allocator->Caches.Dispose();
-        allocator->Heap.Dispose();
+        allocator->Dispose();
         NativeMemory.Free(allocator);
     }
 
@@ -65,7 +65,7 @@ internal sealed unsafe class AllocatorTests
         allocator->Open(new HeapOptions { PolicyNumber = HeapOptions.Fast }, SourceRule.MappingsOnly, false);
         nint[] caches = [.. Enumerable.Range(1, 1000).Select(thread => (nint)allocator->CacheFor((nuint)thread))];
         foreach (nint cache in caches)
-            Assert.That(((ThreadCache*)cache)->Refill(new SizeClass(0), 1, takesOne: false, out _) != null);
+            Assert.That(((ThreadCache*)cache)->Refill(new SizeClass(0), 1, fresh: null) != null);
 
         Sweep sweep = default;
         sweep.Ask(SweepDepth.Periodic);
@@ -74,7 +74,7 @@ internal sealed unsafe class AllocatorTests
         {
             long work = PurgeRule.WorkPerCall;
             using (allocator->Caches.Lock.Enter())
-                sweep.Continue(ref allocator->Caches, null, takesSlabs: true, ref work);
+                sweep.Continue(ref allocator->Caches, null, keptForTables: 0, ref work);
             int before = left;
             left = caches.Count(cache => ((ThreadCache*)cache)->HasSlots);
             Assert.That(before - left, Is.AtMost(32));
@@ -82,7 +82,7 @@ internal sealed unsafe class AllocatorTests
         Assert.That(left, Is.Zero);
 
         allocator->Caches.Dispose();
-        allocator->Heap.Dispose();
+        allocator->Dispose();
         NativeMemory.Free(allocator);
     }
 

@@ -1,5 +1,6 @@
 using System.Runtime.InteropServices;
-using MallocShim.Core.Arena;
+using MallocShim.Core.Courses.Rutgers;
+using MallocShim.Core.Tools.Guarding;
 
 namespace MallocShim.Core.Tests;
 

@@ -1,6 +1,6 @@
-using MallocShim.Core.Blocks;
-using MallocShim.Core.Inspection;
-using MallocShim.Core.Placement;
+using MallocShim.Core.Courses.Blocks;
+using MallocShim.Core.Courses.Placement;
+using MallocShim.Core.Heaps.Inspection;
 
 namespace MallocShim.Core.Tests;
 

@@ -1,5 +1,5 @@
 using System.Runtime.InteropServices;
-using MallocShim.Core.Os;
+using MallocShim.Core.Base.Os;
 using MallocShim.Testing;
 
 namespace MallocShim.Core.Tests;

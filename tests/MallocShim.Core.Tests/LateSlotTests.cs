@@ -1,9 +1,11 @@
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
-using MallocShim.Core.Allocation;
-using MallocShim.Core.Inspection;
-using MallocShim.Core.Memory;
-using MallocShim.Core.Slabs;
+using MallocShim.Core.Base.Memory;
+using MallocShim.Core.Base.Os;
+using MallocShim.Core.Fast.Caches;
+using MallocShim.Core.Fast.Runs;
+using MallocShim.Core.Heaps.Allocation;
+using MallocShim.Core.Heaps.Inspection;
 
 namespace MallocShim.Core.Tests;
 
@@ -25,7 +27,7 @@ internal sealed unsafe class LateSlotTests
         _allocator = (Allocator*)NativeMemory.AllocZeroed((nuint)sizeof(Allocator));
         _allocator->Open(new HeapOptions { PolicyNumber = HeapOptions.Fast }, SourceRule.MappingsOnly, false);
         _cache = _allocator->CacheFor(1);
-        void* block = _cache->Refill(s_class, s_class.SlotSize, takesOne: true, out _);
+        void* block = TakeOne(s_class);
         Assert.That(_allocator->IsSlot(block, out _, out SlotState* state));
 
         // A copy of the bin stands for what the owner had read before the drain. Its new top comes after.
@@ -40,7 +42,7 @@ internal sealed unsafe class LateSlotTests
     public void DisposeOfTheAllocator()
     {
         _allocator->Caches.Dispose();
-        _allocator->Heap.Dispose();
+        _allocator->Dispose();
         NativeMemory.Free(_allocator);
     }
 
@@ -58,7 +60,7 @@ internal sealed unsafe class LateSlotTests
     public void AMoveToAnotherShardGivesTheSlotBack()
     {
         CollisionsOf(ref *_cache) = 1000;
-        void* other = _cache->Refill(new SizeClass(0), 1, takesOne: true, out _);
+        void* other = TakeOne(new SizeClass(0));
         Assert.That((LateBin->Array == null, _allocator->TryFree(_cache, other)), Is.EqualTo((true, true)));
         Drain();
         Assert.That((Read().Slabs, Fault), Is.EqualTo(((nuint)0, "")));
@@ -80,6 +82,12 @@ internal sealed unsafe class LateSlotTests
 
     [UnsafeAccessor(UnsafeAccessorKind.Field, Name = "_collisions")]
     private static extern ref int CollisionsOf(ref ThreadCache cache);
+
+    private void* TakeOne(SizeClass sizeClass)
+    {
+        PageRange fresh;
+        return _cache->Refill(sizeClass, sizeClass.SlotSize, &fresh);
+    }
 
     private void Drain()
     {

@@ -17,7 +17,10 @@ internal sealed partial class LayerTests
 
     [Test]
     public void TheDocsListEveryFolder() =>
-        Assert.That(Directory.GetDirectories(Core).Select(Path.GetFileName), Is.EquivalentTo(TopDown));
+        Assert.That(
+            Directory.GetFiles(Core, "*.cs", SearchOption.AllDirectories)
+                .Select(file => Path.GetRelativePath(Core, Path.GetDirectoryName(file)!)).Distinct(),
+            Is.EquivalentTo(TopDown));
 
     [Test]
     public void ALayerUsesNoneAboveIt([ValueSource(nameof(TopDown))] string layer)
@@ -26,14 +29,21 @@ internal sealed partial class LayerTests
         IEnumerable<string> upward =
             from file in Directory.GetFiles(Path.Combine(Core, layer))
             from use in Use().Matches(File.ReadAllText(file))
-            where above.Contains(use.Groups[1].Value)
+            where above.Contains(use.Groups[1].Value.Replace('.', '/'))
             select $"{Path.GetFileName(file)} uses {use.Groups[1].Value}";
         Assert.That(upward, Is.Empty);
     }
 
-    [GeneratedRegex(@"^\| `(\w+)`", RegexOptions.Multiline)]
+    [Test]
+    public void TheFastPolicyKnowsTheCoursesHeapOnlyAsAStoreForItsTables() =>
+        Assert.That(
+            Directory.GetFiles(Path.Combine(Core, "Fast"), "*.cs", SearchOption.AllDirectories)
+                .Where(file => File.ReadAllText(file).Contains("Core.Courses")).Select(Path.GetFileName),
+            Is.EqualTo(["TableStore.cs"]));
+
+    [GeneratedRegex(@"^\| `(\w+/\w+)`", RegexOptions.Multiline)]
     private static partial Regex Row();
 
-    [GeneratedRegex(@"\bCore\.(\w+)")]
+    [GeneratedRegex(@"\bCore\.(\w+\.\w+)")]
     private static partial Regex Use();
 }

@@ -1,4 +1,4 @@
-using MallocShim.Core.Placement;
+using MallocShim.Core.Courses.Placement;
 
 namespace MallocShim.Core.Tests;
 

@@ -1,4 +1,4 @@
-using MallocShim.Core.Blocks;
+using MallocShim.Core.Courses.Blocks;
 
 namespace MallocShim.Core.Tests;
 

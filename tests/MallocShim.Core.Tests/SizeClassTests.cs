@@ -1,4 +1,5 @@
-using MallocShim.Core.Slabs;
+using MallocShim.Core.Fast.Caches;
+using MallocShim.Core.Fast.Runs;
 
 namespace MallocShim.Core.Tests;
 

@@ -1,12 +1,12 @@
 using System.Runtime.InteropServices;
 using System.Text;
-using MallocShim.Core.Blocks;
-using MallocShim.Core.Heap;
-using MallocShim.Core.Inspection;
-using MallocShim.Core.Memory;
-using MallocShim.Core.Os;
-using MallocShim.Core.Placement;
-using MallocShim.Core.Support;
+using MallocShim.Core.Base.Memory;
+using MallocShim.Core.Base.Os;
+using MallocShim.Core.Base.Support;
+using MallocShim.Core.Courses.Blocks;
+using MallocShim.Core.Courses.Heap;
+using MallocShim.Core.Courses.Placement;
+using MallocShim.Core.Heaps.Inspection;
 
 namespace MallocShim.Core.Tests;
 
@@ -14,6 +14,7 @@ namespace MallocShim.Core.Tests;
 internal sealed unsafe class TestHeap : IDisposable
 {
     private readonly BlockHeap* _heap = (BlockHeap*)NativeMemory.AllocZeroed((nuint)sizeof(BlockHeap));
+    private readonly AddressSpace* _space = (AddressSpace*)NativeMemory.AllocZeroed((nuint)sizeof(AddressSpace));
     private readonly byte* _buffer;
     private readonly nuint _capacity;
 
@@ -22,17 +23,18 @@ internal sealed unsafe class TestHeap : IDisposable
         settings ??= new Settings();
         _capacity = (nuint)capacity;
         _buffer = Pages.Map(_capacity);
+        _space->Rule = SourceRule.BufferOnly;
         _heap->Open(
-            SourceRule.BufferOnly,
+            _space,
             new SplitRule((nuint)settings.SplitThreshold, settings.HandsOutTail),
             new Seal(0x9E3779B97F4A7C15));
         _heap->Indexes.Slack = (nuint)settings.Slack;
-        _heap->Space.Range = new Reservation(_buffer, _buffer + capacity);
+        _space->Range = new Reservation(_buffer, _buffer + capacity);
     }
 
     public ref BlockHeap Core => ref *_heap;
 
-    public long Size => (long)_heap->Space.Segments.Size;
+    public long Size => (long)_heap->Segments.Size;
 
     /// <summary>What verify finds wrong; empty if nothing.</summary>
     public string Fault => Decode(HeapVerifier.Verify(ref Core).Description);
@@ -65,11 +67,12 @@ internal sealed unsafe class TestHeap : IDisposable
     }
 
     /// <summary>Moves the source's frontier on, as another user of the program break would.</summary>
-    public void SkipForeignBytes(long count) => Core.Space.Range.AdvanceTo(Core.Space.Range.Frontier + count);
+    public void SkipForeignBytes(long count) => _space->Range.AdvanceTo(_space->Range.Frontier + count);
 
     public void Dispose()
     {
-        _heap->Space.Dispose();
+        _space->Dispose();
+        NativeMemory.Free(_space);
         NativeMemory.Free(_heap);
         Pages.Unmap(_buffer, _capacity);
     }

@@ -45,7 +45,7 @@ internal sealed class BinaryTests
                 "getpagesize", "getauxval", "abort", "exit", "fwrite", "dl_iterate_phdr", "__register_atfork",
                 "_IO_list_lock", "_IO_list_unlock", "_IO_list_resetlock", "pthread_key_create", "pthread_setspecific",
                 "pthread_setcancelstate", "pthread_self", "pthread_getcpuclockid", "sigaction", "__sigaction",
-                "ssignal", "sysv_signal",
+                "ssignal", "sysv_signal", "pthread_create", "pthread_detach", "pthread_sigmask",
 
                 // Data, and what the linker adds.
                 "environ", "__environ", "stderr", "__libc_single_threaded", "__cxa_finalize", "__gmon_start__",

@@ -1,8 +1,8 @@
 using System.Reflection;
 using System.Runtime.InteropServices;
 using ClangSharp;
-using MallocShim.Core.Allocation;
-using MallocShim.Core.Inspection;
+using MallocShim.Core.Heaps.Allocation;
+using MallocShim.Core.Heaps.Inspection;
 using MallocShim.Native;
 using Type = System.Type;
 

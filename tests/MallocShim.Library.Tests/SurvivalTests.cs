@@ -1,6 +1,6 @@
 using System.Reflection;
 using System.Text.RegularExpressions;
-using MallocShim.Core.Os;
+using MallocShim.Core.Base.Os;
 
 namespace MallocShim.Library.Tests;
 

@@ -1,8 +1,0 @@
-namespace MallocShim.Core.Blocks;
-
-/// <summary>A callback over blocks. It is a struct, because delegates need the runtime.</summary>
-internal interface IBlockVisitor
-{
-    /// <returns>False to stop.</returns>
-    bool Visit(Block block);
-}

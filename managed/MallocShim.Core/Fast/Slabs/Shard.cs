@@ -1,0 +1,297 @@
+using MallocShim.Core.Base.Memory;
+using MallocShim.Core.Base.Os;
+using MallocShim.Core.Base.Support;
+using MallocShim.Core.Fast.Runs;
+
+namespace MallocShim.Core.Fast.Slabs;
+
+/// <summary>
+/// A set of slabs and large blocks under one lock. Each thread refills from one shard, which it has to itself unless
+/// threads are many. So threads seldom wait for each other or share a cache line, and a thread with a few blocks needs
+/// no slabs of its own.
+/// </summary>
+/// <remarks>A slab is in its class's list exactly while it has free slots. An empty one is dissolved at once.</remarks>
+internal unsafe struct Shard
+{
+    // A class's first slabs are as small as possible, so that a class with few blocks wastes little. Later ones grow to
+    // this many granules or slots, at which making a slab costs little beside using it.
+    private const int UsualGranules = 4, UsualSlots = 1024;
+
+    // Keeps the lock off the cache line of what lies before the shard.
+    private fixed byte _padding[(int)Bytes.CacheLine];
+
+    public FutexLock Lock;
+    public SlotCounts Counts;
+    public RunSupply Runs;
+    public TableStore Tables;
+
+    /// <summary>Every slab's run is in one of these two, according to <see cref="Slab.IsSwept"/>.</summary>
+    public Ring<Run> Swept, Unswept;
+
+    /// <summary>A review is due when <see cref="FreeInSlabs"/> passes this. The purger sets it, without the lock.</summary>
+    public nuint FreeMark;
+
+    /// <summary>Whether a slot may have come or gone, or a bin's array changed, since the last reset.</summary>
+    public bool HasChanged;
+
+    private PerClass<Ring<Slab>> _withFreeSlots;
+    private PerClass<ClassUse> _uses;
+
+    public byte Number { get; private set; }
+
+    /// <summary>Whether a thread is taking slots. Other threads read it without the lock, as a hint.</summary>
+    public bool IsRefilling { get; private set; }
+
+    /// <summary>The bytes in slabs that are neither cached nor live.</summary>
+    public readonly nuint FreeInSlabs => Bytes.Beyond(Runs.UsedBytes, Counts.TakenBytes + Counts.LargeBytes);
+
+    /// <summary>Readies a zeroed shard.</summary>
+    public void Open(PageHeap* heap, byte number)
+    {
+        Number = number;
+        Runs.Open(heap, number);
+        Tables.Open();
+    }
+
+    /// <summary>
+    /// Fills part of a bin with slots, as <see cref="Slab.Take"/> does. It gives none only if memory has run out.
+    /// </summary>
+    /// <param name="sizeClass">Their class.</param>
+    /// <param name="request">The size that was asked for.</param>
+    /// <param name="bottom">The start of the part of the bin to fill.</param>
+    /// <param name="top">Its end.</param>
+    /// <param name="fresh">Null; or, if it takes one slot, the place for pages of that which read as zero.</param>
+    public Slot* Take(SizeClass sizeClass, nuint request, Slot* bottom, Slot* top, PageRange* fresh)
+    {
+        using var held = Lock.Enter();
+        return TakeUnderLock(sizeClass, request, bottom, top, fresh);
+    }
+
+    /// <summary>Allocates one slot, for a caller that has no bin. Gives null if memory has run out.</summary>
+    public void* Allocate(SizeClass sizeClass, nuint request, PageRange* fresh)
+    {
+        // The lock covers the handing out, so that a check of the heap never finds the slot cached and in no bin.
+        using var held = Lock.Enter();
+        Slot slot;
+        return TakeUnderLock(sizeClass, request, &slot, &slot + 1, fresh) == &slot ? Slot.HandOut(&slot) : null;
+    }
+
+    /// <summary>
+    /// For when no slab can be made: allocates a free slot of any class that is large enough and aligned, or gives null.
+    /// </summary>
+    public void* AllocateAnySlot(nuint request, nuint alignment)
+    {
+        using var held = Lock.Enter();
+        for (SizeClass other = SizeClass.RegularOf(request); other.Index < SizeClass.Count; other = new(other.Index + 1))
+        {
+            Slot slot;
+            if (_withFreeSlots.At(other).First != null && other.SlotSize >= request && other.SlotSize % alignment == 0)
+                return Slot.HandOut(TakeUnderLock(other, request, &slot, &slot + 1, fresh: null));
+        }
+        return null;
+    }
+
+    /// <summary>Frees those of the slots that are this shard's, and moves the others to the front.</summary>
+    /// <returns>The end of the others.</returns>
+    public Slot* PutBack(Slot* first, Slot* end)
+    {
+        using var held = Lock.Enter();
+        HasChanged = true;
+        Slot* others = first;
+        while (first != end)
+        {
+            Granule* granule = Runs.Heap->Map.At(first->Address);
+            if (granule->Shard != Number)
+            {
+                *others++ = *first++;
+                continue;
+            }
+
+            if (granule->Class.IsLarge)
+            {
+                LargeBlocks.Free((Shard*)Unsafe.AsPointer(ref this), granule);
+                first++;
+                continue;
+            }
+
+            Slab* slab = Slab.Of(granule);
+            int wereFree = slab->FreeCount;
+            first = slab->PutBack(first, end);
+            NoteFreed(slab, wereFree);
+        }
+        NoteChange();
+        return others;
+    }
+
+    /// <summary>
+    /// Follows a rise in a slab's count of free slots. The caller holds the lock, and then calls
+    /// <see cref="NoteChange"/>.
+    /// </summary>
+    [MethodImpl(AggressiveInlining)]
+    public void NoteFreed(Slab* slab, int wereFree)
+    {
+        Counts.NoteTaken(wereFree - slab->FreeCount, slab->SlotSize);
+        if (slab->FreeCount == slab->Capacity)
+        {
+            Dissolve(slab, isListed: wereFree != 0);
+            return;
+        }
+
+        if (wereFree == 0)
+            _withFreeSlots.At(slab->Class).Append(slab);
+        if (slab->IsSwept)
+            NoteUnswept(slab);
+    }
+
+    /// <summary>Asks for a review, if the free memory has changed enough.</summary>
+    public readonly void NoteChange()
+    {
+        if (FreeInSlabs > FreeMark)
+            Runs.Record.IsReviewDue = true;
+    }
+
+    /// <summary>Releases the free pages of the slab that has waited longest for that. The caller holds the lock.</summary>
+    /// <returns>False if there is none.</returns>
+    public bool SweepSlab()
+    {
+        Run* run = Unswept.First;
+        if (run == null)
+            return false;
+        Unswept.Remove(run);
+        Swept.Append(run);
+        Slab.Of(run->Granule)->ReleaseFreePages(run, ref Runs);
+        return true;
+    }
+
+    /// <summary>
+    /// Frees a side table, and gives a new one of this size, with nothing copied. A size of 0 only frees. On failure it
+    /// gives null, and the old table stays.
+    /// </summary>
+    public void* ReplaceTable(void* old, nuint size)
+    {
+        using var held = Lock.Enter();
+        void* table = size != 0 ? Tables.Take(size) : null;
+        if (table != null || size == 0)
+            Tables.Return(old);
+        return table;
+    }
+
+    /// <inheritdoc cref="TableStore.KeepOnly"/>
+    public void* KeepOnly(void* table, void* part, nuint length)
+    {
+        using var held = Lock.Enter();
+        return Tables.KeepOnly(table, part, length);
+    }
+
+    /// <summary>
+    /// The length for a new slab: at least the usual one, and such that at most a 32nd is left over after its last
+    /// slot.
+    /// </summary>
+    private static int GranulesForSlab(uint slotSize, int slabCount)
+    {
+        int usual = Math.Min(Math.Min(UsualGranules, slabCount), Run.GranulesFor(UsualSlots * slotSize));
+        int granules = Math.Max(usual, Run.GranulesFor(slotSize));
+        while ((uint)granules * (uint)Run.GranuleSize % slotSize > (uint)granules * (Run.GranuleSize / 32))
+            granules++;
+        return granules;
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    private Slot* TakeUnderLock(SizeClass sizeClass, nuint request, Slot* bottom, Slot* top, PageRange* fresh)
+    {
+        IsRefilling = HasChanged = true;
+        ref Ring<Slab> slabs = ref _withFreeSlots.At(sizeClass);
+        if (slabs.First == null)
+            AddSlab(sizeClass, request, takesPages: fresh == null);
+
+        Slot* next = top;
+        while (next != bottom && slabs.First != null)
+        {
+            Slab* slab = slabs.First;
+            Slot* end = next;
+            next = slab->Take(bottom, end);
+            if (slab->HasReleasedPages)
+                TakePages(slab, (byte*)end[-1].Address, (byte*)next->Address + slab->SlotSize, fresh);
+            if (slab->FreeCount == 0)
+                slabs.Remove(slab);
+        }
+
+        Counts.NoteTaken(top - next, sizeClass.SlotSize);
+        IsRefilling = false;
+        return next;
+    }
+
+    /// <summary>Lists one more slab, unless memory has run out.</summary>
+    /// <param name="sizeClass">Its class.</param>
+    /// <param name="request">The size that was asked for.</param>
+    /// <param name="takesPages">False to leave its pages in the record, which then knows the slots that read as zero.</param>
+    private void AddSlab(SizeClass sizeClass, nuint request, bool takesPages)
+    {
+        Lock.AssertHeld("the caller holds the shard's lock"u8);
+        ref ClassUse use = ref _uses.At(sizeClass);
+        if (use.DeservesFittedClass(request))
+            SizeClass.Fit(request);
+
+        // When memory is short, the shortest slab will do.
+        var slotSize = (uint)sizeClass.SlotSize;
+        Run* run = TakeRun(GranulesForSlab(slotSize, use.SlabCount));
+        if (run == null && (run = TakeRun(Run.GranulesFor(slotSize))) == null)
+            return;
+        int capacity = (int)((uint)run->Size / slotSize);
+        var slab = (Slab*)Tables.Take(Slab.TableSizeFor(capacity));
+        if (slab == null)
+        {
+            Runs.Release(run);
+            return;
+        }
+
+        slab->Open(run->Start, sizeClass, slotSize, capacity);
+        slab->AddTo(ref Runs.Heap->Map, Number);
+        slab->HasReleasedPages = !takesPages;
+        if (takesPages)
+            TakePages(slab, run->Start, run->End, fresh: null);
+        use.SlabCount++;
+        Counts.NoteSlabs(1, slab);
+        Swept.Append(run);
+        _withFreeSlots.At(sizeClass).Append(slab);
+    }
+
+    [MethodImpl(NoInlining)]
+    private Run* TakeRun(int granules) => Runs.Take(granules, mayGrow: true);
+
+    [MethodImpl(NoInlining)]
+    private void TakePages(Slab* slab, byte* start, byte* end, PageRange* fresh)
+    {
+        Region* region = Runs.Heap->Map.RegionAt(start);
+        if (fresh != null)
+            *fresh = PageRecord.LongestFresh(region, PageRange.Around(start, end));
+        nuint freshPages = Runs.TakePages(region, start, Bytes.Between(start, end), slab->SlotSize);
+        slab->HasReleasedPages &= slab->FreeCount != 0;
+        if (freshPages != 0 && slab->SlotSize <= Pages.Size)
+            Runs.Record.HugePages.CollapseIfFull(region, freshPages);
+    }
+
+    [MethodImpl(NoInlining)]
+    private void NoteUnswept(Slab* slab)
+    {
+        Run* run = Runs.Heap->Map.RunAt(slab->Start);
+        Swept.Remove(run);
+        Unswept.Append(run);
+        slab->IsSwept = false;
+    }
+
+    [MethodImpl(NoInlining)]
+    private void Dissolve(Slab* slab, bool isListed)
+    {
+        Lock.AssertHeld("the caller holds the shard's lock"u8);
+        Run* run = Runs.Heap->Map.RunAt(slab->Start);
+        if (isListed)
+            _withFreeSlots.At(slab->Class).Remove(slab);
+        (slab->IsSwept ? ref Swept : ref Unswept).Remove(run);
+        slab->RemoveFrom(ref Runs.Heap->Map);
+        _uses.At(slab->Class).SlabCount--;
+        Counts.NoteSlabs(-1, slab);
+        Tables.Return(slab);
+        Runs.Release(run);
+    }
+}

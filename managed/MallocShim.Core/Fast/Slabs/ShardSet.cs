@@ -1,0 +1,110 @@
+using MallocShim.Core.Base.Memory;
+using MallocShim.Core.Base.Os;
+using MallocShim.Core.Fast.Runs;
+
+namespace MallocShim.Core.Fast.Slabs;
+
+/// <summary>
+/// The shards of one heap, and what they share. The struct is large, but few of its pages are ever touched.
+/// </summary>
+internal unsafe struct ShardSet
+{
+    // With two for each processor, running threads seldom meet. More than 64 would mostly add partly used slabs.
+    private const int ShardsPerProcessor = 2, MostShards = 64;
+
+    // A container may see many more processors than it can use, so further shards are opened only when threads contend.
+    private const int MostShardsAtFirst = 8;
+
+    public PageHeap Heap;
+    public CacheBudget Budget;
+
+    private int _shardLimit;
+    private int _shardCount;
+    private int _threadsServed;
+    private Shards _shards;
+
+    /// <summary>The first shard, which also serves the threads that have no cache.</summary>
+    public Shard* First => ShardAt(0);
+
+    /// <summary>The bytes of all free runs. It is a hint, unless the caller holds every lock.</summary>
+    public nuint FreeBytes
+    {
+        get
+        {
+            nuint bytes = Heap.Pool.Size;
+            for (Shard* shard = First; shard != null; shard = After(shard))
+                bytes += shard->Runs.FreeBytes;
+            return bytes;
+        }
+    }
+
+    private ShardSet* Self => (ShardSet*)Unsafe.AsPointer(ref this);
+
+    /// <summary>Readies a zeroed one, with its first shard.</summary>
+    public ShardSet* Open(AddressSpace* space, bool growsExactly)
+    {
+        SizeClass.Prepare();
+        Heap.Open(space, growsExactly);
+        _shardLimit = Math.Min(ShardsPerProcessor * Math.Max(Kernel.ProcessorCount, 2), MostShards);
+        AssignShard(wantsNew: true);
+        return Self;
+    }
+
+    /// <summary>Gives back the tables, and leaves it zeroed. It lies in a mapping of its own.</summary>
+    public void Close()
+    {
+        for (Shard* shard = First; shard != null; shard = After(shard))
+            shard->Tables.Dispose();
+        if (!Pages.Discard((byte*)Self, Pages.RoundUp((nuint)sizeof(ShardSet))))
+            Bytes.Clear(Self, (nuint)sizeof(ShardSet));
+    }
+
+    /// <summary>The shard for one more cache: round-robin. The caller holds the registry's lock.</summary>
+    /// <param name="wantsNew">Whether to open a new shard, because threads contend for those in use.</param>
+    public Shard* AssignShard(bool wantsNew)
+    {
+        int width = Math.Max(_shardCount, Math.Min(_shardLimit, MostShardsAtFirst));
+        int number = wantsNew && _shardCount < _shardLimit ? _shardCount : (int)((uint)_threadsServed++ % (uint)width);
+        if (number == _shardCount)
+        {
+            ShardAt(number)->Open(&Self->Heap, (byte)number);
+            Heap.IsShared = number != 0;
+            Volatile.Write(ref _shardCount, number + 1);
+        }
+        return ShardAt(number);
+    }
+
+    public Shard* ShardAt(int number) => (Shard*)Unsafe.AsPointer(ref _shards) + number;
+
+    /// <summary>The next shard in use, or null.</summary>
+    public Shard* After(Shard* shard) =>
+        shard->Number + 1 < Volatile.Read(ref _shardCount) ? ShardAt(shard->Number + 1) : null;
+
+    /// <summary>Brings the shards' free runs into the common pool, where they merge. It takes each lock in turn.</summary>
+    /// <param name="kept">Whether to take the kept runs too, and not only the recent ones.</param>
+    public void GatherRuns(bool kept)
+    {
+        for (Shard* shard = First; shard != null; shard = After(shard))
+        {
+            long work = kept ? long.MaxValue : 0;
+            using var held = shard->Lock.Enter();
+            shard->Runs.GiveUpAll(ref work);
+        }
+    }
+
+    /// <summary>Frees slots of any shards, and takes each lock once. It reorders them.</summary>
+    public void PutBack(Slot* first, Slot* end)
+    {
+        while (first != end)
+            end = ShardAt(Heap.Map.At(first->Address)->Shard)->PutBack(first, end);
+    }
+
+    [MethodImpl(NoInlining)]
+    public void PutBack(Slot slot) => PutBack(&slot, &slot + 1);
+
+    [InlineArray(MostShards)]
+    private struct Shards
+    {
+        private Shard _first;
+    }
+}
