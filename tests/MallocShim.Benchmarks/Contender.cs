@@ -8,6 +8,10 @@ internal sealed record Contender(string Name, params string[] Environment)
     /// <summary>Whether it is a build of this project, and so no peer.</summary>
     public bool IsOurs { get; init; }
 
+    /// <summary>The library that it preloads; empty for glibc.</summary>
+    public string Library =>
+        Environment.Select(each => each.Split('=', 2)).LastOrDefault(pair => pair[0] == "LD_PRELOAD")?[1] ?? "";
+
     /// <summary>The peers from Debian's packages.</summary>
     public static Contender[] Peers =>
     [

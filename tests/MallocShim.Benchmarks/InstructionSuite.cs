@@ -9,6 +9,7 @@ internal static partial class InstructionSuite
     [
         new("100 small blocks", 100, 2000, 16), new("100,000 small blocks", 100_000, 4, 16),
         new("one block of 256 KiB", 1, 5000, 256 << 10), new("16 such blocks", 16, 500, 256 << 10),
+        new("16 blocks of 4 MB", 16, 500, 4_000_000),
     ];
 
     public static void Run(Plan plan)

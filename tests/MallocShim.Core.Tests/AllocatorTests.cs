@@ -1,6 +1,5 @@
 using System.Runtime.InteropServices;
 using MallocShim.Core.Base.Memory;
-using MallocShim.Core.Courses.Heap;
 using MallocShim.Core.Fast.Caches;
 using MallocShim.Core.Fast.Runs;
 using MallocShim.Core.Heaps.Allocation;

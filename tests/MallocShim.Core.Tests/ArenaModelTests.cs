@@ -1,6 +1,5 @@
 using System.Runtime.InteropServices;
 using MallocShim.Core.Courses.Rutgers;
-using MallocShim.Core.Tools.Guarding;
 
 namespace MallocShim.Core.Tests;
 

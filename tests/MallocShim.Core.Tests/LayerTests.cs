@@ -19,7 +19,8 @@ internal sealed partial class LayerTests
     public void TheDocsListEveryFolder() =>
         Assert.That(
             Directory.GetFiles(Core, "*.cs", SearchOption.AllDirectories)
-                .Select(file => Path.GetRelativePath(Core, Path.GetDirectoryName(file)!)).Distinct(),
+                .Select(file => Path.GetRelativePath(Core, Path.GetDirectoryName(file)!))
+                .Where(folder => folder != ".").Distinct(),
             Is.EquivalentTo(TopDown));
 
     [Test]

@@ -10,6 +10,12 @@ internal sealed class FastPolicyTests
 
     private static IEnumerable<string> Purges => Scenarios.In("purging.c");
 
+    private static IEnumerable<string> FreePages => Scenarios.In("free_pages.c");
+
+    private static IEnumerable<string> LargeBlocks => Scenarios.In("large_blocks.c");
+
+    private static IEnumerable<string> Background => Scenarios.In("background.c");
+
     private static IEnumerable<string> HugePages => Scenarios.In("huge_pages.c");
 
     private static IEnumerable<string> Peaks => Scenarios.In("peak_memory.c");
@@ -27,6 +33,35 @@ internal sealed class FastPolicyTests
     public void ThePurgerKeepsItsRule(
         [ValueSource(nameof(Purges))] string scenario, [Values("fast", "best-fit")] string policy) =>
         Scenarios.Build("purging.c", scenario, [.. Preload.Flags, "-rdynamic"]).Under(policy).AssertPasses();
+
+    [Test]
+    public void OneRecordKnowsTheFreePages(
+        [ValueSource(nameof(FreePages))] string scenario, [Values("fast", "best-fit")] string policy) =>
+        Scenarios.Build("free_pages.c", scenario, [.. Preload.Flags, "-rdynamic"]).Under(policy).AssertPasses();
+
+    [Test]
+    public void LargeBlocksKeepTheirBounds([ValueSource(nameof(LargeBlocks))] string scenario) =>
+        Scenarios.Build("large_blocks.c", scenario, Preload.Flags).Under("fast").AssertPasses();
+
+    [Test]
+    public void TheBackgroundThreadKeepsOutOfTheWay([ValueSource(nameof(Background))] string scenario) =>
+        Scenarios.Build("background.c", scenario, Preload.Flags).Preloaded().With("MALLOCSHIM_BACKGROUND", "on")
+            .AssertPasses();
+
+    [Test]
+    public void ByDefaultNoThreadIsStarted() =>
+        Assert.That(
+            Scenarios.Build("background.c", "print_whether_there_is_one", Preload.Flags).Preloaded()
+                .FigureNamed("threads"),
+            Is.Zero);
+
+    [Test]
+    public void ARandomProgramTakesLittleMoreThanUnderGlibc([Range(1, 8)] int seed)
+    {
+        Dictionary<string, double> glibcs = RandomProgram.Run(seed, preload: "");
+        Dictionary<string, double> ours = RandomProgram.Run(seed, Repository.Dist("libmallocshim.so"));
+        Assert.That(RandomProgram.Allowances.Where(each => each.ShareUsed(ours, glibcs) > 1), Is.Empty);
+    }
 
     [Test]
     public void HugePagesFollowSmallBlocks([ValueSource(nameof(HugePages))] string scenario) =>

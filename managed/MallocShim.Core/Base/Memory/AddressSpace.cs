@@ -18,7 +18,9 @@ internal enum Source
 /// <remarks><see cref="Lock"/> guards all of it, but for what the record says it does not.</remarks>
 internal unsafe struct AddressSpace
 {
-    /// <summary>The least that <c>malloc</c> grows a heap by, as in glibc. Less would cost too many system calls.</summary>
+    /// <summary>
+    /// The least that <c>malloc</c> grows a heap by, as in glibc. Less would cost too many system calls.
+    /// </summary>
     public const nuint Step = 128 * Bytes.KiB;
 
     public FutexLock Lock;
@@ -74,7 +76,8 @@ internal unsafe struct AddressSpace
     }
 
     /// <summary>Undoes <see cref="Advance"/>, if it can.</summary>
-    public void Undo(byte* start, byte* end) => _ = !IsInBuffer && GiveBack(start, end, isMapped: end == Range.Frontier);
+    public void Undo(byte* start, byte* end) =>
+        _ = !IsInBuffer && GiveBack(start, end, isMapped: end == Range.Frontier);
 
     /// <summary>Where free memory at the end of a segment should be cut off.</summary>
     /// <param name="start">The first byte that could go.</param>

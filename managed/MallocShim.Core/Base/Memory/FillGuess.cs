@@ -3,10 +3,10 @@ using MallocShim.Core.Base.Os;
 namespace MallocShim.Core.Base.Memory;
 
 /// <summary>
-/// Guesses whether the program will write to all of a new block, from whether it wrote to the last one. It says yes only
-/// for a block that is no larger than that, and it checks each guess before it makes the next. So a wrong guess costs
-/// one block. After it there is no guess until the program has filled 16 times as much, and each further wrong guess at
-/// least doubles that wait.
+/// Guesses whether the program will write to all of a new block, from whether it wrote to the last one. It says yes
+/// only for a block that is no larger than that, and it checks each guess before it makes the next. So a wrong guess
+/// costs one block. After it there is no guess until the program has filled 16 times as much, and each further wrong
+/// guess at least doubles that wait.
 /// </summary>
 internal unsafe struct FillGuess
 {

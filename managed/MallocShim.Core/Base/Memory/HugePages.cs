@@ -98,8 +98,8 @@ internal unsafe struct HugePages
     }
 
     /// <summary>
-    /// Counts fresh pages that a slab of small slots has taken, and makes a huge page of a region that has filled up with
-    /// them. The kernel would do that even where huge pages are turned off, hence the check.
+    /// Counts fresh pages that a slab of small slots has taken, and makes a huge page of a region that has filled up
+    /// with them. The kernel would do that even where huge pages are turned off, hence the check.
     /// </summary>
     public void CollapseIfFull(Region* region, nuint freshPages)
     {
@@ -121,8 +121,8 @@ internal unsafe struct HugePages
     }
 
     /// <summary>
-    /// Decides about the new part of a block's own mapping. The advice is for the whole, because <c>mremap</c> cannot move
-    /// a mapping that has been split.
+    /// Decides about the new part of a block's own mapping. The advice is for the whole, because <c>mremap</c> cannot
+    /// move a mapping that has been split.
     /// </summary>
     public void EnterMapping(PageRange whole, PageRange added)
     {
@@ -150,7 +150,9 @@ internal unsafe struct HugePages
     private static bool Touches(Region* lower, Region* higher) =>
         lower != null && higher != null && lower->End == higher->Start;
 
-    /// <summary>Counts an edge at a region's start, if there is none yet. Racing heaps may each add one too many.</summary>
+    /// <summary>
+    /// Counts an edge at a region's start, if there is none yet. Racing heaps may each add one too many.
+    /// </summary>
     private static bool TryCut(Region* region)
     {
         if (!region->HasEdge && s_edgeCount < MostEdges)
@@ -172,8 +174,8 @@ internal unsafe struct HugePages
     }
 
     /// <summary>
-    /// If no more edges may be added, huge pages are withdrawn from all the regions between two existing edges, and other
-    /// advice is dropped.
+    /// If no more edges may be added, huge pages are withdrawn from all the regions between two existing edges, and
+    /// other advice is dropped.
     /// </summary>
     private bool Advise(Region* region, Advice advice)
     {

@@ -12,8 +12,8 @@ internal unsafe struct MappedBlocks
     /// <summary>The most in the whole process: a 16th of the mappings that Linux allows one.</summary>
     public const int MostInProcess = 4096;
 
-    // A smaller block costs more in system calls than it can strand. Above the highest, the page faults of a new mapping
-    // matter less than giving the memory back at once; it is glibc's figure.
+    // A smaller block costs more in system calls than it can strand. Above the highest, the page faults of a new
+    // mapping matter less than giving the memory back at once; it is glibc's figure.
     private const nuint FirstThreshold = Bytes.MiB, HighestThreshold = 32 * Bytes.MiB;
 
     // A block that realloc grows beyond this is mapped whatever the threshold. Up to here a copy takes under a
@@ -39,7 +39,9 @@ internal unsafe struct MappedBlocks
 
     public nuint PeakCount { get; private set; }
 
-    /// <summary>Whether a request that no free memory fits should be mapped, rather than grow the heap. A hint.</summary>
+    /// <summary>
+    /// Whether a request that no free memory fits should be mapped, rather than grow the heap. A hint.
+    /// </summary>
     [MethodImpl(AggressiveInlining)]
     public readonly bool Wants(nuint request) =>
         request >= (FixedThreshold ?? Math.Max(_threshold, FirstThreshold))
@@ -79,7 +81,8 @@ internal unsafe struct MappedBlocks
     }
 
     /// <summary>A block's length; 0 if the pointer is none. The caller, or a fork, holds the lock.</summary>
-    public readonly nuint LengthOf(void* pointer) => Lengths.Find(pointer) is var block && block != null ? block->Value : 0;
+    public readonly nuint LengthOf(void* pointer) =>
+        Lengths.Find(pointer) is var block && block != null ? block->Value : 0;
 
     /// <returns>The block's length; 0, with nothing changed, if the pointer is none.</returns>
     public nuint TryFree(void* pointer)
@@ -138,7 +141,9 @@ internal unsafe struct MappedBlocks
         }
     }
 
-    /// <summary>The lock stays held: once the block has moved, another thread's new block may get its address.</summary>
+    /// <summary>
+    /// The lock stays held: once the block has moved, another thread's new block may get its address.
+    /// </summary>
     private byte* Grow(byte* old, nuint oldLength, nuint length)
     {
         if (length - oldLength >= HugePages.Size)

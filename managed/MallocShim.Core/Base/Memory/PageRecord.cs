@@ -13,9 +13,9 @@ namespace MallocShim.Core.Base.Memory;
 /// purged at any moment. To release late is safe, and so is to release or take twice.
 /// </summary>
 /// <remarks>
-/// The bits are in a list of <see cref="Region"/>s, which never move or go away. Each has its own lock, so a purge holds
-/// up only a thread that wants pages of that very region. Methods that find a region by its address need the lock of
-/// the <see cref="AddressSpace"/>; those that are given the region of a range's start need none.
+/// The bits are in a list of <see cref="Region"/>s, which never move or go away. Each has its own lock, so a purge
+/// holds up only a thread that wants pages of that very region. Methods that find a region by its address need the lock
+/// of the <see cref="AddressSpace"/>; those that are given the region of a range's start need none.
 /// </remarks>
 internal unsafe struct PageRecord
 {

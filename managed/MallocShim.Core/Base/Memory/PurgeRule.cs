@@ -3,8 +3,8 @@ using MallocShim.Core.Base.Os;
 namespace MallocShim.Core.Base.Memory;
 
 /// <summary>
-/// The one rule for giving memory back, with all its constants. Dirty pages are <i>idle</i> memory. To <i>purge</i> them
-/// is to give them to the system.
+/// The one rule for giving memory back, with all its constants. Dirty pages are <i>idle</i> memory. To <i>purge</i>
+/// them is to give them to the system.
 /// </summary>
 /// <remarks><c>docs/preload.md</c> states the rule in words. The caller holds the purger's lock.</remarks>
 internal struct PurgeRule
@@ -27,7 +27,9 @@ internal struct PurgeRule
     /// </summary>
     public const long WorkPerCall = 3 << 20;
 
-    /// <summary>The work of a system call, of draining a batch of caches, and of a look at a slab or a region.</summary>
+    /// <summary>
+    /// The work of a system call, of draining a batch of caches, and of a look at a slab or a region.
+    /// </summary>
     public const long SystemCallWork = 32 << 10, DrainWork = 2 << 20, LookWork = 2 << 10;
 
     /// <summary>The work of finding every bin of a cache empty.</summary>
@@ -46,11 +48,14 @@ internal struct PurgeRule
     public const int FewFrees = 8, ManyFrees = 512;
 
     /// <summary>
-    /// A thread that has been quiet for this long, about a time slice, gives up its cache when others are short of room.
+    /// A thread that has been quiet for this long, about a time slice, gives up its cache when others are short of
+    /// room.
     /// </summary>
     public const long QuietMilliseconds = 8;
 
-    /// <summary>More trims than this in a period, each with little to give back, must be one for each small job.</summary>
+    /// <summary>
+    /// More trims than this in a period, each with little to give back, must be one for each small job.
+    /// </summary>
     public const int MostSmallTrims = 8;
 
     /// <summary>Less than this is not worth a purge: it is about what the library's code and caches take.</summary>
@@ -62,7 +67,9 @@ internal struct PurgeRule
     // The promise is 64 MiB. The rest is for the steps by which the tallies may be ahead of a review.
     private const nuint MostKept = 62 * Bytes.MiB;
 
-    /// <summary>So many idle bytes are never purged. If it is set, nothing is learnt. glibc's <c>M_TRIM_THRESHOLD</c>.</summary>
+    /// <summary>
+    /// So many idle bytes are never purged. If it is set, nothing is learnt. glibc's <c>M_TRIM_THRESHOLD</c>.
+    /// </summary>
     public nuint? Threshold;
 
     /// <summary>The bytes of live blocks that hold data. A block that was never written earns no allowance.</summary>
@@ -92,7 +99,8 @@ internal struct PurgeRule
     public readonly bool IsWorthPurging(nuint free) => free > Little + (Written / 8);
 
     /// <summary>Whether so many free bytes are worth frequent looks at the clock.</summary>
-    public readonly bool IsMuch(nuint free, nuint inSlabs) => free > (2 * AlwaysKept) + (Math.Max(Written, inSlabs) / 4);
+    public readonly bool IsMuch(nuint free, nuint inSlabs) =>
+        free > (2 * AlwaysKept) + (Math.Max(Written, inSlabs) / 4);
 
     /// <summary>The idle bytes that a purge may take at all.</summary>
     public readonly nuint Purgeable(nuint idle) => Bytes.Beyond(idle, Threshold ?? 0);

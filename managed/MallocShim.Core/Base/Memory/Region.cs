@@ -9,7 +9,9 @@ namespace MallocShim.Core.Base.Memory;
 ///   Old ⊆ Dirty ⊆ Owned     Fresh ⊆ Owned     Dirty ∩ Fresh = ∅     in use = Owned − Dirty − Fresh
 /// </code>
 /// </summary>
-/// <remarks><see cref="Lock"/> guards the bitmaps. The fields about huge pages belong to <see cref="HugePages"/>.</remarks>
+/// <remarks>
+/// <see cref="Lock"/> guards the bitmaps. The fields about huge pages belong to <see cref="HugePages"/>.
+/// </remarks>
 internal unsafe struct Region
 {
     public const nuint PageCount = 512;

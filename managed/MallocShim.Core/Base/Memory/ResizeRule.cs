@@ -2,7 +2,9 @@ using MallocShim.Core.Base.Os;
 
 namespace MallocShim.Core.Base.Memory;
 
-/// <summary>The rule by which <c>realloc</c> leaves a block as it is, and the room that it adds when one grows.</summary>
+/// <summary>
+/// The rule by which <c>realloc</c> leaves a block as it is, and the room that it adds when one grows.
+/// </summary>
 internal static class ResizeRule
 {
     // Half of the largest size class. So up to there the rule is just "at least half full".

@@ -50,7 +50,8 @@ internal static unsafe partial class Libc
     public static partial int PthreadSetSpecific(uint key, void* value);
 
     [LibraryImport("libc", EntryPoint = "pthread_create"), SuppressGCTransition]
-    public static partial int PthreadCreate(nuint* thread, void* attributes, delegate*<void*, void*> run, void* argument);
+    public static partial int PthreadCreate(
+        nuint* thread, void* attributes, delegate*<void*, void*> run, void* argument);
 
     [LibraryImport("libc", EntryPoint = "pthread_detach"), SuppressGCTransition]
     public static partial int PthreadDetach(nuint thread);

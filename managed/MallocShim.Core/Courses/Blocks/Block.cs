@@ -25,7 +25,9 @@ internal readonly unsafe struct Block(byte* address)
     /// <summary>The indexes have their fast paths for blocks below this size.</summary>
     public const nuint ShortcutLimit = 64 * 1024;
 
-    /// <summary>No system has smaller pages. A free block up to this size has none that its tags leave unused.</summary>
+    /// <summary>
+    /// No system has smaller pages. A free block up to this size has none that its tags leave unused.
+    /// </summary>
     public const nuint SmallestPage = 4096;
 
     /// <summary>Every block is smaller than this, and so is every segment.</summary>

@@ -24,10 +24,14 @@ internal unsafe struct BlockHeap
     public AddressSpace* Space;
     public nuint BlockCount;
 
-    /// <summary>If it is set, an allocation stores pages there that read as zero. Only those in the block count.</summary>
+    /// <summary>
+    /// If it is set, an allocation stores pages there that read as zero. Only those in the block count.
+    /// </summary>
     public PageRange* FreshPages;
 
-    /// <summary>A free block of at least this size may have pages in the record. No block has, until tracking starts.</summary>
+    /// <summary>
+    /// A free block of at least this size may have pages in the record. No block has, until tracking starts.
+    /// </summary>
     public nuint TrackedSize { get; private set; }
 
     public readonly bool TracksPages => TrackedSize != nuint.MaxValue;

@@ -6,8 +6,8 @@ using MallocShim.Core.Courses.Placement;
 namespace MallocShim.Core.Courses.Heap;
 
 /// <summary>
-/// A <see cref="BlockHeap"/> that any thread may use, in terms of requests and payloads. Its lock is that of its address
-/// space. A failure gives null.
+/// A <see cref="BlockHeap"/> that any thread may use, in terms of requests and payloads. Its lock is that of its
+/// address space. A failure gives null.
 /// </summary>
 internal unsafe struct ExactHeap
 {

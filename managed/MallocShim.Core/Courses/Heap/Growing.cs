@@ -48,7 +48,8 @@ internal static unsafe class Growing
     }
 
     /// <summary>
-    /// Makes everything from a block to the segment's end marker one listed free block. The pages of its tags are in use.
+    /// Makes everything from a block to the segment's end marker one listed free block. The pages of its tags are in
+    /// use.
     /// </summary>
     public static void MakeOneFreeBlock(this ref BlockHeap heap, Segment* segment, Block tail)
     {

@@ -33,7 +33,8 @@ internal interface IPlacement : IFreeIndex
     Block TakeExact(nuint size);
 
     /// <summary>
-    /// Whether a size is small enough for <see cref="AddSmall"/>. It is never so from <see cref="Block.ShortcutLimit"/> up.
+    /// Whether a size is small enough for <see cref="AddSmall"/>. It is never so from <see cref="Block.ShortcutLimit"/>
+    /// up.
     /// </summary>
     bool IsSmall(nuint size);
 

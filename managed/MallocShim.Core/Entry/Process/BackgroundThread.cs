@@ -74,7 +74,9 @@ internal static unsafe class BackgroundThread
         return unused;
     }
 
-    /// <summary>It works in the same small pieces as a call does, so that it holds no lock and no fork up for longer.</summary>
+    /// <summary>
+    /// It works in the same small pieces as a call does, so that it holds no lock and no fork up for longer.
+    /// </summary>
     private static void Review()
     {
         for (bool isDue = true; isDue;)

@@ -22,7 +22,9 @@ internal readonly unsafe struct CoursePaths : IFamily
 
     [MethodImpl(NoInlining)]
     public static void* AllocateSlow(nuint request, Policy policy) =>
-        ProcessHeap.IsUnwatched ? Allocate(request, policy) : AllocateWatched(request, policy, prefersThreadHeap: false);
+        ProcessHeap.IsUnwatched
+            ? Allocate(request, policy)
+            : AllocateWatched(request, policy, prefersThreadHeap: false);
 
     [MethodImpl(NoInlining)]
     public static void FreeSlow(void* pointer, Text function)

@@ -51,7 +51,8 @@ internal static unsafe class FastPaths
     [MethodImpl(AggressiveInlining)]
     public static void Free(void* pointer, ThreadCache* cache)
     {
-        if (cache == null || !GranuleMap.TryFindLive(ProcessHeap.Map, pointer, out Granule* granule, out SlotState* state))
+        if (cache == null
+            || !GranuleMap.TryFindLive(ProcessHeap.Map, pointer, out Granule* granule, out SlotState* state))
         {
             SlowPaths.Free(pointer);
         }

@@ -44,8 +44,8 @@ internal static unsafe class ForkBarrier
     }
 
     /// <summary>
-    /// The short way in, for a thread that has a cache. If it is true, call <see cref="Leave"/> afterwards. If it is false,
-    /// use <see cref="Enter"/>.
+    /// The short way in, for a thread that has a cache. If it is true, call <see cref="Leave"/> afterwards. If it is
+    /// false, use <see cref="Enter"/>.
     /// </summary>
     [MethodImpl(AggressiveInlining)]
     public static bool TryEnter(ThreadData* thread)

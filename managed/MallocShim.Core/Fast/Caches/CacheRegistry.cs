@@ -53,7 +53,9 @@ internal unsafe struct CacheRegistry
         _growsExactly = growsExactly;
     }
 
-    /// <summary>Makes <see cref="Slabs"/>, unless they exist or memory has run out. The caller holds the lock.</summary>
+    /// <summary>
+    /// Makes <see cref="Slabs"/>, unless they exist or memory has run out. The caller holds the lock.
+    /// </summary>
     public bool TryOpenSlabs()
     {
         if (PlaceForSlabs == null)

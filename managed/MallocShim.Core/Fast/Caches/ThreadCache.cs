@@ -18,8 +18,8 @@ namespace MallocShim.Core.Fast.Caches;
 /// </remarks>
 internal unsafe struct ThreadCache
 {
-    // A bin of the usual size takes the shard's lock in under one call in a hundred. It grows on only for a program that
-    // swings further, and an array of the most slots is the largest table that a shard can hold.
+    // A bin of the usual size takes the shard's lock in under one call in a hundred. It grows on only for a program
+    // that swings further, and an array of the most slots is the largest table that a shard can hold.
     private const int UsualSlots = 256, MostSlots = 1024;
 
     // Four slots of the largest class.
@@ -126,8 +126,8 @@ internal unsafe struct ThreadCache
     /// <param name="sizeClass">Its class.</param>
     /// <param name="request">Its size.</param>
     /// <param name="fresh">
-    /// Null, or the place for pages of the slot that read as zero. It then takes one slot alone, because a bin would not
-    /// record that for the others.
+    /// Null, or the place for pages of the slot that read as zero. It then takes one slot alone, because a bin would
+    /// not record that for the others.
     /// </param>
     public void* Refill(SizeClass sizeClass, nuint request, PageRange* fresh)
     {

@@ -9,11 +9,13 @@ internal unsafe struct Granule
 {
     public const int Size = 32;
 
+    private const uint Span = (uint)Runs.Run.GranuleSize;
+
     // 2^32 divided by the slot size, rounded up. A slot larger than a granule counts as one granule.
     private ulong _reciprocal;
 
-    // These describe the first slot that starts here: its state, its size above 16 bits of its index in the slab, and the
-    // low 32 bits of its address, which are enough.
+    // These describe the first slot that starts here: its state, its size above 16 bits of its index in the slab, and
+    // the low 32 bits of its address, which are enough.
     private SlotState* _firstState;
     private nuint _sizeAndIndex;
     private uint _firstAddress;
@@ -47,7 +49,7 @@ internal unsafe struct Granule
     {
         _firstState = state;
         (_firstAddress, _sizeAndIndex, Home) = ((uint)slot, (size << 16) | index, home);
-        _reciprocal = (size < Runs.Run.GranuleSize ? uint.MaxValue / (uint)size : uint.MaxValue / (uint)Runs.Run.GranuleSize) + 1;
+        _reciprocal = size < Span ? (uint.MaxValue / (uint)size) + 1 : (uint.MaxValue / Span) + 1;
     }
 
     /// <summary>

@@ -4,9 +4,10 @@ using MallocShim.Core.Base.Os;
 namespace MallocShim.Core.Fast.Runs;
 
 /// <summary>
-/// Finds the <see cref="Granule"/> and the <see cref="Run"/> record of an address, with no lock. It is a two-level table,
-/// with a leaf for each 2 MiB that the page heap has ever had. Leaves never move or go away. Addresses 32 GiB apart share
-/// a place in the root: the first leaf to need the place keeps it, and the others are found through a chain.
+/// Finds the <see cref="Granule"/> and the <see cref="Run"/> record of an address, with no lock. It is a two-level
+/// table, with a leaf for each 2 MiB that the page heap has ever had. Leaves never move or go away. Addresses 32 GiB
+/// apart share a place in the root: the first leaf to need the place keeps it, and the others are found through a
+/// chain.
 /// </summary>
 /// <remarks>
 /// A lookup reads only the granule that its address lies in. So for a live block of any kind, it never reads one that
@@ -72,7 +73,8 @@ internal unsafe struct GranuleMap
     /// <summary>The same for the record of a run.</summary>
     [MethodImpl(AggressiveInlining)]
     public Run* RunAt(void* address) =>
-        TryFind((GranuleMap*)Unsafe.AsPointer(ref this), address, out Granule* granule) || (granule = Search(address)) != null
+        TryFind((GranuleMap*)Unsafe.AsPointer(ref this), address, out Granule* granule)
+        || (granule = Search(address)) != null
             ? granule->Run
             : null;
 

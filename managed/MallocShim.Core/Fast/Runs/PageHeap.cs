@@ -54,13 +54,17 @@ internal unsafe struct PageHeap
         Pool.Open((GranuleMap*)Unsafe.AsPointer(ref Map), byte.MaxValue);
     }
 
-    /// <summary>Grows until an extent ends in a free run of so many granules. Another thread may take that first.</summary>
+    /// <summary>
+    /// Grows until an extent ends in a free run of so many granules. Another thread may take that first.
+    /// </summary>
     [MethodImpl(NoInlining)]
     public bool TryGrow(int granules)
     {
         using var held = Space->Lock.Enter();
         nuint size = (nuint)granules * Run.GranuleSize;
-        for (Source source = Source.Break; source <= Source.NewReservation && _extents.MakeRoom(ref Space->SideMemory); source++)
+        if (!_extents.MakeRoom(ref Space->SideMemory))
+            return false;
+        for (Source source = Source.Break; source <= Source.NewReservation; source++)
         {
             byte* frontier = Space->FrontierOf(source, size + Run.GranuleSize);
             if (frontier != null && TryGrowAt(frontier, size))
@@ -78,7 +82,9 @@ internal unsafe struct PageHeap
         return address == ExtentOf(address - 1)->End && Space->IsAtFrontier(address);
     }
 
-    /// <summary>Gives back the free end of each extent that can shrink. The caller holds the address space's lock.</summary>
+    /// <summary>
+    /// Gives back the free end of each extent that can shrink. The caller holds the address space's lock.
+    /// </summary>
     /// <param name="pad">As for <see cref="AddressSpace.CutFor"/>.</param>
     /// <returns>Whether any shrank.</returns>
     public bool Shrink(nuint? pad)

@@ -6,8 +6,8 @@ namespace MallocShim.Core.Fast.Runs;
 
 /// <summary>
 /// A set of free runs, no two of which touch. A request gets a run that is nearly the shortest that fits, and among
-/// equals the one freed last. There is a list for each length up to 16 granules and for each eighth of a doubling above,
-/// with a bitmap of the lists that have runs, as in TLSF. It takes no lock.
+/// equals the one freed last. There is a list for each length up to 16 granules and for each eighth of a doubling
+/// above, with a bitmap of the lists that have runs, as in TLSF. It takes no lock.
 /// </summary>
 internal unsafe struct RunPool
 {
@@ -28,8 +28,7 @@ internal unsafe struct RunPool
 
     /// <summary>A run from the list of the greatest lengths that has any, or null.</summary>
     public Run* Longest =>
-        ListAt(_listsInUse[1] != 0 ? 64 + (uint)BitOperations.Log2(_listsInUse[1]) : (uint)BitOperations.Log2(_listsInUse[0]))
-            ->First;
+        ListAt((nuint)(_listsInUse[1] != 0 ? 64 + ulong.Log2(_listsInUse[1]) : ulong.Log2(_listsInUse[0])))->First;
 
     /// <summary>The size of the longest run, or 0.</summary>
     public nuint LongestSize
@@ -75,7 +74,9 @@ internal unsafe struct RunPool
     /// <summary>The pool's run that ends at the start of another run, or null.</summary>
     [MethodImpl(AggressiveInlining)]
     public readonly Run* EndingAt(byte* address) =>
-        _map->RunAt(address - 1) is var last && last != null && last->FreeIn == _number ? _map->RunAt(last->Start) : null;
+        _map->RunAt(address - 1) is var last && last != null && last->FreeIn == _number
+            ? _map->RunAt(last->Start)
+            : null;
 
     /// <summary>Takes a free run out of the pool, and puts back all but its first granules.</summary>
     [MethodImpl(NoInlining)]

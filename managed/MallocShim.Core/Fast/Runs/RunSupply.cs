@@ -5,11 +5,13 @@ using MallocShim.Core.Base.Support;
 namespace MallocShim.Core.Fast.Runs;
 
 /// <summary>
-/// One shard's way to the <see cref="PageHeap"/>, under that shard's lock. A freed run's pages are released at once, but
-/// the run itself may stay with the shard for a while:
+/// One shard's way to the <see cref="PageHeap"/>, under that shard's lock. A freed run's pages are released at once,
+/// but the run itself may stay with the shard for a while:
 /// <list type="bullet">
 /// <item>The <i>recent</i> runs are not merged until a request finds none of its length among them.</item>
-/// <item>If there are other shards, it <i>keeps</i> a pool of its own, so that threads seldom meet at the common one.</item>
+/// <item>
+/// If there are other shards, it <i>keeps</i> a pool of its own, so that threads seldom meet at the common one.
+/// </item>
 /// </list>
 /// </summary>
 internal unsafe struct RunSupply
@@ -69,7 +71,9 @@ internal unsafe struct RunSupply
         return TakeFromPools(granules, mayGrow);
     }
 
-    /// <summary>As <see cref="Take"/>, for an alignment above a granule's. The granules around the run stay free.</summary>
+    /// <summary>
+    /// As <see cref="Take"/>, for an alignment above a granule's. The granules around the run stay free.
+    /// </summary>
     [MethodImpl(NoInlining)]
     public Run* TakeAligned(int granules, nuint alignment, bool mayGrow)
     {
@@ -96,14 +100,17 @@ internal unsafe struct RunSupply
         return run;
     }
 
-    /// <summary>Makes a run longer, into the free run after it or at the heap's end. The caller takes the pages.</summary>
+    /// <summary>
+    /// Makes a run longer, into the free run after it or at the heap's end. The caller takes the pages.
+    /// </summary>
     public bool TryExtend(Run* run, int granules)
     {
         int extra = granules - run->Granules;
         MergeRecent();
         if (!TryCutAt(ref Kept, run->End, extra) && !TryCutCommon(run->End, extra))
         {
-            // While a hole fits, the heap does not grow. The run would creep upward, and leave everything below it free.
+            // While a hole fits, the heap does not grow. The run would creep upward, and leave everything below it
+            // free.
             bool hasHole;
             using (Heap->Lock.Enter())
                 hasHole = Heap->Pool.Find(granules) != null;
@@ -210,7 +217,9 @@ internal unsafe struct RunSupply
         return run;
     }
 
-    /// <summary>From the common pool it takes an eighth of what is in use ahead, so that its runs lie together.</summary>
+    /// <summary>
+    /// From the common pool it takes an eighth of what is in use ahead, so that its runs lie together.
+    /// </summary>
     private Run* TakeKept(int granules)
     {
         Run* run = Kept.Find(granules);

@@ -19,7 +19,8 @@ internal static unsafe class LargeBlocks
     /// <param name="mayGrow">Whether the heap may grow.</param>
     /// <param name="fresh">Null, or the place for pages of the block that read as zero.</param>
     [MethodImpl(AggressiveInlining)]
-    public static byte* Allocate(Shard* shard, nuint size, nuint alignment, bool isGrown, bool mayGrow, PageRange* fresh)
+    public static byte* Allocate(
+        Shard* shard, nuint size, nuint alignment, bool isGrown, bool mayGrow, PageRange* fresh)
     {
         FutexLock.Scope held = shard->Lock.Enter();
         Run* run = alignment > Run.GranuleSize ? shard->Runs.TakeAligned(Run.GranulesFor(size), alignment, mayGrow)
@@ -54,10 +55,11 @@ internal static unsafe class LargeBlocks
         using var held = shard->Lock.Enter();
         nuint oldSize = run->Size;
         byte* oldEnd = run->End;
+        ref RunSupply runs = ref shard->Runs;
         if (size <= oldSize)
-            shard->Runs.Shorten(run, Run.GranulesFor(size));
-        else if (shard->Runs.TryExtend(run, Run.GranulesFor(size)))
-            shard->Runs.TakePages(shard->Runs.Heap->Map.RegionAt(oldEnd), oldEnd, run->Size - oldSize, run->Size - oldSize);
+            runs.Shorten(run, Run.GranulesFor(size));
+        else if (runs.TryExtend(run, Run.GranulesFor(size)))
+            runs.TakePages(runs.Heap->Map.RegionAt(oldEnd), oldEnd, run->Size - oldSize, run->Size - oldSize);
         else
             return false;
 

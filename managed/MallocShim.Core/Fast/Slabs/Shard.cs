@@ -28,7 +28,9 @@ internal unsafe struct Shard
     /// <summary>Every slab's run is in one of these two, according to <see cref="Slab.IsSwept"/>.</summary>
     public Ring<Run> Swept, Unswept;
 
-    /// <summary>A review is due when <see cref="FreeInSlabs"/> passes this. The purger sets it, without the lock.</summary>
+    /// <summary>
+    /// A review is due when <see cref="FreeInSlabs"/> passes this. The purger sets it, without the lock.
+    /// </summary>
     public nuint FreeMark;
 
     /// <summary>Whether a slot may have come or gone, or a bin's array changed, since the last reset.</summary>
@@ -77,12 +79,13 @@ internal unsafe struct Shard
     }
 
     /// <summary>
-    /// For when no slab can be made: allocates a free slot of any class that is large enough and aligned, or gives null.
+    /// For when no slab can be made: allocates a free slot of any class that is large enough and aligned, or gives
+    /// null.
     /// </summary>
     public void* AllocateAnySlot(nuint request, nuint alignment)
     {
         using var held = Lock.Enter();
-        for (SizeClass other = SizeClass.RegularOf(request); other.Index < SizeClass.Count; other = new(other.Index + 1))
+        for (var other = SizeClass.RegularOf(request); other.Index < SizeClass.Count; other = new(other.Index + 1))
         {
             Slot slot;
             if (_withFreeSlots.At(other).First != null && other.SlotSize >= request && other.SlotSize % alignment == 0)
@@ -150,7 +153,9 @@ internal unsafe struct Shard
             Runs.Record.IsReviewDue = true;
     }
 
-    /// <summary>Releases the free pages of the slab that has waited longest for that. The caller holds the lock.</summary>
+    /// <summary>
+    /// Releases the free pages of the slab that has waited longest for that. The caller holds the lock.
+    /// </summary>
     /// <returns>False if there is none.</returns>
     public bool SweepSlab()
     {
@@ -224,7 +229,9 @@ internal unsafe struct Shard
     /// <summary>Lists one more slab, unless memory has run out.</summary>
     /// <param name="sizeClass">Its class.</param>
     /// <param name="request">The size that was asked for.</param>
-    /// <param name="takesPages">False to leave its pages in the record, which then knows the slots that read as zero.</param>
+    /// <param name="takesPages">
+    /// False to leave its pages in the record, which then knows the slots that read as zero.
+    /// </param>
     private void AddSlab(SizeClass sizeClass, nuint request, bool takesPages)
     {
         Lock.AssertHeld("the caller holds the shard's lock"u8);

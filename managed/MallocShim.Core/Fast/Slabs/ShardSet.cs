@@ -80,7 +80,9 @@ internal unsafe struct ShardSet
     public Shard* After(Shard* shard) =>
         shard->Number + 1 < Volatile.Read(ref _shardCount) ? ShardAt(shard->Number + 1) : null;
 
-    /// <summary>Brings the shards' free runs into the common pool, where they merge. It takes each lock in turn.</summary>
+    /// <summary>
+    /// Brings the shards' free runs into the common pool, where they merge. It takes each lock in turn.
+    /// </summary>
     /// <param name="kept">Whether to take the kept runs too, and not only the recent ones.</param>
     public void GatherRuns(bool kept)
     {

@@ -27,7 +27,9 @@ internal unsafe struct Slab
     private ushort _lowestFree;
     private byte _classIndex;
 
-    /// <summary>Whether some of its pages may be free in the record, so that a slot's pages must be taken with it.</summary>
+    /// <summary>
+    /// Whether some of its pages may be free in the record, so that a slot's pages must be taken with it.
+    /// </summary>
     public bool HasReleasedPages;
 
     /// <summary>Whether no slot has come back since a sweep last looked at it.</summary>
@@ -68,7 +70,8 @@ internal unsafe struct Slab
         for (uint index = 0; index < Capacity;)
         {
             map.At(AddressOf(index))->Describe(AddressOf(index), States + index, index, SlotSize, home);
-            index = SlotSize >= Run.GranuleSize ? index + 1 : (((index * SlotSize) | ((uint)Run.GranuleSize - 1)) / SlotSize) + 1;
+            uint lastInGranule = (index * SlotSize) | ((uint)Run.GranuleSize - 1);
+            index = SlotSize >= Run.GranuleSize ? index + 1 : (lastInGranule / SlotSize) + 1;
         }
     }
 

@@ -46,8 +46,9 @@ internal unsafe struct TableStore
     public void Return(void* table)
     {
         var block = Block.OfPayload(table);
-        if (table != null && (block.Size > Block.SmallestPage || !_blocks.TryReleaseAlone(ref _blocks.Indexes.BestFit, block)))
-            _blocks.ReleaseWithPages(ref _blocks.Indexes.BestFit, block);
+        ref BestFit index = ref _blocks.Indexes.BestFit;
+        if (table != null && (block.Size > Block.SmallestPage || !_blocks.TryReleaseAlone(ref index, block)))
+            _blocks.ReleaseWithPages(ref index, block);
     }
 
     /// <summary>

@@ -10,9 +10,10 @@ using MallocShim.Core.Fast.Slabs;
 namespace MallocShim.Core.Heaps.Allocation;
 
 /// <summary>
-/// One heap with all its parts. Under the fast policy a request gets a slot or a run; under an exact policy, a block with
-/// a header; and under either, a very large one gets a mapping. Each call finds out once which kind its pointer is, and
-/// passes it on. The process has one allocator, and so has each <see cref="OwnHeap"/>. It must not move once it is open.
+/// One heap with all its parts. Under the fast policy a request gets a slot or a run; under an exact policy, a block
+/// with a header; and under either, a very large one gets a mapping. Each call finds out once which kind its pointer
+/// is, and passes it on. The process has one allocator, and so has each <see cref="OwnHeap"/>. It must not move once it
+/// is open.
 /// </summary>
 /// <remarks>Each method takes the calling thread's cache, or null for a thread that has none.</remarks>
 internal unsafe struct Allocator
@@ -181,7 +182,10 @@ internal unsafe struct Allocator
     {
         var sizeClass = SizeClass.Of(request);
         if (cache != null && Bin.TryPop(ThreadCache.BinOf(cache, sizeClass), out Slot* slot))
-            return zeroedBytes != 0 ? Zeroing.Zero((byte*)Slot.HandOut(slot), zeroedBytes, default) : Slot.HandOut(slot);
+        {
+            void* cached = Slot.HandOut(slot);
+            return zeroedBytes != 0 ? Zeroing.Zero((byte*)cached, zeroedBytes, default) : cached;
+        }
 
         PageRange fresh = default;
         PageRange* place = zeroedBytes >= Zeroing.WorthSparing ? &fresh : null;
@@ -198,7 +202,8 @@ internal unsafe struct Allocator
     [MethodImpl(AggressiveInlining)]
     public void* TryAllocateRun(ThreadCache* cache, nuint size)
     {
-        void* block = LargeBlocks.Allocate(cache->Shard, size, Block.Alignment, isGrown: false, mayGrow: false, fresh: null);
+        void* block =
+            LargeBlocks.Allocate(cache->Shard, size, Block.Alignment, isGrown: false, mayGrow: false, fresh: null);
         FinishCall(cache, size);
         return block;
     }
@@ -263,9 +268,10 @@ internal unsafe struct Allocator
             if (!mustMap)
             {
                 Shard* shard = cache != null ? cache->Shard : Caches.FirstShard;
+                PageRange* place = zeroed && size >= Zeroing.WorthSparing ? &fresh : null;
                 block = UsesSlabs
-                    ? LargeBlocks.Allocate(shard, Math.Max(size, 1), alignment, isGrown, !mayMap, zeroed ? &fresh : null)
-                    : Exact.Allocate(size, alignment, !mayMap, zeroed && size >= Zeroing.WorthSparing ? &fresh : null);
+                    ? LargeBlocks.Allocate(shard, Math.Max(size, 1), alignment, isGrown, !mayMap, place)
+                    : Exact.Allocate(size, alignment, !mayMap, place);
             }
             if (block != null && zeroed)
                 Zeroing.Zero(block, request, fresh);
@@ -277,8 +283,8 @@ internal unsafe struct Allocator
     }
 
     /// <summary>
-    /// Under the fast policy, a block that ends up small goes to a slot, unless the rule keeps it as it is. A mapping that
-    /// the kernel moves keeps no more than a page's alignment.
+    /// Under the fast policy, a block that ends up small goes to a slot, unless the rule keeps it as it is. A mapping
+    /// that the kernel moves keeps no more than a page's alignment.
     /// </summary>
     private nuint TryReallocate(ThreadCache* cache, void* pointer, nuint size, nuint alignment, out void* result)
     {

@@ -31,7 +31,8 @@ internal unsafe struct Purger
     private long _watchesUntil;
     private long _nextSweepForRoom;
 
-    // Counts as they stood earlier: at the last review, sweep and sample of the written bytes, and when the period began.
+    // Counts as they stood earlier: at the last review, sweep and sample of the written bytes, and when the period
+    // began.
     private nint _freshTaken;
     private nuint _taken, _takenAtSweep, _takenAtSample, _earlierFreeInSlabs;
     private int _smallTrims;
@@ -94,7 +95,8 @@ internal unsafe struct Purger
     {
         using var held = Caches.Lock.Enter();
         long work = long.MaxValue;
-        bool isFrequent = _smallTrims >= PurgeRule.MostSmallTrims && Clock.Now / PurgeRule.PeriodMilliseconds == _period;
+        bool isFrequent =
+            _smallTrims >= PurgeRule.MostSmallTrims && Clock.Now / PurgeRule.PeriodMilliseconds == _period;
         _sweep = default;
         _sweep.Ask(SweepDepth.All);
         _sweep.Continue(ref Caches, cache, isFrequent ? PurgeRule.LeastStep : 0, ref work);
@@ -118,8 +120,8 @@ internal unsafe struct Purger
     }
 
     /// <summary>
-    /// After an allocation has failed, drains the caches and gives back the heap's free ends. It does nothing for a request
-    /// far larger than the heap, which would fail anyway.
+    /// After an allocation has failed, drains the caches and gives back the heap's free ends. It does nothing for a
+    /// request far larger than the heap, which would fail anyway.
     /// </summary>
     /// <returns>Whether the request is worth another try.</returns>
     public readonly bool TryMakeRoom(ThreadCache* cache, nuint request)
@@ -183,8 +185,8 @@ internal unsafe struct Purger
     }
 
     /// <summary>
-    /// Between two samples, whatever is freed counts as written and whatever is allocated does not. So the figure errs on
-    /// the low side.
+    /// Between two samples, whatever is freed counts as written and whatever is allocated does not. So the figure errs
+    /// on the low side.
     /// </summary>
     private void FollowWritten(in Usage usage, bool endsPeriod)
     {
@@ -195,7 +197,8 @@ internal unsafe struct Purger
         {
             nuint inHeap = Bytes.Beyond(usage.InUse, _allocator->Mapped.Total.Size);
             nuint written = Density.WrittenBytes(Record.Highest, inHeap);
-            (Rule.Written, _takenAtSample) = (Math.Min(Bytes.Beyond(written, Bytes.Beyond(inHeap, _taken)), _taken), _taken);
+            Rule.Written = Math.Min(Bytes.Beyond(written, Bytes.Beyond(inHeap, _taken)), _taken);
+            _takenAtSample = _taken;
         }
     }
 
@@ -206,7 +209,8 @@ internal unsafe struct Purger
         bool mayHideExcess = usage.Free > Rule.Ceiling && usage.Taken + (usage.Taken / 16) < _takenAtSweep;
         if ((Rule.HasPeakRisen() || mayHideExcess) && usage.FreeInSlabs != 0)
         {
-            _sweep.Ask(Rule.IsWorthPurging(Rule.Purgeable(usage.FreeInSlabs)) ? SweepDepth.Slabs : SweepDepth.IdleCaches);
+            bool isWorthwhile = Rule.IsWorthPurging(Rule.Purgeable(usage.FreeInSlabs));
+            _sweep.Ask(isWorthwhile ? SweepDepth.Slabs : SweepDepth.IdleCaches);
             _takenAtSweep = usage.Taken;
         }
         if (IsShortOfRoom(now))
@@ -229,7 +233,7 @@ internal unsafe struct Purger
         _byAge = new Purging(Record.Highest, ended == SweepDepth.All ? Victims.Any : Victims.Old, wanted);
     }
 
-    /// <summary>It takes a 16th more than it must, so that a pass over a large heap is seldom needed.</summary>
+    /// <summary>Whole free regions go first, so that few huge pages are split.</summary>
     private nuint PurgeExcess(nuint excess, ref long work)
     {
         if (excess == 0 || !_ofExcess.HasWork)
@@ -244,7 +248,9 @@ internal unsafe struct Purger
         return purged;
     }
 
-    /// <summary>Sets the counts at which the next review is asked for, and tells others what they need of this one.</summary>
+    /// <summary>
+    /// Sets the counts at which the next review is asked for, and tells others what they need of this one.
+    /// </summary>
     private void SetMarks(bool endsPeriod)
     {
         Usage.Read(ref *_allocator, out Usage usage);

@@ -4,7 +4,9 @@ using MallocShim.Core.Fast.Slabs;
 
 namespace MallocShim.Core.Heaps.Allocation;
 
-/// <summary>The sums of an allocator's counts, in bytes. They are read without a lock, and so may be slightly off.</summary>
+/// <summary>
+/// The sums of an allocator's counts, in bytes. They are read without a lock, and so may be slightly off.
+/// </summary>
 internal unsafe struct Usage
 {
     /// <summary>The sum of all tallies.</summary>

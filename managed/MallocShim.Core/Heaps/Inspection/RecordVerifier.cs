@@ -33,7 +33,8 @@ internal static unsafe class RecordVerifier
     public static bool AreInUse(AddressSpace* space, byte* start, byte* end)
     {
         var pages = PageRange.Around(start, end);
-        for (Region* region = space->Record.RegionOf(start); region != null && region->Start < end; region = region->Higher)
+        Region* region = space->Record.RegionOf(start);
+        for (; region != null && region->Start < end; region = region->Higher)
         {
             nuint first = region->PageAt(pages.Start);
             if (Math.Min(region->Dirty.Next(first, isSet: true), region->Fresh.Next(first, isSet: true))

@@ -57,7 +57,9 @@ internal static unsafe class SlabVerifier
         return default;
     }
 
-    /// <summary>Walks the page heap, and takes each run off the sum of the counts, of which nothing must be left.</summary>
+    /// <summary>
+    /// Walks the page heap, and takes each run off the sum of the counts, of which nothing must be left.
+    /// </summary>
     private static Fault VerifyRuns(ShardSet* slabs, ref nuint cached)
     {
         ref PageHeap heap = ref slabs->Heap;
@@ -79,12 +81,18 @@ internal static unsafe class SlabVerifier
             if (!isWhole)
                 return new Fault("a run disagrees with its tables"u8, run->Start);
 
-            Slab* slab = run->IsSlab ? Slab.Of(run->Granule) : null;
             (run->IsFree ? ref free : ref used) -= run->Size;
-            if (slab != null)
-                (taken, count) = (taken - ((nuint)(slab->Capacity - slab->FreeCount) * slab->SlotSize), count - (nuint)slab->Capacity);
+            if (run->IsSlab)
+            {
+                Slab* slab = Slab.Of(run->Granule);
+                taken -= (nuint)(slab->Capacity - slab->FreeCount) * slab->SlotSize;
+                count -= (nuint)slab->Capacity;
+            }
             else if (!run->IsFree)
-                (taken, count, cached) = (taken - run->Size, count - 1, cached + (run->State == SlotState.Cached ? 1u : 0));
+            {
+                (taken, count) = (taken - run->Size, count - 1);
+                cached += run->State == SlotState.Cached ? 1u : 0u;
+            }
         }
         return (free | used | taken | count) == 0 ? default : new Fault("the counters disagree with the runs"u8, null);
     }
@@ -92,7 +100,8 @@ internal static unsafe class SlabVerifier
     private static bool FreeRunHolds(Run* run, ref GranuleMap map)
     {
         Run* last = map.RunAt(run->End - 1), next = map.RunAt(run->End);
-        return last->FreeIn == run->FreeIn && last->Start == run->Start && (next == null || next->FreeIn != run->FreeIn);
+        return last->FreeIn == run->FreeIn && last->Start == run->Start
+            && (next == null || next->FreeIn != run->FreeIn);
     }
 
     private static bool SlabHolds(Run* run, ref PageHeap heap, ref nuint cached)
@@ -106,7 +115,8 @@ internal static unsafe class SlabVerifier
             bool isFree = slab->States[index] == SlotState.Free;
             if (granule == null || !granule->StartsSlot(slot, out SlotState* state) || state != slab->States + index
                 || granule->Home != run->Granule->Home || (isFree && !slab->WouldFind(index))
-                || (!isFree && slab->HasReleasedPages && !RecordVerifier.AreInUse(heap.Space, slot, slot + slab->SlotSize)))
+                || (!isFree && slab->HasReleasedPages
+                    && !RecordVerifier.AreInUse(heap.Space, slot, slot + slab->SlotSize)))
             {
                 return false;
             }
@@ -114,7 +124,8 @@ internal static unsafe class SlabVerifier
             cached += *state == SlotState.Cached ? 1u : 0u;
         }
         return free == slab->FreeCount && free < slab->Capacity
-            && (slab->HasReleasedPages || RecordVerifier.AreInUse(heap.Space, slab->Start, slab->AddressOf((nuint)slab->Capacity)));
+            && (slab->HasReleasedPages
+                || RecordVerifier.AreInUse(heap.Space, slab->Start, slab->AddressOf((nuint)slab->Capacity)));
     }
 
     private static bool BinsHold(ThreadCache* cache, ref GranuleMap map, ref nuint strays)
