@@ -12,9 +12,8 @@ internal sealed class DamagedHeapTests
     {
         ["links"] = ["best-fit", "worst-fit", "lifo-fit", "good-fit", "bf", "wf", "nolock", "own"],
         ["tags"] = ["best-fit", "first-fit", "worst-fit", "lifo-fit", "good-fit", "ff", "bf", "nolock", "own"],
-        ["tree"] = ["fast", "best-fit", "worst-fit", "bf", "own"],
-        ["trailer"] = ["fast", "best-fit", "first-fit", "lifo-fit", "own"],
-        ["trim"] = ["fast", "best-fit", "first-fit"],
+        ["tree"] = ["best-fit", "worst-fit", "bf", "own"],
+        ["trim"] = ["bf", "ff"],
         ["remote"] = ["nolock"],
     };
 

@@ -68,6 +68,11 @@ internal sealed class FastPolicyTests
         Scenarios.Build("huge_pages.c", scenario, Preload.Flags).Under("fast").AssertPasses();
 
     [Test]
+    public void AnExactPolicyGetsHugePagesToo() =>
+        Scenarios.Build("huge_pages.c", "a_small_heap_has_none_and_a_larger_one_soon_does", Preload.Flags)
+            .Under("best-fit").AssertPasses();
+
+    [Test]
     public void ProcessorsThatAreOnlyVisibleCostLittleMemory()
     {
         Command threads =

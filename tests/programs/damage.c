@@ -6,7 +6,7 @@
 
 enum { WORD = 8, SMALL = 200 };
 
-/* Too large for a slab. An own heap ignores mallopt, and would give a block of that size its own mapping. */
+/* An own heap ignores mallopt, and would give the larger size a mapping. */
 #define LARGE (is_set("HEAP", "own") ? 512 << 10 : 3 << 20)
 
 static mallocshim_heap *own;
@@ -129,21 +129,7 @@ SCENARIO(tree_parent_then_a_merge)
     give(before);
 }
 
-SCENARIO(trailer_ring_then_a_merge)
-{
-    free_victim(LARGE);
-    scribble(end - 5 * WORD, 2 * WORD);
-    give(before);
-}
-
-SCENARIO(trailer_pages_then_a_merge)
-{
-    free_victim(LARGE);
-    scribble(end - 3 * WORD, WORD);
-    give(before);
-}
-
-SCENARIO(trailer_whole_block_then_a_merge)
+SCENARIO(tags_whole_large_block)
 {
     free_victim(LARGE);
     scribble(victim, (size_t)(end - victim));

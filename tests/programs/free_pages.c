@@ -54,6 +54,13 @@ SCENARIO(large_blocks_go_back_in_whichever_order_they_are_freed)
     }
 }
 
+SCENARIO(the_end_of_the_heap_keeps_its_idle_pages_while_it_shrinks)
+{
+    CHECK(mallopt(M_TRIM_THRESHOLD, 20 * MIB) == 1);
+    free_chain(allocate_chain(60 * MIB, 1000));
+    CHECK(resident() > 16 * MIB && memory_figure("VmData") < sizeof blocks + 32 * MIB);
+}
+
 SCENARIO(every_trim_that_has_much_to_give_back_does)
 {
     enum { COUNT = 3000, SIZE = 4000 };

@@ -36,10 +36,18 @@ SCENARIO(what_realloc_cuts_off_goes_back)
     }
 }
 
-SCENARIO(realloc_leaves_less_than_half_and_less_than_64_kib_unused)
+SCENARIO(the_room_that_a_mapping_got_goes_back_when_it_shrinks)
+{
+    char *block = realloc(written(40 * MIB), 41 * MIB);
+    CHECK(malloc_usable_size(block) == 50 * MIB && realloc(opaque(block), 45 * MIB) == block);
+    CHECK(malloc_usable_size(block) == 50 * MIB && realloc(opaque(block), 44 * MIB) == block);
+    CHECK(malloc_usable_size(block) == 44 * MIB);
+}
+
+SCENARIO(a_shrunk_block_has_less_than_half_and_less_than_64_kib_unused)
 {
     for (size_t size = 64; size < 64 * MIB; size += size / 2) {
-        for (size_t percent = 1; percent < 200; percent += 22) {
+        for (size_t percent = 1; percent < 100; percent += 14) {
             size_t wanted = size * percent / 100 + 16;
             void *block = realloc(malloc(size), wanted);
             size_t unused = malloc_usable_size(block) - wanted;

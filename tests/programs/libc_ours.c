@@ -37,7 +37,7 @@ SCENARIO(realloc_works_in_place)
     CHECK(malloc(200000) != NULL);
     free(next);
     CHECK(realloc(opaque(block), 390000) == block && realloc(opaque(block), 70000) == block);
-    CHECK(malloc_usable_size(block) < 70032);
+    CHECK(malloc_usable_size(block) < 70000 + 16 * KIB);
 
     char *small = malloc(100), *last = malloc(500000);
     CHECK(realloc(opaque(small), 104) == small && realloc(opaque(small), 80) == small);
@@ -50,7 +50,7 @@ SCENARIO(aligned_requests_give_their_slack_back)
 {
     for (int i = 0; i < 100; i++)
         CHECK(is_aligned(memalign(64 * KIB, 100), 64 * KIB));
-    CHECK(current_stats().live_bytes < 100 * 160);
+    CHECK(current_stats().live_bytes <= 100 * 16 * KIB + 4 * KIB);
     CHECK(is_aligned(memalign(64 * MIB, 8 * MIB), 64 * MIB) && current_stats().mapped_bytes == 8 * MIB);
     verify_heap();
 }

@@ -1,7 +1,7 @@
-/* Threads mix bad frees and stray writes into random work on slots, and a model says what each call must do. */
+/* Threads mix bad frees and stray writes into random work on blocks, and a model says what each call must do. */
 #include "libc_probe.h"
 
-enum { THREADS = 4, PLACES = 3000, STEPS = 60000, LARGEST = 3000 };
+enum { THREADS = 4, PLACES = 3000, STEPS = 60000, LARGEST = 600000 };
 
 /* The model. A place holds a live block, and remembers one that was freed. Threads take turns, so that none can be
  * handed a freed slot between the look at the model and the mistake. */
@@ -41,7 +41,8 @@ static void replace(struct place *place, uint64_t *random)
         return;
     }
 
-    size_t size = 1 + next_random(random) % (next_random(random) % 8 ? 200 : LARGEST);
+    uint32_t kind = next_random(random) % 256;
+    size_t size = 1 + next_random(random) % (kind == 0 ? LARGEST : kind < 32 ? 3000 : 200);
     unsigned char *block = heap ? mallocshim_heap_alloc(heap, size) : malloc(size);
     place->size = heap ? mallocshim_heap_usable_size(heap, block) : malloc_usable_size(block);
     CHECK(place->size >= size && !overlaps_a_live_block(block, place->size));
@@ -59,15 +60,13 @@ static void make_a_mistake(struct place *place, uint64_t *random)
     CHECK(cause != NULL);
     refusals++;
 
-    /* Memory that has left the slabs is another matter. */
-    for (struct place *other = places; other < places + PLACES; other++) {
-        if (other->live != NULL && (uintptr_t)other->live / (16 * KIB) == (uintptr_t)place->freed / (16 * KIB)) {
-            CHECK(strstr(cause, "double free") != NULL || strstr(cause, "interior") != NULL);
-            size_t room = 16 * KIB - (uintptr_t)place->freed % (16 * KIB);
-            memset(place->freed, (int)next_random(random), place->freed_size < room ? place->freed_size : room);
-            stray_writes++;
-            return;
-        }
+    /* Memory that has gone back to the system is no longer the heap's, and a write there would fault. */
+    if (strstr(cause, "foreign") != NULL)
+        return;
+    CHECK(strstr(cause, "double free") != NULL || strstr(cause, "interior") != NULL);
+    if (strstr(try_free(place->freed + place->freed_size - 1), "foreign") == NULL) {
+        memset(place->freed, (int)next_random(random), place->freed_size);
+        stray_writes++;
     }
 }
 
@@ -130,6 +129,41 @@ SCENARIO(in_a_heap_that_threads_share)
     heap =
         mallocshim_heap_create(&(mallocshim_heap_options){sizeof(mallocshim_heap_options), .policy = MALLOCSHIM_FAST});
     check_against_the_model();
+}
+
+/* Whatever became of its slab and its region, a freed block is refused, and holds nothing that the heap needs. */
+SCENARIO(blocks_whose_memory_has_changed_hands_are_refused)
+{
+    enum { COUNT = 200 };
+    static char *stale[COUNT], *live[COUNT];
+    CHECK(mallopt(M_MMAP_MAX, 0) == 1);
+    for (size_t size = 48; size < 3 * MIB; size *= 6) {
+        for (int trims = 0; trims <= 1; trims++) {
+            for (int i = 0; i < COUNT; i++)
+                stale[i] = malloc(size);
+            for (int i = 0; i < COUNT; i++)
+                free(stale[i]);
+            if (trims)
+                malloc_trim(0);
+            for (int i = 0; i < COUNT; i++) {
+                CHECK(try_free(stale[i]) != NULL);
+                if (stale[i] + size <= (char *)sbrk(0))
+                    memset(stale[i], 0x41, size < 64 * KIB ? size : 64 * KIB);
+            }
+
+            for (int i = 0; i < COUNT; i++)
+                live[i] = malloc(size * 5 / 7);
+            for (int i = 0; i < COUNT; i++) {
+                int is_handed_out_again = 0;
+                for (int j = 0; j < COUNT; j++)
+                    is_handed_out_again |= stale[i] == live[j];
+                CHECK(is_handed_out_again || try_free(stale[i]) != NULL);
+            }
+            for (int i = 0; i < COUNT; i++)
+                CHECK(try_free(live[i]) == NULL);
+            verify_heap();
+        }
+    }
 }
 
 SCENARIO(a_slot_that_was_never_handed_out_is_refused)

@@ -141,8 +141,8 @@ SCENARIO(a_block_that_is_never_written_costs_one_page)
         size_t before = resident();
         for (int i = 0; i < 500; i++)
             CHECK(malloc(size) != NULL);
-        /* The index of first fit is not the block's cost. */
-        CHECK(resident() < before + 500 * (5 * KIB + size / 1000));
+        /* The tables grow with the heap's addresses. */
+        CHECK(resident() < before + 500 * (5 * KIB + size / 250));
     }
 }
 

@@ -82,16 +82,20 @@ internal unsafe struct AddressSpace
     /// <summary>Where free memory at the end of a segment should be cut off.</summary>
     /// <param name="start">The first byte that could go.</param>
     /// <param name="end">The segment's end.</param>
-    /// <param name="pad">So many bytes stay. Without a pad, the dirty pages stay, and at least one step.</param>
+    /// <param name="pad">
+    /// So many bytes stay. Without a pad, the dirty pages stay; and at least one step stays, and one goes.
+    /// </param>
     /// <returns>A page boundary, which is not below the end if nothing should go.</returns>
     public readonly byte* CutFor(byte* start, byte* end, nuint? pad)
     {
+        byte* noCut = Bytes.RoundUp(end, Pages.Size);
         if ((pad ?? Step) >= Bytes.Between(start, end))
-            return Bytes.RoundUp(end, Pages.Size);
+            return noCut;
+        if (pad.HasValue)
+            return Bytes.RoundUp(start + (pad ?? 0), Pages.Size);
         nuint unit = Record.HugePages.AreInUse ? HugePages.Size : Pages.Size;
-        return pad.HasValue
-            ? Bytes.RoundUp(start + (pad ?? 0), Pages.Size)
-            : Bytes.RoundUp(Record.EndOfDirty(start + Step, end), unit);
+        byte* cut = Bytes.RoundUp(Record.EndOfDirty(start + Step, end), unit);
+        return cut + Step <= end ? cut : noCut;
     }
 
     /// <summary>Gives back the free end of a segment. The break can go back only if nobody has moved it on.</summary>

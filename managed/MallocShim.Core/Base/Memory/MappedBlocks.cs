@@ -37,6 +37,9 @@ internal unsafe struct MappedBlocks
     // The threshold when none is set. It rises past each size that is freed.
     private nuint _threshold;
 
+    // From each block that has been given room to grow, to the length that was last asked for.
+    private AddressMap _growing;
+
     public nuint PeakCount { get; private set; }
 
     /// <summary>
@@ -113,15 +116,17 @@ internal unsafe struct MappedBlocks
         nuint length = Pages.RoundUp(request);
         using (Space->Lock.Enter())
         {
-            if ((oldLength = LengthOf(pointer)) == 0 || length == oldLength || ResizeRule.Keeps(oldLength, request))
-                return oldLength != 0 ? pointer : null;
+            if ((oldLength = LengthOf(pointer)) == 0)
+                return null;
             if (length > oldLength)
-            {
-                nuint roomy = Pages.RoundUp(ResizeRule.WithRoomToGrow(request, oldLength));
-                byte* grown = Grow((byte*)pointer, oldLength, roomy);
-                return grown != null || roomy == length ? grown : Grow((byte*)pointer, oldLength, length);
-            }
+                return GrowWithRoom((byte*)pointer, oldLength, length);
 
+            AddressMap.Entry* growing = _growing.Find(pointer);
+            bool growsOn = growing != null && length >= growing->Value;
+            if (growing != null)
+                growing->Value = length;
+            if (growsOn || length == oldLength || ResizeRule.Keeps(oldLength, request))
+                return pointer;
             Lengths.Find(pointer)->Value = length;
             Count(oldLength, length);
         }
@@ -139,6 +144,20 @@ internal unsafe struct MappedBlocks
             while (entry->Address != null)
                 TryFree(entry->Address);
         }
+    }
+
+    /// <summary>
+    /// The kernel may move a mapping each time that it grows. A quarter more room, which takes no memory until it is
+    /// written, keeps the cost of appending linear.
+    /// </summary>
+    private byte* GrowWithRoom(byte* old, nuint oldLength, nuint length)
+    {
+        nuint roomy = Pages.RoundUp(oldLength + (oldLength / 4));
+        byte* grown = roomy > length && _growing.MakeRoom(ref Space->SideMemory) ? Grow(old, oldLength, roomy) : null;
+        if (grown == null)
+            return Grow(old, oldLength, length);
+        _growing.Add(grown, length);
+        return grown;
     }
 
     /// <summary>
@@ -172,6 +191,8 @@ internal unsafe struct MappedBlocks
     private void Remove(void* pointer, nuint length)
     {
         Lengths.Remove(Lengths.Find(pointer));
+        if (_growing.Find(pointer) is var growing && growing != null)
+            _growing.Remove(growing);
         Interlocked.Decrement(ref s_countInProcess);
         Count(length, 0);
     }

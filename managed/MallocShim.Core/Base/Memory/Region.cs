@@ -68,11 +68,12 @@ internal unsafe struct Region
         ulong counts = 0, mask = ulong.MaxValue << (int)first;
         if (word != lastWord)
         {
-            counts = Take(word++, mask);
-            for (mask = ulong.MaxValue; word != lastWord && *word == ulong.MaxValue; word++, counts += 64)
+            // The words between count as wholly dirty, as they mostly are.
+            counts = Take(word++, mask) + (8 * Bytes.Between(word, lastWord));
+            for (mask = ulong.MaxValue; word != lastWord && *word == mask; word++)
                 *word = word[OldOffset] = 0;
             for (; word != lastWord; word++)
-                counts += Take(word, mask);
+                counts += Take(word, mask) - 64;
         }
         return counts + Take(word, mask & (ulong.MaxValue >> ~(int)last));
     }
@@ -86,11 +87,12 @@ internal unsafe struct Region
         ulong count = 0, others = ~(ulong.MaxValue << (int)first);
         if (word != lastWord)
         {
-            count = Release(word++, others);
-            for (others = 0; word != lastWord && (*word | word[FreshOffset]) == 0; word++, count += 64)
+            // The words between count as wholly in use, as they mostly are.
+            count = Release(word++, others) + (8 * Bytes.Between(word, lastWord));
+            for (others = 0; word != lastWord && (*word | word[FreshOffset]) == 0; word++)
                 *word = ulong.MaxValue;
             for (; word != lastWord; word++)
-                count += Release(word, others);
+                count += Release(word, others) - 64;
         }
         return count + Release(word, others | (~1UL << (int)last));
     }

@@ -19,7 +19,7 @@ internal static class ResizeRule
         request <= size && size - request < MostSpare && request + Step > size / 2;
 
     /// <summary>
-    /// The size for a block that must move or be remapped. One that grows a little gets more, so that this happens
+    /// The size for a block that must move. One that grows a little gets more, so that this happens
     /// seldom: as much as leaves <see cref="Keeps"/> true after any rounding.
     /// </summary>
     [MethodImpl(AggressiveInlining)]

@@ -84,10 +84,14 @@ internal static unsafe class Growing
         byte* needed = block.At(size).Payload;
         byte* origin = Bytes.RoundDown(joins ? segment->Start : start, Pages.Size);
         nuint step = size < AddressSpace.Step ? AddressSpace.Step : Pages.Size;
-        byte* wanted = growth == Growth.Exact ? needed
-            : needed > Bytes.RoundUp(start, HugePages.Size) && space->Record.HugePages.AreWorthwhile(size)
-                ? Bytes.RoundUp(needed, HugePages.Size)
-            : origin + Bytes.RoundUp(Bytes.Between(origin, needed), step);
+        byte* wanted = growth == Growth.Exact ? needed : origin + Bytes.RoundUp(Bytes.Between(origin, needed), step);
+
+        // A region can become a huge page only if it is all ours before its first use.
+        if (growth != Growth.Exact && wanted > Bytes.RoundUp(start, HugePages.Size)
+            && space->Record.HugePages.AreWorthwhile(size))
+        {
+            wanted = Bytes.RoundUp(needed, HugePages.Size);
+        }
         bool isMapped = start == space->Range.Frontier && !space->IsInBuffer;
         byte* end = space->Advance(start, wanted, needed);
         if (end == null)
