@@ -57,6 +57,19 @@ SCENARIO(a_shrunk_block_has_less_than_half_and_less_than_64_kib_unused)
     }
 }
 
+SCENARIO(realloc_does_not_fill_the_pages_of_a_block_that_it_moves)
+{
+    static char *blocks[100];
+    free_chain(allocate_chain(2 * MIB, 1000));
+    for (int i = 0; i < 100; i++)
+        (blocks[i] = calloc(1, 400 * KIB))[i * 4000] = 1;
+    for (int i = 0; i < 100; i++) {
+        char *moved = realloc(blocks[i], 700 * KIB);
+        CHECK(moved[i * 4000]-- == 1 && is_filled(moved, 400 * KIB, 0));
+    }
+    CHECK(resident() < 10 * MIB);
+}
+
 SCENARIO(idle_memory_makes_way_before_realloc_fails)
 {
     limit_data(160 * MIB);

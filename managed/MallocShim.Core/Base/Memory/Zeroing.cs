@@ -26,6 +26,23 @@ internal static unsafe class Zeroing
         return start;
     }
 
+    /// <summary>
+    /// Copies a block. Where it is blank for a whole page, the new one is cleared in the same sparing way.
+    /// </summary>
+    [MethodImpl(NoInlining)]
+    public static void Copy(byte* from, byte* to, nuint length)
+    {
+        nuint copied = 0, page = Bytes.Between(to, Bytes.RoundUp(to, Pages.Size));
+        for (; page + Pages.Size <= length; page += Pages.Size)
+        {
+            if (!IsBlank(from + page, from + page + Pages.Size))
+                continue;
+            Bytes.Copy(from + copied, to + copied, page - copied);
+            ZeroUsed(to + page, to + (copied = page + Pages.Size));
+        }
+        Bytes.Copy(from + copied, to + copied, length - copied);
+    }
+
     private static void ZeroUsed(byte* start, byte* end)
     {
         // Pages with contents are cleared together, up to the next blank one.

@@ -257,7 +257,9 @@ internal unsafe struct Allocator
     private void* TryAllocateOther(ThreadCache* cache, nuint request, nuint alignment, bool zeroed, bool isGrown)
     {
         nuint size = request;
-        if (!Exact.TryPad(ref size) || alignment > Block.MaxRequest / 2 || (cache == null && UsesSlabs && !HasSlabs()))
+        bool isPossible =
+            UsesSlabs ? size <= Block.MaxRequest && (cache != null || HasSlabs()) : Exact.TryPad(ref size);
+        if (!isPossible || alignment > Block.MaxRequest / 2)
             return null;
 
         PageRange fresh = default;
@@ -307,7 +309,10 @@ internal unsafe struct Allocator
         if (result == null)
             return oldSize;
 
-        Annotations.CopyUnchecked(pointer, result, Math.Min(oldSize, size));
+        if (Math.Min(oldSize, size) >= Zeroing.WorthSparing && !Annotations.IsOn)
+            Zeroing.Copy((byte*)pointer, (byte*)result, Math.Min(oldSize, size));
+        else
+            Annotations.CopyUnchecked(pointer, result, Math.Min(oldSize, size));
         return TryFree(cache, pointer) ? oldSize : 0;
     }
 

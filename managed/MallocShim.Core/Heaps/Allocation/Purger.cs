@@ -60,6 +60,8 @@ internal unsafe struct Purger
             _countdown.Postpone();
             return;
         }
+        if (!Record.IsReviewDue && CountdownOf(cache)->TrySkip())
+            return;
 
         long now = Clock.Now;
         int frees = now < _watchesUntil ? PurgeRule.FewFrees : PurgeRule.ManyFrees;
