@@ -2,6 +2,7 @@ using System.Runtime.InteropServices;
 using MallocShim.Core.Base.Memory;
 using MallocShim.Core.Fast.Caches;
 using MallocShim.Core.Fast.Runs;
+using MallocShim.Core.Fast.Slabs;
 using MallocShim.Core.Heaps.Allocation;
 using MallocShim.Core.Heaps.Inspection;
 
@@ -64,7 +65,10 @@ internal sealed unsafe class AllocatorTests
         allocator->Open(new HeapOptions { PolicyNumber = HeapOptions.Fast }, SourceRule.MappingsOnly, false);
         nint[] caches = [.. Enumerable.Range(1, 1000).Select(thread => (nint)allocator->CacheFor((nuint)thread))];
         foreach (nint cache in caches)
-            Assert.That(((ThreadCache*)cache)->Refill(new SizeClass(0), 1, fresh: null) != null);
+        {
+            var order = new SlotOrder(new SizeClass(0), 1, 16, fresh: null);
+            Assert.That(((ThreadCache*)cache)->Refill(ref order) != null);
+        }
 
         Sweep sweep = default;
         sweep.Ask(SweepDepth.Periodic);

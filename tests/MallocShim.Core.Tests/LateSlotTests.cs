@@ -4,6 +4,7 @@ using MallocShim.Core.Base.Memory;
 using MallocShim.Core.Base.Os;
 using MallocShim.Core.Fast.Caches;
 using MallocShim.Core.Fast.Runs;
+using MallocShim.Core.Fast.Slabs;
 using MallocShim.Core.Heaps.Allocation;
 using MallocShim.Core.Heaps.Inspection;
 
@@ -86,7 +87,8 @@ internal sealed unsafe class LateSlotTests
     private void* TakeOne(SizeClass sizeClass)
     {
         PageRange fresh;
-        return _cache->Refill(sizeClass, sizeClass.SlotSize, &fresh);
+        var order = new SlotOrder(sizeClass, sizeClass.SlotSize, 16, &fresh);
+        return _cache->Refill(ref order);
     }
 
     private void Drain()

@@ -95,6 +95,12 @@ internal struct PurgeRule
     /// <summary>The bytes that all threads' bins together may have room for.</summary>
     public static nuint CacheRoom(nuint inSlabs) => (2 * AlwaysKept) + (inSlabs / 16);
 
+    /// <summary>
+    /// Whether slabs should lend their gaps: more than an eighth is pinned, and idle memory cannot serve instead.
+    /// </summary>
+    public static bool PrefersGaps(nuint pinned, nuint taken, nuint idle, nuint freshTaken) =>
+        pinned > Little + (taken / 8) && (idle <= taken / 16 || freshTaken >= LeastStep);
+
     /// <summary>Whether so many free bytes are worth purging by age.</summary>
     public readonly bool IsWorthPurging(nuint free) => free > Little + (Written / 8);
 

@@ -42,7 +42,7 @@ internal static unsafe class MallocFunctions
     {
         nuint request = FastPaths.AlignedRequest(size, alignment);
         if ((alignment & (alignment - 1)) == 0 && request < thread->FastLimit
-            && Bin.TryPop(FastPaths.BinFor(request, thread), out Slot* slot))
+            && Bin.TryPopAligned(FastPaths.BinFor(request, thread), alignment, out Slot* slot))
         {
             return Slot.HandOut(slot);
         }
@@ -55,7 +55,8 @@ internal static unsafe class MallocFunctions
         if (alignment < (nuint)sizeof(void*) || (alignment & (alignment - 1)) != 0)
             return Errno.Invalid;
         nuint request = FastPaths.AlignedRequest(size, alignment);
-        if (request < thread->FastLimit && Bin.TryPop(FastPaths.BinFor(request, thread), out Slot* slot))
+        if (request < thread->FastLimit
+            && Bin.TryPopAligned(FastPaths.BinFor(request, thread), alignment, out Slot* slot))
         {
             *result = Slot.HandOut(slot);
             return 0;

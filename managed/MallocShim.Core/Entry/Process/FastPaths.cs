@@ -54,7 +54,7 @@ internal static unsafe class FastPaths
         if (cache == null
             || !GranuleMap.TryFindLive(ProcessHeap.Map, pointer, out Granule* granule, out SlotState* state))
         {
-            SlowPaths.Free(pointer);
+            FreeOther(pointer, cache);
         }
         else if (ThreadCache.OwnClassOf(cache, granule) is var sizeClass && sizeClass.Offset > SizeClass.Large.Offset)
         {
@@ -82,7 +82,7 @@ internal static unsafe class FastPaths
         if (size == 0 || thread->FastCache == null
             || !GranuleMap.TryFindLive(ProcessHeap.Map, pointer, out Granule* granule, out SlotState* state))
         {
-            return SlowPaths.Realloc(pointer, size, thread);
+            return ReallocateOther(pointer, size, thread);
         }
         return ResizeRule.Keeps(granule->SlotSize, size) ? pointer : Move(pointer, size, thread, granule, state);
     }
@@ -93,7 +93,16 @@ internal static unsafe class FastPaths
         if ((nuint)pointer >= GranuleMap.LeafSpan
             && GranuleMap.TryFindLive(ProcessHeap.Map, pointer, out Granule* granule, out _))
             return granule->SlotSize;
-        return SlowPaths.UsableSize(pointer);
+        return UsableSizeOfOther(pointer);
+    }
+
+    /// <summary>The second lookup, for a pointer that is no live slot by the first. The map must be open.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public static bool TryFindLiveGuest(void* pointer, out Granule* standIn, out SlotState* state)
+    {
+        state = null;
+        return GranuleMap.TryFind(ProcessHeap.Map, pointer, out standIn)
+            && ProcessHeap.Shards->StartsGuest(ref standIn, pointer, out state) && *state == SlotState.Live;
     }
 
     /// <summary>Copies a live slot's contents into a slot that was just popped, and frees the old one.</summary>
@@ -114,6 +123,32 @@ internal static unsafe class FastPaths
             SlowPaths.FreeSlot(pointer, cache, granule, state);
         else if (Countdown.RunsOut(&cache->Countdown))
             SlowPaths.RunIfDue(cache);
+    }
+
+    [MethodImpl(NoInlining)]
+    private static void FreeOther(void* pointer, ThreadCache* cache)
+    {
+        if (cache != null && TryFindLiveGuest(pointer, out Granule* standIn, out SlotState* state))
+            Push(ThreadCache.BinFor(cache, standIn), pointer, cache, state, standIn);
+        else
+            SlowPaths.Free(pointer);
+    }
+
+    [MethodImpl(NoInlining)]
+    private static nuint UsableSizeOfOther(void* pointer) =>
+        (nuint)pointer >= GranuleMap.LeafSpan && TryFindLiveGuest(pointer, out Granule* standIn, out _)
+            ? standIn->SlotSize
+            : SlowPaths.UsableSize(pointer);
+
+    [MethodImpl(NoInlining)]
+    private static void* ReallocateOther(void* pointer, nuint size, ThreadData* thread)
+    {
+        if (size == 0 || thread->FastCache == null
+            || !TryFindLiveGuest(pointer, out Granule* standIn, out SlotState* state))
+        {
+            return SlowPaths.Realloc(pointer, size, thread);
+        }
+        return ResizeRule.Keeps(standIn->SlotSize, size) ? pointer : Move(pointer, size, thread, standIn, state);
     }
 
     [MethodImpl(NoInlining)]

@@ -39,10 +39,12 @@ internal static unsafe class ProcessHeap
     private static byte* s_mayTakeExactPaths;
 
     /// <summary>
-    /// The slab map. It is at a fixed address, so that a free can look its slab up without first loading from
+    /// The map of granules. It is at a fixed address, so that a free can look its slab up without first loading from
     /// thread-local storage.
     /// </summary>
     public static GranuleMap* Map => (GranuleMap*)Unsafe.AsPointer(ref Slabs.Storage.Heap.Map);
+
+    public static ShardSet* Shards => (ShardSet*)Unsafe.AsPointer(ref Slabs.Storage);
 
     /// <summary>Whether libc's own calls to <c>malloc</c> come here.</summary>
     public static bool IsProcessMalloc { get; private set; }
@@ -187,7 +189,7 @@ internal static unsafe class ProcessHeap
             : Annotations.IsValgrind ? SourceRule.MappingsOnly
             : SourceRule.BreakWhileAlone;
         Allocator.Open(Options.Heap, source, !Options.HugePagesOff);
-        Allocator.Caches.PlaceForSlabs = (ShardSet*)Unsafe.AsPointer(ref Slabs.Storage);
+        Allocator.Caches.PlaceForSlabs = Shards;
 
         // Enabling the recency list from the start keeps each course function off the fast path of its usual policy.
         if (Options.CoursePolicy.HasValue)

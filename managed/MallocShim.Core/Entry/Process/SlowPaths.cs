@@ -48,7 +48,7 @@ internal readonly unsafe struct SlowPaths : IFamily
         void* block = null;
         if (!Watcher.IsOn && ForkBarrier.TryEnter(thread))
         {
-            block = Allocator.AllocateSlot(cache, size, zeroedBytes: 0);
+            block = Allocator.AllocateSlot(cache, size, Block.Alignment, zeroedBytes: 0);
             ForkBarrier.Leave(thread);
         }
         return block != null ? block : Allocate(size, thread, Block.Alignment, Call.Malloc);
@@ -71,7 +71,7 @@ internal readonly unsafe struct SlowPaths : IFamily
     /// <summary>The alignment is a power of two, and at least <see cref="Block.Alignment"/>.</summary>
     [MethodImpl(AggressiveInlining)]
     public static void* Aligned(nuint size, ThreadData* thread, nuint alignment) =>
-        TryPopUnsampled(size, FastPaths.AlignedRequest(size, alignment), thread, out Slot* slot)
+        TryPopUnsampled(size, FastPaths.AlignedRequest(size, alignment), thread, out Slot* slot, alignment)
             ? Slot.HandOut(slot)
             : Allocate(size, thread, alignment, Call.Aligned);
 
@@ -200,11 +200,12 @@ internal readonly unsafe struct SlowPaths : IFamily
     /// The size is counted; the request picks the bin, and may be larger, for alignment or room to grow.
     /// </remarks>
     [MethodImpl(AggressiveInlining)]
-    private static bool TryPopUnsampled(nuint size, nuint request, ThreadData* thread, out Slot* slot)
+    private static bool TryPopUnsampled(
+        nuint size, nuint request, ThreadData* thread, out Slot* slot, nuint alignment = 1)
     {
         slot = null;
         if (request >= Watcher.SamplingFastLimit || size >= thread->Sampler.Left || thread->Sampler.CallsLeft <= 1
-            || thread->FastCache == null || !Bin.TryPop(FastPaths.BinFor(request, thread), out slot))
+            || thread->FastCache == null || !Bin.TryPopAligned(FastPaths.BinFor(request, thread), alignment, out slot))
         {
             return false;
         }

@@ -59,6 +59,20 @@ internal unsafe struct Bin
         return true;
     }
 
+    /// <summary>As <see cref="TryPop"/>, but it fails if the slot is not aligned, as a guest may not be.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public static bool TryPopAligned(Bin* bin, nuint alignment, out Slot* slot)
+    {
+        slot = (Slot*)bin->_top - 1;
+        Volatile.Write(ref bin->_top, (nint)slot);
+        if ((nint)slot < Volatile.Read(ref bin->_bottom) || ((nuint)slot->Address & (alignment - 1)) != 0)
+        {
+            Volatile.Write(ref bin->_top, (nint)(slot + 1));
+            return false;
+        }
+        return true;
+    }
+
     /// <summary>Makes a live slot cached.</summary>
     [MethodImpl(AggressiveInlining)]
     public static bool TryPush(Bin* bin, void* block, SlotState* state)

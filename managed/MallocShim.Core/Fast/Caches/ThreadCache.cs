@@ -8,8 +8,8 @@ namespace MallocShim.Core.Fast.Caches;
 
 /// <summary>
 /// One thread's bins over a <see cref="ShardSet"/>. There is a bin for each size class, which holds slots of the
-/// thread's own shard. One more bin collects remote frees, which are slots of other shards. The cache outlasts its
-/// thread, and serves the next.
+/// thread's own shard, and those that it has borrowed. One more bin collects remote frees, which are slots of other
+/// shards. The cache outlasts its thread, and serves the next.
 /// </summary>
 /// <remarks>
 /// A bin doubles each time that it runs empty, as far as the budget allows. To grow beyond <see cref="UsualSlots"/>, it
@@ -122,30 +122,32 @@ internal unsafe struct ThreadCache
 
     public Gate.Scope Enter() => Gate.Enter(_claimants);
 
-    /// <summary>Serves a request for which the bin was empty or closed. Gives null if memory has run out.</summary>
-    /// <param name="sizeClass">Its class.</param>
-    /// <param name="request">Its size.</param>
-    /// <param name="fresh">
-    /// Null, or the place for pages of the slot that read as zero. It then takes one slot alone, because a bin would
-    /// not record that for the others.
-    /// </param>
-    public void* Refill(SizeClass sizeClass, nuint request, PageRange* fresh)
+    /// <summary>Serves a request that its bin could not. Gives null if memory has run out.</summary>
+    /// <remarks>
+    /// An order that asks for the fresh pages gets one slot alone, because a bin would not record those.
+    /// </remarks>
+    public void* Refill(ref SlotOrder order)
     {
         using var inside = Enter();
         IsActive = true;
         if (_collisions != 0 || Shard->IsRefilling)
             AvoidCollisions();
 
-        Bin* bin = BinOf(Self, sizeClass);
+        // A guest that is not aligned enough stays on top, for a request that it suits.
+        Bin* bin = BinOf(Self, order.Class);
+        if (order.Alignment > Host.Unit && bin->Limit != null && bin->Count != 0)
+            return Slabs->Allocate(Shard, ref order);
+
         Flush(bin, bin->End);
         if (bin->Capacity < UsualSlots || bin->Overflows != 0)
-            Grow(bin, sizeClass.SlotSize);
+            Grow(bin, order.Class.SlotSize);
         bin->Overflows = 0;
         if (bin->Capacity == 0)
-            return Shard->Allocate(sizeClass, request, fresh);
+            return Slabs->Allocate(Shard, ref order);
 
-        Slot* end = bin->Array + (fresh != null ? 1 : (Math.Min(bin->Capacity, UsualSlots) + 1) / 2);
-        bin->SetContents(Shard->Take(sizeClass, request, bin->Array, end, fresh), end);
+        order.Bottom = bin->Array;
+        order.Top = bin->Array + (order.Fresh != null ? 1 : (Math.Min(bin->Capacity, UsualSlots) + 1) / 2);
+        bin->SetContents(Slabs->Take(Shard, order), order.Top);
         return Bin.TryPop(bin, out Slot* slot) ? Slot.HandOut(slot) : null;
     }
 

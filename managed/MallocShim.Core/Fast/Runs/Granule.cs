@@ -52,6 +52,10 @@ internal unsafe struct Granule
         _reciprocal = size < Span ? (uint.MaxValue / (uint)size) + 1 : (uint.MaxValue / Span) + 1;
     }
 
+    /// <summary>Makes it the record of a size class in a shard, and of no address.</summary>
+    public void StandIn(SizeClass sizeClass, byte shard) =>
+        (_sizeAndIndex, Home) = (sizeClass.SlotSize << 16, HomeOf(shard, sizeClass));
+
     /// <summary>
     /// Marks the granule as having no slots. The other fields stay, so that a bad free which races with this still
     /// reads a state inside our tables.

@@ -17,6 +17,9 @@ internal unsafe struct GranuleMap
 {
     public const nuint LeafSpan = 2 * Bytes.MiB;
 
+    /// <summary>A slab that lends its gaps has a state for each so many bytes: the alignment of every slot.</summary>
+    public const nuint GuestUnit = 16;
+
     /// <summary>The distance in a leaf from a granule's first record to its second.</summary>
     public const int RunOffset = LeafBytes;
 
@@ -95,6 +98,24 @@ internal unsafe struct GranuleMap
     /// <summary>The same for any address of the page heap.</summary>
     public Region* RegionAt(byte* address) => LeafOf(At(address), address)->Region;
 
+    /// <summary>Where a guest at an address would have its state; null unless the address is in a host.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public static SlotState* GuestStateAt(Granule* granule, void* address)
+    {
+        ulong origin = LeafOf(granule, (byte*)address)->GuestOrigins[IndexInLeaf(address)];
+        return origin != 0 && (nuint)address % GuestUnit == 0
+            ? (SlotState*)(origin + ((nuint)address / GuestUnit))
+            : null;
+    }
+
+    /// <summary>Gives a slab a table of guests' states; or, with null, takes it away.</summary>
+    public void SetGuestStates(Run* run, SlotState* states)
+    {
+        ulong origin = states != null ? (nuint)states - ((nuint)run->Start / GuestUnit) : 0;
+        for (byte* address = run->Start; address < run->End; address += Run.GranuleSize)
+            Volatile.Write(ref LeafOf(At(address), address)->GuestOrigins[IndexInLeaf(address)], origin);
+    }
+
     /// <summary>Makes sure that a range has records. The caller holds the lock of its address space.</summary>
     public bool Cover(byte* start, byte* end, AddressSpace* space)
     {
@@ -122,6 +143,8 @@ internal unsafe struct GranuleMap
     private static Leaf* LeafOf(Granule* granule, byte* address) =>
         (Leaf*)((byte*)granule - ((nuint)address / (Run.GranuleSize / Granule.Size) & (LeafBytes - Granule.Size)));
 
+    private static nuint IndexInLeaf(void* address) => (nuint)address / Run.GranuleSize % GranulesPerLeaf;
+
     private static nuint KeyOf(void* address) => (nuint)address / LeafSpan;
 
     [MethodImpl(NoInlining)]
@@ -130,7 +153,7 @@ internal unsafe struct GranuleMap
         var leaf = (Leaf*)Volatile.Read(ref _chains[KeyOf(address) % RootLength]);
         while (leaf != null && leaf->Key != KeyOf(address))
             leaf = (Leaf*)leaf->Next;
-        return leaf != null ? (Granule*)leaf + ((nuint)address / Run.GranuleSize % GranulesPerLeaf) : null;
+        return leaf != null ? (Granule*)leaf + IndexInLeaf(address) : null;
     }
 
     private struct Leaf
@@ -140,5 +163,8 @@ internal unsafe struct GranuleMap
         public Region* Region;
         public nuint Key;
         public ulong Next;
+
+        // For each granule of a host, where the state of a guest at address 0 would be; else 0.
+        public fixed ulong GuestOrigins[GranulesPerLeaf];
     }
 }

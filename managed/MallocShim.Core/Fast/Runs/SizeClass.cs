@@ -11,7 +11,7 @@ namespace MallocShim.Core.Fast.Runs;
 /// </summary>
 /// <remarks>
 /// Slabs start on a granule. If a request is a multiple of a power of two, so is its class's size. So rounding a
-/// request up to an alignment of at most a granule is enough to get an aligned slot.
+/// request up to an alignment of at most a granule is enough to get an aligned slot, unless that is a guest.
 /// </remarks>
 internal readonly unsafe struct SizeClass
 {

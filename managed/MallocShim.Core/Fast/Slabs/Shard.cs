@@ -1,3 +1,4 @@
+using System.Diagnostics.CodeAnalysis;
 using MallocShim.Core.Base.Memory;
 using MallocShim.Core.Base.Os;
 using MallocShim.Core.Base.Support;
@@ -10,7 +11,9 @@ namespace MallocShim.Core.Fast.Slabs;
 /// threads are many. So threads seldom wait for each other or share a cache line, and a thread with a few blocks needs
 /// no slabs of its own.
 /// </summary>
-/// <remarks>A slab is in its class's list exactly while it has free slots. An empty one is dissolved at once.</remarks>
+/// <remarks>
+/// A slab is in its class's list exactly while it has free slots and is no host. An empty one is dissolved at once.
+/// </remarks>
 internal unsafe struct Shard
 {
     // A class's first slabs are as small as possible, so that a class with few blocks wastes little. Later ones grow to
@@ -36,6 +39,12 @@ internal unsafe struct Shard
     /// <summary>Whether a slot may have come or gone, or a bin's array changed, since the last reset.</summary>
     public bool HasChanged;
 
+    /// <summary>Whether it has ever put slots in the bins of another shard's thread.</summary>
+    public bool HasServedOthers;
+
+    /// <summary>Null until its first loan.</summary>
+    public Lender* Lender;
+
     private PerClass<Ring<Slab>> _withFreeSlots;
     private PerClass<ClassUse> _uses;
 
@@ -55,43 +64,27 @@ internal unsafe struct Shard
         Tables.Open();
     }
 
-    /// <summary>
-    /// Fills part of a bin with slots, as <see cref="Slab.Take"/> does. It gives none only if memory has run out.
-    /// </summary>
-    /// <param name="sizeClass">Their class.</param>
-    /// <param name="request">The size that was asked for.</param>
-    /// <param name="bottom">The start of the part of the bin to fill.</param>
-    /// <param name="top">Its end.</param>
-    /// <param name="fresh">Null; or, if it takes one slot, the place for pages of that which read as zero.</param>
-    public Slot* Take(SizeClass sizeClass, nuint request, Slot* bottom, Slot* top, PageRange* fresh)
-    {
-        using var held = Lock.Enter();
-        return TakeUnderLock(sizeClass, request, bottom, top, fresh);
-    }
+    [UnscopedRef]
+    public ref Ring<Slab> WithFreeSlots(SizeClass sizeClass) => ref _withFreeSlots.At(sizeClass);
 
-    /// <summary>Allocates one slot, for a caller that has no bin. Gives null if memory has run out.</summary>
-    public void* Allocate(SizeClass sizeClass, nuint request, PageRange* fresh)
+    /// <summary>Fills part of an order with cached slots, as <see cref="Slab.Take"/> does.</summary>
+    /// <returns>The lowest place written; the order's top if there was no slot.</returns>
+    public Slot* Take(in SlotOrder order, Resort resort)
     {
-        // The lock covers the handing out, so that a check of the heap never finds the slot cached and in no bin.
         using var held = Lock.Enter();
-        Slot slot;
-        return TakeUnderLock(sizeClass, request, &slot, &slot + 1, fresh) == &slot ? Slot.HandOut(&slot) : null;
-    }
+        IsRefilling = HasChanged = true;
+        ref Ring<Slab> slabs = ref _withFreeSlots.At(order.Class);
+        if (slabs.First == null && resort == Resort.NewSlab)
+            AddSlab(order.Class, order.Request, takesPages: order.Fresh == null);
 
-    /// <summary>
-    /// For when no slab can be made: allocates a free slot of any class that is large enough and aligned, or gives
-    /// null.
-    /// </summary>
-    public void* AllocateAnySlot(nuint request, nuint alignment)
-    {
-        using var held = Lock.Enter();
-        for (var other = SizeClass.RegularOf(request); other.Index < SizeClass.Count; other = new(other.Index + 1))
-        {
-            Slot slot;
-            if (_withFreeSlots.At(other).First != null && other.SlotSize >= request && other.SlotSize % alignment == 0)
-                return Slot.HandOut(TakeUnderLock(other, request, &slot, &slot + 1, fresh: null));
-        }
-        return null;
+        bool hasSlab = slabs.First != null && (resort != Resort.GapsForOthers || slabs.After(slabs.First) != null);
+        Slot* next = hasSlab || resort == Resort.NewSlab ? TakeFrom(ref slabs, order) : Lend(order, resort);
+        Counts.NoteTaken(order.Top - next, order.Class.SlotSize);
+        if (order.IsForProgram && next != order.Top)
+            Slot.HandOut(next);
+        HasServedOthers |= resort >= Resort.GapsForOthers && next != order.Top;
+        IsRefilling = false;
+        return next;
     }
 
     /// <summary>Frees those of the slots that are this shard's, and moves the others to the front.</summary>
@@ -118,6 +111,12 @@ internal unsafe struct Shard
             }
 
             Slab* slab = Slab.Of(granule);
+            if (slab->Host != null)
+            {
+                Lender->Free(slab->Host, *first++);
+                continue;
+            }
+
             int wereFree = slab->FreeCount;
             first = slab->PutBack(first, end);
             NoteFreed(slab, wereFree);
@@ -202,28 +201,30 @@ internal unsafe struct Shard
     }
 
     [MethodImpl(AggressiveInlining)]
-    private Slot* TakeUnderLock(SizeClass sizeClass, nuint request, Slot* bottom, Slot* top, PageRange* fresh)
+    private Slot* TakeFrom(ref Ring<Slab> slabs, in SlotOrder order)
     {
-        IsRefilling = HasChanged = true;
-        ref Ring<Slab> slabs = ref _withFreeSlots.At(sizeClass);
-        if (slabs.First == null)
-            AddSlab(sizeClass, request, takesPages: fresh == null);
-
-        Slot* next = top;
-        while (next != bottom && slabs.First != null)
+        Slot* next = order.Top;
+        while (next != order.Bottom && slabs.First != null)
         {
             Slab* slab = slabs.First;
             Slot* end = next;
-            next = slab->Take(bottom, end);
+            next = slab->Take(order.Bottom, end);
             if (slab->HasReleasedPages)
-                TakePages(slab, (byte*)end[-1].Address, (byte*)next->Address + slab->SlotSize, fresh);
+                TakePages(slab, (byte*)end[-1].Address, (byte*)next->Address + slab->SlotSize, order.Fresh);
             if (slab->FreeCount == 0)
                 slabs.Remove(slab);
         }
-
-        Counts.NoteTaken(top - next, sizeClass.SlotSize);
-        IsRefilling = false;
         return next;
+    }
+
+    [MethodImpl(NoInlining)]
+    private Slot* Lend(in SlotOrder order, Resort resort)
+    {
+        if (order.Class.SlotSize > Slabs.Lender.LargestGuest)
+            return order.Top;
+        if (Lender == null && (Lender = (Lender*)Tables.Take((nuint)sizeof(Lender))) != null)
+            Lender->Open((Shard*)Unsafe.AsPointer(ref this));
+        return Lender != null ? Lender->Lend(order, isShort: resort == Resort.AnyGap) : order.Top;
     }
 
     /// <summary>Lists one more slab, unless memory has run out.</summary>
@@ -267,7 +268,7 @@ internal unsafe struct Shard
     private Run* TakeRun(int granules) => Runs.Take(granules, mayGrow: true);
 
     [MethodImpl(NoInlining)]
-    private void TakePages(Slab* slab, byte* start, byte* end, PageRange* fresh)
+    public void TakePages(Slab* slab, byte* start, byte* end, PageRange* fresh)
     {
         Region* region = Runs.Heap->Map.RegionAt(start);
         if (fresh != null)
@@ -279,7 +280,7 @@ internal unsafe struct Shard
     }
 
     [MethodImpl(NoInlining)]
-    private void NoteUnswept(Slab* slab)
+    public void NoteUnswept(Slab* slab)
     {
         Run* run = Runs.Heap->Map.RunAt(slab->Start);
         Swept.Remove(run);
@@ -288,7 +289,7 @@ internal unsafe struct Shard
     }
 
     [MethodImpl(NoInlining)]
-    private void Dissolve(Slab* slab, bool isListed)
+    public void Dissolve(Slab* slab, bool isListed)
     {
         Lock.AssertHeld("the caller holds the shard's lock"u8);
         Run* run = Runs.Heap->Map.RunAt(slab->Start);

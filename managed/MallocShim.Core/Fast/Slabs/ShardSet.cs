@@ -18,6 +18,9 @@ internal unsafe struct ShardSet
     public PageHeap Heap;
     public CacheBudget Budget;
 
+    /// <summary>Whether a class should look for gaps before it makes a slab. The purger sets this hint.</summary>
+    public bool PrefersGaps;
+
     private int _shardLimit;
     private int _shardCount;
     private int _threadsServed;
@@ -94,6 +97,54 @@ internal unsafe struct ShardSet
         }
     }
 
+    /// <summary>Fills part of an order, from a thread's own shard if it can. It takes one lock at a time.</summary>
+    /// <returns>The lowest place written; the order's top only if memory has run out.</returns>
+    [MethodImpl(AggressiveInlining)]
+    public Slot* Take(Shard* own, in SlotOrder order)
+    {
+        Slot* next = PrefersGaps ? Borrow(own, order) : order.Top;
+        if (next == order.Top)
+            next = own->Take(order, Resort.NewSlab);
+        for (Shard* shard = First; next == order.Top && shard != null; shard = After(shard))
+            next = shard->Take(order, Resort.AnyGap);
+        return next;
+    }
+
+    /// <summary>Allocates one slot, for a caller that has no bin for it. Gives null if memory has run out.</summary>
+    [MethodImpl(NoInlining)]
+    public void* Allocate(Shard* own, ref SlotOrder order)
+    {
+        Slot slot;
+        order.Bottom = &slot;
+        order.Top = &slot + 1;
+        order.IsForProgram = true;
+        return Take(own, order) == &slot ? slot.Address : null;
+    }
+
+    /// <summary>
+    /// Whether a guest starts at an address in a granule. If so, the granule becomes the guest's stand-in.
+    /// </summary>
+    [MethodImpl(AggressiveInlining)]
+    public bool StartsGuest(ref Granule* granule, void* address, out SlotState* state)
+    {
+        state = GranuleMap.GuestStateAt(granule, address);
+        if (state == null || !Host.StartsGuest(*state))
+            return false;
+        granule = ShardAt(granule->Shard)->Lender->StandInFor(state);
+        return true;
+    }
+
+    /// <summary>Whether a slot or a large block starts at an address, whatever its state.</summary>
+    public bool IsSlot(void* address, out Granule* granule, out SlotState* state)
+    {
+        state = null;
+        if ((granule = Heap.Map.At(address)) == null)
+            return false;
+        return (granule->StartsSlot(address, out state) && *state != SlotState.Free)
+            || StartsGuest(ref granule, address, out state)
+            || (state == null && granule->StartsSlot(address, out state));
+    }
+
     /// <summary>Frees slots of any shards, and takes each lock once. It reorders them.</summary>
     public void PutBack(Slot* first, Slot* end)
     {
@@ -103,6 +154,20 @@ internal unsafe struct ShardSet
 
     [MethodImpl(NoInlining)]
     public void PutBack(Slot slot) => PutBack(&slot, &slot + 1);
+
+    /// <summary>Of the other shards it asks only the one with the most free bytes in its slabs.</summary>
+    [MethodImpl(NoInlining)]
+    private Slot* Borrow(Shard* own, in SlotOrder order)
+    {
+        Slot* next = own->Take(order, Resort.Gaps);
+        if (next != order.Top)
+            return next;
+
+        Shard* richest = own;
+        for (Shard* shard = First; shard != null; shard = After(shard))
+            richest = shard->FreeInSlabs > richest->FreeInSlabs ? shard : richest;
+        return richest != own ? richest->Take(order, Resort.GapsForOthers) : next;
+    }
 
     [InlineArray(MostShards)]
     private struct Shards

@@ -19,6 +19,12 @@ internal unsafe struct Slab
     public RingLinks Links;
 
     public byte* Start;
+
+    /// <summary>
+    /// Its second table, once it lends its gaps. It is then in no list, and its free count stands still.
+    /// </summary>
+    public Host* Host;
+
     public uint SlotSize;
     public int Capacity;
     public int FreeCount;
@@ -37,6 +43,12 @@ internal unsafe struct Slab
 
     public readonly SizeClass Class => new(_classIndex);
 
+    /// <summary>The end of the bytes that slots can have.</summary>
+    public readonly byte* End => Host != null ? Host->AddressOf(Host->Units) : AddressOf((nuint)Capacity);
+
+    public readonly nuint TakenBytes =>
+        Host != null ? Host->TakenUnits * Slabs.Host.Unit : (nuint)(Capacity - FreeCount) * SlotSize;
+
     public SlotState* States => (SlotState*)((Slab*)Unsafe.AsPointer(ref this) + 1);
 
     public static nuint TableSizeFor(int capacity) =>
@@ -49,6 +61,7 @@ internal unsafe struct Slab
     public void Open(byte* start, SizeClass sizeClass, nuint slotSize, int capacity)
     {
         Start = start;
+        Host = null;
         _classIndex = (byte)sizeClass.Index;
         SlotSize = (uint)slotSize;
         Capacity = FreeCount = capacity;
@@ -157,7 +170,7 @@ internal unsafe struct Slab
     public void ReleaseFreePages(Run* run, ref RunSupply runs)
     {
         IsSwept = true;
-        if (run->Size - ((nuint)(Capacity - FreeCount) * SlotSize) < Pages.Size)
+        if (run->Size - TakenBytes < Pages.Size)
             return;
 
         var pages = PageRange.Inside(Start, run->End);
@@ -196,6 +209,8 @@ internal unsafe struct Slab
     /// <summary>Whether every slot is free that has a byte between two offsets.</summary>
     private bool AreFree(uint start, uint end)
     {
+        if (Host != null)
+            return Host->NextTaken(Host->UnitAt(Start + start)) >= Host->UnitAt(Start + end);
         uint index = start / SlotSize;
         while (index * SlotSize < end && States[index] == SlotState.Free)
             index++;

@@ -164,8 +164,8 @@ internal unsafe struct Allocator
     public bool IsSlot(void* pointer, out Granule* granule, out SlotState* state)
     {
         state = null;
-        granule = Caches.Slabs != null ? Caches.Slabs->Heap.Map.At(pointer) : null;
-        return granule != null && granule->StartsSlot(pointer, out state);
+        granule = null;
+        return Caches.Slabs != null && Caches.Slabs->IsSlot(pointer, out granule, out state);
     }
 
     /// <summary>Every slow path ends with this. It runs the purger if that is due.</summary>
@@ -178,20 +178,20 @@ internal unsafe struct Allocator
 
     /// <summary>Serves a request of a size class. Gives null if there is no memory for another slab.</summary>
     [MethodImpl(AggressiveInlining)]
-    public void* AllocateSlot(ThreadCache* cache, nuint request, nuint zeroedBytes)
+    public void* AllocateSlot(ThreadCache* cache, nuint request, nuint alignment, nuint zeroedBytes)
     {
         var sizeClass = SizeClass.Of(request);
-        if (cache != null && Bin.TryPop(ThreadCache.BinOf(cache, sizeClass), out Slot* slot))
+        if (cache != null && Bin.TryPopAligned(ThreadCache.BinOf(cache, sizeClass), alignment, out Slot* slot))
         {
             void* cached = Slot.HandOut(slot);
             return zeroedBytes != 0 ? Zeroing.Zero((byte*)cached, zeroedBytes, default) : cached;
         }
 
         PageRange fresh = default;
-        PageRange* place = zeroedBytes >= Zeroing.WorthSparing ? &fresh : null;
+        var order = new SlotOrder(sizeClass, request, alignment, zeroedBytes >= Zeroing.WorthSparing ? &fresh : null);
         var block = (byte*)(cache != null
-            ? cache->Refill(sizeClass, request, place)
-            : Caches.Slabs->First->Allocate(sizeClass, request, place));
+            ? cache->Refill(ref order)
+            : Caches.Slabs->Allocate(Caches.FirstShard, ref order));
         if (block != null && zeroedBytes != 0)
             Zeroing.Zero(block, zeroedBytes, fresh);
         FinishCall(cache);
@@ -238,19 +238,10 @@ internal unsafe struct Allocator
         Purger.TryMakeRoom(cache, size) ? TryAllocate(cache, size, alignment, zeroed, isGrown: false) : null;
 
     [MethodImpl(NoInlining)]
-    private void* TryAllocateSlot(ThreadCache* cache, nuint size, nuint alignment, bool zeroed)
-    {
-        if (cache == null && !HasSlabs())
-            return null;
-        nuint request = Bytes.RoundUp(Math.Max(size, 1), alignment);
-        void* block = AllocateSlot(cache, request, zeroed ? size : 0);
-        for (Shard* shard = Caches.FirstShard; block == null && shard != null; shard = Caches.Slabs->After(shard))
-        {
-            if ((block = shard->AllocateAnySlot(request, alignment)) != null && zeroed)
-                Zeroing.Zero((byte*)block, size, default);
-        }
-        return block;
-    }
+    private void* TryAllocateSlot(ThreadCache* cache, nuint size, nuint alignment, bool zeroed) =>
+        cache != null || HasSlabs()
+            ? AllocateSlot(cache, Bytes.RoundUp(Math.Max(size, 1), alignment), alignment, zeroed ? size : 0)
+            : null;
 
     /// <summary>A request that may have a mapping gets one only if no free memory fits it.</summary>
     [MethodImpl(NoInlining)]

@@ -170,6 +170,8 @@ internal unsafe struct Purger
         nuint freshTaken = (nuint)Math.Max(usage.Pages.FreshTaken - _freshTaken, 0);
         nuint excess = Rule.Excess(usage.InUse, usage.Idle, freshTaken, out bool isShrinking);
         _freshTaken = usage.Pages.FreshTaken;
+        if (Caches.Slabs != null)
+            Caches.Slabs->PrefersGaps = PurgeRule.PrefersGaps(usage.Pinned, usage.InSlabs, usage.Idle, freshTaken);
 
         // A few cached slots could pin many of the slabs that are emptying.
         if (isShrinking && cache != null && cache->HasSlots)

@@ -20,6 +20,10 @@ internal unsafe struct Usage
 
     public nuint InSlabs;
     public nuint FreeInSlabs;
+
+    /// <summary>The part of <see cref="FreeInSlabs"/> that is on pages in use.</summary>
+    public nuint Pinned;
+
     public nuint TallyCount;
 
     public readonly nuint Idle => (nuint)Math.Max(Pages.Dirty, 0);
@@ -42,5 +46,7 @@ internal unsafe struct Usage
             usage.TallyCount++;
         }
         usage.InUse = Bytes.Beyond(allocator.Space.Footprint.Size, usage.Idle + (nuint)Math.Max(usage.Pages.Fresh, 0));
+        nuint unused = Bytes.Beyond(usage.InUse, usage.Taken + allocator.Mapped.Total.Size);
+        usage.Pinned = Math.Min(unused, usage.FreeInSlabs);
     }
 }

@@ -50,6 +50,18 @@ internal static unsafe class HeapWalk
         return block.IsEndMarker;
     }
 
+    private static bool Visit<TVisitor>(Host* host, ref TVisitor visitor)
+        where TVisitor : struct, IPayloadVisitor
+    {
+        for (uint unit = 0, length; unit < host->Units; unit += length)
+        {
+            length = host->Measure(unit, out SlotState* state);
+            if (!visitor.Visit(host->AddressOf(unit), length * Host.Unit, state == null || *state < SlotState.Live))
+                return false;
+        }
+        return true;
+    }
+
     private static bool Visit<TVisitor>(Run* run, ref TVisitor visitor)
         where TVisitor : struct, IPayloadVisitor
     {
@@ -57,6 +69,8 @@ internal static unsafe class HeapWalk
             return visitor.Visit(run->Start, run->Size, isFree: run->IsFree || run->State < SlotState.Live);
 
         Slab* slab = Slab.Of(run->Granule);
+        if (slab->Host != null)
+            return Visit(slab->Host, ref visitor);
         for (nuint index = 0; index < (nuint)slab->Capacity; index++)
         {
             if (!visitor.Visit(slab->AddressOf(index), slab->SlotSize, isFree: slab->States[index] < SlotState.Live))

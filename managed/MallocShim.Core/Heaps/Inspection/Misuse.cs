@@ -3,6 +3,7 @@ using MallocShim.Core.Base.Support;
 using MallocShim.Core.Courses.Blocks;
 using MallocShim.Core.Courses.Heap;
 using MallocShim.Core.Fast.Runs;
+using MallocShim.Core.Fast.Slabs;
 using MallocShim.Core.Heaps.Allocation;
 
 namespace MallocShim.Core.Heaps.Inspection;
@@ -26,7 +27,11 @@ internal static unsafe class Misuse
 
         Run* run = allocator.Caches.Slabs != null ? allocator.Caches.Slabs->Heap.RunAround(pointer) : null;
         if (run != null)
-            return run->IsFree && (nuint)pointer % Block.Alignment == 0 ? AlreadyFree : Interior;
+        {
+            Host* host = run->IsSlab ? Slab.Of(run->Granule)->Host : null;
+            bool isFree = run->IsFree || (host != null && !host->IsTaken((nint)host->UnitAt(pointer)));
+            return isFree && (nuint)pointer % Block.Alignment == 0 ? AlreadyFree : Interior;
+        }
 
         ref AddressMap mappings = ref allocator.Mapped.Lengths;
         for (AddressMap.Entry* mapped = mappings.First; mapped < mappings.End; mapped++)

@@ -51,7 +51,7 @@ internal static unsafe class SlabVerifier
 
         for (ThreadCache** cache = caches.First; cache < caches.End; cache++)
         {
-            if (!BinsHold(*cache, ref slabs->Heap.Map, ref strays))
+            if (!BinsHold(*cache, slabs, ref strays))
                 return new Fault("a cache disagrees with the slabs (two frees at one instant?)"u8, null);
         }
         return default;
@@ -75,7 +75,7 @@ internal static unsafe class SlabVerifier
         {
             bool isWhole = run->Granules > 0 && heap.Map.RunAt(run->Start) == run
                 && (run->IsFree ? FreeRunHolds(run, ref heap.Map)
-                    : run->IsSlab ? SlabHolds(run, ref heap, ref cached)
+                    : run->IsSlab ? SlabHolds(run, slabs, ref cached)
                     : run->Granule->StartsLargeBlock && run->Granule->SlotSize == run->Size
                         && RecordVerifier.AreInUse(heap.Space, run->Start, run->End));
             if (!isWhole)
@@ -85,8 +85,8 @@ internal static unsafe class SlabVerifier
             if (run->IsSlab)
             {
                 Slab* slab = Slab.Of(run->Granule);
-                taken -= (nuint)(slab->Capacity - slab->FreeCount) * slab->SlotSize;
-                count -= (nuint)slab->Capacity;
+                taken -= slab->TakenBytes;
+                count -= (nuint)(slab->Host != null ? slab->Host->Blocks : slab->Capacity);
             }
             else if (!run->IsFree)
             {
@@ -104,9 +104,40 @@ internal static unsafe class SlabVerifier
             && (next == null || next->FreeIn != run->FreeIn);
     }
 
-    private static bool SlabHolds(Run* run, ref PageHeap heap, ref nuint cached)
+    /// <summary>The bitmap must cover exactly the slots that the two tables of states call taken.</summary>
+    private static bool HostHolds(Host* host, ShardSet* slabs, ref nuint cached)
     {
+        (int blocks, uint taken, int states) = (0, 0, 0);
+        for (uint unit = 0, length; unit < host->Units; unit += length, blocks++)
+        {
+            length = host->Measure(unit, out SlotState* state);
+            if (state == null)
+                continue;
+
+            byte* slot = host->AddressOf(unit), end = host->AddressOf(unit + length);
+            if (!slabs->IsSlot(slot, out Granule* granule, out SlotState* found) || found != state
+                || slot + granule->SlotSize != end || !host->IsTaken((nint)(unit + length - 1))
+                || !RecordVerifier.AreInUse(slabs->Heap.Space, slot, end))
+            {
+                return false;
+            }
+            (taken, states) = (taken + length, states + (state == host->States + unit && length > 1 ? 2 : 1));
+            cached += *state == SlotState.Cached ? 1u : 0u;
+        }
+
+        for (uint unit = 0; unit < host->Units; unit++)
+            states -= host->States[unit] != SlotState.Free ? 1 : 0;
+        for (int index = 0; index < host->Slab->Capacity; index++)
+            states -= host->Slab->States[index] != SlotState.Free ? 1 : 0;
+        return blocks == host->Blocks && taken == host->TakenUnits && taken != 0 && states == 0;
+    }
+
+    private static bool SlabHolds(Run* run, ShardSet* slabs, ref nuint cached)
+    {
+        ref PageHeap heap = ref slabs->Heap;
         Slab* slab = Slab.Of(run->Granule);
+        if (slab->Host != null)
+            return HostHolds(slab->Host, slabs, ref cached);
         int free = 0;
         for (nuint index = 0; index < (nuint)slab->Capacity; index++)
         {
@@ -128,14 +159,13 @@ internal static unsafe class SlabVerifier
                 || RecordVerifier.AreInUse(heap.Space, slab->Start, slab->AddressOf((nuint)slab->Capacity)));
     }
 
-    private static bool BinsHold(ThreadCache* cache, ref GranuleMap map, ref nuint strays)
+    private static bool BinsHold(ThreadCache* cache, ShardSet* slabs, ref nuint strays)
     {
         for (Bin* bin = cache->FirstBin; bin <= cache->RemoteFrees; bin++)
         {
             for (Slot* slot = bin->First; slot < bin->End; slot++)
             {
-                Granule* granule = map.At(slot->Address);
-                if (granule == null || !granule->StartsSlot(slot->Address, out SlotState* state) || state != slot->State
+                if (!slabs->IsSlot(slot->Address, out Granule* granule, out SlotState* state) || state != slot->State
                     || *state != SlotState.Cached
                     || (bin != cache->RemoteFrees && bin != cache->FirstBin + granule->Class.Index))
                 {

@@ -55,7 +55,7 @@ internal struct Statistics
             return (nuint)bin->Count * sizeClass.SlotSize;
         nuint bytes = 0;
         for (Slot* slot = bin->First; slot < bin->End; slot++)
-            bytes += slabs->Heap.Map.At(slot->Address)->SlotSize;
+            bytes += slabs->IsSlot(slot->Address, out Granule* granule, out _) ? granule->SlotSize : 0;
         return bytes;
     }
 

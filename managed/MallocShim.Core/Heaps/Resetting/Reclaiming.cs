@@ -27,10 +27,30 @@ internal static unsafe class Reclaiming
         {
             next = runs.After(run);
             Slab* slab = Slab.Of(run->Granule);
+            if (slab->Host != null)
+            {
+                Reclaim(shard, slab->Host);
+                continue;
+            }
+
             int freed = Reclaim(slab, cache != null ? ThreadCache.BinOf(cache, slab->Class) : &noRoom);
             if (freed != 0)
                 NoteFreed(shard, slab, freed);
         }
+    }
+
+    /// <summary>A host goes with its last slot, so it is not read after that.</summary>
+    private static void Reclaim(Shard* shard, Host* host)
+    {
+        using var held = shard->Lock.Enter();
+        for (uint unit = 0, length, left = host->TakenUnits; left != 0; unit += length)
+        {
+            length = host->Measure(unit, out SlotState* state);
+            left -= state != null ? length : 0;
+            if (state != null && *state >= SlotState.Live)
+                shard->Lender->Free(host, new Slot(host->AddressOf(unit), state));
+        }
+        shard->NoteChange();
     }
 
     /// <summary>As many of the live slots as fit become cached in the bin, and the rest become free.</summary>

@@ -100,7 +100,7 @@ internal static unsafe class Reset
         for (Shard* shard = caches.FirstShard; shard != null; shard = caches.Slabs->After(shard))
         {
             bool isCallers = caller != null && caller->Shard == shard;
-            if (isCallers ? !hasRewound : shard->HasChanged)
+            if (shard->HasServedOthers || (isCallers ? !hasRewound : shard->HasChanged))
                 Reclaiming.Reclaim(shard, isCallers ? caller : null);
             hasLargeBlocks |= shard->Counts.LargeBlocks != 0;
         }

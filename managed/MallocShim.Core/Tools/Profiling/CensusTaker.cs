@@ -123,13 +123,15 @@ internal unsafe struct CensusTaker
             if (!isSlot && !allocator.Exact.Blocks.IsLive(block))
                 continue;
 
-            ref (double Asked, double Taken) sampled = ref _sampled.At(isSlot ? granule->Class : SizeClass.Large);
+            // A guest counts in the class of its host.
+            Granule* place = isSlot ? allocator.Caches.Slabs->Heap.Map.At(entry->Address) : null;
+            ref (double Asked, double Taken) sampled = ref _sampled.At(isSlot ? place->Class : SizeClass.Large);
             sampled.Asked += sample->Weight * (long)sample->Size;
             sampled.Taken += sample->Weight * (long)(isSlot ? granule->SlotSize : block.Size);
 
             double charge = !isSlot ? Pinning.ChargeOf(block)
                 : granule->Class.IsLarge ? 0
-                : Pinning.ChargeOf(Slab.Of(granule), entry->Address);
+                : Pinning.ChargeOf(Slab.Of(place), entry->Address, entry->Address + granule->SlotSize);
             if (charge > 0 && file.HasAllStacks)
                 ChargeSite(sample, charge, sample->Weight * (long)parts, leastCharge, ref file);
         }
@@ -223,7 +225,7 @@ internal unsafe struct CensusTaker
         entry->Slabs++;
         entry->Slots += (nuint)slab->Capacity;
 
-        byte* slotsEnd = slab->AddressOf((nuint)slab->Capacity);
+        byte* slotsEnd = slab->End;
         for (byte* part = slab->Start; _pages.Next(ref part, slotsEnd, isLikely: true, out byte* end); part = end)
         {
             nuint live = Pinning.LiveBytesIn(slab, part, end);

@@ -14,9 +14,13 @@ namespace MallocShim.Core.Tools.Profiling;
 /// </summary>
 internal static unsafe class Pinning
 {
-    /// <summary>The bytes of live slots in a range, which must lie within the slab's slots.</summary>
+    /// <summary>
+    /// The bytes of live slots in a range, which must lie within the slab's slots. In a host, cached slots count too.
+    /// </summary>
     public static nuint LiveBytesIn(Slab* slab, byte* start, byte* end)
     {
+        if (slab->Host != null)
+            return slab->Host->CountTaken(slab->Host->UnitAt(start), slab->Host->UnitAt(end)) * Host.Unit;
         uint first = (uint)Bytes.Between(slab->Start, start) / slab->SlotSize;
         uint last = (uint)Bytes.Between(slab->Start, end - 1) / slab->SlotSize;
         nuint before = Bytes.Between(slab->AddressOf(first), start);
@@ -30,11 +34,10 @@ internal static unsafe class Pinning
     /// A slot's share of the free bytes on its first and last pages, in proportion to its part of the live bytes on
     /// each.
     /// </summary>
-    public static double ChargeOf(Slab* slab, byte* slot)
+    public static double ChargeOf(Slab* slab, byte* slot, byte* end)
     {
-        byte* end = slot + slab->SlotSize;
         byte* firstPage = Bytes.RoundDown(slot, Pages.Size), lastPage = Bytes.RoundDown(end - 1, Pages.Size);
-        return ChargeOn(firstPage, slab, slot) + (lastPage != firstPage ? ChargeOn(lastPage, slab, slot) : 0);
+        return ChargeOn(firstPage, slab, slot, end) + (lastPage != firstPage ? ChargeOn(lastPage, slab, slot, end) : 0);
     }
 
     /// <summary>
@@ -51,11 +54,11 @@ internal static unsafe class Pinning
         static double Share(nuint free, nuint toEdge) => free < toEdge ? (long)free / 2.0 : (long)toEdge;
     }
 
-    private static double ChargeOn(byte* page, Slab* slab, byte* slot)
+    private static double ChargeOn(byte* page, Slab* slab, byte* slot, byte* slotEnd)
     {
         byte* start = Bytes.Max(page, slab->Start);
-        byte* end = Bytes.Min(page + Pages.Size, slab->AddressOf((nuint)slab->Capacity));
-        long own = Bytes.Min(end, slot + slab->SlotSize) - Bytes.Max(start, slot);
+        byte* end = Bytes.Min(page + Pages.Size, slab->End);
+        long own = Bytes.Min(end, slotEnd) - Bytes.Max(start, slot);
         long live = Math.Max((long)LiveBytesIn(slab, start, end), own);
         return (double)(end - start - live) * own / live;
     }
