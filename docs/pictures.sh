@@ -24,4 +24,5 @@ screenshot 'heap.html#call-8' heap-map.png 1100,750
 
 [[ -f build/bench/chart.svg ]] || ./build.sh bench fast
 [[ -f build/bench/memory.svg ]] || ./build.sh bench memory
-cp build/bench/chart.svg build/bench/memory.svg docs/
+[[ -f build/bench/services.svg ]] || ./build.sh bench services
+cp build/bench/{chart,memory,services}.svg docs/

@@ -12,6 +12,7 @@ Dictionary<string, Action<Plan>> suites = new()
     ["fast"] = FastSuite.Run,
     ["instructions"] = InstructionSuite.Run,
     ["memory"] = MemorySuite.Run,
+    ["services"] = ServicesSuite.Run,
     ["random"] = RandomSuite.Run,
     ["latency"] = FastSuite.RunLatency,
     ["profile"] = FastSuite.RunProfile,

@@ -32,14 +32,14 @@ internal sealed record Workload(string Name, Func<Command> Prepare)
         CCompiler.BuildWith(
             Path.GetExtension(file) == ".c" ? "gcc" : "g++", $"workloads/{file}", ["-O2", "-fno-builtin", "-pthread"]);
 
+    /// <summary>The interpreter itself: python3 on the PATH may be a version manager's script.</summary>
+    public static string Python() =>
+        Installed("python3", "-c", "import sys; print(sys.executable)").Succeed().Output.Trim();
+
     private static IEnumerable<Workload> PatternsOf(string program, params string[] names) =>
         names.Select(name => new Workload(name, () => new Command(Build(program), name)));
 
     private static string Job(string file) => Repository.PathTo("tests", "jobs", file);
-
-    // The interpreter itself: python3 on the PATH may be a version manager's script.
-    private static string Python() =>
-        Installed("python3", "-c", "import sys; print(sys.executable)").Succeed().Output.Trim();
 
     private static Command Installed(string program, params string[] arguments) =>
         Command.IsInstalled(program)
