@@ -84,7 +84,7 @@ internal struct PurgeRule
 
     // Extra bytes that may stay idle, because the program has needed memory again soon after it was purged.
     private nuint _credit;
-    private nuint _mostIdleInPeriod;
+    private nuint _mostIdleInPeriod, _neededAgainInPeriod;
     private bool _hadExcessInPeriod;
 
     /// <summary>The most that may be idle, whatever has been learnt.</summary>
@@ -94,12 +94,6 @@ internal struct PurgeRule
 
     /// <summary>The bytes that all threads' bins together may have room for.</summary>
     public static nuint CacheRoom(nuint inSlabs) => (2 * AlwaysKept) + (inSlabs / 16);
-
-    /// <summary>
-    /// Whether slabs should lend their gaps: more than an eighth is pinned, and idle memory cannot serve instead.
-    /// </summary>
-    public static bool PrefersGaps(nuint pinned, nuint taken, nuint idle, nuint freshTaken) =>
-        pinned > Little + (taken / 8) && (idle <= taken / 16 || freshTaken >= LeastStep);
 
     /// <summary>Whether so many free bytes are worth purging by age.</summary>
     public readonly bool IsWorthPurging(nuint free) => free > Little + (Written / 8);
@@ -126,7 +120,10 @@ internal struct PurgeRule
         _purgedEarly -= neededAgain;
         _credit = Threshold.HasValue ? 0 : Math.Min(_credit + (2 * neededAgain), _peak);
         _mostIdleInPeriod = Math.Max(_mostIdleInPeriod, idle);
-        _peak = Math.Max(_peak, Math.Max(inUse + Little + (inUse / 32), Math.Min(inUse + idle, _peak + neededAgain)));
+
+        // To fault a 16th of the memory in again in each period costs too little time to be worth a higher peak.
+        nuint raise = Math.Min(neededAgain, Bytes.Beyond(_neededAgainInPeriod += neededAgain, inUse / 16));
+        _peak = Math.Max(_peak, Math.Max(inUse + Little + (inUse / 32), Math.Min(inUse + idle, _peak + raise)));
 
         // Going a huge page below the allowance keeps the next few frees from purging again.
         isShrinking = idle > Allowance;
@@ -153,6 +150,6 @@ internal struct PurgeRule
     {
         if (!_hadExcessInPeriod)
             (_credit, _purgedEarly) = (Math.Min(_credit, _mostIdleInPeriod), 0);
-        (_mostIdleInPeriod, _hadExcessInPeriod) = (0, false);
+        (_mostIdleInPeriod, _neededAgainInPeriod, _hadExcessInPeriod) = (0, 0, false);
     }
 }

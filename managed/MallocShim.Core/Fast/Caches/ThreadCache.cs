@@ -12,7 +12,7 @@ namespace MallocShim.Core.Fast.Caches;
 /// shards. The cache outlasts its thread, and serves the next.
 /// </summary>
 /// <remarks>
-/// A bin doubles each time that it runs empty, as far as the budget allows. To grow beyond <see cref="UsualSlots"/>, it
+/// A bin doubles each time that it runs empty, as far as the budget allows. To grow beyond the usual size, it
 /// must also have overflowed since it was last empty. It halves while it only overflows. The static methods are for the
 /// fast paths; those that change the bins run inside the gate.
 /// </remarks>
@@ -21,6 +21,9 @@ internal unsafe struct ThreadCache
     // A bin of the usual size takes the shard's lock in under one call in a hundred. It grows on only for a program
     // that swings further, and an array of the most slots is the largest table that a shard can hold.
     private const int UsualSlots = 256, MostSlots = 1024;
+
+    // A slab's worth. More would mostly lie unused, with a thread that frees few of its own blocks.
+    private const nuint UsualBytes = 4 * Run.GranuleSize;
 
     // Four slots of the largest class.
     private const nuint MostBinBytes = 4 * SizeClass.MaxSize;
@@ -139,7 +142,7 @@ internal unsafe struct ThreadCache
             return Slabs->Allocate(Shard, ref order);
 
         Flush(bin, bin->End);
-        if (bin->Capacity < UsualSlots || bin->Overflows != 0)
+        if (bin->Overflows != 0 || (bin->Capacity < UsualSlots && (nuint)bin->Capacity * order.Request < UsualBytes))
             Grow(bin, order.Class.SlotSize);
         bin->Overflows = 0;
         if (bin->Capacity == 0)

@@ -86,12 +86,11 @@ internal unsafe struct ShardSet
     /// <summary>
     /// Brings the shards' free runs into the common pool, where they merge. It takes each lock in turn.
     /// </summary>
-    /// <param name="kept">Whether to take the kept runs too, and not only the recent ones.</param>
-    public void GatherRuns(bool kept)
+    /// <param name="work">What it may spend on the kept runs, as the purger counts. The recent ones always go.</param>
+    public void GatherRuns(long work)
     {
         for (Shard* shard = First; shard != null; shard = After(shard))
         {
-            long work = kept ? long.MaxValue : 0;
             using var held = shard->Lock.Enter();
             shard->Runs.GiveUpAll(ref work);
         }

@@ -213,7 +213,7 @@ internal unsafe struct Allocator
     public bool Shrink(nuint? pad)
     {
         if (Caches.Slabs != null)
-            Caches.Slabs->GatherRuns(kept: pad.HasValue);
+            Caches.Slabs->GatherRuns(work: pad.HasValue ? long.MaxValue : 0);
         using var held = Space.Lock.Enter();
         nuint oldSize = Space.Footprint.Size;
 

@@ -141,10 +141,20 @@ internal unsafe struct Purger
             held.Dispose();
         }
         if (Caches.Slabs != null)
-            Caches.Slabs->GatherRuns(kept: true);
+            Caches.Slabs->GatherRuns(work: long.MaxValue);
         if (!_allocator->Exact.KeepsItsSize)
             _allocator->Shrink(pad: 0);
         return true;
+    }
+
+    /// <summary>
+    /// Keeps the shards from taking fresh pages while there are gaps, or another shard keeps idle runs.
+    /// </summary>
+    private static void SteerGrowth(ShardSet* slabs, in Usage usage, bool isGrowing, long work)
+    {
+        slabs->PrefersGaps = usage.PrefersGaps(isGrowing);
+        if (isGrowing && usage.Idle > PurgeRule.Little && slabs->Heap.IsShared)
+            slabs->GatherRuns(work / 4);
     }
 
     private readonly bool IsShortOfRoom(long now) =>
@@ -171,7 +181,7 @@ internal unsafe struct Purger
         nuint excess = Rule.Excess(usage.InUse, usage.Idle, freshTaken, out bool isShrinking);
         _freshTaken = usage.Pages.FreshTaken;
         if (Caches.Slabs != null)
-            Caches.Slabs->PrefersGaps = PurgeRule.PrefersGaps(usage.Pinned, usage.InSlabs, usage.Idle, freshTaken);
+            SteerGrowth(Caches.Slabs, usage, isGrowing: freshTaken >= PurgeRule.LeastStep, work);
 
         // A few cached slots could pin many of the slabs that are emptying.
         if (isShrinking && cache != null && cache->HasSlots)

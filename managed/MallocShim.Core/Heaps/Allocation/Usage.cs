@@ -21,7 +21,7 @@ internal unsafe struct Usage
     public nuint InSlabs;
     public nuint FreeInSlabs;
 
-    /// <summary>The part of <see cref="FreeInSlabs"/> that is on pages in use.</summary>
+    /// <summary>Bytes of pages in use that no block has, and that are mostly free slots.</summary>
     public nuint Pinned;
 
     public nuint TallyCount;
@@ -30,6 +30,16 @@ internal unsafe struct Usage
 
     /// <summary>An upper bound on what could be purged, if it were not for the caches.</summary>
     public readonly nuint Free => Idle + FreeInSlabs;
+
+    /// <summary>
+    /// Whether slabs should lend their gaps: over a 16th of their memory is resident and free, and the idle memory
+    /// outside them cannot serve instead. That is so if there is little, or if fresh pages were taken all the same.
+    /// </summary>
+    public readonly bool PrefersGaps(bool isGrowing)
+    {
+        nuint spare = Math.Min(Pinned + Idle, FreeInSlabs), tolerated = PurgeRule.Little + (InSlabs / 16);
+        return spare > tolerated && (isGrowing || Pinned + Idle - spare <= tolerated);
+    }
 
     public static void Read(ref Allocator allocator, out Usage usage)
     {
@@ -46,7 +56,6 @@ internal unsafe struct Usage
             usage.TallyCount++;
         }
         usage.InUse = Bytes.Beyond(allocator.Space.Footprint.Size, usage.Idle + (nuint)Math.Max(usage.Pages.Fresh, 0));
-        nuint unused = Bytes.Beyond(usage.InUse, usage.Taken + allocator.Mapped.Total.Size);
-        usage.Pinned = Math.Min(unused, usage.FreeInSlabs);
+        usage.Pinned = Bytes.Beyond(usage.InUse, usage.Taken + allocator.Mapped.Total.Size);
     }
 }
