@@ -58,6 +58,49 @@ internal sealed unsafe class AllocatorTests
         NativeMemory.Free(allocator);
     }
 
+    /// <summary>Three caches stand for threads. Sizes drift, so that most blocks are guests.</summary>
+    [Test]
+    public void GuestsKeepTheirBytesAndTheHeapStaysWhole([Range(1, 3)] int seed)
+    {
+        var random = new Random(seed);
+        var allocator = (Allocator*)NativeMemory.AllocZeroed((nuint)sizeof(Allocator));
+        allocator->Open(new HeapOptions { PolicyNumber = HeapOptions.Fast }, SourceRule.MappingsOnly, false);
+        List<Held> live = [];
+        (long bytes, int mostHosts) = (0, 0);
+        for (int turn = 0; turn < 12; turn++)
+        {
+            int mean = 100 << random.Next(7);
+            for (long added = 0; added < 3 << 20; added += live[^1].Size, bytes += live[^1].Size)
+            {
+                for (; bytes > 4 << 20; live.RemoveAt(live.Count - 1))
+                {
+                    int victim = random.Next(live.Count);
+                    bytes -= live[victim].Size;
+                    Free(allocator, live[victim], thread: (nuint)random.Next(1, 4));
+                    live[victim] = live[^1];
+                }
+                Held held = Create(allocator, 1 + random.Next(2 * mean), random, thread: (nuint)(turn % 3) + 1);
+                live.Add(random.Next(10) == 0 ? Resize(allocator, held, 1 + random.Next(2 * mean)) : held);
+            }
+
+            if (turn % 4 == 3)
+                allocator->Purger.Trim(null, pad: 0);
+            Assert.That(TestHeap.Decode(Inspector.Verify(ref *allocator, null).Description), Is.Empty, $"turn {turn}");
+            Inspector.Read(ref *allocator, null, out Statistics now);
+            Assert.That((int)now.LiveBlocks, Is.EqualTo(live.Count), $"turn {turn}");
+            mostHosts = Math.Max(mostHosts, CountHosts(ref allocator->Caches.Slabs->Heap));
+        }
+
+        live.ForEach(held => Free(allocator, held));
+        allocator->Purger.Trim(null, pad: 0);
+        Inspector.Read(ref *allocator, null, out Statistics end);
+        Assert.That((end.LiveBytes, end.Slabs, mostHosts > 10), Is.EqualTo(((nuint)0, (nuint)0, true)));
+
+        allocator->Caches.Dispose();
+        allocator->Dispose();
+        NativeMemory.Free(allocator);
+    }
+
     [Test]
     public void OneCallDrainsFewCachesAndLaterCallsDrainTheRest()
     {
@@ -89,12 +132,20 @@ internal sealed unsafe class AllocatorTests
         NativeMemory.Free(allocator);
     }
 
-    private static Held Create(Allocator* allocator, int size, Random random)
+    private static int CountHosts(ref PageHeap heap)
+    {
+        int count = 0;
+        for (Run* run = heap.After(null); run != null; run = heap.After(run))
+            count += run->IsSlab && Slab.Of(run->Granule)->Host != null ? 1 : 0;
+        return count;
+    }
+
+    private static Held Create(Allocator* allocator, int size, Random random, nuint thread = 1)
     {
         nuint alignment = random.Next(8) == 0 ? (nuint)32 << random.Next(12) : 16;
         bool zeroed = random.Next(4) == 0;
         var held =
-            new Held((nuint)allocator->Allocate(allocator->CacheFor(1), (nuint)size, alignment, zeroed), size, 0);
+            new Held((nuint)allocator->Allocate(allocator->CacheFor(thread), (nuint)size, alignment, zeroed), size, 0);
         Assert.That(
             held.Address % alignment == 0 && allocator->UsableSize((void*)held.Address) >= (nuint)size
                 && (!zeroed || held.IsIntact));
@@ -109,9 +160,9 @@ internal sealed unsafe class AllocatorTests
         return new Held((nuint)moved, size, 0).Filled(held.Value);
     }
 
-    private static Held Free(Allocator* allocator, Held held)
+    private static Held Free(Allocator* allocator, Held held, nuint thread = 1)
     {
-        ThreadCache* cache = allocator->CacheFor(1);
+        ThreadCache* cache = allocator->CacheFor(thread);
         Assert.That((held.IsIntact, allocator->TryFree(cache, (void*)(held.Address + 8))), Is.EqualTo((true, false)));
         Assert.That(
             (allocator->TryFree(cache, (void*)held.Address), allocator->TryFree(cache, (void*)held.Address)),

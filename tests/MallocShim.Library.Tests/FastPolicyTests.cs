@@ -6,6 +6,8 @@ internal sealed class FastPolicyTests
 {
     private static IEnumerable<string> Mistakes => Scenarios.In("mistakes.c");
 
+    private static IEnumerable<string> Gaps => Scenarios.In("gaps.c");
+
     private static IEnumerable<string> MemoryKinds => Scenarios.In("resident_memory.c");
 
     private static IEnumerable<string> Purges => Scenarios.In("purging.c");
@@ -23,6 +25,10 @@ internal sealed class FastPolicyTests
     [Test]
     public void MistakesAreCaughtOrHarmless([ValueSource(nameof(Mistakes))] string scenario) =>
         Scenarios.Build("mistakes.c", scenario, [.. Preload.Flags, .. CCompiler.LinkWith("mallocshim")]).AssertPasses();
+
+    [Test]
+    public void GapsAreLent([ValueSource(nameof(Gaps))] string scenario) =>
+        Scenarios.Build("gaps.c", scenario, [.. Preload.Flags, .. CCompiler.LinkWith("mallocshim")]).AssertPasses();
 
     [Test]
     public void ResidentMemoryFollowsUse(

@@ -17,7 +17,8 @@ SCENARIO(print_the_mebibytes_available)
     for (int i = 0; i < 3; i++) {
         size_t total = 0;
         void *chain = NULL;
-        for (void **block; total < 100 * MIB && (block = malloc(sizes[i])) != NULL; total += malloc_usable_size(chain)) {
+        for (void **block; total < 100 * MIB && (block = malloc(sizes[i])) != NULL;
+             total += malloc_usable_size(chain)) {
             *block = chain;
             chain = block;
         }

@@ -124,6 +124,20 @@ static void check_against_the_model(void)
 
 SCENARIO(in_the_process_heap) { check_against_the_model(); }
 
+SCENARIO(in_the_gaps_among_survivors)
+{
+    for (size_t size = 48; size < 2 * KIB; size *= 5) {
+        int count = 0;
+        for (void **block = allocate_chain(8 * MIB, size), **next; block != NULL; block = next) {
+            next = *block;
+            free(count++ % 10 != 0 ? block : NULL);
+        }
+    }
+    size_t slabs = checked_stats().slabs;
+    check_against_the_model();
+    CHECK(checked_stats().slabs < slabs + 20);
+}
+
 SCENARIO(in_a_heap_that_threads_share)
 {
     heap =

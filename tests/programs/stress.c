@@ -1,6 +1,6 @@
 /* Eight threads pass blocks to each other through a shared table, resize them, fork, come and go. Every block's
- * contents are checked whenever it changes hands. Meanwhile the library's clock races ahead, and blocks lie at
- * multiples of 32 GiB from each other. STRESS_SECONDS sets how long it runs. */
+ * contents are checked whenever it changes hands. Meanwhile the library's clock races ahead, sizes drift, and blocks
+ * lie at multiples of 32 GiB from each other. STRESS_SECONDS sets how long it runs. */
 #include "far_addresses.h"
 #include "libc_probe.h"
 #include "test_clock.h"
@@ -158,6 +158,33 @@ static void *replace_busy_blocks(void *unused)
     return unused;
 }
 
+/* Holds a cache whose sizes drift, so that slabs keep becoming hosts and ending. Some of its blocks change hands. */
+static void *drift_sizes(void *unused)
+{
+    enum { CAPACITY = 12 * MIB, MOST = CAPACITY / sizeof(struct block) };
+    struct block **held = calloc(MOST, sizeof *held);
+    size_t count = 0, bytes = 0;
+    for (uint64_t random = 1; !is_ending;) {
+        size_t mean = (size_t)48 << next_random(&random) % 8;
+        for (size_t added = 0; added < CAPACITY && !is_ending; count++) {
+            while (bytes > CAPACITY) {
+                struct block **victim = &held[next_random(&random) % count], *block = checked(*victim);
+                bytes -= block->size;
+                *victim = held[--count];
+                uint32_t place = next_random(&random) % (8 * SHARED_SLOTS);
+                free(place < SHARED_SLOTS ? checked(atomic_exchange(&shared[place], block)) : block);
+            }
+            size_t size = mean / 2 + next_random(&random) % mean;
+            held[count] = fill(malloc(size), size, &random);
+            added += size, bytes += size;
+        }
+    }
+    while (count != 0)
+        free(checked(held[--count]));
+    free(held);
+    return unused;
+}
+
 /* Measures, resizes and frees a large block that shares its place in the map of slabs with a busy one. Only its first
  * and last bytes are touched. Returns whether it fell in that place. */
 static int use_a_far_block(void)
@@ -231,7 +258,7 @@ SCENARIO(stress)
     CHECK(use_a_far_block());
 
     pthread_t background[] = {start_thread(drive_the_clock, NULL), start_thread(replace_busy_blocks, NULL),
-                              start_thread(use_far_blocks, NULL)};
+                              start_thread(use_far_blocks, NULL), start_thread(drift_sizes, NULL)};
     run_threads();
     is_ending = 1;
     for (size_t i = 0; i < sizeof background / sizeof *background; i++)

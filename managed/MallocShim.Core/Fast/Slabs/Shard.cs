@@ -68,8 +68,13 @@ internal unsafe struct Shard
     public ref Ring<Slab> WithFreeSlots(SizeClass sizeClass) => ref _withFreeSlots.At(sizeClass);
 
     /// <summary>Fills part of an order with cached slots, as <see cref="Slab.Take"/> does.</summary>
+    /// <param name="order">The order.</param>
+    /// <param name="resort">What else it may use.</param>
+    /// <param name="isForOther">
+    /// Whether the thread is of another shard. It does not get the slab that is in use.
+    /// </param>
     /// <returns>The lowest place written; the order's top if there was no slot.</returns>
-    public Slot* Take(in SlotOrder order, Resort resort)
+    public Slot* Take(in SlotOrder order, Resort resort, bool isForOther)
     {
         using var held = Lock.Enter();
         IsRefilling = HasChanged = true;
@@ -77,12 +82,13 @@ internal unsafe struct Shard
         if (slabs.First == null && resort == Resort.NewSlab)
             AddSlab(order.Class, order.Request, takesPages: order.Fresh == null);
 
-        bool hasSlab = slabs.First != null && (resort != Resort.GapsForOthers || slabs.After(slabs.First) != null);
-        Slot* next = hasSlab || resort == Resort.NewSlab ? TakeFrom(ref slabs, order) : Lend(order, resort);
+        bool hasSlab =
+            slabs.First != null && (!isForOther || resort == Resort.AnyGap || slabs.After(slabs.First) != null);
+        Slot* next = hasSlab ? TakeFrom(ref slabs, order) : resort >= Resort.Gaps ? Lend(order, resort) : order.Top;
         Counts.NoteTaken(order.Top - next, order.Class.SlotSize);
         if (order.IsForProgram && next != order.Top)
             Slot.HandOut(next);
-        HasServedOthers |= resort >= Resort.GapsForOthers && next != order.Top;
+        HasServedOthers |= isForOther && next != order.Top;
         IsRefilling = false;
         return next;
     }

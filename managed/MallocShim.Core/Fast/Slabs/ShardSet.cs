@@ -18,8 +18,11 @@ internal unsafe struct ShardSet
     public PageHeap Heap;
     public CacheBudget Budget;
 
-    /// <summary>Whether a class should look for gaps before it makes a slab. The purger sets this hint.</summary>
-    public bool PrefersGaps;
+    /// <summary>
+    /// What a class tries first, in its own shard and in one other, when it has no free slot. The purger sets this
+    /// hint.
+    /// </summary>
+    public Resort FirstResort;
 
     private int _shardLimit;
     private int _shardCount;
@@ -101,11 +104,11 @@ internal unsafe struct ShardSet
     [MethodImpl(AggressiveInlining)]
     public Slot* Take(Shard* own, in SlotOrder order)
     {
-        Slot* next = PrefersGaps ? Borrow(own, order) : order.Top;
+        Slot* next = FirstResort != Resort.NewSlab ? Borrow(own, order) : order.Top;
         if (next == order.Top)
-            next = own->Take(order, Resort.NewSlab);
+            next = own->Take(order, Resort.NewSlab, isForOther: false);
         for (Shard* shard = First; next == order.Top && shard != null; shard = After(shard))
-            next = shard->Take(order, Resort.AnyGap);
+            next = shard->Take(order, Resort.AnyGap, shard != own);
         return next;
     }
 
@@ -158,14 +161,20 @@ internal unsafe struct ShardSet
     [MethodImpl(NoInlining)]
     private Slot* Borrow(Shard* own, in SlotOrder order)
     {
-        Slot* next = own->Take(order, Resort.Gaps);
+        Resort resort = FirstResort;
+        Slot* next = own->Take(order, resort, isForOther: false);
         if (next != order.Top)
             return next;
 
-        Shard* richest = own;
+        Shard* richest = null;
         for (Shard* shard = First; shard != null; shard = After(shard))
-            richest = shard->FreeInSlabs > richest->FreeInSlabs ? shard : richest;
-        return richest != own ? richest->Take(order, Resort.GapsForOthers) : next;
+        {
+            if (shard != own && shard->FreeInSlabs > (richest != null ? richest->FreeInSlabs : PurgeRule.Little))
+                richest = shard;
+        }
+        return richest != null && resort != Resort.NewSlab
+            ? richest->Take(order, resort, isForOther: true)
+            : next;
     }
 
     [InlineArray(MostShards)]

@@ -3,20 +3,14 @@ using MallocShim.Core.Fast.Runs;
 
 namespace MallocShim.Core.Fast.Slabs;
 
-/// <summary>
-/// How far a shard goes to fill an <see cref="SlotOrder"/>, once its slabs of that class have no free slot.
-/// </summary>
-internal enum Resort
+/// <summary>What a shard may use to fill a <see cref="SlotOrder"/>, besides the free slots of that class.</summary>
+internal enum Resort : byte
 {
     NewSlab,
+    Nothing,
 
     /// <summary>The gaps of slabs that have much to spare.</summary>
     Gaps,
-
-    /// <summary>
-    /// The same for a thread of another shard, which must leave each class the slab that it is using.
-    /// </summary>
-    GapsForOthers,
 
     /// <summary>Any gap, because memory has run out.</summary>
     AnyGap,

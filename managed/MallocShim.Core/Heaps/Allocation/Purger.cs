@@ -152,7 +152,7 @@ internal unsafe struct Purger
     /// </summary>
     private static void SteerGrowth(ShardSet* slabs, in Usage usage, bool isGrowing, long work)
     {
-        slabs->PrefersGaps = usage.PrefersGaps(isGrowing);
+        slabs->FirstResort = usage.FirstResort(isGrowing);
         if (isGrowing && usage.Idle > PurgeRule.Little && slabs->Heap.IsShared)
             slabs->GatherRuns(work / 4);
     }

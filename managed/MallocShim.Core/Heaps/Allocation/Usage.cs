@@ -32,13 +32,16 @@ internal unsafe struct Usage
     public readonly nuint Free => Idle + FreeInSlabs;
 
     /// <summary>
-    /// Whether slabs should lend their gaps: over a 16th of their memory is resident and free, and the idle memory
-    /// outside them cannot serve instead. That is so if there is little, or if fresh pages were taken all the same.
+    /// Slabs lend their free slots to other shards once over a 16th of their memory is resident and free. They lend
+    /// gaps too if the idle memory outside them cannot serve instead: there is little, or fresh pages were taken all
+    /// the same.
     /// </summary>
-    public readonly bool PrefersGaps(bool isGrowing)
+    public readonly Resort FirstResort(bool isGrowing)
     {
         nuint spare = Math.Min(Pinned + Idle, FreeInSlabs), tolerated = PurgeRule.Little + (InSlabs / 16);
-        return spare > tolerated && (isGrowing || Pinned + Idle - spare <= tolerated);
+        return spare <= tolerated ? Resort.NewSlab
+            : isGrowing || Pinned + Idle - spare <= tolerated ? Resort.Gaps
+            : Resort.Nothing;
     }
 
     public static void Read(ref Allocator allocator, out Usage usage)
