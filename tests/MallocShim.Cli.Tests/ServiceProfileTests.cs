@@ -19,6 +19,16 @@ internal sealed class ServiceProfileTests
     }
 
     [Test]
+    public void BlocksInTheGapsAreSampledAndCountAsLive()
+    {
+        JsonNode report = ReportOn("fills_the_gaps"), top = report["live"]!["sites"]![0]!;
+        Assert.That(FunctionOf(top), Is.EqualTo("handle_request"));
+        Assert.That((long)top["bytes"]!, Is.EqualTo(60 * MiB).Within(30).Percent);
+        Assert.That((long)report["resident"]!["live_bytes"]!, Is.EqualTo(92 * MiB).Within(10).Percent);
+        Assert.That((long)report["resident"]!["pinned_bytes"]!, Is.InRange(25 * MiB, 50 * MiB));
+    }
+
+    [Test]
     public void ASlowLeakIsMarkedBesideACacheAndChurn()
     {
         JsonNode report = ReportOn("leaks_slowly");

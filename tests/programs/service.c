@@ -39,6 +39,14 @@ SCENARIO(pins)
     }
 }
 
+/* Blocks of another size then fill the gaps between the records. */
+SCENARIO(fills_the_gaps)
+{
+    pins();
+    for (size_t held = 0; held < 60 * MIB; held += 600)
+        opaque(handle_request());
+}
+
 /* A cache is filled once, requests come and go, and some of them leave a session behind. */
 SCENARIO(leaks_slowly)
 {

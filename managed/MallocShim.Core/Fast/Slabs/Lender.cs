@@ -143,8 +143,8 @@ internal unsafe struct Lender
     }
 
     /// <summary>
-    /// Makes a host of a slab that has a gap of this size. It takes the classes in turn, and looks at the second of
-    /// each one's slabs, because the first is in use.
+    /// Makes a host of a slab that has a gap of this size. It takes the classes with a surplus in turn, and looks at
+    /// the second of each one's slabs, because the first is in use.
     /// </summary>
     private Host* Recruit(nuint needed, bool isShort)
     {
@@ -153,8 +153,11 @@ internal unsafe struct Lender
             ref Ring<Slab> slabs = ref _shard->WithFreeSlots(new SizeClass(_nextClass));
             Slab* slab = slabs.First == null || isShort ? slabs.First : slabs.After(slabs.First);
             _nextClass = (_nextClass + 1) % SizeClass.Count;
-            if (slab == null || slab->SlotSize > LargestNative)
+            if (slab == null || slab->SlotSize > LargestNative
+                || !(isShort || _shard->UseOf(slab->Class).HasSurplus(slab->SlotSize, _shard->Epoch)))
+            {
                 continue;
+            }
 
             bool isSparse = isShort || slab->FreeCount * SlabSparePart >= slab->Capacity;
             slabs.Remove(slab);
@@ -176,6 +179,7 @@ internal unsafe struct Lender
 
         host->Open(slab, run);
         slab->Host = host;
+        _shard->UseOf(slab->Class).FreeSlots -= (uint)slab->FreeCount;
         map.SetGuestStates(run, host->States);
         _shard->Counts.SlotsInSlabs += (nuint)(host->Blocks - slab->Capacity);
         Enlist(host, ToSearch);

@@ -48,6 +48,15 @@ internal unsafe struct Shard
     private PerClass<Ring<Slab>> _withFreeSlots;
     private PerClass<ClassUse> _uses;
 
+    // The bytes that may still be asked for in this epoch.
+    private nint _leftInEpoch;
+
+    /// <summary>
+    /// The shard's own time, by which a class's demand fades. An epoch ends when a 32nd of the shard has been asked
+    /// for.
+    /// </summary>
+    public uint Epoch { get; private set; }
+
     public byte Number { get; private set; }
 
     /// <summary>Whether a thread is taking slots. Other threads read it without the lock, as a hint.</summary>
@@ -66,6 +75,9 @@ internal unsafe struct Shard
 
     [UnscopedRef]
     public ref Ring<Slab> WithFreeSlots(SizeClass sizeClass) => ref _withFreeSlots.At(sizeClass);
+
+    [UnscopedRef]
+    public ref ClassUse UseOf(SizeClass sizeClass) => ref _uses.At(sizeClass);
 
     /// <summary>Fills part of an order with cached slots, as <see cref="Slab.Take"/> does.</summary>
     /// <param name="order">The order.</param>
@@ -86,6 +98,8 @@ internal unsafe struct Shard
             slabs.First != null && (!isForOther || resort == Resort.AnyGap || slabs.After(slabs.First) != null);
         Slot* next = hasSlab ? TakeFrom(ref slabs, order) : resort >= Resort.Gaps ? Lend(order, resort) : order.Top;
         Counts.NoteTaken(order.Top - next, order.Class.SlotSize);
+        if ((_leftInEpoch -= (nint)(order.Top - order.Bottom) * (nint)order.Request) < 0)
+            (Epoch, _leftInEpoch) = (Epoch + 1, (nint)Math.Max(Runs.UsedBytes / 32, PurgeRule.Little));
         if (order.IsForProgram && next != order.Top)
             Slot.HandOut(next);
         HasServedOthers |= isForOther && next != order.Top;
@@ -139,6 +153,7 @@ internal unsafe struct Shard
     public void NoteFreed(Slab* slab, int wereFree)
     {
         Counts.NoteTaken(wereFree - slab->FreeCount, slab->SlotSize);
+        _uses.At(slab->Class).FreeSlots += (uint)(slab->FreeCount - wereFree);
         if (slab->FreeCount == slab->Capacity)
         {
             Dissolve(slab, isListed: wereFree != 0);
@@ -220,6 +235,7 @@ internal unsafe struct Shard
             if (slab->FreeCount == 0)
                 slabs.Remove(slab);
         }
+        _uses.At(order.Class).NoteTaken((uint)(order.Top - next), Epoch);
         return next;
     }
 
@@ -264,7 +280,7 @@ internal unsafe struct Shard
         slab->HasReleasedPages = !takesPages;
         if (takesPages)
             TakePages(slab, run->Start, run->End, fresh: null);
-        use.SlabCount++;
+        (use.SlabCount, use.FreeSlots) = (use.SlabCount + 1, use.FreeSlots + (uint)capacity);
         Counts.NoteSlabs(1, slab);
         Swept.Append(run);
         _withFreeSlots.At(sizeClass).Append(slab);
@@ -304,6 +320,7 @@ internal unsafe struct Shard
         (slab->IsSwept ? ref Swept : ref Unswept).Remove(run);
         slab->RemoveFrom(ref Runs.Heap->Map);
         _uses.At(slab->Class).SlabCount--;
+        _uses.At(slab->Class).FreeSlots -= slab->Host == null ? (uint)slab->Capacity : 0;
         Counts.NoteSlabs(-1, slab);
         Tables.Return(slab);
         Runs.Release(run);

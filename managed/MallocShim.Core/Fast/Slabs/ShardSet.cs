@@ -24,6 +24,9 @@ internal unsafe struct ShardSet
     /// </summary>
     public Resort FirstResort;
 
+    /// <summary>The bytes that threads have borrowed from other shards in the purger's period. It is a hint.</summary>
+    public nuint BorrowedInPeriod;
+
     private int _shardLimit;
     private int _shardCount;
     private int _threadsServed;
@@ -157,13 +160,17 @@ internal unsafe struct ShardSet
     [MethodImpl(NoInlining)]
     public void PutBack(Slot slot) => PutBack(&slot, &slot + 1);
 
-    /// <summary>Of the other shards it asks only the one with the most free bytes in its slabs.</summary>
+    /// <summary>
+    /// Of the other shards it asks only the one with the most free bytes in its slabs. Each slot from there means a
+    /// remote free, so blocks that come and go quickly are better off in a new slab. Hence one heap's worth in each
+    /// period.
+    /// </summary>
     [MethodImpl(NoInlining)]
     private Slot* Borrow(Shard* own, in SlotOrder order)
     {
         Resort resort = FirstResort;
         Slot* next = own->Take(order, resort, isForOther: false);
-        if (next != order.Top)
+        if (next != order.Top || resort == Resort.NewSlab || BorrowedInPeriod > Budget.InUse)
             return next;
 
         Shard* richest = null;
@@ -172,9 +179,9 @@ internal unsafe struct ShardSet
             if (shard != own && shard->FreeInSlabs > (richest != null ? richest->FreeInSlabs : PurgeRule.Little))
                 richest = shard;
         }
-        return richest != null && resort != Resort.NewSlab
-            ? richest->Take(order, resort, isForOther: true)
-            : next;
+        if (richest != null && (next = richest->Take(order, resort, isForOther: true)) != order.Top)
+            BorrowedInPeriod += (nuint)(order.Top - next) * order.Class.SlotSize;
+        return next;
     }
 
     [InlineArray(MostShards)]

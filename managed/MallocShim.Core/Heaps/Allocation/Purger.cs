@@ -277,7 +277,10 @@ internal unsafe struct Purger
             shard->FreeMark = shard->FreeInSlabs + Math.Max(step, PurgeRule.Little);
         }
         if (Caches.Slabs != null)
+        {
             Caches.Slabs->Budget.InUse = usage.InSlabs;
+            Caches.Slabs->BorrowedInPeriod = endsPeriod ? 0 : Caches.Slabs->BorrowedInPeriod;
+        }
         Background.IsWanted = usage.Free + (Caches.Slabs != null ? Caches.Slabs->Budget.Charged : 0) > PurgeRule.Little;
     }
 }
