@@ -10,6 +10,7 @@
 struct thread_data {
     size_t fast_limit;
     void *fast_cache;
+    const void *free_cache;
     void *cache;
     size_t fast_number;
     void *rest[8];

@@ -7,7 +7,7 @@
 #define ALIAS_OF(name) __attribute__((alias(#name), copy(name)))
 
 void *core_pop(size_t size, void *cache);
-void core_free(void *pointer, void *cache);
+void core_free(void *pointer, const void *cache);
 void *core_calloc(size_t count, size_t size, void *thread);
 void *core_realloc(void *pointer, size_t size, void *thread);
 int core_posix_memalign(void **result, size_t alignment, size_t size, void *thread);
@@ -18,7 +18,7 @@ EXPORT void *malloc(size_t size)
 {
     return glue_is_quick(size) ? core_pop(size, glue_thread.fast_cache) : core_malloc(size, &glue_thread);
 }
-EXPORT void free(void *pointer) { core_free(pointer, glue_thread.fast_cache); }
+EXPORT void free(void *pointer) { core_free(pointer, glue_thread.free_cache); }
 EXPORT void *calloc(size_t count, size_t size) { return core_calloc(count, size, &glue_thread); }
 EXPORT void *realloc(void *pointer, size_t size) { return core_realloc(pointer, size, &glue_thread); }
 EXPORT void *memalign(size_t alignment, size_t size) { return core_memalign(alignment, size, &glue_thread); }

@@ -7,7 +7,7 @@
 /* Every form takes at most three words, so one type fits them all. */
 typedef void *form(size_t, size_t, size_t);
 
-void *core_delete(size_t pointer, void *cache) __asm__("core_free"); /* Nothing reads the result of a delete. */
+void *core_delete(size_t pointer, const void *cache) __asm__("core_free"); /* Nothing reads the result of a delete. */
 void *core_pop_for_new(size_t size, void *cache);
 void *core_find_standard(const char *name);
 int core_hides_replacement(const char *name);
@@ -16,7 +16,7 @@ int core_hides_replacement(const char *name);
 #define NEW(otherwise) (glue_is_quick(first) ? core_pop_for_new(first, glue_thread.fast_cache) : glue_new_slowly(first))
 #define NOTHROW(otherwise) (core_malloc(first, &glue_thread) ?: otherwise(first, second, 0))
 #define ALIGNED(otherwise) (core_memalign(second, first, &glue_thread) ?: otherwise(first, second, third))
-#define DELETE(otherwise) core_delete(first, glue_thread.fast_cache)
+#define DELETE(otherwise) core_delete(first, glue_thread.free_cache)
 #define BOUND_NEW(otherwise) (malloc(first) ?: (otherwise))
 #define BOUND_NOTHROW BOUND_NEW
 #define BOUND_ALIGNED(otherwise) (aligned_alloc(second, first) ?: (otherwise))

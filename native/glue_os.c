@@ -1,7 +1,10 @@
 /* System calls and thread-local storage. The tests also load this file alone, to run the core under the JIT. */
 #include "glue.h"
 
-__thread struct thread_data glue_thread __attribute__((tls_model("initial-exec")));
+/* As ThreadCache.Absent: a countdown, and the home of no shard. */
+static const unsigned absent_cache[] = {0, 0, 0, 0, 0x7FFF0000};
+
+__thread struct thread_data glue_thread __attribute__((tls_model("initial-exec"))) = {.free_cache = absent_cache};
 
 struct thread_data *glue_thread_data(void) { return &glue_thread; }
 

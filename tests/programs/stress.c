@@ -1,6 +1,6 @@
 /* Eight threads pass blocks to each other through a shared table, resize them, fork, come and go. Every block's
  * contents are checked whenever it changes hands. Meanwhile the library's clock races ahead, sizes drift, and blocks
- * lie at multiples of 32 GiB from each other. STRESS_SECONDS sets how long it runs. */
+ * lie at multiples of 128 GiB from each other. STRESS_SECONDS sets how long it runs. */
 #include "far_addresses.h"
 #include "libc_probe.h"
 #include "test_clock.h"
@@ -185,7 +185,7 @@ static void *drift_sizes(void *unused)
     return unused;
 }
 
-/* Measures, resizes and frees a large block that shares its place in the map of slabs with a busy one. Only its first
+/* Measures, resizes and frees a large block that shares its place in the map of granules with a busy one. Only its first
  * and last bytes are touched. Returns whether it fell in that place. */
 static int use_a_far_block(void)
 {

@@ -34,7 +34,7 @@ internal static unsafe class FastPaths
     [MethodImpl(AggressiveInlining)]
     public static void* Pop(nuint size, ThreadCache* cache)
     {
-        if (Bin.TryPop(ThreadCache.BinOf(cache, SizeClass.OfSmall(size)), out Slot* slot))
+        if (Bin.TryPop(cache, SizeClass.OfSmall(size), out Slot* slot))
             return Slot.HandOut(slot);
         return SlowPaths.Refill(size, cache);
     }
@@ -43,16 +43,16 @@ internal static unsafe class FastPaths
     [MethodImpl(AggressiveInlining)]
     public static void* PopForNew(nuint size, ThreadCache* cache)
     {
-        if (Bin.TryPop(ThreadCache.BinOf(cache, SizeClass.OfSmall(size)), out Slot* slot))
+        if (Bin.TryPop(cache, SizeClass.OfSmall(size), out Slot* slot))
             return Slot.HandOut(slot);
         return Glue.NewSlowly(size);
     }
 
+    /// <summary>The cache is the thread's <see cref="ThreadData.FreeCache"/>.</summary>
     [MethodImpl(AggressiveInlining)]
     public static void Free(void* pointer, ThreadCache* cache)
     {
-        if (cache == null
-            || !GranuleMap.TryFindLive(ProcessHeap.Map, pointer, out Granule* granule, out SlotState* state))
+        if (!GranuleMap.TryFindLive(ProcessHeap.Map, pointer, out Granule* granule, out SlotState* state))
         {
             FreeOther(pointer, cache);
         }
@@ -62,7 +62,7 @@ internal static unsafe class FastPaths
         }
         else
         {
-            Push(ThreadCache.BinOf(cache, sizeClass), pointer, cache, state, granule);
+            FinishFree(Bin.TryPush(cache, sizeClass, pointer, state), pointer, cache, state, granule);
         }
     }
 
@@ -90,19 +90,9 @@ internal static unsafe class FastPaths
     [MethodImpl(AggressiveInlining)]
     public static nuint UsableSize(void* pointer)
     {
-        if ((nuint)pointer >= GranuleMap.LeafSpan
-            && GranuleMap.TryFindLive(ProcessHeap.Map, pointer, out Granule* granule, out _))
+        if (GranuleMap.TryFindLive(ProcessHeap.Map, pointer, out Granule* granule, out _))
             return granule->SlotSize;
         return UsableSizeOfOther(pointer);
-    }
-
-    /// <summary>The second lookup, for a pointer that is no live slot by the first. The map must be open.</summary>
-    [MethodImpl(AggressiveInlining)]
-    public static bool TryFindLiveGuest(void* pointer, out Granule* standIn, out SlotState* state)
-    {
-        state = null;
-        return GranuleMap.TryFind(ProcessHeap.Map, pointer, out standIn)
-            && ProcessHeap.Shards->StartsGuest(ref standIn, pointer, out state) && *state == SlotState.Live;
     }
 
     /// <summary>Copies a live slot's contents into a slot that was just popped, and frees the old one.</summary>
@@ -112,48 +102,70 @@ internal static unsafe class FastPaths
     {
         void* moved = Slot.HandOut(slot);
         Bytes.CopyBlock(pointer, moved, Math.Min(granule->SlotSize, size));
-        Push(ThreadCache.BinFor(cache, granule), pointer, cache, state, granule);
+        Push(pointer, cache, state, granule);
         return moved;
     }
 
+    /// <summary>The second lookup: for a guest, and for a slot whose leaf is not in the map's first root.</summary>
     [MethodImpl(AggressiveInlining)]
-    private static void Push(Bin* bin, void* pointer, ThreadCache* cache, SlotState* state, Granule* granule)
+    private static bool TryFindOther(void* pointer, out Granule* granule, out SlotState* state)
     {
-        if (!Bin.TryPush(bin, pointer, state))
+        state = null;
+        if (!GranuleMap.TryFind(ProcessHeap.Map, pointer, out granule))
+        {
+            if ((granule = GranuleMap.FindFar(ProcessHeap.Map, pointer)) == null)
+                return false;
+            if (Granule.TryLocate(granule, pointer, out state) && *state == SlotState.Live)
+                return true;
+        }
+        return ProcessHeap.Shards->StartsGuest(ref granule, pointer, out state) && *state == SlotState.Live;
+    }
+
+    [MethodImpl(AggressiveInlining)]
+    private static void Push(void* pointer, ThreadCache* cache, SlotState* state, Granule* granule) =>
+        FinishFree(Bin.TryPush(ThreadCache.BinFor(cache, granule), pointer, state), pointer, cache, state, granule);
+
+    [MethodImpl(AggressiveInlining)]
+    private static void FinishFree(bool isPushed, void* pointer, ThreadCache* cache, SlotState* state, Granule* granule)
+    {
+        if (!isPushed)
             SlowPaths.FreeSlot(pointer, cache, granule, state);
         else if (Countdown.RunsOut(&cache->Countdown))
             SlowPaths.RunIfDue(cache);
     }
 
     [MethodImpl(NoInlining)]
+    private static void FreeRemote(void* pointer, ThreadCache* cache, Granule* granule, SlotState* state)
+    {
+        if (ThreadCache.IsAbsent(cache))
+            SlowPaths.Free(pointer);
+        else
+            Push(pointer, cache, state, granule);
+    }
+
+    [MethodImpl(NoInlining)]
     private static void FreeOther(void* pointer, ThreadCache* cache)
     {
-        if (cache != null && TryFindLiveGuest(pointer, out Granule* standIn, out SlotState* state))
-            Push(ThreadCache.BinFor(cache, standIn), pointer, cache, state, standIn);
+        if (!ThreadCache.IsAbsent(cache) && TryFindOther(pointer, out Granule* granule, out SlotState* state))
+            Push(pointer, cache, state, granule);
         else
             SlowPaths.Free(pointer);
     }
 
     [MethodImpl(NoInlining)]
     private static nuint UsableSizeOfOther(void* pointer) =>
-        (nuint)pointer >= GranuleMap.LeafSpan && TryFindLiveGuest(pointer, out Granule* standIn, out _)
-            ? standIn->SlotSize
-            : SlowPaths.UsableSize(pointer);
+        TryFindOther(pointer, out Granule* granule, out _) ? granule->SlotSize : SlowPaths.UsableSize(pointer);
 
     [MethodImpl(NoInlining)]
     private static void* ReallocateOther(void* pointer, nuint size, ThreadData* thread)
     {
         if (size == 0 || thread->FastCache == null
-            || !TryFindLiveGuest(pointer, out Granule* standIn, out SlotState* state))
+            || !TryFindOther(pointer, out Granule* granule, out SlotState* state))
         {
             return SlowPaths.Realloc(pointer, size, thread);
         }
-        return ResizeRule.Keeps(standIn->SlotSize, size) ? pointer : Move(pointer, size, thread, standIn, state);
+        return ResizeRule.Keeps(granule->SlotSize, size) ? pointer : Move(pointer, size, thread, granule, state);
     }
-
-    [MethodImpl(NoInlining)]
-    private static void FreeRemote(void* pointer, ThreadCache* cache, Granule* granule, SlotState* state) =>
-        Push(ThreadCache.BinFor(cache, granule), pointer, cache, state, granule);
 
     [MethodImpl(NoInlining)]
     private static void* Move(void* pointer, nuint size, ThreadData* thread, Granule* granule, SlotState* state)

@@ -95,6 +95,7 @@ internal static unsafe class ProcessHeap
             Attach(thread);
         bool isOpen = thread->Cache != null && !Watcher.SeesEveryCall;
         thread->FastCache = isOpen ? thread->Cache : null;
+        thread->FreeCache = isOpen ? thread->Cache : ThreadCache.Absent;
         thread->FastLimit = isOpen && !Watcher.IsOn ? SizeClass.SmallLimit : 0;
         return thread->Cache;
     }
@@ -190,6 +191,7 @@ internal static unsafe class ProcessHeap
             : SourceRule.BreakWhileAlone;
         Allocator.Open(Options.Heap, source, !Options.HugePagesOff);
         Allocator.Caches.PlaceForSlabs = Shards;
+        Map->Open();
 
         // Enabling the recency list from the start keeps each course function off the fast path of its usual policy.
         if (Options.CoursePolicy.HasValue)

@@ -7,7 +7,7 @@ namespace MallocShim.Core.Entry.Process;
 
 /// <summary>
 /// A thread's thread-local storage, which the glue passes to each call. Only that thread touches it, and it starts as
-/// zeros. The layout must match <c>thread_data</c> in <c>glue.h</c>.
+/// zeros, but for <see cref="FreeCache"/>. The layout must match <c>thread_data</c> in <c>glue.h</c>.
 /// </summary>
 internal unsafe struct ThreadData
 {
@@ -16,6 +16,9 @@ internal unsafe struct ThreadData
 
     /// <summary><see cref="Cache"/>, or null while frees may not take the fast path.</summary>
     public ThreadCache* FastCache;
+
+    /// <summary>The same, but with <see cref="ThreadCache.Absent"/> in place of null.</summary>
+    public ThreadCache* FreeCache;
 
     /// <summary>The thread's cache over the process heap, if any.</summary>
     public ThreadCache* Cache;

@@ -1,5 +1,6 @@
 using MallocShim.Core.Base.Os;
 using MallocShim.Core.Courses.Heap;
+using MallocShim.Core.Fast.Caches;
 
 namespace MallocShim.Core.Entry.Process;
 
@@ -97,6 +98,7 @@ internal static unsafe class ThreadLife
         ThreadRecord* record = thread->Record;
         thread->Record = null;
         thread->Cache = thread->FastCache = null;
+        thread->FreeCache = ThreadCache.Absent;
         thread->Number = thread->FastNumber = thread->FastLimit = 0;
         if (record == null)
             return;

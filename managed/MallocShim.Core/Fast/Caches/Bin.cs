@@ -46,20 +46,39 @@ internal unsafe struct Bin
     public int Count => (int)(End - First);
 
     /// <summary>Takes the newest slot, which the caller must hand out at once.</summary>
+    /// <remarks>The bin is given as a sum, which each instruction can then work out for itself.</remarks>
     [MethodImpl(AggressiveInlining)]
-    public static bool TryPop(Bin* bin, out Slot* slot)
+    public static bool TryPop(ThreadCache* cache, SizeClass sizeClass, out Slot* slot)
     {
-        slot = (Slot*)bin->_top - 1;
-        Volatile.Write(ref bin->_top, (nint)slot);
-        if ((nint)slot < Volatile.Read(ref bin->_bottom))
+        slot = (Slot*)ThreadCache.BinOf(cache, sizeClass)->_top - 1;
+        Volatile.Write(ref ThreadCache.BinOf(cache, sizeClass)->_top, (nint)slot);
+        if ((nint)slot < Volatile.Read(ref ThreadCache.BinOf(cache, sizeClass)->_bottom))
         {
-            Volatile.Write(ref bin->_top, (nint)(slot + 1));
+            Volatile.Write(ref ThreadCache.BinOf(cache, sizeClass)->_top, (nint)(slot + 1));
             return false;
         }
         return true;
     }
 
-    /// <summary>As <see cref="TryPop"/>, but it fails if the slot is not aligned, as a guest may not be.</summary>
+    [MethodImpl(AggressiveInlining)]
+    public static bool TryPop(Bin* bin, out Slot* slot) => TryPopAligned(bin, 1, out slot);
+
+    /// <inheritdoc cref="TryPush(Bin*, void*, SlotState*)"/>
+    [MethodImpl(AggressiveInlining)]
+    public static bool TryPush(ThreadCache* cache, SizeClass sizeClass, void* block, SlotState* state)
+    {
+        var top = (Slot*)ThreadCache.BinOf(cache, sizeClass)->_top;
+        if ((nint)top >= ThreadCache.BinOf(cache, sizeClass)->_limit)
+            return false;
+
+        *state = SlotState.Cached;
+        top->Address = block;
+        top->State = state;
+        Volatile.Write(ref ThreadCache.BinOf(cache, sizeClass)->_top, (nint)(top + 1));
+        return true;
+    }
+
+    /// <summary>A pop that also fails if the slot is not aligned, as a guest may not be.</summary>
     [MethodImpl(AggressiveInlining)]
     public static bool TryPopAligned(Bin* bin, nuint alignment, out Slot* slot)
     {

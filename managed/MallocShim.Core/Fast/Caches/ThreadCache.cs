@@ -38,16 +38,25 @@ internal unsafe struct ThreadCache
     // A thread moves on if more than about one refill in nine meets another, and that has gone on for 16 meetings.
     private const int CollisionWeight = 8, MostCollisions = 16 * CollisionWeight;
 
-    // These fill the first cache line, so that each bin has one to itself.
+    // The home of no shard. glue_os.c has it too.
+    private const uint NoHome = 0x7FFF0000;
+
+    private static uint s_absentHome;
+
+    // The fields from here fill the first cache line, so that each bin has one to itself.
     public Countdown Countdown;
+
+    // The number of the thread's shard, in the high 16 bits as in Granule.Home.
+    private uint _home;
+
+    // Rises when a refill finds another under way in the shard, and falls when it does not.
+    private int _collisions;
+
     public Gate Gate;
     public ShardSet* Slabs;
 
     private FutexLock* _claimants;
     private nuint _remoteBytes;
-
-    // The number of the thread's shard, in the high 16 bits as in Granule.Home.
-    private uint _home;
 
     /// <summary>
     /// Set by the owner on its slow paths, and cleared by each sweep. If it is still clear at the next sweep, the
@@ -61,13 +70,24 @@ internal unsafe struct ThreadCache
     // Whether to hold few remote frees until the next drain.
     private bool _isHeapShrinking;
 
-    // Rises when a refill finds another under way in the shard, and falls when it does not.
-    private int _collisions;
     private bool _hasMovedLately;
 
     private PerClass<Bin> _bins;
     private Bin _remoteFrees;
     private Bin _alwaysFull;
+
+    /// <summary>
+    /// Stands for no cache. It has only a home, to which every free is remote, so the fast path needs no test for it.
+    /// </summary>
+    public static ThreadCache* Absent
+    {
+        get
+        {
+            if (s_absentHome == 0)
+                s_absentHome = NoHome;
+            return (ThreadCache*)((Countdown*)Unsafe.AsPointer(ref s_absentHome) - 1);
+        }
+    }
 
     public Shard* Shard { get; private set; }
 
@@ -102,6 +122,9 @@ internal unsafe struct ThreadCache
         _home = Granule.HomeOf((Shard = slabs->AssignShard(wantsNew: false))->Number, default);
         _claimants = claimants;
     }
+
+    [MethodImpl(AggressiveInlining)]
+    public static bool IsAbsent(ThreadCache* cache) => cache->_home == NoHome;
 
     /// <summary>The bin to pop a class from.</summary>
     [MethodImpl(AggressiveInlining)]
@@ -149,7 +172,7 @@ internal unsafe struct ThreadCache
             return Slabs->Allocate(Shard, ref order);
 
         order.Bottom = bin->Array;
-        order.Top = bin->Array + (order.Fresh != null ? 1 : (Math.Min(bin->Capacity, UsualSlots) + 1) / 2);
+        order.Top = bin->Array + (order.Fresh != null ? 1 : Math.Min((bin->Capacity + 1) / 2, UsualSlots));
         bin->SetContents(Slabs->Take(Shard, order), order.Top);
         return Bin.TryPop(bin, out Slot* slot) ? Slot.HandOut(slot) : null;
     }

@@ -5,9 +5,9 @@ namespace MallocShim.Core.Fast.Runs;
 
 /// <summary>
 /// Finds the <see cref="Granule"/> and the <see cref="Run"/> record of an address, with no lock. It is a two-level
-/// table, with a leaf for each 2 MiB that the page heap has ever had. Leaves never move or go away. Addresses 32 GiB
-/// apart share a place in the root: the first leaf to need the place keeps it, and the others are found through a
-/// chain.
+/// table, with a leaf for each 2 MiB that the page heap has ever had. Leaves never move or go away. Addresses 128 GiB
+/// apart share a place in the root. The first leaf to need the place keeps it, and any other goes in a second root that
+/// covers its own 128 GiB. So every lookup takes constant time, and few heaps need more than the first root.
 /// </summary>
 /// <remarks>
 /// A lookup reads only the granule that its address lies in. So for a live block of any kind, it never reads one that
@@ -26,16 +26,23 @@ internal unsafe struct GranuleMap
     private const int GranulesPerLeaf = (int)(LeafSpan / Run.GranuleSize);
     private const int LeafBytes = GranulesPerLeaf * Granule.Size;
 
-    // The root's pages are touched only as the heap reaches them, so its length costs addresses alone.
-    private const int RootLength = 16384;
+    // A place is then the low 16 bits of a key, which saves an instruction. Only the pages that the heap reaches are
+    // used.
+    private const int RootLength = ushort.MaxValue + 1;
+
+    // Linux gives no address of more than 48 bits unless it is asked to.
+    private const int MostRoots = (int)((1UL << 48) / LeafSpan / RootLength) + 1;
+
+    // Added to each address, so that the null pointer and its neighbours do not have the key of an empty place.
+    private const nuint Bias = 512 * LeafSpan;
 
     // For each place in the root, its first leaf's origin and key. The origin is where the granule of address 0 would
     // be if the leaf reached back so far. The key is stored last, and neither changes afterwards.
     private fixed ulong _origins[RootLength];
     private fixed ulong _keys[RootLength];
 
-    // For each place in the root, the head of the chain of all its leaves.
-    private fixed ulong _chains[RootLength];
+    // For each 128 GiB, a table of origins; or 0.
+    private fixed ulong _secondRoots[MostRoots];
 
     /// <summary>
     /// The fast path's lookup. It fails for a leaf that is not the first in its place; <see cref="At"/> does not.
@@ -44,17 +51,29 @@ internal unsafe struct GranuleMap
     public static bool TryFind(GranuleMap* map, void* pointer, out Granule* granule)
     {
         nuint key = KeyOf(pointer);
-        nuint place = (uint)key % RootLength;
+        nuint place = (ushort)key;
         if (Volatile.Read(ref ((nuint*)map)[RootLength + place]) != key)
         {
             granule = null;
             return false;
         }
-        granule = (Granule*)(((nuint)pointer / Run.GranuleSize * Granule.Size) + ((nuint*)map)[place]);
+        granule = GranuleFrom(((nuint*)map)[place], pointer);
         return true;
     }
 
-    /// <summary>The fast path's lookup of a live slot. The map must be open.</summary>
+    /// <summary>
+    /// The rest of a lookup, for an address that <see cref="TryFind"/> has not found. It may give null.
+    /// </summary>
+    [MethodImpl(AggressiveInlining)]
+    public static Granule* FindFar(GranuleMap* map, void* pointer)
+    {
+        nuint key = KeyOf(pointer);
+        var root = (nuint*)(key / RootLength < MostRoots ? Volatile.Read(ref map->_secondRoots[key / RootLength]) : 0);
+        nuint origin = root != null ? Volatile.Read(ref root[(ushort)key]) : 0;
+        return origin != 0 ? GranuleFrom(origin, pointer) : null;
+    }
+
+    /// <summary>The fast path's lookup of a live slot.</summary>
     [MethodImpl(AggressiveInlining)]
     public static bool TryFindLive(GranuleMap* map, void* pointer, out Granule* granule, out SlotState* state)
     {
@@ -64,7 +83,7 @@ internal unsafe struct GranuleMap
     }
 
     /// <summary>
-    /// Readies a zeroed map. Place 0 gets a key other than 0, so that the null pointer does not match it.
+    /// Readies a zeroed map. Place 0 gets a key other than 0, which a wild pointer could have.
     /// </summary>
     public void Open() => _keys[0] = 1;
 
@@ -123,18 +142,20 @@ internal unsafe struct GranuleMap
         {
             if (At(address) != null)
                 continue;
-            var leaf = (Leaf*)space->SideMemory.Take((nuint)sizeof(Leaf));
+            nuint key = KeyOf(address), place = (ushort)key;
+            bool isFirst = _origins[place] == 0;
+            ref ulong secondRoot = ref _secondRoots[key / RootLength];
+            if (!isFirst && secondRoot == 0)
+                Volatile.Write(ref secondRoot, (nuint)space->SideMemory.Take(RootLength * sizeof(ulong)));
+            var leaf = (Leaf*)(isFirst || secondRoot != 0 ? space->SideMemory.Take((nuint)sizeof(Leaf)) : null);
             if (leaf == null)
                 return false;
 
-            nuint place = KeyOf(address) % RootLength;
             leaf->Region = space->Record.RegionOf(address);
-            (leaf->Key, leaf->Next) = (KeyOf(address), _chains[place]);
-            Volatile.Write(ref _chains[place], (nuint)leaf);
-            if (leaf->Next != 0)
-                continue;
-            _origins[place] = (nuint)leaf - (leaf->Key * LeafBytes);
-            Volatile.Write(ref _keys[place], leaf->Key);
+            nuint origin = (nuint)leaf - (nuint)GranuleFrom(0, address);
+            Volatile.Write(ref isFirst ? ref _origins[place] : ref ((ulong*)secondRoot)[place], origin);
+            if (isFirst)
+                Volatile.Write(ref _keys[place], key);
         }
         return true;
     }
@@ -145,24 +166,20 @@ internal unsafe struct GranuleMap
 
     private static nuint IndexInLeaf(void* address) => (nuint)address / Run.GranuleSize % GranulesPerLeaf;
 
-    private static nuint KeyOf(void* address) => (nuint)address / LeafSpan;
+    private static nuint KeyOf(void* address) => ((nuint)address + Bias) / LeafSpan;
+
+    [MethodImpl(AggressiveInlining)]
+    private static Granule* GranuleFrom(nuint origin, void* address) =>
+        (Granule*)(((nuint)address / Run.GranuleSize * Granule.Size) + origin);
 
     [MethodImpl(NoInlining)]
-    private Granule* Search(void* address)
-    {
-        var leaf = (Leaf*)Volatile.Read(ref _chains[KeyOf(address) % RootLength]);
-        while (leaf != null && leaf->Key != KeyOf(address))
-            leaf = (Leaf*)leaf->Next;
-        return leaf != null ? (Granule*)leaf + IndexInLeaf(address) : null;
-    }
+    private Granule* Search(void* address) => FindFar((GranuleMap*)Unsafe.AsPointer(ref this), address);
 
     private struct Leaf
     {
         public fixed byte Granules[LeafBytes];
         public fixed byte Runs[LeafBytes];
         public Region* Region;
-        public nuint Key;
-        public ulong Next;
 
         // For each granule of a host, where the state of a guest at address 0 would be; else 0.
         public fixed ulong GuestOrigins[GranulesPerLeaf];
