@@ -95,6 +95,12 @@ internal static unsafe class ThreadLife
             return;
         }
 
+        if (thread->Cache != null && ForkBarrier.TryEnter(thread))
+        {
+            thread->Cache->PrepareForNextThread();
+            ForkBarrier.Leave(thread);
+        }
+
         ThreadRecord* record = thread->Record;
         thread->Record = null;
         thread->Cache = thread->FastCache = null;

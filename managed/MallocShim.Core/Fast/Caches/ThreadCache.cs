@@ -32,6 +32,9 @@ internal unsafe struct ThreadCache
     private const int MostRemoteSlots = 512;
     private const nuint MostRemoteBytes = SizeClass.MaxSize;
 
+    // A short task leaves less than this in its cache, and the next one starts quicker for having it.
+    private const nuint MostInheritedBytes = 256 * Bytes.KiB;
+
     // A bin that overflows so often without once running empty serves a thread that only frees.
     private const int OverflowsBeforeShrinking = 16;
 
@@ -219,6 +222,22 @@ internal unsafe struct ThreadCache
             bin->SetArray((Slot*)Shard->KeepOnly(bin->Array, bin->First, (nuint)sizeof(Slot)), capacity: 0);
         }
         (_hasRoom, Shard->HasChanged, _isHeapShrinking) = (false, true, isHeapShrinking);
+    }
+
+    /// <summary>
+    /// For an owner that is ending. A large cache holds slots from all over the shard, which would make the next thread
+    /// share cache lines with others. Back in their slabs, they merge into whole ones.
+    /// </summary>
+    public void PrepareForNextThread()
+    {
+        using var inside = Enter();
+        nuint bytes = 0;
+        for (Bin* bin = FirstBin; bin < RemoteFrees; bin++)
+            bytes += bin->Capacity != 0 ? (nuint)bin->Count * SlotSizeOf(bin) : 0;
+        if (bytes <= MostInheritedBytes || !_claimants->TryAcquire())
+            return;
+        Drain();
+        _claimants->Release();
     }
 
     /// <summary>Forgets slots and arrays whose memory has gone, and takes a shard anew.</summary>
