@@ -68,10 +68,16 @@ inline flush(thread) {
     store(thread, FIRST, end)
 }
 
-inline try_pop() {
+inline try_pop(may_refuse) {
     top = LOAD(OWNER, TOP) - 1;
     store(OWNER, TOP, top);
     succeeded = top >= LOAD(OWNER, BOTTOM);
+
+    /* TryPopAligned may read the slot, and then leave it. */
+    if
+    :: d_step { succeeded && may_refuse; assert(IS_KEPT(top)); succeeded = false }
+    :: skip
+    fi;
     if
     :: succeeded -> d_step {
         assert(IS_KEPT(top));
@@ -177,7 +183,7 @@ inline refill() {
         slot = 0
     };
     hold(end);
-    try_pop();
+    try_pop(false);
     exit_gate()
 }
 
@@ -205,7 +211,7 @@ proctype owner() {
     do
     :: calls < OWNER_CALLS ->
         if
-        :: try_pop();
+        :: try_pop(true);
             if
             :: !succeeded -> refill()
             :: else
@@ -226,6 +232,19 @@ proctype owner() {
         d_step { calls++; slot = 0; kept = 0; top = 0; first = 0; end = 0; succeeded = false }
     :: break
     od;
+
+    /* ThreadCache.PrepareForNextThread. */
+    if
+    :: enter_gate();
+        if
+        :: d_step { IS_FLUSHED(OWNER) && !registry_is_locked; registry_is_locked = true };
+            drain_bin(OWNER, false);
+            d_step { IS_FLUSHED(OWNER); registry_is_locked = false; first = 0; end = 0 }
+        :: skip
+        fi;
+        exit_gate()
+    :: skip
+    fi;
     owner_is_done = true
 }
 

@@ -162,6 +162,13 @@ SCENARIO(threads_that_work_one_after_another_do_not_each_keep_their_memory)
     CHECK(resident() < 32 * MIB);
 }
 
+SCENARIO(a_thread_that_ends_gives_a_large_cache_up)
+{
+    join_thread(start_thread(do_a_job, NULL));
+    mallocshim_stats stats = {.struct_size = sizeof stats};
+    CHECK(mallocshim_get_stats(&stats) == 0 && stats.slab_bytes < 256 * KIB);
+}
+
 SCENARIO(idle_threads_give_their_caches_up_in_time)
 {
     start_sleepers(64, do_a_job);
