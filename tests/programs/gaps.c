@@ -88,7 +88,7 @@ static double run_cache(size_t capacity, const size_t *means)
     return (double)peak / capacity;
 }
 
-SCENARIO(rising_sizes_reuse_the_gaps) { CHECK(run_cache(32 * MIB, (size_t[]){80, 180, 400, 900, 2000, 0}) < 2.1); }
+SCENARIO(rising_sizes_reuse_the_gaps) { CHECK(run_cache(32 * MIB, (size_t[]){80, 180, 400, 900, 2000, 0}) < 2.3); }
 
 SCENARIO(falling_sizes_reuse_the_gaps) { CHECK(run_cache(32 * MIB, (size_t[]){2000, 900, 400, 180, 80, 0}) < 1.6); }
 

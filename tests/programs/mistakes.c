@@ -133,9 +133,12 @@ SCENARIO(in_the_gaps_among_survivors)
             free(count++ % 10 != 0 ? block : NULL);
         }
     }
-    size_t slabs = checked_stats().slabs;
+    unsigned char *end_of_survivors = sbrk(0);
     check_against_the_model();
-    CHECK(checked_stats().slabs < slabs + 20);
+    int guests = 0;
+    for (struct place *place = places; place < places + PLACES; place++)
+        guests += place->live != NULL && place->live < end_of_survivors - 2 * MIB;
+    CHECK(guests > PLACES / 4);
 }
 
 SCENARIO(in_a_heap_that_threads_share)

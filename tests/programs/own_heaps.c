@@ -180,7 +180,7 @@ SCENARIO(in_a_buffer_of_any_size_and_alignment_nothing_strays_outside)
     static char memory[80 * KIB];
     for (size_t size = 2 * KIB; size < 70 * KIB; size += 1001) {
         char *buffer = (char *)memset(memory, 0xee, sizeof memory) + 64 + size % 61;
-        CHECK(fill_up(create(0, buffer, size), 24) / 24 * 32 + 2 * KIB > size / 100 * 97);
+        CHECK(fill_up(create(0, buffer, size), 24) / 24 * 32 + 1960 > size / 100 * 97);
         CHECK(is_filled(memory, (size_t)(buffer - memory), 0xee) && is_filled(buffer + size, 64, 0xee));
     }
 }

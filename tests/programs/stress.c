@@ -185,8 +185,8 @@ static void *drift_sizes(void *unused)
     return unused;
 }
 
-/* Measures, resizes and frees a large block that shares its place in the map of granules with a busy one. Only its first
- * and last bytes are touched. Returns whether it fell in that place. */
+/* Measures, resizes and frees a large block that shares its place in the map of granules with a busy one. Only its
+ * first and last bytes are touched. Returns whether it fell in that place. */
 static int use_a_far_block(void)
 {
     /* It is no multiple of a huge page, which Linux would align, and it leaves room for glibc's header. */

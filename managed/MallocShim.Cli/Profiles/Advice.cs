@@ -75,9 +75,8 @@ internal static class Advice
     private static string? MuchPinned(Census? census) =>
         census?.SizeClasses.Where(each => each.SlotBytes > 0).Sum(each => (double)each.PinnedBytes) is { } pinned
         && pinned >= Math.Max(Notable, census.InHeap() / 4)
-            ? $"{Units.Bytes(census.PinnedBytes)} is pinned. New blocks that fit there will reuse it. If their sizes "
-                + "keep changing, the policy best-fit may help a little: try --policy best-fit, or "
-                + "MALLOCSHIM_POLICY=best-fit."
+            ? $"{Units.Bytes(census.PinnedBytes)} is pinned. The policy best-fit may help, since it fills holes with "
+                + "blocks of any size: try --policy best-fit, or MALLOCSHIM_POLICY=best-fit."
             : null;
 
     private static string? PinnedAtOdds(Profile profile, ProfileReport report)

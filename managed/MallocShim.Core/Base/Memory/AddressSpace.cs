@@ -65,10 +65,15 @@ internal unsafe struct AddressSpace
     /// <param name="end">Its end.</param>
     /// <param name="joins">Whether it follows memory of the same client.</param>
     /// <param name="isFree">As for <see cref="PageRecord.Add"/>.</param>
-    public void Add(byte* start, byte* end, bool joins, bool isFree)
+    /// <param name="padding">
+    /// The bytes at its start that are never used. They depend on where the kernel put the heap, and so do not count.
+    /// </param>
+    public void Add(byte* start, byte* end, bool joins, bool isFree, nuint padding = 0)
     {
         if (Annotations.IsOn && !IsInBuffer)
             Annotations.AddSegment(start, end, joins);
+        if (padding != 0)
+            Record.Add(start, start += padding, isFree: false);
         if (HasRecord)
             Record.Add(start, end, isFree);
         Footprint.Count(0, Bytes.Between(start, end));
@@ -99,7 +104,7 @@ internal unsafe struct AddressSpace
     }
 
     /// <summary>Gives back the free end of a segment. The break can go back only if nobody has moved it on.</summary>
-    public bool TryRetreat(byte* start, byte* end, bool isMapped)
+    public bool TryRetreat(byte* start, byte* end, bool isMapped, nuint padding = 0)
     {
         if (!isMapped && !(MayUseBreak && end == ProgramBreak.Frontier))
             return false;
@@ -115,8 +120,8 @@ internal unsafe struct AddressSpace
 
         Annotations.Unpoison(start, Bytes.Between(start, end));
         Record.Remove(start, end);
-        Footprint.Count(Bytes.Between(start, end), 0);
-        InHeap.Count(Bytes.Between(start, end), 0);
+        Footprint.Count(Bytes.Between(start + padding, end), 0);
+        InHeap.Count(Bytes.Between(start + padding, end), 0);
         return true;
     }
 

@@ -1,4 +1,5 @@
 using System.Numerics;
+using MallocShim.Core.Base.Os;
 using MallocShim.Core.Base.Support;
 using MallocShim.Core.Courses.Blocks;
 
@@ -28,10 +29,13 @@ internal unsafe struct SizeLists
     /// </summary>
     public bool Open(nuint largestHeap, ref SideMemory memory)
     {
-        nuint groups = Math.Min((largestHeap / (64 * GroupSpan)) + 1, HighestLimit / GroupSpan);
-        _listBits = (ulong*)memory.Take(groups * (sizeof(ulong) + (64 * (nuint)sizeof(BlockList))));
+        // Half a group at a time, so that a small buffer keeps room for its blocks.
+        nuint limit = Math.Min(Bytes.RoundUp((largestHeap / 64) + 1, GroupSpan / 2), HighestLimit);
+        nuint groups = (limit + GroupSpan - 1) / GroupSpan;
+        nuint listBytes = limit / Block.Alignment * (nuint)sizeof(BlockList);
+        _listBits = (ulong*)memory.Take((groups * sizeof(ulong)) + listBytes);
         _lists = (BlockList*)(_listBits + groups);
-        _limit = _listBits != null ? groups * GroupSpan : 0;
+        _limit = _listBits != null ? limit : 0;
         return _listBits != null;
     }
 

@@ -99,9 +99,9 @@ internal unsafe struct PageHeap
 
             // An extent that is wholly free takes its padding along.
             byte* end = tail->Start == extent->FirstGranule ? extent->Start : tail->Start;
-            if (Space->TryRetreat(end, extent->End, extent->IsMapped))
+            if (Space->TryRetreat(end, extent->End, extent->IsMapped, padding: Bytes.Between(end, tail->Start)))
             {
-                Size -= Bytes.Between(end, extent->End);
+                Size -= Bytes.Between(tail->Start, extent->End);
                 extent->End = end;
             }
             else
@@ -177,11 +177,11 @@ internal unsafe struct PageHeap
             return false;
         }
 
-        Space->Add(frontier, end, joins: extent != null, isFree: true);
+        Space->Add(frontier, end, joins: extent != null, isFree: true, padding: Bytes.Between(frontier, start));
         if (extent == null)
             *(extent = _extents.Insert(_extents.CountUpTo(frontier))) = new(frontier, start, isMapped);
         extent->End = end;
-        Size += Bytes.Between(frontier, end);
+        Size += Bytes.Between(start, end);
         using var held = Lock.Enter();
         Pool.Add(Map.NewRun(start, Run.GranulesFor(Bytes.Between(start, end))));
         return true;

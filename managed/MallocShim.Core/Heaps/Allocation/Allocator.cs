@@ -182,10 +182,7 @@ internal unsafe struct Allocator
     {
         var sizeClass = SizeClass.Of(request);
         if (cache != null && Bin.TryPopAligned(ThreadCache.BinOf(cache, sizeClass), alignment, out Slot* slot))
-        {
-            void* cached = Slot.HandOut(slot);
-            return zeroedBytes != 0 ? Zeroing.Zero((byte*)cached, zeroedBytes, default) : cached;
-        }
+            return zeroedBytes != 0 ? Libc.Memset(Slot.HandOut(slot), 0, zeroedBytes) : Slot.HandOut(slot);
 
         PageRange fresh = default;
         var order = new SlotOrder(sizeClass, request, alignment, zeroedBytes >= Zeroing.WorthSparing ? &fresh : null);
