@@ -1,4 +1,4 @@
-/* Steers an allocator's next mapping to a multiple of 128 GiB from an address, which is where the map of granules wraps
+/* Steers an allocator's next mapping to a multiple of 32 GiB from an address, which is where the map of granules wraps
  * around. Linux puts a mapping at the top of the highest gap that fits, so a gap opened in a large reserved range above
  * all later mappings attracts it. One thread at a time may use this. */
 #ifndef FAR_ADDRESSES_H
@@ -8,7 +8,7 @@
 
 #include <sys/mman.h>
 
-#define WRAP (128 * GIB)
+#define WRAP (32 * GIB)
 
 enum { FAR_REGIONS = 16, RESERVED = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE };
 

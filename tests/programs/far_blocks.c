@@ -1,4 +1,4 @@
-/* Mappings that lie a multiple of 128 GiB from the slabs of a busy thread: the distance at which the root of the slabs'
+/* Mappings that lie a multiple of 32 GiB from the slabs of a busy thread: the distance at which the root of the slabs'
  * map wraps around. -DOWN_HEAP puts them all in a heap of one's own. */
 #include "libc_probe.h"
 
@@ -10,7 +10,7 @@ static mallocshim_heap *heap;
 #define malloc_usable_size(block) mallocshim_heap_usable_size(heap, block)
 #endif
 
-static const size_t wrap = 128 * GIB;
+static const size_t wrap = 32 * GIB;
 static _Atomic uintptr_t busy_place;
 static atomic_long replacements;
 

@@ -138,7 +138,7 @@ SCENARIO(in_the_gaps_among_survivors)
     int guests = 0;
     for (struct place *place = places; place < places + PLACES; place++)
         guests += place->live != NULL && place->live < end_of_survivors - 2 * MIB;
-    CHECK(guests > PLACES / 4);
+    CHECK(guests > 50);
 }
 
 SCENARIO(in_a_heap_that_threads_share)

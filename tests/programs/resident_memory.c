@@ -201,5 +201,5 @@ SCENARIO(the_tables_leave_room_under_mlockall)
 {
     size_t before = memory_figure("VmSize");
     allocate_chain(MIB, 100);
-    CHECK(memory_figure("VmSize") < before + 2 * MIB && memory_figure("VmData") < sizeof blocks + 7 * MIB / 2);
+    CHECK(memory_figure("VmSize") < before + 2 * MIB && memory_figure("VmData") < sizeof blocks + 3 * MIB);
 }

@@ -1,6 +1,6 @@
 /* Eight threads pass blocks to each other through a shared table, resize them, fork, come and go. Every block's
  * contents are checked whenever it changes hands. Meanwhile the library's clock races ahead, sizes drift, and blocks
- * lie at multiples of 128 GiB from each other. STRESS_SECONDS sets how long it runs. */
+ * lie at multiples of 32 GiB from each other. STRESS_SECONDS sets how long it runs. */
 #include "far_addresses.h"
 #include "libc_probe.h"
 #include "test_clock.h"

@@ -5,9 +5,9 @@ namespace MallocShim.Core.Fast.Runs;
 
 /// <summary>
 /// Finds the <see cref="Granule"/> and the <see cref="Run"/> record of an address, with no lock. It is a two-level
-/// table, with a leaf for each 2 MiB that the page heap has ever had. Leaves never move or go away. Addresses 128 GiB
+/// table, with a leaf for each 2 MiB that the page heap has ever had. Leaves never move or go away. Addresses 32 GiB
 /// apart share a place in the root. The first leaf to need the place keeps it, and any other goes in a second root that
-/// covers its own 128 GiB. So every lookup takes constant time, and few heaps need more than the first root.
+/// covers its own 32 GiB. So every lookup takes constant time, and few heaps need more than the first root.
 /// </summary>
 /// <remarks>
 /// A lookup reads only the granule that its address lies in. So for a live block of any kind, it never reads one that
@@ -26,9 +26,8 @@ internal unsafe struct GranuleMap
     private const int GranulesPerLeaf = (int)(LeafSpan / Run.GranuleSize);
     private const int LeafBytes = GranulesPerLeaf * Granule.Size;
 
-    // A place is then the low 16 bits of a key, which saves an instruction. Only the pages that the heap reaches are
-    // used.
-    private const int RootLength = ushort.MaxValue + 1;
+    // A longer root would cost only addresses, but those count against a limit on locked memory.
+    private const int RootLength = 16384;
 
     // Linux gives no address of more than 48 bits unless it is asked to.
     private const int MostRoots = (int)((1UL << 48) / LeafSpan / RootLength) + 1;
@@ -41,7 +40,7 @@ internal unsafe struct GranuleMap
     private fixed ulong _origins[RootLength];
     private fixed ulong _keys[RootLength];
 
-    // For each 128 GiB, a table of origins; or 0.
+    // For each 32 GiB, a table of origins; or 0.
     private fixed ulong _secondRoots[MostRoots];
 
     /// <summary>
@@ -51,7 +50,7 @@ internal unsafe struct GranuleMap
     public static bool TryFind(GranuleMap* map, void* pointer, out Granule* granule)
     {
         nuint key = KeyOf(pointer);
-        nuint place = (ushort)key;
+        nuint place = (uint)key % RootLength;
         if (Volatile.Read(ref ((nuint*)map)[RootLength + place]) != key)
         {
             granule = null;
@@ -69,7 +68,7 @@ internal unsafe struct GranuleMap
     {
         nuint key = KeyOf(pointer);
         var root = (nuint*)(key / RootLength < MostRoots ? Volatile.Read(ref map->_secondRoots[key / RootLength]) : 0);
-        nuint origin = root != null ? Volatile.Read(ref root[(ushort)key]) : 0;
+        nuint origin = root != null ? Volatile.Read(ref root[key % RootLength]) : 0;
         return origin != 0 ? GranuleFrom(origin, pointer) : null;
     }
 
@@ -142,7 +141,7 @@ internal unsafe struct GranuleMap
         {
             if (At(address) != null)
                 continue;
-            nuint key = KeyOf(address), place = (ushort)key;
+            nuint key = KeyOf(address), place = key % RootLength;
             bool isFirst = _origins[place] == 0;
             ref ulong secondRoot = ref _secondRoots[key / RootLength];
             if (!isFirst && secondRoot == 0)

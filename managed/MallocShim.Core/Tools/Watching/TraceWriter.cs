@@ -47,7 +47,8 @@ internal unsafe struct TraceWriter
     }
 
     /// <summary>
-    /// Begins a forked child's own trace. Its file is not created until the first call, since most children exec.
+    /// Begins a forked child's own trace. Its file is not created until the first call, since most children exec. But
+    /// the child of a process with threads can start one without any call, and an open among threads could be noticed.
     /// </summary>
     public void Restart()
     {
@@ -57,6 +58,8 @@ internal unsafe struct TraceWriter
         _window = _next = _limit = null;
         _lastAddress = 0;
         _file.Restart();
+        if (!Threads.IsSingle)
+            MakeRoom();
     }
 
     public void Allocated(Call call, nuint size, nuint alignment, void* block)
