@@ -11,7 +11,7 @@ usage: ./build.sh [VERB]
   demo                  show time and fragmentation for each policy, and write a page of heap maps
   pack                  also write the Debian package and the NuGet packages to dist/
   test [ARGS]           run all but the slow tests, or those that a --filter names; ARGS go to `dotnet test`
-  test-slow [ARGS]      run the tests that build projects or run large programs
+  test-slow [ARGS]      run the rest: packages, large programs, and every policy on every C library
   test-checked [ARGS]   run the C and C++ test programs on libraries that check their own invariants
   bench [SUITE]         measure the figures in docs/; `bench --help` lists the suites
   pictures              draw the pictures in docs/ again; needs chromium
@@ -35,6 +35,15 @@ need_build_tools() {
 build() {
     need_build_tools
     run_cmake build/native -DMALLOCSHIM_DIST="$PWD/dist"
+    add_musl build/native "$PWD/dist"
+}
+
+# Where glibc is the system's C library and musl-gcc is installed, links a build's core again, into DIST/musl.
+add_musl() {
+    local build=$1 dist=$2
+    command -v musl-gcc >/dev/null && getconf GNU_LIBC_VERSION &>/dev/null || return 0
+    run_cmake "$build-musl" -DCMAKE_C_COMPILER=musl-gcc -DMALLOCSHIM_COMMAND=OFF -DMALLOCSHIM_DIST="$dist/musl" \
+        -DMALLOCSHIM_CORE_OBJECT="$PWD/$build/core.o"
 }
 
 run_cmake() {
@@ -65,7 +74,8 @@ run_tests() {
     local selection=(--filter "$1")
     shift
     [[ " $* " != *" --filter"* ]] || selection=()
-    pack
+    # The tests of the packages are slow ones.
+    if [[ ${selection[*]} == *'!=Slow' ]]; then build; else pack; fi
     dotnet test MallocShim.sln --configuration Release "${selection[@]}" "$@"
 }
 
@@ -83,6 +93,7 @@ test_checked() {
 
     need_build_tools
     run_cmake build/checked -DMALLOCSHIM_CHECKED=ON -DMALLOCSHIM_COMMAND=OFF -DMALLOCSHIM_DIST="$dist"
+    add_musl build/checked "$dist"
     DIST_UNDER_TEST=$dist dotnet test tests/MallocShim.Library.Tests --configuration Release \
         --filter "$filter" "${arguments[@]}"
 }

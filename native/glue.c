@@ -3,17 +3,11 @@
 #define _GNU_SOURCE
 #include "glue.h"
 
-#include <elf.h>
-#include <stdatomic.h>
 #include <stdio.h>
-#include <sys/single_threaded.h>
 
 extern char **environ;
 
 void core_start(void);
-void core_before_fork(void);
-void core_after_fork(void);
-void core_after_fork_in_child(void);
 void core_finish(void);
 
 /* Compiled C# polls this flag for a garbage collection. There is no collector, so it stays zero. */
@@ -41,8 +35,6 @@ HEAP_FUNCTION(void, free, void *)
 HEAP_FUNCTION(int, free_nowait, void *)
 HEAP_FUNCTION(const char *, try_free, void *)
 
-char *glue_single_threaded_flag(void) { return &__libc_single_threaded; }
-
 FILE *glue_standard_error(void) { return stderr; }
 
 char **glue_environment(void) { return environ; }
@@ -54,34 +46,13 @@ int glue_is_own_code(char *address) { return address >= __ehdr_start && address 
 /* glue_malloc.c overrides this. */
 __attribute__((weak)) int glue_is_process_malloc(void) { return 0; }
 
-/* libc drops an object's fork handlers by its handle, and exit does so even between the two halves of another thread's
- * fork. So only an object that can be unloaded gives one: a shared library with our static one inside. */
-static void *handle_for_unloading(void)
-{
-    __attribute__((weak, visibility("hidden"))) extern Elf64_Dyn _DYNAMIC[];
-    __attribute__((visibility("hidden"))) extern void *__dso_handle; /* Null in a program that is not a PIE. */
-    for (Elf64_Dyn *entry = _DYNAMIC; entry && entry->d_tag != DT_NULL; entry++) {
-        if (entry->d_tag == DT_FLAGS_1 && entry->d_un.d_val & (DF_1_NODELETE | DF_1_PIE))
-            return NULL;
-    }
-    return __dso_handle;
-}
-
-/* Prepare handlers run in reverse order of registration. Ours must be registered first and so lock last, so that other
- * libraries' handlers can still wait for a thread that is allocating. */
-void glue_register_fork_handlers(void)
-{
-    static atomic_flag is_registered = ATOMIC_FLAG_INIT;
-    if (!atomic_flag_test_and_set(&is_registered))
-        __register_atfork(core_before_fork, core_after_fork, core_after_fork_in_child, handle_for_unloading());
-}
-
 static void start(int argc, char **argv, char **envp)
 {
     (void)argc;
     (void)argv;
-    /* libc's constructor, which sets environ, may run after ours, and a preloaded copy may be called before both. */
-    if (!environ)
+    /* glibc's constructor, which sets environ, may run after ours, and a preloaded copy may be called before both.
+     * musl sets it earlier, and gives a constructor no arguments. */
+    if (!environ && glue_is_glibc())
         environ = envp;
     core_start();
     glue_register_fork_handlers();

@@ -16,8 +16,8 @@ struct thread_data {
     void *rest[8];
 };
 
-/* The initial-exec model never allocates, and makes each use one load. Under dlopen it needs the struct to be small. */
-extern __thread struct thread_data glue_thread __attribute__((tls_model("initial-exec"), visibility("hidden")));
+/* CMakeLists.txt chooses its model. Under glibc's dlopen, that needs the struct to be small. */
+extern __thread struct thread_data glue_thread __attribute__((visibility("hidden")));
 
 /* This test is in C because a second branch in the C# fast path would make the compiler give it a stack frame. */
 #define glue_is_quick(size) __builtin_expect((size) < glue_thread.fast_limit, 1)
@@ -29,9 +29,13 @@ void *core_malloc(size_t size, void *thread);
 void *core_memalign(size_t alignment, size_t size, void *thread);
 void *core_find_hidden(const char *name);
 int glue_has_malloc_and_free(void);
+int glue_is_glibc(void);
+char *glue_single_threaded_flag(void);
 void glue_register_fork_handlers(void);
+long glue_system_call(long number, long first, long second, long third, long fourth, long fifth, long sixth);
+extern void *const glue_static_signal_functions[3];
 
-/* What pthread_atfork calls, with the handle of its caller's object. */
+/* What glibc's pthread_atfork calls, with the handle of its caller's object. */
 typedef void fork_handler(void);
 int __register_atfork(fork_handler *before, fork_handler *after, fork_handler *in_child, void *library);
 

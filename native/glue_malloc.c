@@ -52,15 +52,19 @@ EXPORT void *__libc_pvalloc(size_t) ALIAS_OF(pvalloc);
 
 static void *own_malloc(size_t) ALIAS_OF(malloc);
 static void own_free(void *) ALIAS_OF(free);
+static void *own_valloc(size_t) ALIAS_OF(valloc);
 
-/* Under dlopen, libc comes first in the search order and keeps its own malloc. This tests __libc_malloc, because in a
- * program that takes the address of malloc, that name may resolve to the program's PLT stub. */
-int glue_is_process_malloc(void) { return glue_is_bound(__libc_malloc, own_malloc); }
+/* Under dlopen, libc comes first in the search order and keeps its own malloc. This tests a rarer name of libc's,
+ * because in a program that takes the address of malloc, that name may resolve to the program's PLT stub. */
+int glue_is_process_malloc(void)
+{
+    return glue_is_glibc() ? glue_is_bound(__libc_malloc, own_malloc) : glue_is_bound(valloc, own_valloc);
+}
 
 int glue_has_malloc_and_free(void) { return glue_is_bound(malloc, own_malloc) && glue_is_bound(free, own_free); }
 
-/* pthread_atfork calls this, so our handlers are registered first even if another library's constructor runs before
- * ours. A static program that forks gets libc's definition instead, and one that does not needs no handlers. */
+/* glibc's pthread_atfork calls this, so our handlers are registered first even if another library's constructor runs
+ * before ours. A static program that forks gets libc's definition instead, and one that does not needs no handlers. */
 EXPORT __attribute__((weak)) int __register_atfork(fork_handler *before, fork_handler *after, fork_handler *in_child,
                                                    void *library)
 {

@@ -4,7 +4,7 @@
 /* As ThreadCache.Absent: a countdown, and the home of no shard. */
 static const unsigned absent_cache[] = {0, 0, 0, 0, 0x7FFF0000};
 
-__thread struct thread_data glue_thread __attribute__((tls_model("initial-exec"))) = {.free_cache = absent_cache};
+__thread struct thread_data glue_thread = {.free_cache = absent_cache};
 
 struct thread_data *glue_thread_data(void) { return &glue_thread; }
 

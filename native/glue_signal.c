@@ -7,15 +7,14 @@
 
 int core_step_aside(void);
 void core_step_in_front(void);
-int __sigaction(int number, const struct sigaction *action, struct sigaction *old);
 
 /* A static program has no next definition to look up, and calls libc's by its other name. The constructor looks it up
  * early, since these functions may be called in a signal handler. */
-#define WRAP(result, name, other_name, parameters, arguments)                                                          \
+#define WRAP(result, name, index, parameters, arguments)                                                               \
     static __typeof__(&name) _Atomic next_##name;                                                                      \
     __attribute__((constructor)) static void find_##name(void)                                                         \
     {                                                                                                                  \
-        next_##name = core_find_hidden(#name) ?: (void *)other_name;                                                   \
+        next_##name = core_find_hidden(#name) ?: glue_static_signal_functions[index];                                  \
     }                                                                                                                  \
     EXPORT __attribute__((weak)) result name parameters                                                                \
     {                                                                                                                  \
@@ -28,9 +27,9 @@ int __sigaction(int number, const struct sigaction *action, struct sigaction *ol
         return returned;                                                                                               \
     }
 
-WRAP(int, sigaction, __sigaction, (int number, const struct sigaction *action, struct sigaction *old),
-     (number, action, old))
-WRAP(sighandler_t, signal, ssignal, (int number, sighandler_t handler), (number, handler))
+WRAP(int, sigaction, 0, (int number, const struct sigaction *action, struct sigaction *old), (number, action, old))
+WRAP(sighandler_t, signal, 1, (int number, sighandler_t handler), (number, handler))
 
-/* What signal stands for in a program that is compiled as strict ISO C. */
-WRAP(sighandler_t, __sysv_signal, sysv_signal, (int number, sighandler_t handler), (number, handler))
+/* What signal stands for in a program that is compiled as strict ISO C. musl has it, and no declaration. */
+__typeof__(signal) __sysv_signal;
+WRAP(sighandler_t, __sysv_signal, 2, (int number, sighandler_t handler), (number, handler))

@@ -32,7 +32,7 @@ public sealed unsafe partial class NativeHeap : IDisposable
         Loader.AddressOf(nameof(NativeMethods.mallocshim_heap_free_nowait));
 
     /// <summary>Makes a heap with no limit. It takes memory as it needs it.</summary>
-    /// <exception cref="PlatformNotSupportedException">This is not Linux with glibc on x86-64 or arm64.</exception>
+    /// <exception cref="PlatformNotSupportedException">This is not Linux on x86-64 or arm64.</exception>
     public NativeHeap(Policy policy = Policy.Fast)
         : this(new NativeHeapOptions { Policy = policy })
     {
@@ -40,7 +40,7 @@ public sealed unsafe partial class NativeHeap : IDisposable
 
     /// <summary>Makes a heap with a limit or other settings.</summary>
     /// <exception cref="ArgumentOutOfRangeException">An option is out of range.</exception>
-    /// <exception cref="PlatformNotSupportedException">This is not Linux with glibc on x86-64 or arm64.</exception>
+    /// <exception cref="PlatformNotSupportedException">This is not Linux on x86-64 or arm64.</exception>
     public NativeHeap(NativeHeapOptions options)
     {
         ArgumentNullException.ThrowIfNull(options);

@@ -60,7 +60,7 @@ add_custom_command(
     COMMAND sh -c [["$0" >deb/cpack.log 2>&1 || ! cat deb/cpack.log >&2]] "${CMAKE_CPACK_COMMAND}"
     COMMAND "${CMAKE_COMMAND}" -E copy "deb/${deb}" "${MALLOCSHIM_DIST}/${deb}"
     DEPENDS mymalloc mymalloc_static mymalloc_flat mallocshim mallocshim_static mallocshim_flat mallocshim-measure
-            "${command}" ${manual_files} ${headers} ${pages} ${recipe} CMakeLists.txt
+            "${command}" ${manual_files} "${notices}" ${headers} ${pages} ${recipe} CMakeLists.txt
     COMMENT "Packing ${deb}"
     VERBATIM)
 add_custom_target(mallocshim_deb DEPENDS "${MALLOCSHIM_DIST}/${deb}")

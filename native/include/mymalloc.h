@@ -5,11 +5,20 @@
 #ifndef MALLOCSHIM_MYMALLOC_H
 #define MALLOCSHIM_MYMALLOC_H
 
-/* These declare malloc and free, so they must come before the macros. */
+/* These declare malloc or free, the second only in musl, so they must come before the macros. */
 #include <malloc.h>
+#include <sched.h>
 #include <stdlib.h>
 
+/* A byte that is not zero while the process has one thread. Without glibc's, every call takes a lock. */
+#ifndef MYMALLOC_SINGLE_THREADED
+#if defined __GLIBC__ && __GLIBC__ * 100 + __GLIBC_MINOR__ >= 232
 #include <sys/single_threaded.h>
+#define MYMALLOC_SINGLE_THREADED &__libc_single_threaded
+#else
+#define MYMALLOC_SINGLE_THREADED ""
+#endif
+#endif
 
 /* Programs written for this header expect it to bring these in. */
 #include <math.h>
@@ -63,7 +72,7 @@ void mymalloc_arena_finish(mymalloc_arena *arena);
 __attribute__((weak, aligned(MYMALLOC_ALIGNMENT))) unsigned char mymalloc_array[MYMALLOC_ARENA_SIZE];
 __attribute__((weak)) mymalloc_arena mymalloc_the_arena = {
     sizeof(mymalloc_arena),       mymalloc_array + MYMALLOC_LEAD, mymalloc_array + (MYMALLOC_ARENA_SIZE)-2,
-    32768 - (MYMALLOC_ALIGNMENT), &__libc_single_threaded,        0};
+    32768 - (MYMALLOC_ALIGNMENT), MYMALLOC_SINGLE_THREADED,       0};
 
 /* Returns a block, unique even for a size of 0. If none fits, reports that and returns NULL. */
 static __inline__ void *mymalloc(size_t size, const char *file, int line)

@@ -5,7 +5,7 @@ internal sealed record ContenderResult(string Name, string? Failure, double[] Se
 {
     public double? MedianSeconds { get; init; }
 
-    /// <summary>Whether the runs cannot tell its time from glibc's.</summary>
+    /// <summary>Whether the runs cannot tell its time from libc's.</summary>
     public bool? WithinNoise { get; init; }
 
     public long? PeakResidentBytes { get; init; }
@@ -22,7 +22,7 @@ internal sealed record ContenderResult(string Name, string? Failure, double[] Se
     public long? CourseRequests { get; init; }
 }
 
-/// <summary>The result of <c>compare</c>, in the shape of its JSON. The first result is glibc's.</summary>
+/// <summary>The result of <c>compare</c>, in the shape of its JSON. The first result is libc's.</summary>
 internal sealed record Comparison(int Version, string[] Command, int Runs, ContenderResult[] Results)
 {
     private const string CourseNote =
@@ -67,14 +67,18 @@ internal sealed record Comparison(int Version, string[] Command, int Runs, Conte
 
     public ResultTable ToTable() => new(
         $"{string.Join(' ', Command)} (median of {Runs} {(Runs == 1 ? "run" : "runs")})",
-        ["allocator", "time", "spread", "vs glibc", "peak RSS", "peak heap", "free share", "scatter"],
+        ["allocator", "time", "spread", $"vs {Results[0].Name}", "peak RSS", "peak heap", "free share", "scatter"],
         [.. Results.Select(RowFor)],
         [
             .. Results.Where(result => result.Failure != null)
                 .Select(result => $"Under {result.Name}, the command {result.Failure}"),
             .. Results.Where(result => result.WithinNoise == true).Select(result => result.Name).ToArray()
                 is [_, ..] names
-                ? [$"The difference in time from glibc is inside the noise for: {string.Join(", ", names)}."]
+                ?
+                [
+                    $"The difference in time from {Results[0].Name} is inside the noise for: "
+                        + $"{string.Join(", ", names)}.",
+                ]
                 : (string[])[],
             .. Results.Any(result => result.CourseRequests > 0) ? [CourseNote] : (string[])[],
             "Spread = (slowest - quickest) / median.",

@@ -6,7 +6,8 @@ namespace MallocShim.Cli.Comparing;
 /// <summary>An allocator, as the variables that put it under a program. Only ours can report on its heap.</summary>
 internal sealed record Contender(string Name, Dictionary<string, string> Variables, bool IsOurs = false)
 {
-    public static Contender Glibc { get; } = new("glibc", []);
+    /// <summary>The <c>malloc</c> of a program's own C library.</summary>
+    public static Contender LibcOf(string program) => new(Executable.IsForMusl(program) ? "musl" : "glibc", []);
 
     public static Contender Of(Policy policy) =>
         new Contender(policy.Name(), Installation.Preloading(Installation.Library), IsOurs: true)

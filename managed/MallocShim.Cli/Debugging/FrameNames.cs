@@ -24,18 +24,19 @@ internal sealed class FrameNames(SymbolSearch search)
         Terminal.Warn(names.Warnings.Where(_warnings.Add));
     }
 
-    /// <summary>The function that a frame runs in, not one that was inlined there.</summary>
-    public string FunctionOf(Frame frame) => _places[frame][^1].Function;
-
     public bool Knows(Frame frame) => _places[frame] is not [{ File: null } only] || !IsAddress(only, frame);
 
-    /// <summary>A line for each function that was inlined at the frame, and then one for the real function.</summary>
-    public IEnumerable<string> Describe(FrameLine line)
-    {
-        Place[] places = _places[line.Frame];
-        return places.Select((place, index) => line.Start + Terminal.Printable(
-            place.Function + Whereabouts(place, line.Frame) + (index < places.Length - 1 ? " (inlined)" : "")));
-    }
+    /// <summary>The functions that were inlined at a frame, innermost first, and then the real one.</summary>
+    public Place[] PlacesOf(Frame frame) => _places[frame];
+
+    /// <summary>A line for each of a frame's places.</summary>
+    public IEnumerable<string> Describe(FrameLine line) =>
+        _places[line.Frame].Select(place => line.Start + Describe(place, line.Frame));
+
+    public string Describe(Place place, Frame frame) =>
+        Terminal.Printable(
+            place.Function + Whereabouts(place, frame)
+            + (ReferenceEquals(place, _places[frame][^1]) ? "" : " (inlined)"));
 
     private static bool IsAddress(Place place, Frame frame) => place.Function == Names.AsAddress(frame);
 

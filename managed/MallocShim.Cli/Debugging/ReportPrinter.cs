@@ -1,10 +1,7 @@
-using System.Text.RegularExpressions;
-using MallocShim.Cli.Profiles;
-
 namespace MallocShim.Cli.Debugging;
 
 /// <summary>Shows on standard error what the guard finds in a command's processes, with the frames named.</summary>
-internal sealed partial class ReportPrinter(GuardLogs logs, FrameNames names)
+internal sealed class ReportPrinter(GuardLogs logs, FrameNames names)
 {
     private readonly HashSet<string> _notices = [];
 
@@ -28,9 +25,6 @@ internal sealed partial class ReportPrinter(GuardLogs logs, FrameNames names)
         }
     }
 
-    [GeneratedRegex(@"/(libc|libpthread|ld-linux[\w-]*)\.so\.[0-9]+$")]
-    private static partial Regex SystemLibrary();
-
     private List<string> Named(GuardReport report)
     {
         List<string> lines = [];
@@ -43,20 +37,9 @@ internal sealed partial class ReportPrinter(GuardLogs logs, FrameNames names)
                 continue;
             }
 
-            lines.AddRange([.. WithoutStartUp(stack).SelectMany(names.Describe), line]);
+            lines.AddRange([.. ShownStack.Of(stack, names), line]);
             stack.Clear();
         }
         return lines;
-    }
-
-    /// <summary>Leaves out the code that calls <c>main</c> or starts a thread, unless that is all there is.</summary>
-    private IEnumerable<FrameLine> WithoutStartUp(List<FrameLine> stack)
-    {
-        // A stripped program has no name for its entry point, which is known by its call of libc's.
-        int start = stack.FindIndex(line => names.FunctionOf(line.Frame).StartsWith("__libc_start_", false, null));
-        int last = stack[..(start >= 0 ? start : stack.Count)].FindLastIndex(line => !IsOfTheSystem(line.Frame));
-        return last >= 0 ? stack.Take(last + 1) : stack;
-
-        static bool IsOfTheSystem(Frame frame) => SystemLibrary().IsMatch(frame.File.Path);
     }
 }

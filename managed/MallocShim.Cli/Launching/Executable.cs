@@ -8,7 +8,7 @@ namespace MallocShim.Cli.Launching;
 internal static class Executable
 {
     private const int DeepestScript = 4;
-    private const int InterpreterSegment = 3;
+    private const int InterpreterSegment = 3, FrameIndexSegment = 0x6474E550;
 
     /// <summary>The ELF note in <c>native/glue.c</c>. Linkers put notes right after the table of segments.</summary>
     private static ReadOnlySpan<byte> LibraryNote => "\u0004\0\0\0\0\0\0\0\u0001\0\0\0MSH\0"u8;
@@ -17,6 +17,9 @@ internal static class Executable
     public static string? Find(string name) =>
         (name.Contains('/') ? [""] : (Environment.GetEnvironmentVariable("PATH") ?? "/bin:/usr/bin").Split(':'))
             .Select(folder => Path.Combine(folder, name)).FirstOrDefault(Libc.CanRun);
+
+    /// <summary>Whether this command itself runs on musl.</summary>
+    public static bool CommandIsForMusl => IsForMusl(Environment.ProcessPath!);
 
     /// <summary>Why a preloaded library cannot take effect in a program; null if nothing shows that.</summary>
     public static Obstacle? ObstacleIn(string path, int depth = 0)
@@ -29,13 +32,22 @@ internal static class Executable
             return new(path, "is built for another architecture", UpsetsLoader: true);
         string? loader = IsElf(start) ? LoaderOf(path, start) : "";
 
-        // A loader has no loader itself, and may be run as a program.
-        if (Path.GetFileName(loader ?? path).StartsWith("ld-musl-", StringComparison.Ordinal))
-            return new(path, "is built for musl and MallocShim needs glibc", UpsetsLoader: true);
+        // A library that was built on glibc runs on musl too, but not the other way round.
+        if (loader is { Length: > 0 } && !IsForMusl(path) && CommandIsForMusl)
+            return new(path, "is built for glibc, and this MallocShim for musl", UpsetsLoader: true);
         return Libc.GainsPrivileges(path) ? new(path, "is set-uid, set-gid or has capabilities")
-            : loader == null ? new(path, "is statically linked")
+            : loader == null && !IsForMusl(path) ? new(path, "is statically linked")
             : null;
     }
+
+    /// <summary>Whether a program names musl's loader, or is that loader, which may be run as a program.</summary>
+    public static bool IsForMusl(string path) =>
+        ReadStart(path) is var start && IsElf(start) && IsForThisMachine(start)
+        && Path.GetFileName(LoaderOf(path, start) ?? path).StartsWith("ld-musl-", StringComparison.Ordinal);
+
+    /// <summary>Whether a program has no index of its unwind tables, so that a call stack ends in its code.</summary>
+    public static bool LacksFrameIndex(string path) =>
+        ReadStart(path) is var start && IsElf(start) && SegmentsOf(start, FrameIndexSegment) is [];
 
     /// <summary>Whether the library is linked into a program, and so obeys the options without a preload.</summary>
     public static bool HasOwnCopy(string path) =>
@@ -86,18 +98,23 @@ internal static class Executable
     /// The path of the loader that a program names, or null if it names none. A table of segments that is not wholly
     /// in sight gets the benefit of the doubt, and gives an empty path.
     /// </summary>
-    private static string? LoaderOf(string path, byte[] start)
+    private static string? LoaderOf(string path, byte[] start) =>
+        SegmentsOf(start, InterpreterSegment) is { } offsets
+            ? offsets.Select(offset => Encoding.UTF8.GetString(ReadPage(path, offset)).Split('\0')[0]).FirstOrDefault()
+            : "";
+
+    /// <summary>Where in the file the segments of a type start; null if their table is not wholly in sight.</summary>
+    private static long[]? SegmentsOf(byte[] start, int type)
     {
         const int LeastEntrySize = 56, OffsetField = 8;
         ulong table = BinaryPrimitives.ReadUInt64LittleEndian(start.AsSpan(32));
         (int entrySize, int count) = (Math.Max(Word(start, 54), LeastEntrySize), Word(start, 56));
-        if (table + ((decimal)entrySize * count) > start.Length)
-            return "";
-        return Enumerable.Range(0, count).Select(index => (int)table + (index * entrySize))
-            .Where(entry => Word(start, entry) == InterpreterSegment)
-            .Select(entry => BinaryPrimitives.ReadInt64LittleEndian(start.AsSpan(entry + OffsetField)))
-            .Select(offset => Encoding.UTF8.GetString(ReadPage(path, offset)).Split('\0')[0])
-            .FirstOrDefault();
+        return table + ((decimal)entrySize * count) > start.Length ? null :
+        [
+            .. Enumerable.Range(0, count).Select(index => (int)table + (index * entrySize))
+                .Where(entry => BinaryPrimitives.ReadInt32LittleEndian(start.AsSpan(entry)) == type)
+                .Select(entry => BinaryPrimitives.ReadInt64LittleEndian(start.AsSpan(entry + OffsetField))),
+        ];
     }
 
     private static int Word(byte[] bytes, int offset) => BinaryPrimitives.ReadUInt16LittleEndian(bytes.AsSpan(offset));

@@ -48,7 +48,8 @@ internal static class Installation
 
     private static string Find(string name)
     {
-        string runtime = $"linux-{RuntimeInformation.ProcessArchitecture.ToString().ToLowerInvariant()}";
+        string system = Executable.CommandIsForMusl ? "linux-musl" : "linux";
+        string runtime = $"{system}-{RuntimeInformation.ProcessArchitecture.ToString().ToLowerInvariant()}";
         string[] places =
         [
             Path.Combine(AppContext.BaseDirectory, name),

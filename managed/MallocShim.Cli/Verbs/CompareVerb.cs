@@ -56,7 +56,7 @@ internal sealed class CompareVerb : Verb
         Policy[] policies = Policies.ParseList(parsed.GetValue(PoliciesOption));
         Contender[] contenders =
         [
-            Contender.Glibc,
+            Contender.LibcOf(command.Program),
             .. policies.Select(Contender.Of),
             .. (parsed.GetValue(_against) ?? []).Select(Contender.Guest),
         ];
@@ -83,10 +83,6 @@ internal sealed class CompareVerb : Verb
         return comparison.Results.Any(result => result.Failure != null) ? SomeRunFailed : 0;
     }
 
-    /// <summary>
-    /// Each policy replays its own run, in a heap that is set as that run's was: a program may ask for other sizes
-    /// under another policy.
-    /// </summary>
     /// <summary>Someone who sets these to try a setting of ours would misread the table.</summary>
     private static IEnumerable<string> MisleadingVariables()
     {
@@ -99,6 +95,10 @@ internal sealed class CompareVerb : Verb
             yield return "MALLOCSHIM_POLICY is ignored here. Choose the policies with --policies.";
     }
 
+    /// <summary>
+    /// Each policy replays its own run, in a heap that is set as that run's was: a program may ask for other sizes
+    /// under another policy.
+    /// </summary>
     private static Replay[] ReplayEach(Runner runner, Policy[] policies)
     {
         // The library reads this when the first heap is made.

@@ -48,6 +48,8 @@ internal sealed class DebugVerb : Verb
         int status = command.RunToEnd(variables, meanwhile: () => printer.PrintNews(isLast: false));
         logs.IsKept = Libc.HasRunningChildren();
         printer.PrintNews(isLast: true);
+        if (printer.HasReported && Executable.LacksFrameIndex(command.Program))
+            Terminal.Note($"the stacks are cut short. Link {command.Words[0]} with -Wl,--eh-frame-hdr for whole ones.");
         if (logs.IsKept)
         {
             Terminal.Note(

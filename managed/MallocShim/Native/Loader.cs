@@ -7,7 +7,7 @@ internal static class Loader
 {
     public const string Library = "libmymalloc.so";
 
-    private const string Needs = "MallocShim needs Linux with glibc 2.34 or later, on x86-64 or arm64";
+    private const string Needs = "MallocShim needs Linux with glibc 2.28 or later or with musl, on x86-64 or arm64";
 
     private static readonly Lazy<nint> s_library = new(Load);
 
@@ -36,9 +36,14 @@ internal static class Loader
         nint program = NativeLibrary.GetMainProgramHandle();
         if (NativeLibrary.TryGetExport(program, nameof(NativeMethods.mallocshim_heap_trim), out _))
             return program;
-        string packedPath = Path.Combine(AppContext.BaseDirectory, "runtimes", runtime, "native", Library);
-        if (NativeLibrary.TryLoad(packedPath, out nint packed))
-            return packed;
+
+        // Each C library's loader refuses the other's file.
+        foreach (string folder in (string[])[runtime, runtime.Replace("linux", "linux-musl")])
+        {
+            string path = Path.Combine(AppContext.BaseDirectory, "runtimes", folder, "native", Library);
+            if (NativeLibrary.TryLoad(path, out nint packed))
+                return packed;
+        }
 
         try
         {

@@ -40,7 +40,7 @@ internal unsafe struct AddressSpace
 
     private readonly bool MayUseBreak =>
         Rule is SourceRule.BreakOnly or SourceRule.BreakThenMappings
-        || (Rule == SourceRule.BreakWhileAlone && Threads.IsSingle);
+        || (Rule == SourceRule.BreakWhileAlone && Threads.IsAlone);
 
     /// <summary>Whether memory that ends here can grow: nobody has taken the bytes after it.</summary>
     public readonly bool IsAtFrontier(byte* end) =>

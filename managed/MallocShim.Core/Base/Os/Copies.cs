@@ -34,7 +34,7 @@ internal unsafe struct Copies
         else if (HasNote(image))
         {
             copies->Others++;
-            if (!copies->_isPastOurs || new SymbolTable(image).Find(Bytes.CString("__libc_malloc"u8)) != null)
+            if (!copies->_isPastOurs || new SymbolTable(image).Find(Bytes.CString("pvalloc"u8)) != null)
                 copies->Ahead++;
         }
         return 0;

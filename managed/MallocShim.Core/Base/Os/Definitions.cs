@@ -50,17 +50,18 @@ internal static unsafe class Definitions
                 search->Place = Place.AfterOurs;
         }
         else if (search->Place == Place.AfterOurs
-            || (search->Place == Place.StandardLibrary ? IsStandard(symbols.Soname) : HasCppRuntime(symbols)))
+            || (search->Place == Place.StandardLibrary ? IsStandard(symbols) : HasCppRuntime(symbols)))
         {
             search->Found = symbols.Find(search->Name);
         }
         return search->Found != null ? 1 : 0;
     }
 
-    private static bool IsStandard(byte* soname) =>
-        soname != null
-        && (SymbolTable.StartsWith(soname, "libc.so."u8) || SymbolTable.StartsWith(soname, "libstdc++.so."u8)
-            || SymbolTable.StartsWith(soname, "libc++.so."u8) || SymbolTable.StartsWith(soname, "libc++abi.so."u8));
+    private static bool IsStandard(SymbolTable symbols) =>
+        CLibrary.Is(symbols)
+        || (symbols.Soname is var soname && soname != null
+            && (SymbolTable.StartsWith(soname, "libstdc++.so."u8) || SymbolTable.StartsWith(soname, "libc++.so."u8)
+                || SymbolTable.StartsWith(soname, "libc++abi.so."u8)));
 
     private static bool HasCppRuntime(SymbolTable symbols) =>
         symbols.Find(Bytes.CString("_ZSt15get_new_handlerv"u8)) != null;

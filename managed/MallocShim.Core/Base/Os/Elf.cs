@@ -25,6 +25,7 @@ internal readonly record struct ElfSegment(
     public const uint Loaded = 1;
     public const uint Dynamic = 2;
     public const uint Note = 4;
+    public const uint FrameIndex = 0x6474E550;
 }
 
 /// <summary>An entry of an image's dynamic segment, which says where the loader's tables are.</summary>
@@ -34,6 +35,7 @@ internal readonly record struct DynamicEntry(nuint Tag, nuint Value)
     public const nuint Names = 5;
     public const nuint Symbols = 6;
     public const nuint Soname = 14;
+    public const nuint Debug = 21;
     public const nuint GnuHash = 0x6FFFFEF5;
     public const nuint Versions = 0x6FFFFFF0;
 }

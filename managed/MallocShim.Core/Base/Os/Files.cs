@@ -1,3 +1,5 @@
+using System.Runtime.Intrinsics.X86;
+
 namespace MallocShim.Core.Base.Os;
 
 /// <summary>File descriptors, by system call. No method changes <c>errno</c>.</summary>
@@ -53,6 +55,14 @@ internal static unsafe class Files
         return SystemCall.NewFstatAt.Make(CurrentFolder, (nint)path, (nint)(&status)) == 0
             ? new Stamp((nuint)fields[SizeField], (fields[ModifiedField] * 1_000_000_000) + fields[ModifiedField + 1])
             : default;
+    }
+
+    /// <summary>How many hard links a file has; zero if there is no such file.</summary>
+    public static uint LinkCountOf(byte* path)
+    {
+        Status status;
+        bool exists = SystemCall.NewFstatAt.Make(CurrentFolder, (nint)path, (nint)(&status)) == 0;
+        return exists ? ((uint*)&status)[X86Base.IsSupported ? 4 : 5] : 0;
     }
 
     /// <inheritdoc cref="Create"/>

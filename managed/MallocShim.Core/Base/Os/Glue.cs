@@ -6,8 +6,34 @@ namespace MallocShim.Core.Base.Os;
 /// <summary>What cannot be written in C#. The files <c>native/glue*.c</c> define these.</summary>
 internal static unsafe partial class Glue
 {
+    [LibraryImport("glue", EntryPoint = "glue_is_glibc"), SuppressGCTransition]
+    public static partial int IsGlibc();
+
+    /// <summary>The address of glibc's <c>__libc_single_threaded</c>; null before 2.32, and on musl.</summary>
     [LibraryImport("glue", EntryPoint = "glue_single_threaded_flag"), SuppressGCTransition]
     public static partial byte* SingleThreadedFlag();
+
+    [LibraryImport("glue", EntryPoint = "glue_lock_streams"), SuppressGCTransition]
+    public static partial void LockStreams();
+
+    [LibraryImport("glue", EntryPoint = "glue_unlock_streams"), SuppressGCTransition]
+    public static partial void UnlockStreams(int isChild);
+
+    /// <summary><c>pthread_key_create</c>. It fails in a process that started without libpthread.</summary>
+    [LibraryImport("glue", EntryPoint = "glue_create_key"), SuppressGCTransition]
+    public static partial int CreateKey(uint* key, delegate*<void*, void> destructor);
+
+    [LibraryImport("glue", EntryPoint = "glue_set_key"), SuppressGCTransition]
+    public static partial void SetKey(uint key, void* value);
+
+    /// <summary>Starts a detached thread. It fails as <see cref="CreateKey"/> does.</summary>
+    /// <returns>Zero or an error.</returns>
+    [LibraryImport("glue", EntryPoint = "glue_start_thread"), SuppressGCTransition]
+    public static partial int StartThread(delegate*<void*, void*> run);
+
+    /// <summary>The id of the calling thread's CPU clock.</summary>
+    [LibraryImport("glue", EntryPoint = "glue_thread_clock"), SuppressGCTransition]
+    public static partial int ThreadClock();
 
     [LibraryImport("glue", EntryPoint = "glue_environment"), SuppressGCTransition]
     public static partial byte** Environment();

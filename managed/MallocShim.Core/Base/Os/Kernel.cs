@@ -83,8 +83,18 @@ internal static unsafe class Kernel
     /// <summary>Whether a word is readable. A bad address cannot fault here either.</summary>
     public static bool IsReadable(int* word) => CompareWithZero(word) is 0 or -Errno.TryAgain;
 
+    /// <summary>Copies memory that another thread may unmap at any moment. False unless all of it was read.</summary>
+    public static bool TryCopy(void* from, void* to, nuint length)
+    {
+        Buffer source = new((nuint)from, length), target = new((nuint)to, length);
+        return SystemCall.ProcessVmReadv.Make(SystemCall.GetTid.Make(), (nint)(&target), 1, (nint)(&source), 1)
+            == (nint)length;
+    }
+
     private static nint CompareWithZero(int* word) =>
         SystemCall.Futex.Make((nint)word, FutexCompareAndRequeuePrivate, 0, 0, (nint)word);
+
+    private readonly record struct Buffer(nuint Start, nuint Length);
 
     private readonly record struct ResourceLimit(nuint Current, nuint Maximum);
 

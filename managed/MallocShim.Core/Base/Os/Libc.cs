@@ -3,8 +3,8 @@ using System.Runtime.InteropServices;
 namespace MallocShim.Core.Base.Os;
 
 /// <summary>
-/// Everything that the core imports from libc. Another preload may wrap any of it and allocate inside, so under a lock
-/// we call only <c>sbrk</c> and the functions that merely move bytes or find <c>errno</c>.
+/// What the core imports that every C library has. Another preload may wrap any of it and allocate inside, so under a
+/// lock we call only <c>sbrk</c> and the functions that merely move bytes or find <c>errno</c> or the thread.
 /// <c>SuppressGCTransition</c> makes each a plain call, with no runtime behind it.
 /// </summary>
 internal static unsafe partial class Libc
@@ -37,33 +37,18 @@ internal static unsafe partial class Libc
     [LibraryImport("libc", EntryPoint = "sigaction"), SuppressGCTransition]
     public static partial int Sigaction(int signal, void* action, void* old);
 
-    [LibraryImport("libc", EntryPoint = "strerrordesc_np"), SuppressGCTransition]
-    public static partial byte* DescribeError(int code);
-
     [LibraryImport("libc", EntryPoint = "fwrite"), SuppressGCTransition]
     public static partial nuint Fwrite(void* items, nuint size, nuint count, void* stream);
 
-    [LibraryImport("libc", EntryPoint = "pthread_key_create"), SuppressGCTransition]
-    public static partial int PthreadKeyCreate(uint* key, delegate*<void*, void> destructor);
+    [LibraryImport("libc", EntryPoint = "sigfillset"), SuppressGCTransition]
+    public static partial int Sigfillset(SignalSet* set);
 
-    [LibraryImport("libc", EntryPoint = "pthread_setspecific"), SuppressGCTransition]
-    public static partial int PthreadSetSpecific(uint key, void* value);
-
-    [LibraryImport("libc", EntryPoint = "pthread_create"), SuppressGCTransition]
-    public static partial int PthreadCreate(
-        nuint* thread, void* attributes, delegate*<void*, void*> run, void* argument);
-
-    [LibraryImport("libc", EntryPoint = "pthread_detach"), SuppressGCTransition]
-    public static partial int PthreadDetach(nuint thread);
-
-    [LibraryImport("libc", EntryPoint = "pthread_sigmask"), SuppressGCTransition]
-    public static partial int PthreadSigmask(int how, SignalSet* set, SignalSet* old);
+    /// <summary>On Linux it concerns only the calling thread, as <c>pthread_sigmask</c> does.</summary>
+    [LibraryImport("libc", EntryPoint = "sigprocmask"), SuppressGCTransition]
+    public static partial int Sigprocmask(int how, SignalSet* set, SignalSet* old);
 
     [LibraryImport("libc", EntryPoint = "pthread_self"), SuppressGCTransition]
     public static partial nuint PthreadSelf();
-
-    [LibraryImport("libc", EntryPoint = "pthread_getcpuclockid"), SuppressGCTransition]
-    public static partial int PthreadGetCpuClockId(nuint thread, int* clock);
 
     [LibraryImport("libc", EntryPoint = "pthread_setcancelstate"), SuppressGCTransition]
     public static partial int PthreadSetCancelState(int state, int* old);
@@ -71,14 +56,4 @@ internal static unsafe partial class Libc
     /// <summary>Calls a function for each loaded object, in load order, until the function returns nonzero.</summary>
     [LibraryImport("libc", EntryPoint = "dl_iterate_phdr"), SuppressGCTransition]
     public static partial int VisitLoadedObjects(delegate*<ImageInfo*, nuint, void*, int> visit, void* state);
-
-    /// <summary>Takes the lock on stdio's list of streams. The lock is recursive, so libc can take it again.</summary>
-    [LibraryImport("libc", EntryPoint = "_IO_list_lock"), SuppressGCTransition]
-    public static partial void LockStreams();
-
-    [LibraryImport("libc", EntryPoint = "_IO_list_unlock"), SuppressGCTransition]
-    public static partial void UnlockStreams();
-
-    [LibraryImport("libc", EntryPoint = "_IO_list_resetlock"), SuppressGCTransition]
-    public static partial void ResetStreamsLock();
 }

@@ -97,11 +97,11 @@ internal static unsafe class Signals
     public static void BlockAll(SignalSet* old)
     {
         SignalSet all;
-        Libc.Memset(&all, byte.MaxValue, (nuint)sizeof(SignalSet));
-        _ = Libc.PthreadSigmask(SetMask, &all, old);
+        _ = Libc.Sigfillset(&all);
+        _ = Libc.Sigprocmask(SetMask, &all, old);
     }
 
-    public static void Restore(SignalSet* mask) => _ = Libc.PthreadSigmask(SetMask, mask, null);
+    public static void Restore(SignalSet* mask) => _ = Libc.Sigprocmask(SetMask, mask, null);
 
     [InlineArray(19)]
     private struct LibcAction

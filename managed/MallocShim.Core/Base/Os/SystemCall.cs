@@ -53,6 +53,8 @@ internal readonly struct SystemCall(int onX64, int onArm64)
 
     public static SystemCall Pread => new(17, 67);
 
+    public static SystemCall ProcessVmReadv => new(310, 270);
+
     public static SystemCall Pwrite => new(18, 68);
 
     public static SystemCall SchedGetAffinity => new(204, 123);

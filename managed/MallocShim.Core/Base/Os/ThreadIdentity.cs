@@ -20,8 +20,8 @@ internal unsafe struct ThreadIdentity
     /// <summary>Records the calling thread's identity. Call it with no lock held.</summary>
     public void SetToCaller()
     {
-        int clock;
-        bool isKnown = Libc.PthreadGetCpuClockId(Libc.PthreadSelf(), &clock) == 0 && Clock.TryRead(clock) == 0;
+        int clock = Glue.ThreadClock();
+        bool isKnown = Clock.TryRead(clock) == 0;
         Volatile.Write(ref _processAndClock, isKnown ? ((long)Kernel.ProcessId << 32) | (uint)clock : 0);
     }
 }

@@ -3,22 +3,37 @@ namespace MallocShim.Core.Base.Os;
 /// <summary>What the allocator knows of the process's threads.</summary>
 internal static unsafe class Threads
 {
-    private static byte* s_singleThreaded;
+    private static byte s_zero;
 
     // The thread data of the thread that holds every lock for a fork, or null. Only that thread writes it.
     private static void* s_forking;
 
+    /// <summary>A byte that is not zero while <see cref="IsSingle"/> holds.</summary>
+    public static byte* SingleFlag { get; private set; }
+
     /// <summary>
-    /// Whether the process has only ever had one thread. If so, only the caller can change that, so the answer
-    /// holds until the caller leaves the allocator.
+    /// A byte that is always zero. A fast path that tests <see cref="SingleFlag"/> through a pointer is closed by
+    /// pointing it here, which needs no further test.
     /// </summary>
-    public static bool IsSingle => *s_singleThreaded != 0;
+    public static byte* Never => (byte*)Unsafe.AsPointer(ref s_zero);
+
+    /// <summary>
+    /// Whether libc's flag says that the process has only ever had one thread. If so, only the caller can change that,
+    /// so the answer holds until the caller leaves the allocator. Where libc has no flag it is always false, so use it
+    /// only to save work.
+    /// </summary>
+    public static bool IsSingle => *SingleFlag != 0;
+
+    /// <summary>
+    /// As <see cref="IsSingle"/>, but with an answer on every C library, which may cost a system call.
+    /// </summary>
+    public static bool IsAlone => SingleFlag == Never ? CLibrary.CallerIsOnlyThread : IsSingle;
 
     /// <summary>Whether the caller holds every lock of the allocator, because it is inside <c>fork</c>.</summary>
     public static bool CallerIsForking => s_forking == Glue.ThreadData();
 
-    /// <summary>Takes the address of libc's <c>__libc_single_threaded</c>. Call it before any lock is used.</summary>
-    public static void Watch(byte* singleThreaded) => s_singleThreaded = singleThreaded;
+    /// <summary>Takes the address of libc's flag, or null. Call it before any lock is used.</summary>
+    public static void Watch(byte* singleThreaded) => SingleFlag = singleThreaded != null ? singleThreaded : Never;
 
     public static void BeginFork() => s_forking = Glue.ThreadData();
 

@@ -36,7 +36,7 @@ internal unsafe struct KeptFile
     /// </summary>
     public bool TakeTurnToReopen()
     {
-        if (Threads.IsSingle)
+        if (Threads.IsAlone)
             return true;
         long now = Clock.Now;
         if (now < _mayReopenAt)
@@ -64,7 +64,7 @@ internal unsafe struct KeptFile
             return -file;
 
         // An emulator's /proc files differ from their paths, so the path is asked only if there can be another thread.
-        bool isAlone = Threads.IsSingle || Threads.CallerIsForking;
+        bool isAlone = Threads.IsAlone || Threads.CallerIsForking;
         Keep(file);
         Files.Identity opened = isAlone ? Files.Identify(file, out _) : Files.Identify(path);
         if (Is(file, opened, out _))

@@ -77,12 +77,12 @@ internal unsafe ref struct Writer
         return ref PutNumber(value);
     }
 
-    /// <summary>Writes libc's description of an <c>errno</c>.</summary>
+    /// <summary>Writes the description of an <c>errno</c>, or else its number.</summary>
     [UnscopedRef]
     public ref Writer PutError(int code)
     {
-        byte* description = Libc.DescribeError(code);
-        return ref Put(description != null ? Text.FromCString(description) : "unknown error"u8);
+        ReadOnlySpan<byte> description = Errno.Describe(code);
+        return ref description.IsEmpty ? ref Put("error "u8).PutNumber((ulong)code) : ref Put(description);
     }
 
     [UnscopedRef]

@@ -16,7 +16,7 @@ internal static unsafe class ArenaFunctions
         using var held = Enter();
         if (ProcessHeap.IsUnwatched || arena->IsWatched || !Tag.At(arena->Blocks.First).IsRest)
             return;
-        arena->IsSingleThreaded = ProcessHeap.Never;
+        arena->IsSingleThreaded = Threads.Never;
         CheckAfresh(arena);
     }
 
@@ -197,7 +197,7 @@ internal static unsafe class ArenaFunctions
         public nuint IsFinished;
 
         /// <summary>A program that was built with an older header never calls <see cref="Start"/>.</summary>
-        public readonly bool IsWatched => IsSingleThreaded == ProcessHeap.Never;
+        public readonly bool IsWatched => IsSingleThreaded == Threads.Never;
     }
 
     private readonly ref struct Scope(Annotations.Quiet quiet, FutexLock.Scope held)

@@ -38,15 +38,15 @@ internal static unsafe class BackgroundThread
         _ = ThreadLife.NumberOf(s_mainThread);
 
         // A new thread inherits the mask, so no signal can ever reach it.
-        nuint thread;
         Signals.BlockAll((SignalSet*)Unsafe.AsPointer(ref s_programsMask));
-        int error = Libc.PthreadCreate(&thread, null, &Run, null);
+        int error = Glue.StartThread(&Run);
         Signals.Restore((SignalSet*)Unsafe.AsPointer(ref s_programsMask));
-        Purger.Background.HasListener = error == 0 && Libc.PthreadDetach(thread) == 0;
+        Purger.Background.HasListener = error == 0;
         if (error == 0)
             return;
         Writer.OpenMessage(out Writer line);
-        line.Put("MALLOCSHIM_BACKGROUND: the thread cannot start: "u8).PutError(error).EndLine();
+        line.Put("MALLOCSHIM_BACKGROUND: the thread cannot start: "u8).PutError(error)
+            .Put(error == Errno.NotImplemented ? "; preload libpthread.so.0 too"u8 : ""u8).EndLine();
     }
 
     public static void NoteExitOf(ThreadData* thread)

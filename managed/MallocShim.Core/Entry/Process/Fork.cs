@@ -27,15 +27,14 @@ internal static unsafe class Fork
     public static void Before()
     {
         ProcessHeap.EnsureStarted();
-        if (Threads.IsSingle)
+        if (Threads.IsAlone)
             return;
 
         using var quiet = Annotations.SuppressReports();
 
-        // libc would take this lock after the handlers. Its holder may be blocked on input, so wait for it now, while
-        // other threads can still allocate.
+        // Wait for this one now, while other threads can still allocate.
         if (ProcessHeap.IsProcessMalloc)
-            Libc.LockStreams();
+            CLibrary.LockStreams();
         s_forkLock.Hold(forFork: false);
         ForkBarrier.Close();
         ProcessHeap.ArenaLock.Hold(forFork: true);
@@ -81,10 +80,8 @@ internal static unsafe class Fork
         Notice notice = default;
         void* refused = ForkDetour.ApplyJournal(ref notice);
         LetGo();
-        if (ProcessHeap.IsProcessMalloc && isChild)
-            Libc.ResetStreamsLock();
-        else if (ProcessHeap.IsProcessMalloc)
-            Libc.UnlockStreams();
+        if (ProcessHeap.IsProcessMalloc)
+            CLibrary.UnlockStreams(isChild);
         if (isChild)
             return;
 

@@ -35,7 +35,6 @@ internal static unsafe class ProcessHeap
 
     private static bool s_started;
     private static bool s_isUnwatched;
-    private static byte s_zero;
     private static byte* s_mayTakeExactPaths;
 
     /// <summary>
@@ -56,12 +55,6 @@ internal static unsafe class ProcessHeap
 
     /// <summary>Whether the process has one thread, and nothing has closed the exact policies' fast paths.</summary>
     public static bool MayTakeExactPaths => *s_mayTakeExactPaths != 0;
-
-    /// <summary>
-    /// A byte that is always zero. A fast path that tests libc's single-thread flag through a pointer is closed by
-    /// pointing it here, which needs no further test.
-    /// </summary>
-    public static byte* Never => (byte*)Unsafe.AsPointer(ref s_zero);
 
     public static ref ExactHeap Exact => ref Allocator.Exact;
 
@@ -124,7 +117,7 @@ internal static unsafe class ProcessHeap
         if (!IsProcessMalloc)
             Annotations.Detect();
         bool isUnwatched = !Annotations.IsOn && !WatchLife.IsWanted;
-        s_mayTakeExactPaths = Options.ExtraBytes == 0 && isUnwatched ? Glue.SingleThreadedFlag() : Never;
+        s_mayTakeExactPaths = Options.ExtraBytes == 0 && isUnwatched ? Threads.SingleFlag : Threads.Never;
         Configure();
         Watcher.Open((Allocator*)Unsafe.AsPointer(ref Allocator));
         WatchLife.Prepare();
@@ -137,7 +130,7 @@ internal static unsafe class ProcessHeap
     /// <summary>
     /// Call it before a thread gets a heap of its own: the exact fast paths know only the shared heap's blocks.
     /// </summary>
-    public static void CloseExactPaths() => s_mayTakeExactPaths = Never;
+    public static void CloseExactPaths() => s_mayTakeExactPaths = Threads.Never;
 
     public static void Read(out Statistics result)
     {
@@ -188,7 +181,8 @@ internal static unsafe class ProcessHeap
         SourceRule source = Options.Source != SourceRule.BreakWhileAlone ? Options.Source
             : IsProcessMalloc ? SourceRule.BreakThenMappings
             : Annotations.IsValgrind ? SourceRule.MappingsOnly
-            : SourceRule.BreakWhileAlone;
+            : CLibrary.SharesBreak ? SourceRule.BreakWhileAlone
+            : SourceRule.BreakThenMappings;
         Allocator.Open(Options.Heap, source, !Options.HugePagesOff);
         Allocator.Caches.PlaceForSlabs = Shards;
         Map->Open();

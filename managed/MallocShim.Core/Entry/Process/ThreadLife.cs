@@ -28,7 +28,7 @@ internal static unsafe class ThreadLife
             return;
 
         uint key;
-        bool hasKey = Libc.PthreadKeyCreate(&key, &OnExit) == 0;
+        bool hasKey = Glue.CreateKey(&key, &OnExit) == 0;
         s_key = key;
         Volatile.Write(ref s_hasKey, hasKey);
     }
@@ -83,7 +83,7 @@ internal static unsafe class ThreadLife
     private static void RegisterForExit(ThreadData* thread)
     {
         if (s_hasKey)
-            _ = Libc.PthreadSetSpecific(s_key, thread);
+            Glue.SetKey(s_key, thread);
     }
 
     private static void OnExit(void* value)

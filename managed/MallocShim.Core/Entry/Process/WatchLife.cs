@@ -42,9 +42,10 @@ internal static unsafe class WatchLife
     {
         if (s_isStartDeferred && Copies.Find().Ahead == 0)
             Start();
-        bool hasStacks = (Options->ProfilePath.IsSet || Watcher.Guard.IsOn) && LoadedObject.Prepare();
-        if (!hasStacks && Watcher.Profiler.IsOn)
-            Say("the profile will have no call stacks: they need glibc 2.35 and a dynamic link"u8);
+        if (Options->ProfilePath.IsSet || Watcher.Guard.IsOn)
+            LoadedObject.Prepare();
+        if (Watcher.Profiler.IsOn && !LoadedObject.ProgramHasFrameIndex)
+            Say("the profile's call stacks will be cut short: link the program with -Wl,--eh-frame-hdr"u8);
         if (Watcher.Profiler.IsOn)
             Watcher.Profiler.NoteProgram();
         if (Watcher.Guard.IsOn)

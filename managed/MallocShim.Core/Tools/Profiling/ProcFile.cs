@@ -42,7 +42,7 @@ internal readonly unsafe struct ProcFile(int descriptor, bool isBrief) : IDispos
         if (kept.Descriptor is >= 0 and var file)
             return new ProcFile(file, isBrief: false);
         if (Files.DescriptorLimit < LowestLimitToKeep)
-            return Threads.IsSingle ? OpenBriefly(name) : new ProcFile(-1, isBrief: false);
+            return Threads.IsAlone ? OpenBriefly(name) : new ProcFile(-1, isBrief: false);
         if (kept.TakeTurnToReopen())
             Keep(name);
         return new ProcFile(kept.Descriptor, isBrief: false);

@@ -39,13 +39,11 @@ internal unsafe struct Sites
     {
         // Rewrite each frame in place, as an object's number and an address in that object's file.
         LoadedObject code;
-        for (byte** frame = stack->First; frame < stack->First + stack->Count; frame++)
-        {
-            LoadedObject.TryFind(*frame, &code);
+        byte** frame = stack->First;
+        for (; frame < stack->First + stack->Count && LoadedObject.TryFind(*frame, &code); frame++)
             *frame = (byte*)((NumberOf(&code, ref file) << SiteRecord.AddressBits) | Bytes.Between(code.Bias, *frame));
-        }
 
-        nuint framesSize = (nuint)stack->Count * sizeof(long);
+        nuint framesSize = Bytes.Between(stack->First, frame);
         var site = (SiteRecord*)file.Add(RecordKind.Site, (nuint)sizeof(SiteRecord) + framesSize, stack->Key);
         if (site != null)
             Bytes.Copy(stack->First, site + 1, framesSize);

@@ -58,7 +58,7 @@ internal unsafe struct TraceWriter
         _window = _next = _limit = null;
         _lastAddress = 0;
         _file.Restart();
-        if (!Threads.IsSingle)
+        if (Threads.CallerIsForking)
             MakeRoom();
     }
 
