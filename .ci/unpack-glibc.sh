@@ -1,9 +1,28 @@
 #!/usr/bin/env bash
-# Unpacks Debian 13's glibc into build/glibc, where the contract tests look for it. The package comes from the source
-# that apt already uses for Debian, and apt checks its signature. The system's own apt state is not touched.
+# Unpacks an older and a newer glibc into build/, where the tests look for them. It changes nothing outside that folder.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
+# glibc 2.28, with its headers, from conda-forge's sysroot. A thread needs libgcc_s to exit, and Debian's is too new.
+unpack_older() {
+    local target=$PWD/build/glibc-2.28 state=$PWD/build/glibc-conda
+    [[ -d $target ]] && return
+    if ! command -v micromamba >/dev/null; then
+        echo "unpack-glibc.sh: micromamba is not on the PATH, and glibc 2.28 comes from conda-forge." >&2
+        exit 1
+    fi
+
+    rm -rf "$state"
+    micromamba create --yes --quiet --root-prefix "$state/root" --prefix "$state/environment" --always-copy \
+        --override-channels --channel conda-forge "sysroot_linux-$(uname -m | sed s/x86_//)=2.28" libgcc
+    cp "$state"/environment/lib/libgcc_s.so.1 "$state"/environment/*-conda-linux-gnu/sysroot/lib64/
+    mv "$state"/environment/*-conda-linux-gnu/sysroot "$target"
+    rm -rf "$state"
+}
+
+unpack_older
+
+# Debian 13's glibc comes from the source that apt already uses for Debian, and apt checks its signature.
 suite=trixie
 target=$PWD/build/glibc
 state=$PWD/build/glibc-apt

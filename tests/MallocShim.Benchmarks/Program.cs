@@ -10,6 +10,7 @@ Dictionary<string, Action<Plan>> suites = new()
     ["memgrind"] = ArenaSuite.Run,
     ["exact"] = ExactSuite.Run,
     ["fast"] = FastSuite.Run,
+    ["musl"] = MuslSuite.Run,
     ["instructions"] = InstructionSuite.Run,
     ["memory"] = MemorySuite.Run,
     ["services"] = ServicesSuite.Run,

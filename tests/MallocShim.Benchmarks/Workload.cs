@@ -28,16 +28,20 @@ internal sealed record Workload(string Name, Func<Command> Prepare)
         new("g++", () => Installed("g++", "-S", Job("containers.cpp"), "-o", "/dev/null")),
     ];
 
+    public static string[] Flags => ["-O2", "-fno-builtin", "-pthread"];
+
+    /// <summary>The file in <c>tests/workloads</c> that has a pattern; null for a real program.</summary>
+    public string? Source { get; init; }
+
     public static string Build(string file) =>
-        CCompiler.BuildWith(
-            Path.GetExtension(file) == ".c" ? "gcc" : "g++", $"workloads/{file}", ["-O2", "-fno-builtin", "-pthread"]);
+        CCompiler.BuildWith(Path.GetExtension(file) == ".c" ? "gcc" : "g++", $"workloads/{file}", Flags);
 
     /// <summary>The interpreter itself: python3 on the PATH may be a version manager's script.</summary>
     public static string Python() =>
         Installed("python3", "-c", "import sys; print(sys.executable)").Succeed().Output.Trim();
 
     private static IEnumerable<Workload> PatternsOf(string program, params string[] names) =>
-        names.Select(name => new Workload(name, () => new Command(Build(program), name)));
+        names.Select(name => new Workload(name, () => new Command(Build(program), name)) { Source = program });
 
     private static string Job(string file) => Repository.PathTo("tests", "jobs", file);
 

@@ -56,6 +56,7 @@ internal sealed class BinaryTraceReaderTests
     }
 
     [Test]
+    [Slow]
     public void AnyBytesGiveAResultOrAClearError(
         [Values("random", "trace", "records", "rep", "mtrace", "gzip")] string kind, [Values(1, 2)] int seed)
     {

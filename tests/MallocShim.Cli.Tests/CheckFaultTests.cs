@@ -4,6 +4,7 @@ using static MallocShim.Cli.Tests.Checked;
 namespace MallocShim.Cli.Tests;
 
 /// <summary>Each planted fault is found, named, shrunk, and saved as a program that shows it.</summary>
+[Slow]
 internal sealed class CheckFaultTests
 {
     [TestCase("duke.c", "ff_malloc", "FAULT=CRASH", "crash")]

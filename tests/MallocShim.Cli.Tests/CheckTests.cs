@@ -23,6 +23,7 @@ internal sealed class CheckTests
     [TestCase("array.c", "mymalloc", "EXITS_WHEN_FULL MERGES_LATE", "largest block 4064 bytes")]
     [TestCase("lab.c", "mm_malloc", "FAULT=NO_SPLIT", "32-byte header")]
     [TestCase("plain.c", "malloc", "FAULT=NO_MERGE_WITH_NEXT", "32-byte header")]
+    [Slow]
     public void ARightAllocatorPassesAndIsDescribed(string file, string allocator, string settings, string description)
     {
         JsonNode result = Check(file, settings, "--json", "--only", allocator).Succeed().OnlyAllocator();
@@ -30,7 +31,8 @@ internal sealed class CheckTests
         Assert.That(result.Items("warnings"), Is.Empty);
     }
 
-    [Test, Slow]
+    [Test]
+    [Slow]
     public void OurOwnCourseLibraryPasses()
     {
         JsonNode report = Tool.With("check", "--json", Repository.Dist("libmymalloc.so")).Succeed().Json();

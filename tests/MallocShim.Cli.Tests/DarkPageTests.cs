@@ -6,6 +6,7 @@ namespace MallocShim.Cli.Tests;
 /// <summary>Each page follows the reader's preference for light or dark, and can be read in both.</summary>
 [TestFixture(true)]
 [TestFixture(false)]
+[Slow]
 internal sealed class DarkPageTests(bool isDark)
 {
     // Contrast is as the WCAG defines it, between each text and the nearest background around it.

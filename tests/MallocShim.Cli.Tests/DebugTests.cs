@@ -5,7 +5,8 @@ internal sealed class DebugTests
 {
     private const string ThreeStacks = "accessed: write_block, allocated: allocate_block, freed: free_block";
 
-    [Test, Slow]
+    [Test]
+    [Slow]
     public void RealProgramsGiveTheSameOutput([Values("python3", "sqlite3", "node", "java", "gcc")] string program)
     {
         Prerequisite.Require(program);

@@ -120,6 +120,7 @@ internal sealed class FlamePageTests
 
     [TestCase(1)]
     [TestCase(128)]
+    [Slow]
     public void AVastProfileGivesASmallPageWithTrueFigures(int depth)
     {
         // No two stacks share a frame. The last has as many bytes as all the others.

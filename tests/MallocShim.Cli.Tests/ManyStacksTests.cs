@@ -5,6 +5,7 @@ using static MallocShim.Cli.Tests.Profiled;
 namespace MallocShim.Cli.Tests;
 
 /// <summary>A profile stays small, quick and right, however many call stacks its program has.</summary>
+[Slow]
 internal sealed class ManyStacksTests
 {
     // As in profile_stacks.c.

@@ -7,6 +7,7 @@ using static MallocShim.Cli.Tests.HeapPage;
 namespace MallocShim.Cli.Tests;
 
 /// <summary>Following a trace on the heap page, call by call.</summary>
+[Slow]
 internal sealed class PageSteppingTests
 {
     [Test]

@@ -126,6 +126,7 @@ internal sealed class PageTests
     [TestCase("f -1\n")]
     [TestCase("a 0 0\nf 0\n")]
     [TestCase("a 0 5000000\nr 0 9000000\na 1 8\nf 0\nr 1 0\n")]
+    [Slow]
     public void AnOddTraceIsDrawnWithoutAGapInItsFigures(string trace)
     {
         string[] pages = OfReplay(trace, "all").Ask("atEachMoment(() => all('#pictures')[0].innerHTML)").Texts();

@@ -23,6 +23,7 @@ internal sealed class PlantedCorruptionTests
         AssertFound(bug, shape, isFilled: false);
 
     [Test]
+    [Slow]
     public void AfterTheFallback(
         [ValueSource(nameof(s_bugsOfAnyBlock))] string bug, [Values("", "threads resized", "aligned")] string shape) =>
         AssertFound(bug, shape, isFilled: true);
@@ -56,6 +57,7 @@ internal sealed class PlantedCorruptionTests
 
     /// <summary>A virtual call keeps the object's address in a register, as the method's first argument.</summary>
     [Test]
+    [Slow]
     public void ARegisterGivesAwayTheBlockThatSuchAPointerCameFrom() =>
         AssertReport(
             Corruptions.Debug(Corruptions.InCpp, "virtual-call-in-crowd").Run(),

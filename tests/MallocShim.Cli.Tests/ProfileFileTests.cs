@@ -48,6 +48,7 @@ internal sealed class ProfileFileTests
 
     /// <summary>One run's standard deviation is about 9%, so 10% is more than four of the mean's.</summary>
     [Test]
+    [Slow]
     public void ThePeakIsNotBiased([Values("fast", "best-fit")] string policy)
     {
         double mean =

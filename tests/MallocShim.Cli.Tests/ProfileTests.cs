@@ -8,6 +8,7 @@ internal sealed class ProfileTests
     private static readonly int[] s_units = [1, 2, 1, 1, 0, 3];
 
     [Test]
+    [Slow]
     public void AtARateOf1TheFiguresAreExact(
         [Values("exits", "is_killed")] string scenario, [Values("fast", "best-fit", "first-fit")] string policy)
     {

@@ -118,6 +118,7 @@ internal sealed class RunTests
             Is.All.Contains($"\n  mallocshim {verb} -"));
 
     [Test]
+    [Slow]
     public void TheInstalledCommandFindsItsLibraries([Values("cmake", "dotnet")] string installer)
     {
         string prefix = Scratch.NewPath("with a space"), bin = Path.Combine(prefix, "bin");

@@ -43,7 +43,8 @@ internal sealed class RuntimeFaultTests
         AssertCaughtAndReported(program);
     }
 
-    [Test, Slow]
+    [Test]
+    [Slow]
     public void DotNet()
     {
         string folder = Scratch.NewFolder();

@@ -1,6 +1,7 @@
 namespace MallocShim.Library.Tests;
 
 /// <summary>The cross-built library under <c>qemu-user</c>.</summary>
+[Slow]
 internal sealed class Arm64Tests
 {
     public const string Compiler = "aarch64-linux-gnu-gcc";

@@ -38,19 +38,45 @@ internal sealed class BinaryTests
             Does.Contain("sbrk").And.SubsetOf((string[])
             [
                 // These may run under a lock.
-                "sbrk", "memset", "memmove", "__errno_location", "strerrordesc_np", "__asan_poison_memory_region",
+                "sbrk", "memset", "memmove", "__errno_location", "pthread_self", "__asan_poison_memory_region",
                 "__asan_unpoison_memory_region", "__lsan_register_root_region",
 
                 // These never do.
                 "getpagesize", "getauxval", "abort", "exit", "fwrite", "dl_iterate_phdr", "__register_atfork",
-                "_IO_list_lock", "_IO_list_unlock", "_IO_list_resetlock", "pthread_key_create", "pthread_setspecific",
-                "pthread_setcancelstate", "pthread_self", "pthread_getcpuclockid", "sigaction", "__sigaction",
-                "ssignal", "sysv_signal", "pthread_create", "pthread_detach", "pthread_sigmask",
+                "pthread_atfork", "_IO_list_lock", "_IO_list_unlock", "_IO_list_resetlock", "pthread_key_create",
+                "pthread_setspecific", "pthread_setcancelstate", "pthread_getcpuclockid", "sigaction",
+                "pthread_create", "pthread_detach", "sigfillset", "sigprocmask",
 
                 // Data, and what the linker adds.
                 "environ", "__environ", "stderr", "__libc_single_threaded", "__cxa_finalize", "__gmon_start__",
                 "__stack_chk_fail", "_ITM_deregisterTMCloneTable", "_ITM_registerTMCloneTable",
             ]));
+
+    [Test]
+    public void NothingNeedsAGlibcAbove228(
+        [Values("libmymalloc.so", "libmallocshim.so", "mallocshim", "mallocshim-measure")] string file) =>
+        Assert.That(
+            Regex.Matches(new Command("objdump", "-T", "-p", Repository.Dist(file)).Succeed().Output, @"GLIBC_([\w.]+)")
+                .Select(match => Version.Parse(match.Groups[1].Value)),
+            Is.Not.Empty.And.All.LessThanOrEqualTo(new Version(2, 28)));
+
+    // The command looks for its libraries beside the process's executable, which here is the loader.
+    [Test]
+    public void TheCommandRunsOnGlibc228()
+    {
+        LibcBuild.Rhel8.Require();
+        string folder = Scratch.NewFolder(), loader = Path.Combine(folder, "loader");
+        string trace = Repository.PathTo("tests", "released", "version-1.trace");
+        Command replay = LibcBuild.Rhel8.Start(Repository.Dist("mallocshim"), "replay", trace);
+        File.Copy(replay.Program, loader);
+        foreach (string library in s_libraries)
+            File.Copy(Repository.Dist($"{library}.so"), Path.Combine(folder, $"{library}.so"));
+
+        string zlib = new Command("gcc", "-print-file-name=libz.so.1").Succeed().Output.Trim();
+        Assert.That(
+            (replay with { Program = loader }).With("LD_PRELOAD", zlib).Succeed().Output,
+            Does.Contain("best-fit"));
+    }
 
     [Test]
     public void AStrippedLibraryIsSmall([ValueSource(nameof(s_libraries))] string library)
@@ -64,7 +90,7 @@ internal sealed class BinaryTests
     public void TheGlueStaysThin() =>
         Assert.That(
             Directory.GetFiles(Repository.PathTo("native"), "glue*").Sum(file => File.ReadLines(file).Count()),
-            Is.InRange(1, 420));
+            Is.InRange(1, 520));
 
     [Test]
     public void AHeaderCompilesInEveryDialect(

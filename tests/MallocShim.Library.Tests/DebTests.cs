@@ -1,6 +1,7 @@
 namespace MallocShim.Library.Tests;
 
 /// <summary>The Debian package, installed by dpkg into a temporary root.</summary>
+[Slow]
 internal sealed class DebTests
 {
     private static readonly Lazy<string> s_root = new(Install);
@@ -82,6 +83,7 @@ internal sealed class DebTests
                     "man/man3/mallocshim.3.gz",
                     "bash-completion/completions/mallocshim",
                     "doc/mallocshim/README.md",
+                    "doc/mallocshim/THIRD-PARTY-NOTICES.txt",
                     "doc/mallocshim/docs/services.md",
                 ]));
 
@@ -93,7 +95,7 @@ internal sealed class DebTests
         Assert.That(Path.Combine(root, "usr"), Does.Not.Exist);
     }
 
-    [Test, Slow]
+    [Test]
     public void LintiansOnlyErrorIsTheMissingLicence()
     {
         Prerequisite.Require("lintian");

@@ -46,10 +46,12 @@ internal sealed class FastPolicyTests
         Scenarios.Build("free_pages.c", scenario, [.. Preload.Flags, "-rdynamic"]).Under(policy).AssertPasses();
 
     [Test]
+    [Slow]
     public void LargeBlocksKeepTheirBounds([ValueSource(nameof(LargeBlocks))] string scenario) =>
         Scenarios.Build("large_blocks.c", scenario, Preload.Flags).Under("fast").AssertPasses();
 
     [Test]
+    [Slow]
     public void TheBackgroundThreadKeepsOutOfTheWay([ValueSource(nameof(Background))] string scenario) =>
         Scenarios.Build("background.c", scenario, Preload.Flags).Preloaded().With("MALLOCSHIM_BACKGROUND", "on")
             .AssertPasses();

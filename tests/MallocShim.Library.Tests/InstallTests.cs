@@ -56,7 +56,8 @@ internal sealed class InstallTests
     [Test]
     public void ACMakeProjectFindsThePackage() => Assert.That(BuildAndRunAgainst(Prefix), Is.EqualTo("0101"));
 
-    [Test, Slow]
+    [Test]
+    [Slow]
     public void ACMakeProjectFetchesTheSourceAndBuildsOnlyTheLibraries()
     {
         Prerequisite.Require("git");
@@ -125,6 +126,7 @@ internal sealed class InstallTests
     }
 
     [Test]
+    [Slow]
     public void ThePagesCommandInstallsTheDotNetTool()
     {
         const string NoFeeds = "<configuration><packageSources><clear /></packageSources></configuration>";

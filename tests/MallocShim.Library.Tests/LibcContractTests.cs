@@ -1,7 +1,10 @@
+using NUnit.Framework.Internal;
+
 namespace MallocShim.Library.Tests;
 
 /// <summary>
-/// What programs expect of libc's <c>malloc</c>: under each policy, under the guard and the profile, and on glibc.
+/// What programs expect of libc's <c>malloc</c>: under each policy, under the guard and the profile, and on each C
+/// library. One fixture is quick, and the rest of the matrix is slow.
 /// </summary>
 [TestFixtureSource(nameof(Fixtures))]
 [Category(Scenarios.Category)]
@@ -13,12 +16,14 @@ internal sealed class LibcContractTests(string policy, LibcBuild libc)
         ("MALLOC_TRIM_THRESHOLD_", "-1"),
     ];
 
+    // glibc's own malloc shows that the scenarios expect the right thing. Only a recent one has all that they call.
     private static IEnumerable<TestFixtureData> Fixtures =>
     [
-        .. from build in Enum.GetValues<LibcBuild>()
-           from each in Preload.PoliciesAndGlibc
-           select new TestFixtureData(each, build),
-        .. Preload.Watchers.Select(each => new TestFixtureData(each, LibcBuild.Installed)),
+        .. Matrix(Preload.PoliciesAndGlibc, LibcBuild.Installed, LibcBuild.Debian13),
+        .. Matrix(Preload.Watchers, LibcBuild.Installed),
+        .. Matrix(Preload.Policies, LibcBuild.Rhel8, LibcBuild.MuslPreloaded, LibcBuild.MuslStatic),
+        .. Matrix(["fast"], LibcBuild.Musl),
+        .. Matrix([Preload.GuardEach, Preload.Profile], LibcBuild.Rhel8, LibcBuild.Musl),
     ];
 
     private static IEnumerable<string> Results => Scenarios.In("libc_results.c");
@@ -35,15 +40,23 @@ internal sealed class LibcContractTests(string policy, LibcBuild libc)
     public void RequireTheLibc() => libc.Require();
 
     [Test]
-    public void TheProgramsRunOnTheChosenGlibc()
+    public void TheProgramsRunOnTheChosenLibc()
     {
-        string version = libc == LibcBuild.Debian13
-            ? "glibc 2.41"
-            : new Command("getconf", "GNU_LIBC_VERSION").Succeed().Output.Trim();
+        string version = libc switch
+        {
+            LibcBuild.Installed => new Command("getconf", "GNU_LIBC_VERSION").Succeed().Output.Trim(),
+            LibcBuild.Debian13 => "glibc 2.41",
+            LibcBuild.Rhel8 => "glibc 2.28",
+            _ => "musl",
+        };
         string line = $"{version}, {(policy == Preload.Glibc ? "its" : "our")} malloc\n";
+
+        // The shell is glibc's, and cannot load a library that was built for musl alone.
+        bool hasShell = libc != LibcBuild.MuslPreloaded;
+        string scenario = hasShell ? "print_the_version_around_a_shell_and_an_exec" : "print_the_version";
         Assert.That(
-            Build("libc_version.c", "print_the_version_around_a_shell_and_an_exec").Run(),
-            Is.EqualTo(new Outcome(0, line + line, "")));
+            Build("libc_version.c", scenario).Run(),
+            Is.EqualTo(new Outcome(0, hasShell ? line + line : line, "")));
     }
 
     [Test]
@@ -66,8 +79,14 @@ internal sealed class LibcContractTests(string policy, LibcBuild libc)
         Build("libc_situations.c", scenario).With("MALLOC_ARENA_MAX", "1").AssertPasses();
 
     [Test]
-    public void AProgramMayManageItsOwnResources([ValueSource(nameof(SelfManaged))] string scenario) =>
+    public void AProgramMayManageItsOwnResources([ValueSource(nameof(SelfManaged))] string scenario)
+    {
+        Assume.That(
+            (scenario, libc, policy) is not
+                ("all_memory_is_locked_from_the_start", LibcBuild.Rhel8, Preload.GuardEach or Preload.Profile),
+            "the 2 MiB gaps in that glibc's files leave too little of the 8 MiB limit for a watcher's tables");
         Build("libc_self_managed.c", scenario).AssertPasses();
+    }
 
     [Test]
     public void LargerPagesWork([Values(16384, 65536)] int pageSize, [Values("auto", "mmap")] string source) =>
@@ -85,10 +104,13 @@ internal sealed class LibcContractTests(string policy, LibcBuild libc)
     }
 
     [Test]
-    public void GrepFindsItsLine() =>
+    public void GrepFindsItsLine()
+    {
+        Assume.That(libc, Is.AnyOf(LibcBuild.Installed, LibcBuild.Debian13), "grep needs a glibc as new as its own");
         Assert.That(
             (libc.Start("/bin/grep", "-E", "b+|^$") with { Input = "a\nbb\n" }).Under(policy).Run(),
             Is.EqualTo(new Outcome(0, "bb\n", "")));
+    }
 
     // The full test places blocks at set distances from slabs, and a guarded block lies where the guard puts it.
     [Test]
@@ -98,9 +120,21 @@ internal sealed class LibcContractTests(string policy, LibcBuild libc)
         (Build("stress.c", scenario) with { Timeout = TimeSpan.FromHours(1) }).AssertPasses();
     }
 
+    private static IEnumerable<TestFixtureData> Matrix(string[] policies, params LibcBuild[] builds)
+    {
+        foreach ((LibcBuild build, string each) in from build in builds from each in policies select (build, each))
+        {
+            var fixture = new TestFixtureData(each, build);
+            if ((each, build) is not ("fast", LibcBuild.Installed))
+                fixture.Properties.Add(PropertyNames.Category, "Slow");
+            yield return fixture;
+        }
+    }
+
     private Command Build(string program, string scenario, params string[] flags)
     {
         GuardExemptions.Apply(scenario, policy);
-        return Scenarios.Build(program, scenario, [.. Preload.Flags, .. libc.LinkFlags(), .. flags]).Under(policy);
+        MuslExemptions.Apply(scenario, libc);
+        return libc.Scenario(program, scenario, policy, flags);
     }
 }

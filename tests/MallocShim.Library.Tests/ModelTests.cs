@@ -1,6 +1,7 @@
 namespace MallocShim.Library.Tests;
 
 /// <summary>Every interleaving of the lock-free handshakes, by the model checker <c>spin</c>.</summary>
+[Slow]
 internal sealed class ModelTests
 {
     [SetUp]

@@ -20,6 +20,7 @@ internal sealed class NeighbourTests(string policy)
     }
 
     [Test]
+    [Slow]
     public void WrappersOfSystemCallsMayAllocate([Values("auto", "mmap")] string source) =>
         Scenarios.Build("wrappers.c", "wrappers_that_allocate_do_no_harm", [.. Preload.Flags, "-rdynamic"])
             .Under(policy).With("MALLOCSHIM_SOURCE", source).AssertPasses();

@@ -14,6 +14,7 @@ internal sealed class OwnHeapTests
     private static IEnumerable<string> Errors => Scenarios.In("own_heap_errors.c");
 
     [TestCaseSource(nameof(Cases))]
+    [Slow]
     public void TheFunctionsKeepTheirContract(string policy, string program, string scenario) =>
         Build(program, scenario, $"-DPOLICY=MALLOCSHIM_{policy}").AssertPasses();
 

@@ -4,6 +4,7 @@ using System.Text.RegularExpressions;
 namespace MallocShim.Library.Tests;
 
 /// <summary>The NuGet package from outside the checkout, with the manual's examples as they stand there.</summary>
+[Slow]
 internal sealed partial class PackageTests
 {
     private const string Guide = "docs/dotnet.md";
@@ -17,7 +18,7 @@ internal sealed partial class PackageTests
         return readme;
     });
 
-    [Test, Slow]
+    [Test]
     public void TheReadmesDotNetProgramRunsUnderTheJitPreloadedAndAheadOfTime()
     {
         using Lock.Scope turn = s_turn.EnterScope();
@@ -53,7 +54,7 @@ internal sealed partial class PackageTests
         Assert.That(bare.Errors, Does.Contain("PlatformNotSupportedException: MallocShim needs Linux"));
     }
 
-    [Test, Slow]
+    [Test]
     public void TheGuidesCacheStaysWithinItsLimitAndATrimGivesMemoryBack()
     {
         string output = RunExample("heap.TryRent");
@@ -66,11 +67,11 @@ internal sealed partial class PackageTests
         Assert.That(lines[2][2], Is.LessThan(lines[1][2]).And.LessThan(lines[2][1] + 4));
     }
 
-    [Test, Slow]
+    [Test]
     public void TheGuidesResetFreesEachRequestsBlocks() =>
         Assert.That(RunExample("heap.Reset()"), Is.EqualTo(Readme.Snippet("request 1:", Guide)));
 
-    [Test, Slow]
+    [Test]
     public void KestrelLosesLargerResponsesWithOurPoolAndNoneWithItsOwn()
     {
         if (!new Command("dotnet", "--list-runtimes").Succeed().Output.Contains("AspNetCore.App 10."))
@@ -101,10 +102,12 @@ internal sealed partial class PackageTests
             package.Entries.Select(entry => entry.FullName),
             Is.SupersetOf(["README.md", "lib/net10.0/MallocShim.xml"]));
 
-        Prerequisite.Require(Arm64Tests.Compiler);
+        Prerequisite.Require(Arm64Tests.Compiler, "musl-gcc");
         Assert.That(
             package.Entries.Select(entry => entry.FullName),
-            Is.SupersetOf(["runtimes/linux-x64/native/libmymalloc.so", "runtimes/linux-arm64/native/libmymalloc.so"]));
+            Is.SupersetOf(
+                from runtime in (string[])["linux-x64", "linux-musl-x64", "linux-arm64"]
+                select $"runtimes/{runtime}/native/libmymalloc.so"));
     }
 
     private static string RunExample(string words)

@@ -45,7 +45,7 @@ internal static partial class Scenarios
     /// </summary>
     [GeneratedRegex(
         "^mallocshim: (.*guarding every block would take.*|profiling has stopped: .*File too large"
-            + "|the profile will have no call stacks.*)\n",
+            + "|the profile's call stacks will be cut short.*)\n",
         RegexOptions.Multiline)]
     private static partial Regex GivingWay();
 

@@ -16,7 +16,7 @@ internal sealed class SurvivalTests(string policy)
         .. Regex.Matches(
             File.ReadAllText(Repository.PathTo("docs", "preload.md")).Split("## System calls")[1].Split("\n## ")[0],
             @"(?<=^\|.*`)\w+(?=`)",
-            RegexOptions.Multiline).Select(match => match.Value),
+            RegexOptions.Multiline).Select(match => match.Value).Distinct(),
     ];
 
     [Test]

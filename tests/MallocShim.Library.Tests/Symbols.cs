@@ -19,7 +19,7 @@ internal static class Symbols
     /// <summary>The headers' sections, and the one that this library alone has.</summary>
     public static IEnumerable<string> ListedFor(string library, string? list = null) =>
         Listed(list ?? s_list, name =>
-            (library, name) is ("libmallocshim", "libc") or ("libmymalloc", "memgrind")
+            (library, name) is ("libmallocshim", "libc" or "glibc") or ("libmymalloc", "memgrind")
                 || name.EndsWith(".h", StringComparison.Ordinal));
 
     private static IEnumerable<string> Listed(string list, Func<string, bool> wanted)

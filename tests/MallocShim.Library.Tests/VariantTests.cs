@@ -47,7 +47,8 @@ internal sealed class VariantTests
         [ValueSource(nameof(s_variants))] string options, [ValueSource(nameof(Results))] string scenario) =>
         With(Scenarios.Build("libc_results.c", scenario, Preload.Flags).Preloaded(), options).AssertPasses();
 
-    [Test, Slow]
+    [Test]
+    [Slow]
     public void ThreadsSurviveTheStressTest([ValueSource(nameof(s_variants))] string options) =>
         With(Scenarios.Build("stress.c", "stress", Preload.Flags).Preloaded(), options).With("STRESS_SECONDS", "0")
             .AssertPasses();

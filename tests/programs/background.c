@@ -93,11 +93,9 @@ static void end_only_the_main_thread(void)
     pthread_exit(NULL);
 }
 
-SCENARIO(it_does_not_keep_the_process_alive)
-{
-    run_in_child(end_only_the_main_thread);
-    end_only_the_main_thread();
-}
+SCENARIO(it_does_not_keep_the_process_alive) { end_only_the_main_thread(); }
+
+SCENARIO(it_does_not_keep_a_forked_child_alive) { run_in_child(end_only_the_main_thread); }
 
 SCENARIO(print_whether_there_is_one)
 {

@@ -73,6 +73,7 @@ SCENARIO(a_later_threshold_leaves_mappings_off)
     CHECK(malloc(40 * MIB) != NULL && mallinfo2().hblks == 0);
 }
 
+#ifdef __GLIBC__
 SCENARIO(malloc_stats_writes_glibcs_lines_to_the_stream)
 {
     static char text[4096], expected[200];
@@ -90,6 +91,7 @@ SCENARIO(malloc_stats_writes_glibcs_lines_to_the_stream)
     const char *mapped = strstr(text, "\nmax mmap regions =          1\nmax mmap bytes   =   4194");
     CHECK(mapped != NULL);
 }
+#endif
 
 static void *print_while_cancelled(void *is_past)
 {

@@ -6,11 +6,11 @@
 
 #include <dlfcn.h>
 #include <fcntl.h>
-#include <malloc.h>
 #include <stdatomic.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 
+#include "glibc_malloc.h"
 #include "mallocshim.h"
 
 #pragma weak mallocshim_verify

@@ -3,10 +3,6 @@
 
 #define FAILS(call) (errno = 0, (call) == NULL && errno == ENOMEM)
 
-void *__libc_malloc(size_t), *__libc_calloc(size_t, size_t), *__libc_realloc(void *, size_t);
-void *__libc_memalign(size_t, size_t), *__libc_valloc(size_t), *__libc_pvalloc(size_t);
-void __libc_free(void *);
-
 SCENARIO(every_block_is_aligned_and_usable_to_its_end)
 {
     for (size_t size = 0; size < 8 * MIB; size += 1 + size / 16) {
@@ -181,6 +177,11 @@ SCENARIO(trim_with_nothing_free_says_so)
     CHECK(malloc_trim(0) == 0);
 }
 
+#ifdef __GLIBC__
+void *__libc_malloc(size_t), *__libc_calloc(size_t, size_t), *__libc_realloc(void *, size_t);
+void *__libc_memalign(size_t, size_t), *__libc_valloc(size_t), *__libc_pvalloc(size_t);
+void __libc_free(void *);
+
 SCENARIO(the_other_names_share_the_heap)
 {
     free(__libc_realloc(__libc_malloc(10), 100));
@@ -192,6 +193,7 @@ SCENARIO(the_other_names_share_the_heap)
     CHECK(mallopt(M_ARENA_MAX, 1) == 1);
     verify_heap();
 }
+#endif
 
 SCENARIO(mallinfo_follows_the_heap)
 {

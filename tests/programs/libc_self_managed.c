@@ -144,7 +144,8 @@ static int is_same_file(int first, int second)
 SCENARIO(every_descriptor_is_closed_and_used_again)
 {
     churn(32 * MIB);
-    closefrom(3);
+    for (int file = 3, limit = getdtablesize(); file < limit && file < 1 << 20; file++)
+        close(file);
     int own = fileno(tmpfile()), last = own;
     for (int file; last < 1023 && (file = dup(own)) >= 0;)
         last = file;

@@ -220,10 +220,14 @@ static void *use_far_blocks(void *unused)
  * start of the break, so that slabs in the two share places in the map. */
 static void spread_the_heap(void)
 {
-    uintptr_t start = (uintptr_t)sbrk(0), page = getpagesize();
+    size_t page = getpagesize();
     void *near = allocate_chain(12 * MIB, 200);
-    void *wall = (void *)(((uintptr_t)sbrk(0) + page - 1) / page * page);
-    CHECK(mmap(wall, page, PROT_NONE, RESERVED | MAP_FIXED_NOREPLACE, -1, 0) == wall);
+    uintptr_t start = (uintptr_t)near / page * page - 12 * MIB;
+
+    /* The break is the first gap above the heap. On musl, sbrk does not show it. */
+    char *wall = (char *)start + 12 * MIB;
+    while (mmap(wall, page, PROT_NONE, RESERVED | MAP_FIXED_NOREPLACE, -1, 0) != wall)
+        wall += page;
     open_far_gap(start - 8 * MIB, 72 * MIB);
     void *far = allocate_chain(12 * MIB, 200);
     CHECK(far >= (void *)far_regions && munmap(wall, page) == 0);

@@ -6,6 +6,7 @@
 #include "scenario.h"
 
 #include <elf.h>
+#include <fcntl.h>
 #include <stddef.h>
 #include <sys/auxv.h>
 #include <time.h>
@@ -45,13 +46,28 @@ static int read_test_clock(__attribute__((unused)) clockid_t clock, struct times
     return 0;
 }
 
+#ifdef __GLIBC__
 unsigned long __getauxval(unsigned long type);
+#define real_auxiliary_value __getauxval
+#else
+/* musl exports its getauxval under no other name. */
+static unsigned long real_auxiliary_value(unsigned long type)
+{
+    Elf64_auxv_t entry;
+    int file = open("/proc/self/auxv", O_RDONLY);
+    do
+        CHECK(read(file, &entry, sizeof entry) == sizeof entry);
+    while (entry.a_type != type && entry.a_type != AT_NULL);
+    close(file);
+    return entry.a_un.a_val;
+}
+#endif
 
 /* The library calls this before any constructor of the program runs. */
 unsigned long getauxval(unsigned long type)
 {
     if (type != AT_SYSINFO_EHDR)
-        return __getauxval(type);
+        return real_auxiliary_value(type);
     clock_image.symbols[1].st_value = (uintptr_t)read_test_clock - (uintptr_t)&clock_image;
     return (uintptr_t)&clock_image;
 }
