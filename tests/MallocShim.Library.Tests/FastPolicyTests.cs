@@ -64,6 +64,7 @@ internal sealed class FastPolicyTests
             Is.Zero);
 
     [Test]
+    [Slow]
     public void ARandomProgramTakesLittleMoreThanUnderGlibc([Range(1, 8)] int seed)
     {
         Dictionary<string, double> glibcs = RandomProgram.Run(seed, preload: "");

@@ -2,6 +2,7 @@ namespace MallocShim.Library.Tests;
 
 /// <summary>The fork handlers last as long as the library's code does, however it was linked.</summary>
 [Category(Scenarios.Category)]
+[Slow]
 internal sealed class ForkAtExitTests
 {
     private const string Program = "fork_at_exit.c";

@@ -6,6 +6,7 @@ namespace MallocShim.Library.Tests;
 [TestFixture("1")]
 [TestFixture("debug")]
 [Category(Scenarios.Category)]
+[Slow]
 internal sealed class GuardTests(string mode)
 {
     private static IEnumerable<string> Hosts => Scenarios.In("guard_hosts.c");

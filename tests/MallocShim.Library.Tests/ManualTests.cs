@@ -9,6 +9,7 @@ internal sealed partial class ManualTests
     private static IEnumerable<string> Pages => ManualPage.Paths;
 
     [Test]
+    [Slow]
     public void TheSnippetsWork([ValueSource(nameof(Pages))] string page)
     {
         var readme = new Readme();
