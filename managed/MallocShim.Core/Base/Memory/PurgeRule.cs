@@ -98,6 +98,12 @@ internal struct PurgeRule
     /// <summary>Whether so many free bytes are worth purging by age.</summary>
     public readonly bool IsWorthPurging(nuint free) => free > Little + (Written / 8);
 
+    /// <summary>
+    /// The least excess that pays for a pass, which looks at every region: a 1024th of the heap beyond 3 GiB.
+    /// </summary>
+    public static nuint LeastExcess(nuint heapSize) =>
+        Bytes.Beyond(heapSize / Region.Size * (nuint)LookWork, (nuint)WorkPerCall);
+
     /// <summary>Whether so many free bytes are worth frequent looks at the clock.</summary>
     public readonly bool IsMuch(nuint free, nuint inSlabs) =>
         free > (2 * AlwaysKept) + (Math.Max(Written, inSlabs) / 4);

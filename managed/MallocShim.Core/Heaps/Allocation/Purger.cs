@@ -251,7 +251,10 @@ internal unsafe struct Purger
     private nuint PurgeExcess(nuint excess, ref long work)
     {
         if (excess == 0 || !_ofExcess.HasWork)
-            _ofExcess = new Purging(Record.Highest, Victims.InFreeRegions, excess);
+        {
+            bool pays = excess > PurgeRule.LeastExcess(_allocator->Space.InHeap.Size);
+            _ofExcess = new Purging(Record.Highest, Victims.InFreeRegions, pays ? excess : 0);
+        }
         nuint purged = _ofExcess.Continue(ref Record, ref Tally, ref work);
         if (!_ofExcess.HasWork && _ofExcess.Victims == Victims.InFreeRegions)
         {
