@@ -17,6 +17,9 @@ static void answer(__attribute__((unused)) int signal_number, __attribute__((unu
     has_answered = 1;
 }
 
+/* Every thread holds its blocks until all are done, so that the peak does not hang on the scheduler. */
+static pthread_barrier_t all_done;
+
 static void *churn(void *seed)
 {
     uint64_t random = (uintptr_t)seed;
@@ -29,6 +32,7 @@ static void *churn(void *seed)
         if (step % 500 == 0)
             sched_yield();
     }
+    pthread_barrier_wait(&all_done);
     for (int i = 0; i < LIVE; i++)
         free(live[i]);
     return NULL;
@@ -49,6 +53,7 @@ SCENARIO(print_the_peak_of_busy_threads)
     CHECK(sched_setaffinity(0, sizeof two, &two) == 0);
 
     pthread_t threads[THREADS];
+    CHECK(pthread_barrier_init(&all_done, NULL, THREADS) == 0);
     for (uintptr_t i = 0; i < THREADS; i++)
         threads[i] = start_thread(churn, (void *)i);
     for (int i = 0; i < THREADS; i++)
