@@ -86,9 +86,9 @@ internal sealed class FastPolicyTests
     {
         Command threads =
             Scenarios.Build("many_processors.c", "print_the_peak_of_busy_threads", Preload.Flags).Under("fast");
-        Assert.That(
-            threads.With("PROCESSORS", "64").FigureNamed("peak"),
-            Is.LessThan(1.3 * threads.With("PROCESSORS", "2").FigureNamed("peak")));
+        double MeanPeak(string processors) =>
+            Enumerable.Range(0, 3).Average(_ => threads.With("PROCESSORS", processors).FigureNamed("peak"));
+        Assert.That(MeanPeak("64"), Is.LessThan(1.3 * MeanPeak("2")));
     }
 
     [Test]
