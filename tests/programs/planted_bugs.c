@@ -107,7 +107,8 @@ SCENARIO(correct)
     pthread_t other = start_thread(work, &other);
     work(NULL);
     join_thread(other);
-    printf("%p %zu %zu %zu\n", placement, figures[0], figures[1], figures[2]);
+    /* fast empties its caches by the clock, so its places may differ between any two runs. */
+    printf("%p %zu %zu %zu\n", is("fast") ? NULL : placement, figures[0], figures[1], figures[2]);
     CHECK(mallocshim_verify() == 0);
 
     /* A block of libc's that only one of ours points to is no leak. */
