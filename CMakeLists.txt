@@ -158,7 +158,7 @@ add_allocator_library(mymalloc TLS_MODEL ${loadable_model}
     GLUE ${glue} native/glue_arena.c
     EXPORTS my_malloc.h mymalloc.h mallocshim.h memgrind)
 add_allocator_library(mallocshim TLS_MODEL initial-exec
-    GLUE ${glue} native/glue_malloc.c native/glue_signal.c SHARED_GLUE native/glue_new.c
+    GLUE ${glue} native/glue_malloc.c native/glue_signal.c native/glue_leaks.c SHARED_GLUE native/glue_new.c
     EXPORTS my_malloc.h mymalloc.h mallocshim.h ${libc_exports} SHARED_EXPORTS c++)
 
 # A program that allocates only through other libraries names no symbol of ours, and the linker would leave us out.

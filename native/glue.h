@@ -13,7 +13,7 @@ struct thread_data {
     const void *free_cache;
     void *cache;
     size_t fast_number;
-    void *rest[8];
+    void *rest[10];
 };
 
 /* CMakeLists.txt chooses its model. Under glibc's dlopen, that needs the struct to be small. */
@@ -24,6 +24,12 @@ extern __thread struct thread_data glue_thread __attribute__((visibility("hidden
 
 /* Whether the program's calls to an exported name come to our own definition. */
 static inline int glue_is_bound(void *volatile exported, void *own) { return exported == own; }
+
+/* As Family in Release.cs. A release with no alignment of its own has the usual one. */
+enum family { MALLOC_FAMILY = 1, NEW_FAMILY, ARRAY_FAMILY };
+enum { USUAL_ALIGNMENT = 16 };
+int core_matches_releases(void);
+void core_release(void *pointer, enum family family, size_t size, size_t alignment);
 
 void *core_malloc(size_t size, void *thread);
 void *core_memalign(size_t alignment, size_t size, void *thread);

@@ -31,15 +31,19 @@ EXPORT void *pvalloc(size_t size) { return core_pvalloc(size); }
 
 /* libc defines these in terms of realloc and free, which may be the program's own or another preload's. So these call
  * the exported names, and not the core. */
-#pragma GCC diagnostic ignored "-Wunused-parameter"
 EXPORT void *reallocarray(void *pointer, size_t count, size_t size)
 {
     size_t total;
     return __builtin_mul_overflow(count, size, &total) ? core_malloc(SIZE_MAX, &glue_thread) : realloc(pointer, total);
 }
 EXPORT void cfree(void *pointer) { free(pointer); }
-EXPORT void free_sized(void *pointer, size_t size) { free(pointer); }
-EXPORT void free_aligned_sized(void *pointer, size_t alignment, size_t size) { free(pointer); }
+static void free_matched(void *pointer, size_t alignment, size_t size)
+{
+    int is_matched = core_matches_releases() && glue_has_malloc_and_free();
+    is_matched ? core_release(pointer, MALLOC_FAMILY, size, alignment) : free(pointer);
+}
+EXPORT void free_sized(void *pointer, size_t size) { free_matched(pointer, USUAL_ALIGNMENT, size); }
+EXPORT void free_aligned_sized(void *pointer, size_t alignment, size_t size) { free_matched(pointer, alignment, size); }
 
 EXPORT void *aligned_alloc(size_t, size_t) ALIAS_OF(memalign);
 EXPORT void *__libc_malloc(size_t) ALIAS_OF(malloc);

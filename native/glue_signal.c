@@ -1,12 +1,12 @@
-/* libc's functions that set a signal's action. For SIGSEGV with the guard on, the guard's handler steps aside during
+/* libc's functions that set a signal's action. For a signal that the guard handles, its handler steps aside during
  * the call, so that the program never sees it. Any other call is passed on as it is. */
 #define _GNU_SOURCE
 #include "glue.h"
 
 #include <signal.h>
 
-int core_step_aside(void);
-void core_step_in_front(void);
+int core_step_aside(int number);
+void core_step_in_front(int number);
 
 /* A static program has no next definition to look up, and calls libc's by its other name. The constructor looks it up
  * early, since these functions may be called in a signal handler. */
@@ -20,10 +20,10 @@ void core_step_in_front(void);
     {                                                                                                                  \
         if (!next_##name)                                                                                              \
             find_##name();                                                                                             \
-        if (number != SIGSEGV || !core_step_aside())                                                                   \
+        if (!core_step_aside(number))                                                                                  \
             return next_##name arguments;                                                                              \
         result returned = next_##name arguments;                                                                       \
-        core_step_in_front();                                                                                          \
+        core_step_in_front(number);                                                                                    \
         return returned;                                                                                               \
     }
 

@@ -2,6 +2,7 @@ using System.Text.Json;
 using System.Text.Json.Serialization;
 using MallocShim.Cli.Checking.Reporting;
 using MallocShim.Cli.Comparing;
+using MallocShim.Cli.Debugging;
 using MallocShim.Cli.Pages;
 using MallocShim.Cli.Profiles;
 using MallocShim.Cli.Replaying;
@@ -12,6 +13,7 @@ namespace MallocShim.Cli;
 [JsonSourceGenerationOptions(PropertyNamingPolicy = JsonKnownNamingPolicy.SnakeCaseLower)]
 [JsonSerializable(typeof(CheckPage))]
 [JsonSerializable(typeof(Comparison))]
+[JsonSerializable(typeof(DebugResult))]
 [JsonSerializable(typeof(HeapReport))]
 [JsonSerializable(typeof(Replay))]
 [JsonSerializable(typeof(Score))]

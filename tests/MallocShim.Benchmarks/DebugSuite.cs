@@ -35,6 +35,17 @@ internal static class DebugSuite
         Print($"Seconds, median of {plan.Runs}; Valgrind ran once", rows, "seconds", "F3");
         Print("Peak resident MiB", rows, Memory, "F1");
         PrintRatios(rows);
+        PrintCostOfLeaks(plan);
+    }
+
+    /// <summary>The search runs in the command, so this times the command. A job that loses blocks exits with 1.</summary>
+    private static void PrintCostOfLeaks(Plan plan)
+    {
+        // These words take the place of variables, between two calls of env.
+        string[] debug =
+            ["sh", "-c", "\"$@\" 2>/dev/null; test $? -le 1", "sh", Repository.Dist("mallocshim"), "debug"];
+        Contender[] both = [new("debug", [.. debug, "--", "env"]), new("--leaks", [.. debug, "--leaks", "--", "env"])];
+        Comparison.Measure(plan, Workload.Programs, both).Print("Seconds of the whole command", "seconds", "F3");
     }
 
     private static Workload UnderValgrind(Workload workload) => new(workload.Name, () =>

@@ -15,7 +15,8 @@ internal sealed class DebugTests
         Outcome checkedRun = Corruptions.Debug(job, program).Succeed();
         Assert.That(checkedRun.Output, Is.Not.Empty.And.EqualTo(plain.Output));
         Assert.That(
-            checkedRun.ErrorLines.Where(line => !line.Contains("only a share")), Is.EqualTo(plain.ErrorLines));
+            checkedRun.ErrorLines.Where(line => !line.Contains("only a share") && !line.Contains("fully checked")),
+            Is.EqualTo(plain.ErrorLines));
     }
 
     [Test]
@@ -68,13 +69,14 @@ internal sealed class DebugTests
     }
 
     [Test]
-    public void TheReportsOfSeveralProcessesDoNotMix() =>
-        Assert.That(
-            Corruptions.Stacks(
-                Corruptions.Debug(
-                    "sh", "-c", "exec 2>/dev/null; for i in 1 2 3 4; do \"$0\" write-after-free & done; wait",
-                    Corruptions.InC).Run().Errors),
-            Is.EqualTo(string.Join(", ", Enumerable.Repeat(ThreeStacks, 4))));
+    public void TheReportsOfSeveralProcessesDoNotMixAndAreCounted()
+    {
+        string errors = Corruptions.Debug(
+            "sh", "-c", "exec 2>/dev/null; for i in 1 2 3 4; do \"$0\" write-after-free & done; wait", Corruptions.InC)
+            .Run().Errors;
+        Assert.That(Corruptions.Stacks(errors), Is.EqualTo(ThreeStacks));
+        Assert.That(errors, Does.Contain("mallocshim: 4 times in all: the use after free in write_block at "));
+    }
 
     [Test]
     public void AProgramThatGoesOnAfterAMistakeStillFails()

@@ -93,7 +93,7 @@ internal sealed class PlantedCorruptionTests
     public void TheFallbackAloneIsNoMistake() =>
         Assert.That(
             Corruptions.Debug(Corruptions.InC, "none", "crowded").Succeed().ErrorLines,
-            Has.Length.EqualTo(1).And.All.Contains(Notice));
+            Has.Length.EqualTo(2).And.One.Contains(Notice).And.One.Contains("fully checked"));
 
     private static void AssertFound(string bug, string shape, bool isFilled)
     {

@@ -45,7 +45,7 @@ internal sealed class BinaryTests
                 "getpagesize", "getauxval", "abort", "exit", "fwrite", "dl_iterate_phdr", "__register_atfork",
                 "pthread_atfork", "_IO_list_lock", "_IO_list_unlock", "_IO_list_resetlock", "pthread_key_create",
                 "pthread_setspecific", "pthread_setcancelstate", "pthread_getcpuclockid", "sigaction",
-                "pthread_create", "pthread_detach", "sigfillset", "sigprocmask",
+                "pthread_create", "pthread_detach", "sigfillset", "sigprocmask", "__cxa_atexit",
 
                 // Data, and what the linker adds.
                 "environ", "__environ", "stderr", "__libc_single_threaded", "__cxa_finalize", "__gmon_start__",
@@ -90,7 +90,7 @@ internal sealed class BinaryTests
     public void TheGlueStaysThin() =>
         Assert.That(
             Directory.GetFiles(Repository.PathTo("native"), "glue*").Sum(file => File.ReadLines(file).Count()),
-            Is.InRange(1, 520));
+            Is.InRange(1, 600));
 
     [Test]
     public void AHeaderCompilesInEveryDialect(

@@ -15,7 +15,7 @@ internal sealed class ExitInHandlerTests
         Command program = Scenarios.Build("exit_in_handler.c", scenario, Preload.Flags).Preloaded();
         Outcome outcome =
             (program with { Folder = Scratch.NewFolder() }).With("MALLOCSHIM_" + words[0], words[1]).Run();
-        Assert.That(outcome.ErrorLines, Has.All.Match("there is no report|only a share is guarded"));
+        Assert.That(outcome.ErrorLines, Has.All.Match("there is no report|only a share is guarded|fully checked"));
         Assert.That(outcome.Status, Is.Zero);
     }
 }

@@ -60,7 +60,7 @@ internal sealed class GuardTests(string mode)
 
     private static void AssertClean(Outcome outcome)
     {
-        Assert.That(outcome.ErrorLines, Has.All.Contains("guarding every block would take"));
+        Assert.That(outcome.ErrorLines, Has.All.Match("guarding every block would take|fully checked"));
         Assert.That(outcome.Status, Is.Zero);
     }
 }

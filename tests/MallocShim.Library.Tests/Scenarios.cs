@@ -44,7 +44,7 @@ internal static partial class Scenarios
     /// one that lets no file grow, or to a static one.
     /// </summary>
     [GeneratedRegex(
-        "^mallocshim: (.*guarding every block would take.*|profiling has stopped: .*File too large"
+        "^mallocshim: (.*guarding every block would take.*|fully checked .*|profiling has stopped: .*File too large"
             + "|the profile's call stacks will be cut short.*)\n",
         RegexOptions.Multiline)]
     private static partial Regex GivingWay();

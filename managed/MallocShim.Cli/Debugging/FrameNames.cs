@@ -11,10 +11,9 @@ internal sealed class FrameNames(SymbolSearch search)
     private readonly string _here = Environment.CurrentDirectory + "/";
 
     /// <summary>Looks up many frames together, since each lookup reads whole files.</summary>
-    public void Learn(IEnumerable<FrameLine?> lines)
+    public void Learn(IEnumerable<Frame> wanted)
     {
-        Frame[] frames =
-            [.. lines.OfType<FrameLine>().Select(line => line.Frame).Where(frame => !_places.ContainsKey(frame))];
+        Frame[] frames = [.. wanted.Where(frame => !_places.ContainsKey(frame)).Distinct()];
         if (frames.Length == 0)
             return;
 

@@ -37,7 +37,7 @@ internal static class LogFilter
                 frames.Add((line.Start..(line.Start.Value + text[line].TrimEnd((byte)'\r').Length), frame));
         }
 
-        names.Learn(frames.Select(frame => frame.Line));
+        names.Learn(frames.Select(frame => frame.Line.Frame));
         Index copied = 0;
 
         // An unknown frame keeps its build id, for another try where the symbols are.

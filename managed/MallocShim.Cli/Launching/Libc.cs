@@ -92,9 +92,15 @@ internal static unsafe partial class Libc
     /// <summary>As <see cref="Await"/>, but null if the child is still running. It reaps the others too.</summary>
     public static (int Signal, int Status)? TryAwait(int child)
     {
+        const int Stopped = 0x7f;
         int status, ended;
-        while ((ended = waitpid(AnyChild, out status, NoHang)) > 0 && ended != child)
+        while ((ended = waitpid(AnyChild, out status, NoHang)) > 0)
         {
+            // A thread has stopped for a search for leaks that had given up on it.
+            if (Decode(status).Signal == Stopped)
+                Ptrace.Detach(ended);
+            else if (ended == child)
+                break;
         }
 
         return ended == 0 ? null : Decode(status);

@@ -5,7 +5,7 @@ namespace MallocShim.Cli.Launching;
 /// <summary>The program that the user named and its arguments, byte for byte.</summary>
 internal sealed class UserCommand
 {
-    private const int PauseMilliseconds = 50;
+    private static readonly TimeSpan s_pause = TimeSpan.FromMilliseconds(50);
 
     private UserCommand(string[] words, byte[][] rawWords)
     {
@@ -49,8 +49,9 @@ internal sealed class UserCommand
     /// <summary>Runs the command on this process's streams, and passes on the signals that ask for something.</summary>
     /// <param name="variables">Added to its environment.</param>
     /// <param name="meanwhile">Called again and again while it runs, and once more when it has ended.</param>
+    /// <param name="pause">Passes at most the given time between those calls, in place of a sleep.</param>
     /// <returns>Its exit status, as a shell gives it.</returns>
-    public int RunToEnd(Dictionary<string, string> variables, Action? meanwhile = null)
+    public int RunToEnd(Dictionary<string, string> variables, Action? meanwhile = null, Action<TimeSpan>? pause = null)
     {
         // A terminal sends the keyboard's signals to the command itself.
         bool hasTerminal = !Console.IsInputRedirected || !Console.IsErrorRedirected;
@@ -65,7 +66,8 @@ internal sealed class UserCommand
             })),
         ];
 
-        (int killer, int status) = meanwhile == null ? Libc.Await(child, reapsOthers: true) : Poll(child, meanwhile);
+        (int killer, int status) =
+            meanwhile == null ? Libc.Await(child, reapsOthers: true) : Poll(child, meanwhile, pause ?? Thread.Sleep);
         Array.ForEach(relays, relay => relay.Dispose());
         meanwhile?.Invoke();
         if (killer != 0)
@@ -74,13 +76,13 @@ internal sealed class UserCommand
     }
 
     /// <summary>One thread does both, or the wait could reap a program that the work has started.</summary>
-    private static (int Signal, int Status) Poll(int child, Action work)
+    private static (int Signal, int Status) Poll(int child, Action work, Action<TimeSpan> pause)
     {
         (int, int)? end;
         while ((end = Libc.TryAwait(child)) == null)
         {
             work();
-            Thread.Sleep(PauseMilliseconds);
+            pause(s_pause);
         }
         return end.Value;
     }

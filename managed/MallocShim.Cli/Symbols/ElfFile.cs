@@ -56,6 +56,9 @@ internal sealed class ElfFile
 
     public DebugLink? DebugLink { get; }
 
+    /// <summary>One name for each function.</summary>
+    public IEnumerable<string> Functions => _functions.Select(function => function.Name);
+
     /// <summary>Null for a file that cannot be read, or that has no sections.</summary>
     public static ElfFile? TryOpen(string path)
     {

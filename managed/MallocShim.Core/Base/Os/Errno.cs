@@ -3,6 +3,7 @@ namespace MallocShim.Core.Base.Os;
 /// <summary>The calling thread's <c>errno</c>.</summary>
 internal static unsafe class Errno
 {
+    public const int NoSuchFile = 2;
     public const int Interrupted = 4;
     public const int BadFile = 9;
     public const int TryAgain = 11;
@@ -13,6 +14,7 @@ internal static unsafe class Errno
     public const int FileTooLarge = 27;
     public const int NameTooLong = 36;
     public const int NotImplemented = 38;
+    public const int Refused = 111;
     public const int StaleFile = 116;
 
     public static int Value
@@ -28,7 +30,7 @@ internal static unsafe class Errno
     public static ReadOnlySpan<byte> Describe(int code) => code switch
     {
         1 => "Operation not permitted"u8,
-        2 => "No such file or directory"u8,
+        NoSuchFile => "No such file or directory"u8,
         5 => "Input/output error"u8,
         6 => "No such device or address"u8,
         BadFile => "Bad file descriptor"u8,

@@ -59,7 +59,7 @@ internal struct SignalSet
 /// <summary>Sets signal actions by system call, so that no other preload's wrapper runs.</summary>
 internal static unsafe class Signals
 {
-    public const int Segmentation = 11;
+    public const int Bus = 7, Segmentation = 11;
 
     private const int MaskBytes = 8, SetMask = 2;
 

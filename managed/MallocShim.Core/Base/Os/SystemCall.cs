@@ -15,6 +15,8 @@ internal readonly struct SystemCall(int onX64, int onArm64)
 
     public static SystemCall Close => new(3, 57);
 
+    public static SystemCall Connect => new(42, 203);
+
     public static SystemCall Fcntl => new(72, 25);
 
     public static SystemCall Fstat => new(5, 80);
@@ -60,6 +62,12 @@ internal readonly struct SystemCall(int onX64, int onArm64)
     public static SystemCall SchedGetAffinity => new(204, 123);
 
     public static SystemCall RtSigaction => new(13, 134);
+
+    public static SystemCall ReceiveFrom => new(45, 207);
+
+    public static SystemCall SendTo => new(44, 206);
+
+    public static SystemCall Socket => new(41, 198);
 
     public static SystemCall Tgkill => new(234, 131);
 

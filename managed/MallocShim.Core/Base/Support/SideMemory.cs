@@ -19,6 +19,9 @@ internal unsafe struct SideMemory
     /// <summary>Every byte set aside for tables.</summary>
     public nuint Size { get; private set; }
 
+    /// <summary>The first in the list of its mappings, or null.</summary>
+    public readonly Mapping* Mappings => _mappings;
+
     /// <summary>From now on, takes every table from this range, and so makes no system call.</summary>
     public void Confine(byte* start, byte* end)
     {
@@ -104,7 +107,7 @@ internal unsafe struct SideMemory
     }
 
     /// <summary>The first cache line of each mapping.</summary>
-    private struct Mapping
+    public struct Mapping
     {
         public Mapping* Next;
         public nuint Length;

@@ -28,11 +28,17 @@ internal static unsafe class ProcessFunctions
     [RuntimeExport("core_finish")]
     public static void Finish() => WatchLife.Finish();
 
+    [RuntimeExport("core_wants_leaks")]
+    public static int WantsLeaks() => WatchLife.WantsLeaks ? 1 : 0;
+
+    [RuntimeExport("core_list_heap")]
+    public static void ListHeap(byte* frameStart, byte* frameEnd) => WatchLife.ListHeap(frameStart, frameEnd);
+
     [RuntimeExport("core_step_aside")]
-    public static int StepAside() => FaultHandler.TryStepAside() ? 1 : 0;
+    public static int StepAside(int signal) => FaultHandler.TryStepAside(signal) ? 1 : 0;
 
     [RuntimeExport("core_step_in_front")]
-    public static void StepInFront() => FaultHandler.StepInFront();
+    public static void StepInFront(int signal) => FaultHandler.StepInFront(signal);
 
     [RuntimeExport("core_find_standard")]
     public static void* FindStandard(byte* name) => Definitions.Standard(name);

@@ -115,7 +115,7 @@ internal static unsafe class ForkDetour
         ThreadData* thread = ThreadData.Current;
         return SpareHeap.Holds(entry->Block)
             ? SpareHeap.TryFree(entry->Block)
-            : ProcessHeap.Watcher.TryFree(thread->Cache, &thread->Sampler, entry->Block, ref notice);
+            : ProcessHeap.Watcher.TryFree(thread->Cache, &thread->Sampler, entry->Block, default, ref notice);
     }
 
     private static bool TryNote(in Entry contents)

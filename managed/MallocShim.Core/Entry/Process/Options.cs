@@ -45,6 +45,7 @@ internal unsafe struct Options
         Guard,
         GuardLog,
         Background,
+        LeakSocket,
     }
 
     public readonly Text PolicyName => Setting.At(HeapOptions.PolicyNames, (int)Heap.PolicyNumber);
@@ -55,7 +56,7 @@ internal unsafe struct Options
     private static Text Names =>
         "POLICY|STATS|TRACE|LIMIT|MMAP_THRESHOLD|HUGE_PAGES|SOURCE|ON_ERROR|"u8
         + "SPLIT_THRESHOLD|HAND_OUT|SLACK|COURSE_POLICY|EXTRA_BYTES|UNSPLITTABLE|PROFILE|PROFILE_RATE|"u8
-        + "GUARD|GUARD_LOG|BACKGROUND"u8;
+        + "GUARD|GUARD_LOG|BACKGROUND|LEAK_SOCKET"u8;
 
     private static Text Sources => "auto|sbrk|mmap"u8;
 
@@ -132,6 +133,9 @@ internal unsafe struct Options
                 break;
             case Name.GuardLog:
                 setting.ReadPath(ref Watch.GuardLogPath);
+                break;
+            case Name.LeakSocket:
+                setting.ReadPath(ref Watch.LeakSocket);
                 break;
             case Name.Limit:
                 Heap.Limit = setting.ReadSizeOrOff() ?? 0;

@@ -166,7 +166,10 @@ internal readonly unsafe struct SlowPaths : IFamily
         Allocate(request, ThreadData.Current, Block.Alignment, Call.Malloc);
 
     [MethodImpl(NoInlining)]
-    public static void FreeSlow(void* pointer, Text function)
+    public static void FreeSlow(void* pointer, Text function) => Free(pointer, function, Release.ByFree);
+
+    [MethodImpl(AggressiveInlining)]
+    public static void Free(void* pointer, Text function, in Release release)
     {
         ThreadData* thread = ThreadData.Current;
         Notice notice = default;
@@ -175,7 +178,8 @@ internal readonly unsafe struct SlowPaths : IFamily
         {
             isFreed = pass.IsDetour ? ForkDetour.TryFree(pointer)
                 : pass.IsReentry || SpareHeap.Holds(pointer) ? SpareHeap.TryFree(pointer)
-                : Watcher.IsOn ? Watcher.TryFree(ProcessHeap.Ready(thread), &thread->Sampler, pointer, ref notice)
+                : Watcher.IsOn
+                    ? Watcher.TryFree(ProcessHeap.Ready(thread), &thread->Sampler, pointer, release, ref notice)
                 : Allocator.TryFree(ProcessHeap.Ready(thread), pointer);
         }
 

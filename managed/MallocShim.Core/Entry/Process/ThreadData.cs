@@ -1,6 +1,7 @@
 using MallocShim.Core.Base.Os;
 using MallocShim.Core.Courses.Heap;
 using MallocShim.Core.Fast.Caches;
+using MallocShim.Core.Tools.Guarding;
 using MallocShim.Core.Tools.Profiling;
 
 namespace MallocShim.Core.Entry.Process;
@@ -38,6 +39,7 @@ internal unsafe struct ThreadData
     public uint ExitRounds;
 
     public Sampler Sampler;
+    public EndedStack EndedStack;
 
     public static ThreadData* Current => (ThreadData*)Glue.ThreadData();
 

@@ -95,6 +95,8 @@ internal static unsafe class ThreadLife
             return;
         }
 
+        if (WatchLife.WantsLeaks)
+            thread->EndedStack.Set(ref thread->Sampler.Stack);
         if (thread->Cache != null && ForkBarrier.TryEnter(thread))
         {
             thread->Cache->PrepareForNextThread();

@@ -1,5 +1,6 @@
 using MallocShim.Core.Base.Os;
 using MallocShim.Core.Base.Support;
+using MallocShim.Core.Tools.Guarding;
 using MallocShim.Core.Tools.Profiling;
 using MallocShim.Core.Tools.Watching;
 
@@ -19,6 +20,9 @@ internal static unsafe class WatchLife
 
     /// <summary>Whether the user asked for a report, a trace or a profile.</summary>
     public static bool IsWanted => Options->WantsOutput;
+
+    /// <summary>Whether <c>mallocshim debug</c> waits to search this process for leaks.</summary>
+    public static bool WantsLeaks => Watcher.Guard.ChecksEveryBlock && Options->LeakSocket.IsSet;
 
     private static WatchOptions* Options => (WatchOptions*)Unsafe.AsPointer(ref ProcessHeap.Options.Watch);
 
@@ -95,6 +99,32 @@ internal static unsafe class WatchLife
         FinishOutputs();
         if (Watcher.Guard.IsOn)
             Watcher.Guard.Finish(ThreadData.Current->Cache);
+    }
+
+    /// <summary>Lets the command search for leaks, after the last destructor.</summary>
+    /// <remarks>The frame is that of the glue's exit handler, which has saved the registers in it.</remarks>
+    public static void ListHeap(byte* frameStart, byte* frameEnd)
+    {
+        // A signal handler that allocates meanwhile must not wait for the locks.
+        ThreadData* thread = ThreadData.Current;
+        using var inside = ForkBarrier.Bypass(thread);
+        if (inside.IsReentry)
+            return;
+
+        HeapListing listing;
+        int error = Options->LeakSocket.Expand(addProcessId: false);
+        if (error == 0 && (error = (&listing)->Open(Options->LeakSocket.LastName)) == 0)
+        {
+            (&listing)->AddExitingThread(&thread->Sampler.Stack, frameStart, frameEnd);
+            Watcher.Guard.List(thread->Cache, &listing);
+        }
+        else if (error is not (Errno.NoSuchFile or Errno.Refused))
+        {
+            // Those two mean that the command has ended before this process.
+            Writer.OpenMessage(out Writer line);
+            line.Put("process "u8).PutNumber((ulong)Kernel.ProcessId).Put(" is not searched for leaks: "u8)
+                .PutError(error).EndLine();
+        }
     }
 
     private static void FinishOutputs()

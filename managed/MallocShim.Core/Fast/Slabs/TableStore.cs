@@ -1,5 +1,6 @@
 using MallocShim.Core.Base.Memory;
 using MallocShim.Core.Base.Os;
+using MallocShim.Core.Base.Support;
 using MallocShim.Core.Courses.Blocks;
 using MallocShim.Core.Courses.Heap;
 using MallocShim.Core.Courses.Placement;
@@ -24,6 +25,9 @@ internal unsafe struct TableStore
 
     /// <summary>Every byte set aside for tables.</summary>
     public readonly nuint Size => _space.SideMemory.Size;
+
+    /// <inheritdoc cref="SideMemory.Mappings"/>
+    public readonly SideMemory.Mapping* Mappings => _space.SideMemory.Mappings;
 
     public void Open()
     {

@@ -24,6 +24,9 @@ internal unsafe struct Cell
     /// <summary>Whether its closed pages are mapped, and have guard markers. Otherwise they are unmapped.</summary>
     public bool IsMarked;
 
+    /// <summary>Whether its live block is charged to the <see cref="Reserve"/>.</summary>
+    public bool IsFromReserve;
+
     public readonly nuint Size => (Pages.Size << Order) + Pages.Size;
 
     public readonly byte* Start => GuardPage + Pages.Size - Size;

@@ -26,6 +26,8 @@ internal unsafe struct Cells
 
     public Cell* End => (Cell*)Volatile.Read(ref _end);
 
+    public readonly PageRange RecordPages => new((byte*)First, _mappedEnd);
+
     public readonly nuint AreaSize => Bytes.Between(_start, First);
 
     /// <summary>

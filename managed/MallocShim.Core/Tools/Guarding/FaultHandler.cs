@@ -6,7 +6,8 @@ namespace MallocShim.Core.Tools.Guarding;
 
 /// <summary>
 /// The <c>SIGSEGV</c> handler. It reports an access to a cell's closed pages, and passes any other signal to the action
-/// that it displaced.
+/// that it displaced. When there are filled blocks it also handles <c>SIGBUS</c>, which x86-64 raises in place of
+/// <c>SIGSEGV</c> if a pointer that is made of fill bytes is followed through <c>rbp</c>.
 /// </summary>
 /// <remarks>
 /// The program must not see it. So the glue wraps <c>sigaction</c> and <c>signal</c>: the handler steps aside, libc
@@ -20,31 +21,32 @@ internal static unsafe class FaultHandler
 
     private static Guard* s_guard;
     private static Turn s_turn;
-    private static Displaced s_displaced;
-    private static int s_used;
+    private static Displaced s_ofSegmentation, s_ofBus;
 
     /// <summary>Call it once libc can be called, with no lock held.</summary>
     public static void Install(Guard* guard)
     {
         Signals.Prepare();
         s_guard = guard;
-        s_turn.Take();
-        StepInFront();
+        if (TryStepAside(Signals.Segmentation))
+            StepInFront(Signals.Segmentation);
+        if (TryStepAside(Signals.Bus))
+            StepInFront(Signals.Bus);
     }
 
     /// <summary>Puts the program's action back, until <see cref="StepInFront"/>.</summary>
-    /// <returns>False, with nothing done, if the guard is off.</returns>
-    public static bool TryStepAside()
+    /// <returns>False, with nothing done, if the guard does not handle this signal.</returns>
+    public static bool TryStepAside(int signal)
     {
-        if (s_guard == null)
+        if (s_guard == null || (signal == Signals.Bus ? !s_guard->ChecksEveryBlock : signal != Signals.Segmentation))
             return false;
 
         s_turn.Take();
-        nuint current = Signals.ActionFor(Signals.Segmentation).Handler;
-        for (int entry = 0; entry < s_used; entry++)
+        nuint current = Signals.ActionFor(signal).Handler;
+        for (int entry = 0; entry < DisplacedFor(signal).Used; entry++)
         {
             if (current == (nuint)EntryPoint(entry))
-                Signals.Set(Signals.Segmentation, DisplacedBy(entry));
+                Signals.Set(signal, DisplacedBy(signal, entry));
         }
         return true;
     }
@@ -53,22 +55,26 @@ internal static unsafe class FaultHandler
     /// Displaces the program's action, unless the entry points have run out. An ignored signal stays so, because
     /// <c>exec</c> passes that on.
     /// </summary>
-    public static void StepInFront()
+    public static void StepInFront(int signal)
     {
-        SignalAction current = Signals.ActionFor(Signals.Segmentation);
+        SignalAction current = Signals.ActionFor(signal);
         int entry = 0;
-        while (entry < s_used && !DisplacedBy(entry).Is(current))
+        while (entry < DisplacedFor(signal).Used && !DisplacedBy(signal, entry).Is(current))
             entry++;
         if (entry < Entries && !current.IsIgnored)
         {
-            DisplacedBy(entry) = current;
-            s_used = Math.Max(s_used, entry + 1);
-            Signals.Set(Signals.Segmentation, current.With(EntryPoint(entry)));
+            DisplacedBy(signal, entry) = current;
+            DisplacedFor(signal).Used = Math.Max(DisplacedFor(signal).Used, entry + 1);
+            Signals.Set(signal, current.With(EntryPoint(entry)));
         }
         s_turn.Pass();
     }
 
-    private static ref SignalAction DisplacedBy(int entry) => ref Unsafe.Add(ref s_displaced[0], entry);
+    private static ref Displaced DisplacedFor(int signal) =>
+        ref signal == Signals.Bus ? ref s_ofBus : ref s_ofSegmentation;
+
+    private static ref SignalAction DisplacedBy(int signal, int entry) =>
+        ref Unsafe.Add(ref DisplacedFor(signal).Actions[0], entry);
 
     private static delegate*<int, SignalInfo*, void*, void> EntryPoint(int entry) => entry switch
     {
@@ -116,10 +122,11 @@ internal static unsafe class FaultHandler
             NoticeFollowedFill(info->Address, saved);
 
         // A fault on a page that is mapped is the program's own: it has changed the page's protection.
-        if (isFault && info->IsUnmapped && s_guard->Nearest(info->Address) is { Exists: true } block)
+        bool isUnmapped = isFault && signal == Signals.Segmentation && info->IsUnmapped;
+        if (isUnmapped && s_guard->Nearest(info->Address) is { Exists: true } block)
             Report(new Finding(saved->Touch, info->Address, block), saved);
-        else if (DisplacedBy(entry).IsFunction)
-            return DisplacedBy(entry).Handler;
+        else if (DisplacedBy(signal, entry).IsFunction)
+            return DisplacedBy(signal, entry).Handler;
 
         Signals.Set(signal, default);
         if (!isFault)
@@ -156,8 +163,14 @@ internal static unsafe class FaultHandler
         s_guard->ReportFollowedFill(address, saved->General, SavedRegisters.Count, &stack);
     }
 
-    [InlineArray(Entries)]
     private struct Displaced
+    {
+        public Actions Actions;
+        public int Used;
+    }
+
+    [InlineArray(Entries)]
+    private struct Actions
     {
         private SignalAction _first;
     }

@@ -1,5 +1,4 @@
 using MallocShim.Core.Base.Os;
-using MallocShim.Core.Base.Support;
 using MallocShim.Core.Courses.Blocks;
 using MallocShim.Core.Fast.Caches;
 using MallocShim.Core.Heaps.Allocation;
@@ -17,7 +16,7 @@ namespace MallocShim.Core.Tools.Guarding;
 /// </summary>
 internal unsafe struct FilledBlocks
 {
-    private const nuint UsualOffset = 32, FillBefore = 12, LeastFillAfter = 8;
+    private const nuint UsualOffset = 32;
 
     // A larger block would push too many others out of the quarantine.
     private const nuint LargestQuarantined = Quarantine.MostBytes / 8;
@@ -33,13 +32,13 @@ internal unsafe struct FilledBlocks
     public void* Allocate(ThreadCache* cache, nuint size, nuint alignment, bool zeroed, uint stack)
     {
         nuint offset = Math.Max(UsualOffset, alignment);
-        var header = (Header*)(size <= Block.MaxRequest && alignment <= Block.MaxRequest
-            ? _allocator->Allocate(cache, CarrierSize(offset, size), alignment, zeroed)
+        var header = (CarrierHeader*)(size <= Block.MaxRequest && alignment <= Block.MaxRequest
+            ? _allocator->Allocate(cache, CarrierHeader.SizeFor(offset, size), alignment, zeroed)
             : null);
         if (header == null)
             return null;
-        _liveBytes += CarrierSize(offset, size);
-        return header->Open(offset, size, stack);
+        _liveBytes += CarrierHeader.SizeFor(offset, size);
+        return header->Open(offset, size, stack, new Origin(Family.Malloc, alignment));
     }
 
     /// <summary>
@@ -47,18 +46,18 @@ internal unsafe struct FilledBlocks
     /// </summary>
     public void* Resize(ThreadCache* cache, void* block, nuint size, uint stack)
     {
-        Header* header = HeaderOf(block);
+        CarrierHeader* header = HeaderOf(block);
         nuint oldSize = header->CarrierSize;
         header->Wipe();
-        _allocator->Reallocate(cache, header, CarrierSize(UsualOffset, size), Block.Alignment, out void* carrier);
+        _allocator->Reallocate(cache, header, CarrierHeader.SizeFor(UsualOffset, size), Block.Alignment, out void* carrier);
         if (carrier == null)
         {
             header->Seal();
             return null;
         }
 
-        _liveBytes += CarrierSize(UsualOffset, size) - oldSize;
-        return ((Header*)carrier)->Open(UsualOffset, size, stack);
+        _liveBytes += CarrierHeader.SizeFor(UsualOffset, size) - oldSize;
+        return ((CarrierHeader*)carrier)->Open(UsualOffset, size, stack, new Origin(Family.Malloc, Block.Alignment));
     }
 
     /// <summary>
@@ -69,12 +68,29 @@ internal unsafe struct FilledBlocks
     public readonly BlockRecord At(void* pointer, bool mayLock = true) =>
         HeaderOf(pointer, mayLock) is var header && header != null ? header->Record : default;
 
+    /// <summary>Records the family of a new block of the caller's own. It does not need the guard's lock.</summary>
+    public readonly void SetFamily(void* block, nuint size, Family family, bool mayLock)
+    {
+        CarrierHeader* header = HeaderOf(block, mayLock);
+        if (header != null)
+            header->SetOrigin(header->Record.OriginBy(family, size));
+    }
+
+    /// <summary>Lists the live blocks, and the quarantine's tables. The caller holds all the allocator's locks.</summary>
+    public readonly void List(HeapListing* listing)
+    {
+        listing->AddOwn(_quarantine.Tables);
+        var lister = new Lister { Listing = listing };
+        HeapWalk.Show(ref *_allocator, ref lister);
+    }
+
     /// <summary>
     /// Whether <see cref="Resize"/> is safe. It is not for a large alignment, which a moved carrier would lose, nor for
-    /// a damaged red zone, which refilling would hide.
+    /// damage or a mismatch, which it would hide.
     /// </summary>
     public readonly bool CanResize(void* block) =>
-        HeaderOf(block) is var header && header->Offset == UsualOffset && !header->Check().Exists;
+        HeaderOf(block) is var header && header->Offset == UsualOffset
+        && header->Record.Origin.Family == Family.Malloc && !header->Check().Exists;
 
     /// <summary>
     /// Frees a live block, unless its red zones are damaged. The finding, if any, is about this block or one that
@@ -82,7 +98,7 @@ internal unsafe struct FilledBlocks
     /// </summary>
     public Finding Free(ThreadCache* cache, void* block, uint stack, nuint quarantineLimit)
     {
-        Header* header = HeaderOf(block);
+        CarrierHeader* header = HeaderOf(block);
         if ((header->Record.MayBeProtected ? header->CheckIfReadable() : header->Check()) is { Exists: true } finding)
             return finding;
 
@@ -105,7 +121,7 @@ internal unsafe struct FilledBlocks
     {
         while (_quarantine.Exceeds(limit, _liveBytes))
         {
-            var oldest = (Header*)_quarantine.Oldest;
+            var oldest = (CarrierHeader*)_quarantine.Oldest;
             _quarantine.RemoveOldest(oldest->IsSealed ? oldest->CarrierSize : 0);
             if (!oldest->IsSealed)
                 return Explain(cache, oldest + 1, Touch.EarlierWrite);
@@ -134,18 +150,18 @@ internal unsafe struct FilledBlocks
         return new Finding(hasLostHeader ? Touch.EarlierWrite : touch, address, holder);
     }
 
-    private static nuint CarrierSize(nuint offset, nuint size) =>
-        offset + Bytes.RoundUp(size + LeastFillAfter, Block.Alignment);
+    private static bool IsCarrier(CarrierHeader* header, nuint size, ref ReadablePages pages) =>
+        size > UsualOffset && pages.Hold(header) && pages.Hold((byte*)(header + 1) - 1) && header->IsSealed;
 
     /// <summary>
     /// A block's header, or null. It tries each offset that the pointer's alignment allows, and reads nothing until the
     /// allocator confirms that a live carrier starts there.
     /// </summary>
-    private readonly Header* HeaderOf(void* pointer, bool mayLock = true)
+    private readonly CarrierHeader* HeaderOf(void* pointer, bool mayLock = true)
     {
         for (nuint offset = UsualOffset; offset < (nuint)pointer; offset *= 2)
         {
-            var header = (Header*)((byte*)pointer - offset);
+            var header = (CarrierHeader*)((byte*)pointer - offset);
             nuint room = _allocator->UsableSize(header, mayLock);
             if (room != 0)
                 return room > offset && header->IsSealed && header->Offset == offset ? header : null;
@@ -155,7 +171,7 @@ internal unsafe struct FilledBlocks
         return null;
     }
 
-    private readonly void Release(ThreadCache* cache, Header* header)
+    private readonly void Release(ThreadCache* cache, CarrierHeader* header)
     {
         header->Wipe();
         _allocator->TryFree(cache, header);
@@ -178,100 +194,56 @@ internal unsafe struct FilledBlocks
         public BlockRecord Holder;
         public Finding Damage;
 
-        // The last page that was found readable. The program may have closed any of its own.
-        private byte* _readable;
+        private ReadablePages _pages;
 
         public bool Visit(void* payload, nuint size, bool isFree)
         {
-            var header = (Header*)payload;
-            if (isFree || size <= UsualOffset || !IsReadable(header) || !IsReadable((byte*)(header + 1) - 1)
-                || !header->IsSealed)
-            {
+            var header = (CarrierHeader*)payload;
+            if (isFree || !IsCarrier(header, size, ref _pages))
                 return true;
-            }
 
             if (Bytes.Between(payload, Address) < size)
                 Holder = header->Record;
-            if (!Damage.Exists && IsReadable(header->Record.Start - 1) && IsReadable(header->Record.End)
-                && IsReadable((byte*)header + header->CarrierSize - 1))
+            if (!Damage.Exists && _pages.Hold(header->Record.Start - 1) && _pages.Hold(header->Record.End)
+                && _pages.Hold((byte*)header + header->CarrierSize - 1))
             {
                 Damage = header->Check();
             }
             return true;
         }
+    }
 
-        private bool IsReadable(void* address)
+    private struct Lister : IPayloadVisitor
+    {
+        public HeapListing* Listing;
+
+        private ReadablePages _pages;
+
+        public bool Visit(void* payload, nuint size, bool isFree)
         {
-            byte* page = Bytes.RoundDown((byte*)address, Pages.Size);
-            if (page != _readable && !Kernel.IsReadable((int*)page))
-                return false;
-            _readable = page;
+            var header = (CarrierHeader*)payload;
+            if (isFree)
+                return true;
+            if (!IsCarrier(header, size, ref _pages))
+                Listing->AddUnchecked(payload, size);
+            else if (header->Record.IsLive)
+                Listing->Add(header->Record);
             return true;
         }
     }
 
-    /// <summary>
-    /// The start of a carrier. The program can overwrite it, so it is trusted only if its seal, a checksum, matches.
-    /// </summary>
-    private struct Header
+    /// <summary>Remembers the last page that was found readable. The program may have closed any of its own.</summary>
+    private struct ReadablePages
     {
-        private const int ShiftBits = 8;
+        private byte* _last;
 
-        // The block's size in the high bits, and the logarithm of its offset in the low byte.
-        private nuint _sizeAndShift;
-        private uint _allocatedBy;
-        private uint _freedBy;
-        private uint _seal;
-
-        public readonly nuint Offset => (nuint)1 << (byte)_sizeAndShift;
-
-        public readonly nuint CarrierSize => FilledBlocks.CarrierSize(Offset, _sizeAndShift >> ShiftBits);
-
-        public readonly bool IsSealed => _seal == RightSeal;
-
-        public readonly BlockRecord Record => new()
+        public bool Hold(void* address)
         {
-            Start = Address + Offset,
-            Size = _sizeAndShift >> ShiftBits,
-            AllocatedBy = _allocatedBy,
-            FreedBy = _freedBy,
-        };
-
-        private readonly byte* Address => (byte*)Unsafe.AsPointer(in this);
-
-        private readonly uint RightSeal =>
-            (uint)(Hash.Mix(Hash.Mix((ulong)Address + _allocatedBy, _freedBy), _sizeAndShift) >> 32) | 1;
-
-        /// <returns>The block.</returns>
-        public void* Open(nuint offset, nuint size, uint stack)
-        {
-            _sizeAndShift = (size << ShiftBits) | nuint.Log2(offset);
-            (_allocatedBy, _freedBy) = (stack, 0);
-            Seal();
-            Fill.Write(Address + offset - FillBefore, Address + offset);
-            Fill.Write(Address + offset + size, Address + CarrierSize);
-            return Address + offset;
-        }
-
-        public void NoteFreed(uint stack)
-        {
-            _freedBy = stack;
-            Seal();
-        }
-
-        public void Seal() => _seal = RightSeal;
-
-        public void Wipe() => _seal = 0;
-
-        public readonly Finding CheckIfReadable() =>
-            Fill.IsReadable(Record.Start - FillBefore, Address + CarrierSize) ? Check() : default;
-
-        public readonly Finding Check()
-        {
-            BlockRecord block = Record;
-            return block.IsFreed && Fill.FirstChanged(block.Start, block.End) is var changed && changed != null
-                ? new Finding(Touch.EarlierWrite, changed, block)
-                : Fill.CheckAround(block, block.Start - FillBefore, Address + CarrierSize);
+            byte* page = Bytes.RoundDown((byte*)address, Pages.Size);
+            if (page != _last && !Kernel.IsReadable((int*)page))
+                return false;
+            _last = page;
+            return true;
         }
     }
 }

@@ -13,6 +13,7 @@ internal unsafe struct BlockRecord
 
     /// <summary>Zero while it is live.</summary>
     public uint FreedBy;
+    public Origin Origin;
 
     public readonly bool Exists => Start != null;
 
@@ -24,6 +25,13 @@ internal unsafe struct BlockRecord
     public readonly bool MayBeProtected => ((nuint)Start & (Pages.Size - 1)) == 0;
 
     public readonly byte* End => Start + Size;
+
+    /// <summary>
+    /// Its origin, if a family made it for a request of this size. The C++ library may have rounded the size, and then
+    /// no release can be judged.
+    /// </summary>
+    public readonly Origin OriginBy(Family family, nuint size) =>
+        new(size == Size ? family : Family.Unknown, Origin.Alignment);
 }
 
 /// <summary>How the program touched an address.</summary>
@@ -44,6 +52,9 @@ internal enum Touch
 
     /// <summary>The address was passed to <c>free</c> or <c>realloc</c>.</summary>
     Free,
+
+    /// <summary>The block was freed by a call that does not suit it.</summary>
+    Mismatch,
 }
 
 /// <summary>
@@ -65,6 +76,10 @@ internal struct Notice
 
     /// <summary>Whether the finding is about the call's own pointer, so that the call's stack helps.</summary>
     public bool ConcernsCall;
+
+    /// <summary>For a mismatch: the call, and the id under which its repeats are counted.</summary>
+    public Release Release;
+    public nuint MismatchId;
 
     /// <summary>The bound that has ended the guarding of every block, the first time that one does.</summary>
     public Text Shortage;

@@ -25,14 +25,15 @@ internal unsafe struct Guard
     private const nuint CostlyToCopy = 16 * Bytes.KiB;
 
     public FutexLock Lock;
+    public Mismatches Mismatches;
 
     private Allocator* _allocator;
     private nuint _oneIn;
     private ErrorAction _onError;
     private bool _hasFallenBack;
-    private bool _hasReported;
     private bool _hasReportedFill;
     private Rationing _rationing;
+    private Coverage _coverage;
     private SpareMappings _spareMappings;
     private StackDepot _stacks;
     private FilledBlocks _filled;
@@ -68,14 +69,14 @@ internal unsafe struct Guard
             : _allocator->Allocate(cache, size, alignment, zeroed);
 
     /// <inheritdoc cref="Allocator.TryFree"/>
-    public bool TryFree(ThreadCache* cache, Sampler* thread, void* pointer, ref Notice notice)
+    public bool TryFree(ThreadCache* cache, Sampler* thread, void* pointer, in Release release, ref Notice notice)
     {
         if (!ChecksEveryBlock && !_guarded.Holds(pointer))
             return _allocator->TryFree(cache, pointer);
 
         CallStack caller;
         (&caller)->Capture(ref thread->Stack, StackDepot.Depth);
-        Free(cache, pointer, &caller, ref notice);
+        Free(cache, pointer, release, &caller, ref notice);
         return true;
     }
 
@@ -101,6 +102,15 @@ internal unsafe struct Guard
         return isLive;
     }
 
+    /// <inheritdoc cref="FilledBlocks.SetFamily"/>
+    public void SetFamily(void* block, nuint size, Family family, bool mayLock)
+    {
+        if (_guarded.Holds(block))
+            _guarded.SetFamily(block, size, family);
+        else
+            _filled.SetFamily(block, size, family, mayLock);
+    }
+
     /// <summary>
     /// Writes a call's notice, and follows a mistake as <c>MALLOCSHIM_ON_ERROR</c> says. The caller holds no lock and
     /// is outside the fork barrier, because the program's handlers may then run, allocate and fork.
@@ -115,6 +125,12 @@ internal unsafe struct Guard
 
         CallStack caller;
         (&caller)->Capture(ref thread->Stack, StackDepot.Depth);
+        if (notice.Finding.Touch == Touch.Mismatch)
+        {
+            _writer->WriteMismatch(notice, &caller, ref _stacks);
+            return;
+        }
+
         Write(notice.Finding, notice.ConcernsCall ? &caller : null);
         _onError.Take();
     }
@@ -131,13 +147,28 @@ internal unsafe struct Guard
             finding = _guarded.CheckAll();
             if (!finding.Exists && ChecksEveryBlock)
                 finding = _filled.CheckAll(cache);
+            _writer->WriteRepeats(Mismatches.Counts);
         }
 
-        if (!finding.Exists || _hasReported)
+        if (_hasFallenBack)
+            _writer->WriteCoverage(_coverage);
+        if (!finding.Exists || _writer->HasReported)
             return;
         Write(finding, null);
         if (_onError != ErrorAction.Report)
             ErrorAction.Exit.Take();
+    }
+
+    /// <summary>Completes a listing. No block can come or go until the command has searched the process.</summary>
+    public void List(ThreadCache* cache, HeapListing* listing)
+    {
+        using var held = Lock.Enter();
+        using var all = new AllLocks(ref *_allocator, cache);
+        listing->AddOwn(ref *_allocator);
+        listing->Add(ref _stacks);
+        _guarded.List(listing);
+        _filled.List(listing);
+        listing->Close();
     }
 
     /// <inheritdoc cref="GuardedBlocks.Nearest"/>
@@ -160,11 +191,7 @@ internal unsafe struct Guard
     }
 
     /// <inheritdoc cref="FindingWriter.Write"/>
-    public void Write(in Finding finding, CallStack* caller)
-    {
-        _hasReported = true;
-        _writer->Write(finding, caller, _stacks);
-    }
+    public void Write(in Finding finding, CallStack* caller) => _writer->Write(finding, caller, ref _stacks);
 
     private BlockRecord RecordAt(void* pointer, bool mayLock = true) =>
         _guarded.Holds(pointer) ? _guarded.At(pointer) : ChecksEveryBlock ? _filled.At(pointer, mayLock) : default;
@@ -176,17 +203,17 @@ internal unsafe struct Guard
         CallStack caller;
         (&caller)->Capture(ref thread->Stack, StackDepot.Depth);
         using var held = Lock.Enter();
-        void* block = TryGuard(size, alignment, &caller, isDrawn, ref notice);
-        return block != null ? block : AllocateUnguarded(cache, size, alignment, zeroed, &caller, ref notice);
+        uint stack = ChecksEveryBlock ? _stacks.NumberOf(&caller) : 0;
+        void* block = TryGuard(size, alignment, &caller, stack, isDrawn, ref notice);
+        return block != null ? block : AllocateUnguarded(cache, size, alignment, zeroed, stack, ref notice);
     }
 
     private void* AllocateUnguarded(
-        ThreadCache* cache, nuint size, nuint alignment, bool zeroed, CallStack* caller, ref Notice notice)
+        ThreadCache* cache, nuint size, nuint alignment, bool zeroed, uint stack, ref Notice notice)
     {
         if (!ChecksEveryBlock)
             return _allocator->Allocate(cache, size, alignment, zeroed);
 
-        uint stack = _stacks.NumberOf(caller);
         void* block = _filled.Allocate(cache, size, alignment, zeroed, stack);
         if (block != null)
             return block;
@@ -197,21 +224,25 @@ internal unsafe struct Guard
         return block != null ? block : _allocator->Allocate(cache, size, alignment, zeroed);
     }
 
-    private void* TryGuard(nuint size, nuint alignment, CallStack* caller, bool isDrawn, ref Notice notice)
+    /// <summary>The stack's number is 0 for a sample, which gets one only with its cell.</summary>
+    private void* TryGuard(nuint size, nuint alignment, CallStack* caller, uint stack, bool isDrawn, ref Notice notice)
     {
-        Text shortage = _rationing.Shortage(_guarded, size);
+        StackUse* use = stack != 0 ? _stacks.UseOf(stack) : null;
+        Grant grant = _rationing.Decide(_guarded, use, size, isDrawn, out Text shortage);
         if (ChecksEveryBlock && !shortage.IsEmpty && !_hasFallenBack)
             (_hasFallenBack, notice.Shortage) = (true, shortage);
-        if (isDrawn || shortage.IsEmpty)
+        if (isDrawn || grant.IsGiven)
             FollowLimits();
-        bool isGuarded = shortage.IsEmpty || (isDrawn && _rationing.HasRoom(_guarded));
-        if (!isGuarded || !_spareMappings.AreHeld || !_allocator->Space.Footprint.HasRoomFor(size))
-            return null;
 
-        void* block = _guarded.Allocate(size, alignment, _rationing.NeedsMarkers(_guarded), caller, ref _stacks);
-        if (block == null)
-            _spareMappings.Renew();
-        CountTowardsLimit();
+        void* block = null;
+        if (grant.IsGiven && _spareMappings.AreHeld && _allocator->Space.Footprint.HasRoomFor(size))
+        {
+            if ((block = _guarded.Allocate(size, alignment, grant, caller, ref _stacks)) == null)
+                _spareMappings.Renew();
+            CountTowardsLimit();
+        }
+        if (use != null)
+            _coverage.Count(use, isGuarded: block != null);
         return block;
     }
 
@@ -226,7 +257,7 @@ internal unsafe struct Guard
 
     private void CountTowardsLimit() => _allocator->Space.Footprint.Elsewhere = _guarded.OpenBytes;
 
-    private void Free(ThreadCache* cache, void* pointer, CallStack* caller, ref Notice notice)
+    private void Free(ThreadCache* cache, void* pointer, in Release release, CallStack* caller, ref Notice notice)
     {
         using (Lock.Enter())
         {
@@ -239,6 +270,10 @@ internal unsafe struct Guard
             {
                 notice.Finding = finding;
                 notice.ConcernsCall = finding.Address == pointer || finding.Block.Start == pointer;
+            }
+            else if (block.Exists && Mismatches.IsOne(release, block))
+            {
+                Mismatches.Note(release, block, caller->Key, ref notice);
             }
             if (isGuarded)
                 CountTowardsLimit();
@@ -265,7 +300,7 @@ internal unsafe struct Guard
         result = null;
         if (old.Exists ? old.Start != pointer || old.IsFreed : oldSize == 0)
         {
-            Free(cache, pointer, &caller, ref notice);
+            Free(cache, pointer, Release.ByFree, &caller, ref notice);
             return 1;
         }
 
@@ -273,23 +308,25 @@ internal unsafe struct Guard
         {
             bool isSmallStep =
                 oldSize >= CostlyToCopy && Math.Max(size, oldSize) - Math.Min(size, oldSize) < oldSize / 4;
+            uint stack = ChecksEveryBlock ? _stacks.NumberOf(&caller) : 0;
             if (!isSmallStep && Rationing.IsSampled(thread, _oneIn) is var isDrawn && (isDrawn || ChecksEveryBlock))
-                result = TryGuard(size, Block.Alignment, &caller, isDrawn, ref notice);
+                result = TryGuard(size, Block.Alignment, &caller, stack, isDrawn, ref notice);
+            else if (ChecksEveryBlock)
+                _coverage.Count(_stacks.UseOf(stack), isGuarded: false);
             if (result == null && old.Size >= ResizedInPlace && !_guarded.Holds(pointer) && size <= Block.MaxRequest
-                && _filled.CanResize(pointer)
-                && (result = _filled.Resize(cache, pointer, size, _stacks.NumberOf(&caller))) != null)
+                && _filled.CanResize(pointer) && (result = _filled.Resize(cache, pointer, size, stack)) != null)
             {
                 return oldSize;
             }
 
             if (result == null)
-                result = AllocateUnguarded(cache, size, Block.Alignment, zeroed: false, &caller, ref notice);
+                result = AllocateUnguarded(cache, size, Block.Alignment, zeroed: false, stack, ref notice);
         }
 
         if (result != null)
         {
             Bytes.Copy(pointer, result, Math.Min(oldSize, size));
-            Free(cache, pointer, &caller, ref notice);
+            Free(cache, pointer, Release.ByFree, &caller, ref notice);
         }
         else if (size <= oldSize)
         {

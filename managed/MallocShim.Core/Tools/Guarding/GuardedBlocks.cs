@@ -29,6 +29,9 @@ internal unsafe struct GuardedBlocks
     /// <summary>The same, less the blocks' own.</summary>
     public nuint WastedBytes { get; private set; }
 
+    /// <summary>A page for each live block that is charged to the <see cref="Reserve"/>.</summary>
+    public nuint LentByReserve { get; private set; }
+
     /// <inheritdoc cref="Cells.Open"/>
     public void Open(void* recentMapping) => _cells.Open(recentMapping);
 
@@ -41,10 +44,10 @@ internal unsafe struct GuardedBlocks
     /// <summary>Gives zeroed memory, or null.</summary>
     /// <param name="size">The block's size.</param>
     /// <param name="alignment">Its alignment.</param>
-    /// <param name="marks">Whether to close the cell by guard markers, so that it adds no mapping.</param>
+    /// <param name="grant">How it is to be guarded.</param>
     /// <param name="caller">The stack to record.</param>
     /// <param name="stacks">The depot for that.</param>
-    public void* Allocate(nuint size, nuint alignment, bool marks, CallStack* caller, ref StackDepot stacks)
+    public void* Allocate(nuint size, nuint alignment, Grant grant, CallStack* caller, ref StackDepot stacks)
     {
         nuint room = Math.Max(Bytes.RoundUp(size, alignment), 1) + (alignment > Pages.Size ? alignment : 0);
         nuint largest = _cells.AreaSize / 8;
@@ -53,10 +56,16 @@ internal unsafe struct GuardedBlocks
             return null;
 
         stacks.Release(cell->Block);
-        cell->Block = new BlockRecord { Start = Bytes.RoundDown(cell->GuardPage - size, alignment), Size = size };
+        cell->Block = new BlockRecord
+        {
+            Start = Bytes.RoundDown(cell->GuardPage - size, alignment),
+            Size = size,
+            Origin = new Origin(Family.Malloc, alignment),
+        };
+        cell->IsFromReserve = grant.IsFromReserve;
 
         // Markers need page tables for the whole cell, so a large one gets none.
-        if ((marks && cell->Size <= Pages.LargestPiece && !cell->TryMark()) || !cell->TryOpen())
+        if ((grant.NeedsMarkers && cell->Size <= Pages.LargestPiece && !cell->TryMark()) || !cell->TryOpen())
         {
             cell->Block = default;
             Quarantine(cell);
@@ -64,7 +73,7 @@ internal unsafe struct GuardedBlocks
         }
 
         cell->Block.AllocatedBy = stacks.NumberOf(caller);
-        Count(cell, 1);
+        Count(cell, 1, ref stacks);
         return cell->Block.Start;
     }
 
@@ -85,6 +94,26 @@ internal unsafe struct GuardedBlocks
         return next.Exists && (!own.Exists || next.Start - address < address - own.End) ? next : own;
     }
 
+    /// <inheritdoc cref="FilledBlocks.SetFamily"/>
+    public void SetFamily(void* block, nuint size, Family family)
+    {
+        Cell* cell = _cells.At(block);
+        cell->Block.Origin = cell->Block.OriginBy(family, size);
+    }
+
+    /// <summary>Lists the live blocks, and the pages that are the guard's own.</summary>
+    public void List(HeapListing* listing)
+    {
+        listing->AddOwn(_cells.RecordPages);
+        for (Cell* cell = _cells.First; cell < _cells.End; cell++)
+        {
+            if (!cell->Block.IsLive)
+                continue;
+            listing->AddOwn(cell->OpenPages);
+            listing->Add(cell->Block);
+        }
+    }
+
     /// <summary>Frees a live block, unless its red zones are damaged.</summary>
     public Finding Free(void* block, CallStack* caller, ref StackDepot stacks)
     {
@@ -92,7 +121,7 @@ internal unsafe struct GuardedBlocks
         if ((cell->Block.MayBeProtected ? CheckIfReadable(cell) : cell->Check()) is { Exists: true } finding)
             return finding;
 
-        Count(cell, -1);
+        Count(cell, -1, ref stacks);
         cell->Block.FreedBy = stacks.NumberOf(caller);
         cell->Close();
         Quarantine(cell);
@@ -124,8 +153,10 @@ internal unsafe struct GuardedBlocks
     [UnscopedRef]
     private ref Ring<Cell> FreeCellsOf(int order) => ref Unsafe.Add(ref _free[0], order);
 
-    private void Count(Cell* cell, nint sign)
+    private void Count(Cell* cell, nint sign, ref StackDepot stacks)
     {
+        stacks.UseOf(cell->Block.AllocatedBy)->Live += (uint)sign;
+        LentByReserve += cell->IsFromReserve ? (nuint)sign * Pages.Size : 0;
         Mappings += cell->IsMarked ? 0 : (nuint)sign;
         OpenBytes += (nuint)sign * cell->OpenPages.Size;
         WastedBytes += (nuint)sign * (cell->OpenPages.Size - cell->Block.Size);

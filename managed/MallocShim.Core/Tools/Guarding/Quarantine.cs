@@ -20,12 +20,16 @@ internal unsafe struct Quarantine
     // Far enough ahead for a miss to be over, even when a free lets several blocks out.
     private const nuint PrefetchDistance = 8;
 
+    private const nuint TablesSize = (Length * sizeof(long)) + (PageCounters * sizeof(uint));
+
     private void** _ring;
     private uint* _blocksOnPage;
     private nuint _oldest;
     private nuint _newest;
     private nuint _bytes;
     private nuint _pages;
+
+    public readonly PageRange Tables => new((byte*)_ring, (byte*)_ring + (_ring != null ? TablesSize : 0));
 
     public readonly bool IsEmpty => _oldest == _newest;
 
@@ -38,8 +42,7 @@ internal unsafe struct Quarantine
     /// <summary>Maps the tables at the first call. False if there is no memory for them.</summary>
     public bool TryOpen()
     {
-        if (_ring == null
-            && (_ring = (void**)Pages.Map((Length * sizeof(long)) + (PageCounters * sizeof(uint)))) != null)
+        if (_ring == null && (_ring = (void**)Pages.Map(TablesSize)) != null)
             _blocksOnPage = (uint*)(_ring + Length);
         return _ring != null;
     }

@@ -24,8 +24,16 @@ internal enum GuardMode
     All,
 }
 
+/// <summary>Leave to guard one block. The default is a refusal.</summary>
+/// <param name="IsGiven">Whether the block may be guarded.</param>
+/// <param name="IsFromReserve">Whether it is charged to the <see cref="Reserve"/>.</param>
+/// <param name="NeedsMarkers">Whether to close its cell by guard markers, so that it adds no mapping.</param>
+internal readonly record struct Grant(bool IsGiven, bool IsFromReserve, bool NeedsMarkers);
+
 /// <summary>
 /// Decides which blocks get guard pages. Each such block costs about a page of memory, system calls, and a mapping.
+/// Every block does while that is within the common bounds. Beyond them, a block must be drawn at random, or its call
+/// stack must have a claim on the <see cref="Reserve"/>.
 /// </summary>
 internal unsafe struct Rationing
 {
@@ -36,7 +44,7 @@ internal unsafe struct Rationing
     public const nuint FallbackOneIn = 256;
 
     // Linux allows a process 65,530 mappings, and the program needs its own. When every block is checked, the drawn
-    // ones may go on to twice this limit.
+    // ones may go on to twice this limit, and the reserve may add almost as many again.
     private const nuint MostMappings = 10_000;
     private const nuint MostWasted = 32 * Bytes.MiB, MostWastedForAll = Bytes.GiB;
 
@@ -47,14 +55,15 @@ internal unsafe struct Rationing
     // many pages too many may be wasted.
     private const int BlocksPerReading = 64;
 
-    // The estimated costs of guarding, in nanoseconds. A token bucket allows a burst of one second, and then a tenth of
-    // the time. Costs are not measured, so that the same blocks are guarded at first however busy the machine is.
+    // The estimated costs of guarding, in nanoseconds. A token bucket allows a burst, and then a twentieth of the time.
+    // Costs are not measured, so that the same blocks are guarded at first however busy the machine is.
     private const long BlockCost = 12_000, PageCost = 1000, MostPagesCharged = 4096;
-    private const long Burst = 1_000_000_000, NanosecondsPerMillisecond = 1_000_000 / 10;
+    private const long Burst = 800_000_000, NanosecondsPerMillisecond = 1_000_000 / 20;
 
     private static ulong s_draws;
 
     private TokenBucket _timeBudget;
+    private Reserve _reserve;
     private nuint _heapLimit;
     private int _blocksLeft;
     private bool _hasMarkers;
@@ -71,6 +80,10 @@ internal unsafe struct Rationing
         Math.Min((Mode == GuardMode.Sampled ? MostCellsIfSampled : MostCells) / CellsPerByte, Allowance) * CellsPerByte;
 
     public readonly nuint FilledQuarantine => Math.Min(Quarantine.MostBytes, Allowance);
+
+    private readonly nuint ReserveSize => Mode == GuardMode.Sampled ? 0 : Math.Min(Reserve.MostWasted, Allowance / 2);
+
+    private readonly nuint CommonAllowance => Allowance - ReserveSize;
 
     /// <param name="mode">What the user asked for.</param>
     /// <param name="heapLimit">The value of <c>MALLOCSHIM_LIMIT</c>, or 0.</param>
@@ -108,21 +121,34 @@ internal unsafe struct Rationing
         return true;
     }
 
-    /// <summary>
-    /// Whether the next block must be closed by guard markers. They add no mapping, but lie in one that looks readable,
-    /// which misleads a program that reads all its memory. So only <see cref="GuardMode.All"/> uses them, and last.
-    /// </summary>
-    public readonly bool NeedsMarkers(in GuardedBlocks blocks) => _hasMarkers && blocks.Mappings >= MostMappings;
+    /// <summary>Decides on a block, and charges its time.</summary>
+    /// <param name="blocks">The guarded blocks so far.</param>
+    /// <param name="stack">Its call stack; null if only samples are checked.</param>
+    /// <param name="size">Its size.</param>
+    /// <param name="isDrawn">Whether it was drawn at random.</param>
+    /// <param name="shortage">The common bound that it would exceed, for the message; or empty text.</param>
+    public Grant Decide(in GuardedBlocks blocks, StackUse* stack, nuint size, bool isDrawn, out Text shortage)
+    {
+        long now = stack != null ? Clock.Now : 0;
+        long cost = BlockCost + (Math.Min((long)(size >> 12), MostPagesCharged) * PageCost);
+        shortage = Shortage(blocks, size, now);
+        bool isFromReserve = false;
+        if (shortage.IsEmpty)
+            _timeBudget.Spend(cost, now, NanosecondsPerMillisecond);
+        else if (stack == null || blocks.WastedBytes >= Allowance)
+            return default;
+        else if (!(isDrawn && HasRoomForDrawn(blocks)) && !(isFromReserve = TryClaim(blocks, stack, cost, now)))
+            return default;
 
-    /// <summary>Whether a block that was drawn may be guarded in spite of a <see cref="Shortage"/>.</summary>
-    public readonly bool HasRoom(in GuardedBlocks blocks) =>
-        Mode != GuardMode.Sampled && blocks.Mappings < 2 * MostMappings && blocks.WastedBytes < Allowance;
+        if (stack != null)
+            stack->NoteGuarded(now);
 
-    /// <summary>
-    /// Names the limit that guarding this block would exceed, for the message. If there is none, returns empty text,
-    /// and charges the block to the time budget.
-    /// </summary>
-    public Text Shortage(in GuardedBlocks blocks, nuint size)
+        // Markers add no mapping, but lie in one that looks readable, which misleads a program that reads all its
+        // memory. So only GuardMode.All uses them, and last.
+        return new Grant(IsGiven: true, isFromReserve, _hasMarkers && blocks.Mappings >= MostMappings);
+    }
+
+    private readonly Text Shortage(in GuardedBlocks blocks, nuint size, long now)
     {
         if (blocks.Mappings >= (_hasMarkers ? 2 * MostMappings : MostMappings))
             return "too many mappings"u8;
@@ -130,16 +156,17 @@ internal unsafe struct Rationing
         // A large block wastes little for its size, so only the process's own limits apply to it.
         nuint mostWasted = Mode == GuardMode.All ? MostWastedForAll : MostWasted;
         bool isLarge = size >= 4 * Pages.Size && Mode != GuardMode.Sampled;
-        if (blocks.WastedBytes >= (isLarge ? Allowance : Math.Min(mostWasted, Allowance)))
+        if (blocks.WastedBytes >= (isLarge ? CommonAllowance : Math.Min(mostWasted, CommonAllowance)))
             return "too much memory"u8;
-        if (Mode != GuardMode.Debug)
-            return default;
-
-        long now = Clock.Now;
-        if (!_timeBudget.HasTokens(Burst, now, NanosecondsPerMillisecond))
-            return "too much time (see --all)"u8;
-        _timeBudget.Spend(
-            BlockCost + (Math.Min((long)(size >> 12), MostPagesCharged) * PageCost), now, NanosecondsPerMillisecond);
-        return default;
+        return Mode == GuardMode.Debug && !_timeBudget.HasTokens(Burst, now, NanosecondsPerMillisecond)
+            ? "too much time (see --all)"u8
+            : default(Text);
     }
+
+    private readonly bool HasRoomForDrawn(in GuardedBlocks blocks) =>
+        blocks.Mappings < 2 * MostMappings && blocks.WastedBytes < CommonAllowance + blocks.LentByReserve;
+
+    private bool TryClaim(in GuardedBlocks blocks, StackUse* stack, long cost, long now) =>
+        Reserve.HasMemoryFor(stack, blocks.LentByReserve, ReserveSize)
+        && (Mode == GuardMode.All || _reserve.TrySpendTime(stack, cost, now));
 }

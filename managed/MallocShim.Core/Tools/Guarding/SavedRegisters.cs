@@ -6,7 +6,7 @@ namespace MallocShim.Core.Tools.Guarding;
 /// <summary>The <c>ucontext_t</c> that a signal handler is given. The indexes are in words.</summary>
 internal readonly unsafe struct SavedRegisters
 {
-    private const nuint WriteBit = 2, GeneralProtection = 13;
+    private const nuint WriteBit = 2, StackSegment = 12, GeneralProtection = 13;
 
     /// <summary>How many general registers there are.</summary>
     public static int Count => X86Base.IsSupported ? 16 : 31;
@@ -17,7 +17,7 @@ internal readonly unsafe struct SavedRegisters
     public nuint Code => Words[X86Base.IsSupported ? 21 : 55];
 
     /// <summary>Whether the fault is of the kind for which x86-64 does not give the address.</summary>
-    public bool HasNoAddress => X86Base.IsSupported && Words[25] == GeneralProtection;
+    public bool HasNoAddress => X86Base.IsSupported && Words[25] is StackSegment or GeneralProtection;
 
     public Touch Touch => !X86Base.IsSupported ? Touch.Access : (Words[24] & WriteBit) != 0 ? Touch.Write : Touch.Read;
 

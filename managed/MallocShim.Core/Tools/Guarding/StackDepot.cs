@@ -14,24 +14,34 @@ internal unsafe struct StackDepot
     public const int Depth = 16;
 
     /// <summary>The number of a stack that there was no room for. No stack has the number 0.</summary>
-    private const uint Unknown = 1;
+    public const uint Unknown = 1;
 
     // The stacks lie in shelves that never move, so that a report can read them without the lock.
     private const uint StacksPerShelf = 1024, MostShelves = 1024;
-    private const nuint StackSize = Depth * sizeof(long);
+
+    // A new path may allocate by several ways, which all run through the one call that is new.
+    private const nuint NovelStacksPerCall = 8;
 
     public bool SharesStacks;
 
     /// <summary>About the most bytes that it may take.</summary>
     public nuint Limit;
 
+    public CodeObjects Objects;
+
     private SideMemory _memory;
     private AddressMap _numbers;
+
+    // From each stored frame to the number of stacks that have it.
+    private AddressMap _stacksOfFrame;
     private uint _count;
 
     // The head of a list of unused copies, each of which holds the next one's number; or 0.
     private uint _firstUnused;
     private nint* _shelves;
+    private StackUse _useByUnknown;
+
+    public readonly uint LastNumber => Unknown + _count;
 
     public uint NumberOf(CallStack* stack)
     {
@@ -47,12 +57,18 @@ internal unsafe struct StackDepot
     }
 
     /// <summary>
-    /// A stack's frames, which end at a null or after <see cref="Depth"/>. Null for an unknown stack.
+    /// A stack's frames as <see cref="CodeObjects"/> stores them. They end at a zero or after <see cref="Depth"/>. Null
+    /// for an unknown stack.
     /// </summary>
-    public readonly byte** FramesOf(uint number)
+    public readonly ulong* FramesOf(uint number) => (ulong*)EntryOf(number);
+
+    public StackUse* UseOf(uint number) =>
+        number > Unknown ? &EntryOf(number)->Use : (StackUse*)Unsafe.AsPointer(ref _useByUnknown);
+
+    private readonly Entry* EntryOf(uint number)
     {
         uint index = number - Unknown - 1;
-        return index < _count ? (byte**)_shelves[index / StacksPerShelf] + (index % StacksPerShelf * Depth) : null;
+        return index < _count ? (Entry*)_shelves[index / StacksPerShelf] + (index % StacksPerShelf) : null;
     }
 
     private void Release(uint number)
@@ -74,11 +90,25 @@ internal unsafe struct StackDepot
         else
             return Unknown;
 
-        Bytes.Clear(FramesOf(number), StackSize);
-        Bytes.Copy(stack->First, FramesOf(number), (nuint)stack->Count * sizeof(long));
-        if (SharesStacks)
-            _numbers.Add((void*)stack->Key, number);
+        Bytes.Clear(EntryOf(number), (nuint)sizeof(Entry));
+        Objects.Store(stack, FramesOf(number), ref _memory);
+        if (!SharesStacks)
+            return number;
+
+        _numbers.Add((void*)stack->Key, number);
+        for (int index = 0; index < stack->Count; index++)
+            UseOf(number)->IsNovel |= CountStackWith(FramesOf(number)[index]) <= NovelStacksPerCall;
         return number;
+    }
+
+    private nuint CountStackWith(ulong frame)
+    {
+        AddressMap.Entry* known = _stacksOfFrame.Find((void*)frame);
+        if (known != null)
+            return ++known->Value;
+        if (_stacksOfFrame.MakeRoom(ref _memory))
+            _stacksOfFrame.Add((void*)frame, 1);
+        return 1;
     }
 
     private bool TryMakeRoom()
@@ -90,7 +120,19 @@ internal unsafe struct StackDepot
 
         ref nint shelf = ref _shelves[_count / StacksPerShelf];
         if (shelf == 0)
-            shelf = (nint)_memory.Take(StacksPerShelf * StackSize);
+            shelf = (nint)_memory.Take(StacksPerShelf * (nuint)sizeof(Entry));
         return shelf != 0 && (!SharesStacks || _numbers.MakeRoom(ref _memory));
+    }
+
+    private struct Entry
+    {
+        public Frames Frames;
+        public StackUse Use;
+    }
+
+    [InlineArray(Depth)]
+    private struct Frames
+    {
+        private ulong _first;
     }
 }

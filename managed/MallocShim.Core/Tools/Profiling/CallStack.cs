@@ -20,6 +20,9 @@ internal unsafe struct CallStack
     /// <summary>A hash of the frames, which is taken to identify the stack. It is never zero.</summary>
     public ulong Key { get; private set; }
 
+    /// <summary>The stack pointer at which the walk ended.</summary>
+    public byte* Outermost { get; private set; }
+
     /// <summary>For each frame, an address inside its call instruction.</summary>
     public byte** First => (byte**)Unsafe.AsPointer(ref _frames);
 
@@ -94,6 +97,7 @@ internal unsafe struct CallStack
         }
 
         (Count, Key) = (count, key | 1);
+        Outermost = at.Stack;
     }
 
     /// <summary>

@@ -42,8 +42,18 @@ internal static unsafe class ObjectPath
         var path = (byte*)Unsafe.AsPointer(ref storage);
         int length = ProcFiles.PathOfMapping(maps, (byte*)code->Header, path, Capacity - 1);
         path[length] = 0;
-        if (length == 0)
-            MakeAbsolute(code->IsProgram ? Text.FromCString((byte*)Unsafe.AsPointer(ref s_program)) : code->Name, path);
+        return length != 0 ? new Text(path, length) : ByLoader(code, ref storage);
+    }
+
+    /// <summary>The same without any file. It is wrong for a relative name, if the program has changed directory.</summary>
+    public static Text ByLoader(LoadedObject* code, ref Storage storage)
+    {
+        var path = (byte*)Unsafe.AsPointer(ref storage);
+        MakeAbsolute(
+            code->IsProgram ? Text.FromCString((byte*)Unsafe.AsPointer(ref s_program))
+                : code->Name.IsEmpty ? ObjectSearch.NameOf(code)
+                : code->Name,
+            path);
         return Text.FromCString(path);
     }
 

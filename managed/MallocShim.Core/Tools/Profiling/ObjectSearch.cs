@@ -1,4 +1,5 @@
 using MallocShim.Core.Base.Os;
+using MallocShim.Core.Base.Support;
 
 namespace MallocShim.Core.Tools.Profiling;
 
@@ -51,8 +52,14 @@ internal static unsafe class ObjectSearch
 
         ref nuint hint = ref Unsafe.Add(ref s_hints[0], ((nuint)address >> HintShift) % HintCount);
         return TryLibraryAt((byte*)hint, address, found)
-            || TryLibraryAt((byte*)(hint = (nuint)NearestBias(address)), address, found);
+            || TryLibraryAt((byte*)(hint = (nuint)Nearest(address).Bias), address, found);
     }
+
+    /// <summary>The loader's name for an object that <see cref="TryFind"/> gave without one; or empty text.</summary>
+    public static Text NameOf(LoadedObject* code) =>
+        Nearest(code->Bias) is var link && link.Bias == code->Bias && link.Name != null
+            ? Text.FromCString(link.Name)
+            : default;
 
     private static int NoteIfLasting(ImageInfo* image, nuint size, void* unused)
     {
@@ -83,17 +90,17 @@ internal static unsafe class ObjectSearch
         return true;
     }
 
-    /// <summary>The start of the highest object that starts at or below an address.</summary>
-    private static byte* NearestBias(void* address)
+    /// <summary>The highest object that starts at or below an address.</summary>
+    private static LinkMap Nearest(void* address)
     {
-        byte* nearest = null;
+        LinkMap nearest = default;
         LinkMap link = new() { Next = s_first };
         for (int count = 0;
             count < MostObjects && link.Next != null && Kernel.TryCopy(link.Next, &link, (nuint)sizeof(LinkMap));
             count++)
         {
-            if (link.Bias <= address && link.Bias > nearest)
-                nearest = link.Bias;
+            if (link.Bias <= address && link.Bias > nearest.Bias)
+                nearest = link;
         }
         return nearest;
     }

@@ -15,6 +15,7 @@ internal struct WatchOptions
     public GuardMode GuardMode;
     public nuint GuardOneIn;
     public OutputPath GuardLogPath;
+    public OutputPath LeakSocket;
 
     /// <summary>Whether a report, a trace or a profile is wanted.</summary>
     public readonly bool WantsOutput => StatsAsText || StatsPath.IsSet || TracePath.IsSet || ProfilePath.IsSet;

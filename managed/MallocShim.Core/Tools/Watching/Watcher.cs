@@ -87,6 +87,8 @@ internal unsafe struct Watcher
             _trace.Restart();
         if (Profiler.IsOn)
             Profiler.Restart();
+        if (Guard.ChecksEveryBlock)
+            Guard.Mismatches.Forget();
     }
 
     /// <inheritdoc cref="Allocator.Allocate"/>
@@ -167,7 +169,7 @@ internal unsafe struct Watcher
     }
 
     /// <returns>False, with nothing changed, if the pointer is not a live block.</returns>
-    public bool TryFree(ThreadCache* cache, Sampler* sampler, void* pointer, ref Notice notice)
+    public bool TryFree(ThreadCache* cache, Sampler* sampler, void* pointer, in Release release, ref Notice notice)
     {
         using var held = LockIfOrdered();
         BeforeFree(cache, pointer);
@@ -177,7 +179,7 @@ internal unsafe struct Watcher
 
         // A purge would wipe the fill, so a filled block may start one only if it is large.
         bool isFreed = Guard.IsOn && filled == 0
-            ? Guard.TryFree(cache, sampler, pointer, ref notice)
+            ? Guard.TryFree(cache, sampler, pointer, release, ref notice)
             : _allocator->TryFree(cache, pointer, mayReturnMemory: filled is 0 or >= Block.ShortcutLimit);
         if (isFreed)
             NoteFreed(pointer);
