@@ -1,5 +1,6 @@
 using System.Text.Json;
 using System.Text.Json.Serialization;
+using MallocShim.Cli.Checking.Classes;
 using MallocShim.Cli.Checking.Reporting;
 using MallocShim.Cli.Comparing;
 using MallocShim.Cli.Debugging;
@@ -12,6 +13,8 @@ namespace MallocShim.Cli;
 /// <summary>What is read or written as JSON. The default encoder escapes all that means something in HTML.</summary>
 [JsonSourceGenerationOptions(PropertyNamingPolicy = JsonKnownNamingPolicy.SnakeCaseLower)]
 [JsonSerializable(typeof(CheckPage))]
+[JsonSerializable(typeof(ClassPage))]
+[JsonSerializable(typeof(ClassReport))]
 [JsonSerializable(typeof(Comparison))]
 [JsonSerializable(typeof(DebugResult))]
 [JsonSerializable(typeof(HeapReport))]

@@ -1,7 +1,7 @@
 namespace MallocShim.Cli;
 
 /// <summary>Something that the user can put right. The command prints the message, and exits with the status.</summary>
-internal sealed class UserError(string message, int status = UserError.BadInput) : Exception(message)
+internal class UserError(string message, int status = UserError.BadInput) : Exception(message)
 {
     public const int BadInput = 2;
 

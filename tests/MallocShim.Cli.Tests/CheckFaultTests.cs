@@ -34,6 +34,21 @@ internal sealed class CheckFaultTests
     [TestCase("lab.c", "mm_malloc", "FAULT=OUTSIDE_HEAP", "outside_heap")]
     [TestCase("lab.c", "mm_malloc", "ALIGN=4", "misaligned")]
     [TestCase("plain.c", "malloc", "FAULT=DIRTY_CALLOC", "calloc_not_zero")]
+    [TestCase("duke.c", "ff_malloc", "FAULT=UNSPLIT_BLOCK_SHRINKS", "lost_bytes")]
+    [TestCase("duke.c", "bf_malloc", "FAULT=READS_THROUGH_NULL", "crash")]
+    [TestCase("array.c", "mymalloc", "FAULT=UNSPLIT_BLOCK_SHRINKS", "lost_bytes")]
+    [TestCase("array.c", "mymalloc", "FAULT=SHORT_COPY WITH_REALLOC", "realloc_loses_data")]
+    [TestCase("plain.c", "malloc", "FAULT=REFUSAL", "refusal")]
+    [TestCase("plain.c", "malloc", "FAULT=REFUSES_REALLOC", "refusal")]
+    [TestCase("lab.c", "mm_malloc", "FAULT=REFUSES_REALLOC", "refusal")]
+    [TestCase("lab.c", "mm_malloc", "FAULT=REALLOC_OF_NULL_CRASHES", "crash")]
+    [TestCase("lab.c", "mm_malloc", "FAULT=KEEPS_OLD_HEAP", "outside_heap")]
+    [TestCase("lab.c", "mm_malloc", "FAULT=GIVES_MINUS_ONE", "outside_heap")]
+    [TestCase("stanford.c", "mymalloc", "FAULT=SHORT_COPY", "realloc_loses_data")]
+    [TestCase("mit.c", "my_malloc", "FAULT=OUTSIDE_HEAP", "outside_heap")]
+    [TestCase("utah.c", "mm_malloc", "FAULT=KEEPS_OLD_HEAP", "crash")]
+    [TestCase("georgia_tech.c", "my_malloc", "FAULT=DIRTY_CALLOC", "calloc_not_zero")]
+    [TestCase("stony_brook.c", "sf_malloc", "FAULT=OVERLAP", "overlap")]
     public void APlantedFaultIsFoundInAFewCalls(string file, string allocator, string settings, string kind)
     {
         Command check = Check(file, settings, "--json", "--only", allocator, "--save", "saved");
@@ -44,10 +59,12 @@ internal sealed class CheckFaultTests
         Assert.That((int)faults[0]["call_count"]!, Is.InRange(1, 12));
 
         // The hang's program ends only by its alarm.
-        string program = $"{allocator}-{kind.Replace('_', '-')}.c";
+        string program = Path.GetFileName(
+            Directory.GetFiles($"{check.Folder}/saved", $"{allocator}-{kind.Replace('_', '-')}*.c").Single());
         if (kind != "hang")
             Assert.That(RunSaved(check, program, file, settings).Status, Is.Not.Zero);
-        Assert.That(RunSaved(check, program, file, "").Status, Is.Zero, "the program passes once the fault is mended");
+        string mended = settings.Contains("WITH_REALLOC") ? "WITH_REALLOC" : "";
+        Assert.That(RunSaved(check, program, file, mended).Status, Is.Zero, "the program passes once it is mended");
     }
 
     [TestCase("ts_malloc_lock", "FAULT=NO_LOCK")]
@@ -119,6 +136,7 @@ internal sealed class CheckFaultTests
     {
         JsonNode fault = Check("plain.c", "FAULT=STACK_OVERFLOW", "--json").Run().OnlyAllocator().Items("faults")[0];
         Assert.That(fault.Items("stack")[0].ToString(), Does.StartWith("depth_of"));
+        Assert.That(fault.Items("stack").Select(frame => frame.ToString()), Is.Unique);
     }
 
     [Test]

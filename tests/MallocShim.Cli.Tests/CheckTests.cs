@@ -23,6 +23,11 @@ internal sealed class CheckTests
     [TestCase("array.c", "mymalloc", "EXITS_WHEN_FULL MERGES_LATE", "largest block 4064 bytes")]
     [TestCase("lab.c", "mm_malloc", "FAULT=NO_SPLIT", "32-byte header")]
     [TestCase("plain.c", "malloc", "FAULT=NO_MERGE_WITH_NEXT", "32-byte header")]
+    [TestCase("stanford.c", "mymalloc", "", Textbook)]
+    [TestCase("mit.c", "my_malloc", "", Textbook)]
+    [TestCase("utah.c", "mm_malloc", "", "aligned to 16")]
+    [TestCase("georgia_tech.c", "my_malloc", "", "largest block 2016 bytes")]
+    [TestCase("stony_brook.c", "sf_malloc", "", "largest block 65504 bytes")]
     [Slow]
     public void ARightAllocatorPassesAndIsDescribed(string file, string allocator, string settings, string description)
     {
@@ -97,17 +102,11 @@ internal sealed class CheckTests
             """;
         string source = Scratch.NewFile("<img src=x>.c", $"#include \"{Source("plain.c")}\"\n");
         Command check = Tool.With("check", "--html", "p.html", source).With("CFLAGS", "-DFAULT=OVERLAP");
-        JsonNode seen = Browser.Open(
-            new Command("sh", ["-c", "\"$@\"; test $? = 1", "sh", check.Program, .. check.Arguments])
-            {
-                Folder = check.Folder,
-                Environment = check.Environment,
-            },
-            Probe);
+        JsonNode seen = Browser.Open(Failing(check), Probe);
         Assert.That(seen.Text("title"), Does.EndWith("<img src=x>.c"));
         Assert.That((int)seen["images"]!, Is.Zero);
         Assert.That((int)seen["clashes"]!, Is.EqualTo(1));
-        Assert.That(seen.Items("calls")[0].ToString(), Does.StartWith("a = malloc("));
+        Assert.That(seen.Items("calls")[0].ToString(), Does.StartWith("1a = malloc("));
     }
 
     [Test]
@@ -121,7 +120,7 @@ internal sealed class CheckTests
     [TestCase("void *ff_malloc(int size) { return nothing; }", "a.c:1:36: error: ", "a.c does not compile.")]
     [TestCase("int answer;", "", "found no allocator in a.c")]
     [TestCase("void *lost(void);\nvoid *malloc() { return lost(); }\nvoid free() {}", "", "uses lost, which none")]
-    [TestCase("void *mem_map();\nvoid *mm_malloc() { return mem_map(); }\nvoid mm_free() {}", "", "pages from mem_map")]
+    [TestCase("void *bf_malloc() { return 0; }", "", "It defines bf_malloc, but no bf_free.")]
     public void CodeThatCannotBeRunIsAMistakeInUse(string code, string compilersWords, string ours)
     {
         Command check = Tool.With("check", "a.c");
@@ -139,6 +138,9 @@ internal sealed class CheckTests
     [TestCase("32 or 64", "--bits", "16")]
     [TestCase("only a malloc lab solution", "--bits", "32")]
     [TestCase("there is no allocator bf_malloc, only malloc", "--only", "bf_malloc")]
+    [TestCase("--init takes a function's name", "--init", "a; b")]
+    [TestCase("--source is for --class", "--source", "mm.c")]
+    [TestCase("takes only traces", "--class", "/")]
     [TestCase("unknown operation", "/proc/version")]
     public void AMistakeGetsOneLine(string message, params string[] words)
     {
@@ -157,6 +159,7 @@ internal sealed class CheckTests
     }
 
     [TestCase("-O2", "Harness/driver.c Harness/payload.c Harness/watchdog.c Harness/host64.c Kit/memlib.c")]
+    [TestCase("-O2", "Kit/mem_map.c Kit/my_heap.c Kit/my_sbrk.c Kit/sf_mem.c")]
     [TestCase("-m32", "Harness/host32.c Harness/libc32.c Harness/math32.c")]
     public void TheHarnessCompilesWithoutWarnings(string flag, string files)
     {

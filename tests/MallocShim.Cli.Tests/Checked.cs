@@ -14,6 +14,13 @@ internal static class Checked
     public static Command Check(string file, string settings, params string[] options) =>
         Tool.With(["check", .. options, Source(file)]).With("CFLAGS", string.Join(' ', Macros(settings)));
 
+    /// <summary>A command that succeeds if this one finds a fault.</summary>
+    public static Command Failing(Command check) => check with
+    {
+        Program = "sh",
+        Arguments = ["-c", "\"$@\"; test $? = 1", "sh", check.Program, .. check.Arguments],
+    };
+
     public static string[] Macros(string settings) =>
         [.. settings.Split(' ', StringSplitOptions.RemoveEmptyEntries).Select(setting => $"-D{setting}")];
 

@@ -1,4 +1,5 @@
-/* mymalloc and myfree, in one array. With -DEXITS_WHEN_FULL, a request that cannot be met ends the program. */
+/* mymalloc and myfree, in one array. With -DEXITS_WHEN_FULL, a request that cannot be met ends the program.
+ * -DON_BAD_FREE= is a statement for a pointer that is no live block. -DSETUP= names a function that must come first. */
 #include "textbook.h"
 
 #include <stdio.h>
@@ -7,10 +8,17 @@
 static _Alignas(16) char memory[4096];
 static heap the_heap;
 
+#ifdef SETUP
+static size_t capacity;
+void SETUP(int size) { capacity = size ? (size_t)size : sizeof memory; }
+#else
+static size_t capacity = sizeof memory;
+#endif
+
 static void *take_memory(size_t size)
 {
     static size_t used;
-    if (size > sizeof memory - used)
+    if (size > capacity - used)
         return NULL;
     used += size;
     return memory + used - size;
@@ -31,5 +39,16 @@ void *mymalloc(size_t size, char *file, int line)
 void myfree(void *payload, char *file, int line)
 {
     (void)file, (void)line;
+#ifdef ON_BAD_FREE
+    block *owner = the_heap.first;
+    while (owner && payload_of(owner) != payload)
+        owner = owner->next;
+    if (!owner || owner->freed_at)
+        ON_BAD_FREE;
+#endif
     release(&the_heap, payload);
 }
+
+#ifdef WITH_REALLOC
+void *myrealloc(void *payload, size_t size) { return resize(&the_heap, payload, size); }
+#endif

@@ -13,7 +13,8 @@ static void *take_memory(size_t size)
 
 int mm_init(void)
 {
-    the_heap = (heap){0};
+    if (!planted(KEEPS_OLD_HEAP))
+        the_heap = (heap){0};
     return 0;
 }
 
@@ -23,7 +24,8 @@ void *mm_malloc(size_t size)
     if (sizeof(void *) != 4)
         return NULL;
 #endif
-    return allocate(&the_heap, size, FIRST);
+    void *fresh = allocate(&the_heap, size, FIRST);
+    return !fresh && planted(GIVES_MINUS_ONE) ? (void *)-1 : fresh;
 }
 
 void mm_free(void *payload) { release(&the_heap, payload); }

@@ -36,6 +36,12 @@ enum fault {
     NO_LOCK,
     UNLOCKED_SBRK,
     FOREIGN_FREE_CRASHES,
+    UNSPLIT_BLOCK_SHRINKS,
+    READS_THROUGH_NULL,
+    REFUSES_REALLOC,
+    REALLOC_OF_NULL_CRASHES,
+    KEEPS_OLD_HEAP,
+    GIVES_MINUS_ONE,
 };
 
 #ifndef FAULT
@@ -113,6 +119,11 @@ static block *find(heap *self, size_t size, enum fit fit)
     for (block *each = self->first; each; each = each->next) {
         if (!each->freed_at || each->size < size)
             continue;
+        /* An optimiser drops this read, since nothing comes of it. */
+        if (planted(READS_THROUGH_NULL)) {
+            size_t unused = chosen->size;
+            (void)unused;
+        }
         if (!chosen || (fit == BEST && each->size < chosen->size && !planted(FIRST_FOR_BEST)) ||
             (fit == WORST && each->size > chosen->size) ||
             (fit == FIRST && LAST_FREED_FIRST && each->freed_at > chosen->freed_at))
@@ -138,8 +149,10 @@ static block *grow(heap *self, size_t size)
 
 static block *split(heap *self, block *hole, size_t size)
 {
-    if (hole->size < size + HEADER + (LEAST_REST) || planted(NO_SPLIT))
+    if (hole->size < size + HEADER + (LEAST_REST) || planted(NO_SPLIT)) {
+        hole->size = planted(UNSPLIT_BLOCK_SHRINKS) ? size : hole->size;
         return hole;
+    }
     size_t rest = hole->size - size - HEADER;
     self->split_bytes += rest;
     hole->size = HANDS_OUT_TAIL ? rest : size;
@@ -194,6 +207,11 @@ static void release(heap *self, void *payload)
 
 static inline void *resize(heap *self, void *old, size_t size)
 {
+    if (!old && !planted(REALLOC_OF_NULL_CRASHES))
+        return allocate(self, size, FIRST);
+    if (planted(REFUSES_REALLOC) && size > 20000)
+        return NULL;
+
     size_t old_size = block_of(old)->size;
     if (size <= old_size)
         return old;

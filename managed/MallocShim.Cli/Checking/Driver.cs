@@ -15,16 +15,21 @@ internal sealed record Limits(TimeSpan Call, TimeSpan Run)
     /// <summary>For a run in which a hang is expected, and a wrong guess of one does no harm.</summary>
     public static Limits Hasty { get; } = Usual with { Call = TimeSpan.FromMilliseconds(40) };
 
+    /// <summary>For a run whose hang is no fault, and that may be made many times.</summary>
+    public static Limits Brisk { get; } = Usual with { Call = TimeSpan.FromMilliseconds(250) };
+
     public static Limits ForTraces { get; } = Usual with { Run = TimeSpan.FromSeconds(20) };
 }
 
 /// <summary>Runs scripts on one allocator, each in a new process.</summary>
-internal sealed class Driver(Subject subject, Family family, Workspace workspace)
+internal sealed class Driver(Subject subject, Family family)
 {
     private const int KilledBase = 128;
 
     // For an allocator that has disabled the driver's own watchdog.
     private static readonly TimeSpan s_grace = TimeSpan.FromSeconds(20);
+
+    private readonly string _folder = subject.Workspace.NewFolder();
 
     public Subject Subject => subject;
 
@@ -32,9 +37,9 @@ internal sealed class Driver(Subject subject, Family family, Workspace workspace
 
     public Run Run(Script script, Limits limits, bool isTimed = false)
     {
-        string path = workspace.PathTo("script");
-        File.Delete(workspace.PathTo("errors"));
-        ScriptFile.Write(path, script, limits, isTimed);
+        string path = Path.Combine(_folder, "script");
+        File.Delete(Path.Combine(_folder, "errors"));
+        ScriptFile.Write(path, script, family, limits, isTimed);
         int? status = RunProcess(path, limits.Call + limits.Run + s_grace);
         Run run = ScriptFile.Read(path, script);
         if (run.Ending == Ending.Finished)
@@ -53,13 +58,14 @@ internal sealed class Driver(Subject subject, Family family, Workspace workspace
     }
 
     private UserError NotLoaded(string reason) => new(
-        workspace.Holds(subject.Path) && reason.Split("undefined symbol: ") is [_, var name]
+        subject.Workspace.Holds(subject.Path) && reason.Split("undefined symbol: ") is [_, var name]
             ? $"the code uses {name}, which none of the named sources defines. Name the .c file that has it too."
-            : $"cannot load the allocator: {workspace.Hide(reason)}");
+            : $"cannot load the allocator: {subject.Workspace.Hide(reason)}");
 
     /// <summary>Some solutions of the array's course answer a request that they cannot meet by exiting.</summary>
     private Run? AsRefusal(Run run) =>
-        family.Course == Course.Array && run.Current >= 0 && run.Script.Calls[run.Current] is { GivesBlock: true } call
+        family.Course == Course.Rutgers && run.Current >= 0
+            && run.Script.Calls[run.Current] is { GivesBlock: true } call
             ? run with
             {
                 Ending = Ending.Finished,
@@ -75,9 +81,9 @@ internal sealed class Driver(Subject subject, Family family, Workspace workspace
         string[] words =
         [
             script, subject.Path, family.Init ?? "", family.Malloc, family.Free, family.Realloc ?? "",
-            family.Calloc ?? "", .. getters,
+            family.Calloc ?? "", family.Reset ?? "", .. getters,
         ];
-        var start = new ProcessStartInfo(subject.DriverPath, words) { WorkingDirectory = workspace.PathTo("") };
+        var start = new ProcessStartInfo(subject.DriverPath, words) { WorkingDirectory = _folder };
         start.Environment.Remove("LD_PRELOAD");
 
         // Room for the thread-local variables of a library that was meant to be loaded at the start.
@@ -108,7 +114,7 @@ internal sealed class Driver(Subject subject, Family family, Workspace workspace
     private string LastWords()
     {
         const int MostCharacters = 300;
-        string path = workspace.PathTo("errors");
+        string path = Path.Combine(_folder, "errors");
         string line = (File.Exists(path) ? File.ReadLines(path) : []).LastOrDefault(each => each.Length > 0) ?? "";
         return line[..Math.Min(line.Length, MostCharacters)];
     }

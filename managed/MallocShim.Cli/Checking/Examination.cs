@@ -3,9 +3,6 @@ using MallocShim.Cli.Checking.Judges;
 
 namespace MallocShim.Cli.Checking;
 
-/// <summary>What the user asked for. An alignment of null stands for the interface's own.</summary>
-internal sealed record Settings(int Seed, int? Alignment, Workload[] Traces);
-
 /// <summary>
 /// The check of one allocator. Safety comes first, and a fault in it ends the check: what a damaged heap does next
 /// proves nothing. Then the same runs are judged for placement, and last the getters are read.
@@ -15,6 +12,9 @@ internal sealed class Examination(Driver driver, Settings settings)
     /// <summary>After this long, the seeded scripts that are left are skipped.</summary>
     private static readonly TimeSpan s_budget = TimeSpan.FromSeconds(30);
 
+    // The courses that are roomy need more than this, and the malloc lab's own heap has 20 MiB.
+    private const long RoomyHeap = 16 << 20;
+
     private readonly Stopwatch _clock = Stopwatch.StartNew();
     private readonly List<Run> _runs = [];
 
@@ -22,12 +22,16 @@ internal sealed class Examination(Driver driver, Settings settings)
 
     private long _capacity = Probes.Unlimited;
     private long _addressBits;
+    private Run? _smallRun;
 
     public Driver Driver => driver;
 
     public List<Fault> Faults { get; } = [];
 
     public List<string> Warnings { get; } = [];
+
+    /// <summary>Whether ordinary calls go wrong, as they may for a mere wrong word size.</summary>
+    public bool IsBroken => Traits == null || Faults.Exists(fault => fault.Kind == FaultKind.Misaligned);
 
     public long Calls { get; private set; }
 
@@ -45,8 +49,8 @@ internal sealed class Examination(Driver driver, Settings settings)
     {
         try
         {
-            var probes = new Probes(calls => Try(new Script(calls).For(Family)));
-            _capacity = probes.Capacity();
+            var probes = new Probes(Probe, Family.Course);
+            MeasureRoom(probes);
             TrySafety(new Workloads(Family, _capacity, settings.Seed));
             Layout = probes.Layout(_capacity);
             Traits = probes.Describe(Layout) with
@@ -57,6 +61,10 @@ internal sealed class Examination(Driver driver, Settings settings)
             JudgeAlignment(Traits);
             WarnOfOrder(Traits);
             JudgePlacement();
+            WarnOfNoReuse();
+
+            var special = new SpecialCalls(driver, _safety, _capacity);
+            Faults.AddRange(special.TryDuties().Concat(settings.TriesBadFrees ? special.TryBadFrees() : []));
         }
         catch (UnsafeException failure)
         {
@@ -64,6 +72,32 @@ internal sealed class Examination(Driver driver, Settings settings)
             Report(failure.Fault, _safety.Judge);
         }
         return this;
+    }
+
+    /// <summary>Finds how much the allocator must serve. Under C's own names, that is a quarter of what it can.</summary>
+    private void MeasureRoom(Probes probes)
+    {
+        bool canGrow = driver.Subject.UsesBreak || driver.Subject.UsesMappings;
+        if (Family.Course.IsRoomy && (canGrow || Family.Course != Course.Duke))
+            _safety.AssuredBytes = RoomyHeap;
+        _capacity = probes.Capacity();
+        Probe([Call.Malloc(0, Family.Course.LargestRequest)]);
+        _safety.AssuredForRealloc = Math.Min(_capacity, Family.Course.LargestRequest) / 4;
+        if (Family.Course != Course.Libc || !canGrow)
+            return;
+
+        _safety.AssuredBytes = probes.Room(_capacity) / 4;
+        if (_capacity != Probes.Unlimited)
+            Probe([Call.Malloc(0, _capacity + 1)]);
+    }
+
+    /// <summary>A request that the course never makes only tells us about the allocator, however it ends.</summary>
+    private Run Probe(Call[] calls)
+    {
+        Script script = new Script(calls).For(Family);
+        return calls.All(call => call.Size <= Family.Course.LargestRequest) ? Try(script)
+            : driver.Run(script, Limits.Brisk) is var run && _safety.Judge(run) != null ? run with { Calls = [] }
+            : run;
     }
 
     private void TrySafety(Workloads workloads)
@@ -86,6 +120,7 @@ internal sealed class Examination(Driver driver, Settings settings)
         {
             Run run = Try(workload.Script.For(Family));
             _runs.Add(run);
+            _smallRun ??= run;
             if (ReasonToLeaveOut(run) is { } reason)
                 Warnings.Add($"{workload.Name} has no figures: {reason}.");
             else
@@ -95,7 +130,7 @@ internal sealed class Examination(Driver driver, Settings settings)
 
     private static string? ReasonToLeaveOut(Run run) =>
         run.Ending == Ending.NoTime ? $"time ran out after {run.Calls.Length} calls"
-        : run.Ending == Ending.NoMemory ? $"the heap passed {Units.Bytes(Limits.HeapBytes)}, or was full"
+        : run.Ending == Ending.NoMemory ? $"the heap was full, or passed {Units.Bytes(Limits.HeapBytes)}"
         : run.Calls.Count(made => made.WasRefused) is > 0 and var refused ? $"{refused} requests gave NULL"
         : run.Calls.Length == 0 ? "it has no calls"
         : null;
@@ -140,9 +175,17 @@ internal sealed class Examination(Driver driver, Settings settings)
         }
     }
 
+    private void WarnOfNoReuse()
+    {
+        const int EnoughBlocks = 50;
+        long[] addresses = [.. _smallRun?.Calls.Where(made => made.GaveBlock).Select(made => made.Result) ?? []];
+        if (Faults.Count == 0 && addresses.Length >= EnoughBlocks && addresses.Distinct().Count() == addresses.Length)
+            Warnings.Add($"{Family.Free} seems to reuse nothing: {addresses.Length} blocks all got new addresses.");
+    }
+
     private void JudgePlacement()
     {
-        if (!Family.HasPlacementRules)
+        if (!Family.Course.HasPlacementRules)
             return;
         if (Layout == null)
         {
@@ -153,6 +196,10 @@ internal sealed class Examination(Driver driver, Settings settings)
         Run[] runs = [.. _runs.Where(run => run.Script.Threading == Threading.OneThread)];
         var placement = new PlacementJudge(Family, Layout, _capacity);
         ReportGrowth(runs, placement.JudgeGrowth);
+
+        // Lost bytes would also make the choices and the getters look wrong.
+        if (Faults.Exists(fault => fault.Kind == FaultKind.LostBytes))
+            return;
         if (Family.Malloc == Family.BestFit.Malloc && FirstIn(runs, placement.JudgeBestFit) is { } passedOver)
             Report(passedOver, placement.JudgeBestFit);
 
@@ -170,7 +217,17 @@ internal sealed class Examination(Driver driver, Settings settings)
     /// <summary>One such fault brings on others, so only the first counts; but the two merges are apart.</summary>
     private void ReportGrowth(Run[] runs, Judge judge)
     {
-        if (FirstIn(runs, judge) is not { } first)
+        Fault? first = FirstIn(runs, judge);
+
+        // The short scripts are too plain to lose any bytes, so a fault in one of them has another cause.
+        if ((first == null || !IsFewCalls(first.Run))
+            && new LostBytesJudge(Family, Layout!, _capacity).Search(Try) is { } lost)
+        {
+            Faults.Add(lost);
+            return;
+        }
+
+        if (first == null)
             return;
         Report(first, judge);
 
@@ -178,7 +235,7 @@ internal sealed class Examination(Driver driver, Settings settings)
         if (first.Kind == FaultKind.NoMergeWithPrevious && FirstIn(runs.Where(IsFewCalls), next) is { } second)
             Report(second, next);
 
-        static bool IsFewCalls(Run run) => run.Calls.Length < 10;
+        static bool IsFewCalls(Run run) => run.Calls.Length < 9;
     }
 
     private void JudgeGetter(Getter getter, IEnumerable<Script> scripts)

@@ -12,7 +12,7 @@ internal sealed record Figures(double? NanosecondsPerCall, long PeakHeapBytes, d
     public static Figures Of(Run run, Driver driver, Layout? layout)
     {
         Dictionary<int, long> sizes = [];
-        var heap = new HeapSize(run.HeapStart, driver.Family.Course == Course.Array);
+        var heap = new HeapSize(run.HeapStart, driver.Family.Course);
         long live = 0, footprints = 0, peakLive = 0, peakHeap = 0;
         double? freeShare = null;
         foreach (Made made in run.Calls)
@@ -50,14 +50,16 @@ internal sealed record Figures(double? NanosecondsPerCall, long PeakHeapBytes, d
     /// <summary>
     /// The break's growth, and outside it: the part of an array, or else the pages, that blocks have used.
     /// </summary>
-    private sealed class HeapSize(long start, bool isArray)
+    private sealed class HeapSize(long start, Course course)
     {
+        private readonly bool _isArray = course == Course.Rutgers || course.Heap == HeapSource.Given;
         private readonly HashSet<long> _pages = [];
         private long _lowest = long.MaxValue, _highest;
 
         public long After(Made made, long footprint)
         {
-            if (made.GaveBlock && (made.Result < start || made.Result >= made.HeapEnd))
+            long end = course.Heap == HeapSource.Given ? start : made.HeapEnd;
+            if (made.GaveBlock && (made.Result < start || made.Result >= end))
             {
                 (_lowest, _highest) = (Math.Min(_lowest, made.Result), Math.Max(_highest, made.Result + footprint));
                 for (long page = made.Result >> PageShift; page <= (made.End - 1) >> PageShift; page++)
@@ -65,7 +67,7 @@ internal sealed record Figures(double? NanosecondsPerCall, long PeakHeapBytes, d
             }
 
             long paged = (long)_pages.Count << PageShift;
-            return made.HeapEnd - start + (isArray && paged > 0 ? Math.Min(_highest - _lowest, 2 * paged) : paged);
+            return end - start + (_isArray && paged > 0 ? Math.Min(_highest - _lowest, 2 * paged) : paged);
         }
     }
 }

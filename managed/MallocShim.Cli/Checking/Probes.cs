@@ -15,7 +15,8 @@ internal sealed record Traits(string? Order, string? HandsOut, long? HeaderBytes
 
 /// <summary>Small experiments that find out an allocator's sizes and habits.</summary>
 /// <param name="run">Makes calls on a fresh allocator.</param>
-internal sealed class Probes(Func<Call[], Run> run)
+/// <param name="course">Its course.</param>
+internal sealed class Probes(Func<Call[], Run> run, Course course)
 {
     public const long Unlimited = long.MaxValue;
 
@@ -24,19 +25,29 @@ internal sealed class Probes(Func<Call[], Run> run)
     /// <summary>The largest request that an empty heap serves.</summary>
     public long Capacity()
     {
-        const long LargestGrowth = 1 << 20, LargestArray = 128 << 20;
-        long served = 0;
-        for (long size = 1; size <= LargestArray; served = size, size *= 8)
+        const long LargestArray = 128 << 20;
+        long served = 0, largest = course.LargestRequest;
+        for (long size = 1; size <= LargestArray; size = size < largest ? Math.Min(8 * size, largest) : 8 * size)
         {
             Run tried = run([Call.Malloc(0, size)]);
-            if (tried.Calls is not [{ GaveBlock: true } made])
-                return LeastFor(served, size, each => !Serves(each)) - 1;
-            if (size >= LargestGrowth && made.HeapEnd > tried.HeapStart)
+            if (!Serves(tried))
+                return LeastFor(served, size, each => !Serves(run([Call.Malloc(0, each)]))) - 1;
+            if (size >= largest && (course == Course.Utah || (course != Course.Rutgers && HasGrown(tried))))
                 break;
+            served = size;
         }
         return Unlimited;
 
-        bool Serves(long size) => run([Call.Malloc(0, size)]).Calls is [{ GaveBlock: true }];
+        static bool Serves(Run tried) => tried is { Ending: Ending.Finished, Calls: [{ GaveBlock: true }] };
+        static bool HasGrown(Run tried) => tried.Calls[0].HeapEnd > tried.HeapStart;
+    }
+
+    /// <summary>The bytes that are served before the first NULL, if that comes within 2,048 requests.</summary>
+    public long Room(long capacity)
+    {
+        long size = Math.Clamp(capacity, 1, 32 << 10);
+        return size * run([.. Enumerable.Range(0, 2048).Select(block => Call.Malloc(block, size))]).Calls
+            .TakeWhile(made => made.GaveBlock).Count();
     }
 
     /// <summary>Null unless blocks have headers, and footprints that follow from those of small requests.</summary>
@@ -44,7 +55,7 @@ internal sealed class Probes(Func<Call[], Run> run)
     {
         var layout = new Layout([.. Enumerable.Range(1, Judges.Layout.Measured).Chunk(capacity > 1 << 20 ? 192 : 1)
             .SelectMany(SmallFootprints)]);
-        long[] checks = [.. new long[] { 201, 333, 1000, 5001, 70_003 }.Where(size => 10 * size < capacity)];
+        long[] checks = [.. new long[] { 201, 333, 1000, 5001, 12_003 }.Where(size => 10 * size < capacity)];
         if (layout.Overhead <= 0 || checks.Any(size => LargeFootprint(size) != layout.Footprint(size)))
             return null;
 

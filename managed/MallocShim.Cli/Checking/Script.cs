@@ -7,6 +7,18 @@ internal enum CallKind
     Realloc,
     Free,
     Getter,
+    ReallocOfNull,
+
+    /// <summary>The heap is emptied, which ends every block, and the initialiser is called again.</summary>
+    Restart,
+
+    /// <summary>From here on, the kit refuses more memory.</summary>
+    Exhaust,
+
+    // The bad frees. The second one's size is how far into the block it points.
+    FreeAgain,
+    FreeInside,
+    FreeForeign,
 }
 
 internal enum Threading
@@ -23,7 +35,12 @@ internal enum Threading
 /// <summary>One call. A block keeps its number through <c>realloc</c>. A getter's number names the getter.</summary>
 internal readonly record struct Call(CallKind Kind, int Block, long Size = 0, int Thread = 0)
 {
-    public bool GivesBlock => Kind is CallKind.Malloc or CallKind.Calloc or CallKind.Realloc;
+    public bool GivesBlock => Kind is CallKind.Malloc or CallKind.Calloc or CallKind.Realloc or CallKind.ReallocOfNull;
+
+    public bool IsBadFree => Kind >= CallKind.FreeAgain;
+
+    /// <summary>Whether its number is that of a block which it starts or ends.</summary>
+    public bool ChangesBlock => GivesBlock || Kind == CallKind.Free;
 
     public static Call Malloc(int block, long size) => new(CallKind.Malloc, block, size);
 
@@ -61,7 +78,7 @@ internal sealed record Script(Call[] Calls, Threading Threading = Threading.OneT
             threads.TryAdd(call.Thread, threads.Count);
             kept.Add(new Call(
                 isNew && call.Kind == CallKind.Realloc ? CallKind.Malloc : call.Kind,
-                call.Kind == CallKind.Getter ? call.Block : blocks[call.Block],
+                call.ChangesBlock ? blocks[call.Block] : call.Block,
                 call.Size,
                 threads[call.Thread]));
         }

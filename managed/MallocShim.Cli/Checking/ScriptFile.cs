@@ -6,7 +6,7 @@ namespace MallocShim.Cli.Checking;
 /// <summary>The file through which the driver gets a script and gives its notes. <c>driver.h</c> explains it.</summary>
 internal static class ScriptFile
 {
-    public static void Write(string path, Script script, Limits limits, bool isTimed)
+    public static void Write(string path, Script script, Family family, Limits limits, bool isTimed)
     {
         var header = new Header
         {
@@ -17,6 +17,9 @@ internal static class ScriptFile
             CallLimit = (long)limits.Call.TotalMilliseconds,
             RunLimit = (long)limits.Run.TotalMilliseconds,
             HeapLimit = Limits.HeapBytes,
+            HeapSource = (long)family.Course.Heap,
+            HeapAddress = family.Course.HeapAddress,
+            InitArgument = family.InitArgument,
             Current = -1,
             Touched = -1,
         };
@@ -31,9 +34,9 @@ internal static class ScriptFile
                 Thread = call.Thread,
                 Block = call.Block,
                 Size = call.Size,
-                Previous = call.Kind == CallKind.Getter ? -1 : lastCalls.GetValueOrDefault(call.Block, -1),
+                Previous = call.ChangesBlock || call.IsBadFree ? lastCalls.GetValueOrDefault(call.Block, -1) : -1,
             };
-            if (call.Kind != CallKind.Getter)
+            if (call.GivesBlock)
                 lastCalls[call.Block] = index;
         }
 
@@ -81,6 +84,7 @@ internal static class ScriptFile
     {
         public long Count, Threads, Threading, IsTimed;
         public long CallLimit, RunLimit, HeapLimit;
+        public long HeapSource, HeapAddress, InitArgument;
         public long HeapStart, LoadAddress, Nanoseconds;
         public int Made, Signal;
         public long Ending, Current, Touched, Offset;

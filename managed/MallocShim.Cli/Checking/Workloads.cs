@@ -3,7 +3,10 @@ using MallocShim.Cli.Traces;
 namespace MallocShim.Cli.Checking;
 
 /// <summary>A script whose figures are reported.</summary>
-internal sealed record Workload(string Name, Script Script);
+/// <param name="Name">What it is called.</param>
+/// <param name="Script">Its calls.</param>
+/// <param name="Capacity">The capacity that its sizes were scaled to, if any.</param>
+internal sealed record Workload(string Name, Script Script, long Capacity = 0);
 
 /// <summary>
 /// The scripts that an allocator is tried on. Short ones come first, so that a fault starts out small.
@@ -13,14 +16,19 @@ internal sealed class Workloads(Family family, long capacity, int seed)
     private const int MostTraceCalls = 1_000_000;
 
     private readonly Random _random = new(seed);
+    private readonly long _largest = LargestRequest(family.Course, capacity);
+
+    /// <summary>An array's course leaves its size to the student, and then asks for anything that fits.</summary>
+    public static long LargestRequest(Course course, long capacity) => course == Course.Rutgers
+        ? Math.Clamp(capacity, course.LargestRequest, 1 << 20)
+        : course.LargestRequest;
 
     /// <summary>One for each thing that a heap must do with a hole.</summary>
     public IEnumerable<Script> Directed()
     {
-        // The last size leaves nothing usable at the end of an array, or of a heap that grows in steps.
-        long[] units =
-            [.. new long[] { 256, 8000 }.Where(unit => 5 * unit < capacity), Math.Min(capacity / 5, 300_000)];
-        foreach (long unit in units.Select(each => Math.Max(16, each & ~15)))
+        // The last sizes leave nothing usable at the end of an array, or of a heap that grows in steps.
+        long[] units = [256, 8000, _largest / 5, _largest / 3, _largest * 5 / 7];
+        foreach (long unit in units.Select(each => Math.Max(16, Math.Min(each, capacity / 5) & ~15)).Distinct())
         {
             Call[] row = [.. Enumerable.Range(0, 4).Select(block => Call.Malloc(block, unit))];
             long more = unit * 7 / 5;
@@ -97,7 +105,7 @@ internal sealed class Workloads(Family family, long capacity, int seed)
         {
             long top = Math.Max(2, Math.Min(largest, capacity / share));
             int live = (int)Math.Clamp(capacity / 3 / ((top / 2) + 24), 1, 1000);
-            yield return new Workload(name, Churn(20_000, live, () => _random.NextInt64(1, top + 1)));
+            yield return new Workload(name, Churn(20_000, live, () => _random.NextInt64(1, top + 1)), capacity);
         }
     }
 
@@ -128,7 +136,8 @@ internal sealed class Workloads(Family family, long capacity, int seed)
         return new Workload(path, new Script([.. calls]) { Trace = path });
     }
 
-    private Script Make(IEnumerable<Call> calls) => new Script([.. calls]).For(family);
+    private Script Make(IEnumerable<Call> calls) =>
+        new Script([.. calls.Select(call => call with { Size = Math.Min(call.Size, _largest) })]).For(family);
 
     private Script Churn(int count, int mostLive, Func<long> nextSize, bool resizes = false)
     {

@@ -13,6 +13,7 @@ internal static partial class PageFile
         // The data goes in last, so that nothing in it is taken for a place to fill.
         File.WriteAllText(path, Resources.Read($"{name}.html")
             .Replace("/* style */", Resources.Read("page.css"))
+            .Replace("/* verdicts.css */", Resources.Read("verdicts.css"))
             .Replace("/* script */", ModuleWords().Replace(Script($"{name}.js", []), ""))
             .Replace("\"data\"</script>", json + "</script>"));
         Terminal.Note($"wrote {path}");

@@ -28,6 +28,9 @@ export function html(name, ...children) {
   return element;
 }
 
+/** @type {(element: HTMLElement, className: string) => HTMLElement} */
+export const classed = (element, className) => Object.assign(element, { className });
+
 /** @type {(name: string, attributes: Record<string, string | number>, ...children: (Node | string)[]) => Element} */
 export const svg = (name, attributes, ...children) => {
   const element = document.createElementNS("http://www.w3.org/2000/svg", name);

@@ -2,7 +2,7 @@ using System.CommandLine;
 using System.Text.Json;
 using MallocShim.Cli.Checking;
 using MallocShim.Cli.Checking.Building;
-using MallocShim.Cli.Checking.Judges;
+using MallocShim.Cli.Checking.Classes;
 using MallocShim.Cli.Checking.Reporting;
 
 namespace MallocShim.Cli.Verbs;
@@ -15,7 +15,30 @@ internal sealed class CheckVerb : Verb
     {
         Description = "Your allocator, as C files or as a shared library. C files are built by $CC with $CFLAGS. "
             + "Any traces among the files are run on it too.",
-        Arity = ArgumentArity.OneOrMore,
+        Arity = ArgumentArity.ZeroOrMore,
+    };
+
+    private readonly Option<string> _class = new("--class")
+    {
+        Description = "Check each subfolder as one student's work, and give a row for each.",
+        HelpName = "folder",
+    };
+
+    private readonly Option<string> _source = new("--source")
+    {
+        Description = "With --class: the name of each student's allocator, such as implicit.c. [default: guessed]",
+        HelpName = "name",
+    };
+
+    private readonly Option<string> _init = new("--init")
+    {
+        Description = "Call this function before any other. To pass it a number, write 'setup(4096)'.",
+        HelpName = "function",
+    };
+
+    private readonly Option<bool> _badFrees = new("--bad-frees")
+    {
+        Description = "Also free a block twice, a pointer into a block, and a foreign one. None may damage the heap.",
     };
 
     private readonly Option<bool> _csv = new("--csv") { Description = "Print CSV instead of the text." };
@@ -31,8 +54,7 @@ internal sealed class CheckVerb : Verb
 
     private readonly Option<int?> _alignment = new("--alignment")
     {
-        Description = "Require each block's address to be a multiple of this. "
-            + "[default: 8 for mm_malloc, 16 for malloc, else 1]",
+        Description = "Require each block's address to be a multiple of this. [default: what the course asks for]",
         HelpName = "bytes",
     };
 
@@ -54,71 +76,43 @@ internal sealed class CheckVerb : Verb
     {
         HtmlOption.Description = "Also write the report as a web page.";
         JsonOption.Description = "Print JSON instead of the text.";
-        foreach (Option option in new Option[] { _save, _only, _alignment, _bits, _seed, JsonOption, _csv, HtmlOption })
-            Add(option);
+        Option[] options =
+            [_class, _source, _save, _only, _init, _badFrees, _alignment, _bits, _seed, JsonOption, _csv, HtmlOption];
+        Array.ForEach(options, Add);
         Add(_files);
     }
 
     protected override int Run(ParseResult parsed)
     {
-        var inputs = new Inputs(parsed.GetRequiredValue(_files));
-        RefuseMistakes(parsed, inputs);
+        string[] files = parsed.GetValue(_files) ?? [];
+        string? folder = parsed.GetValue(_class);
+        Inputs? inputs = folder == null ? new Inputs(files) : null;
+        RefuseMistakes(parsed, files, inputs);
         List<string> warnings = [];
-        var settings = new Settings(
-            parsed.GetValue(_seed),
-            parsed.GetValue(_alignment),
-            [.. inputs.Traces.Select(path => Workloads.Read(path, warnings))]);
-        string[] only = parsed.GetValue(_only)?.Split(',', StringSplitOptions.TrimEntries) ?? [];
+        IEnumerable<string> traces = inputs?.Traces ?? files.Distinct();
+        var settings = new Settings(parsed.GetValue(_seed), [.. traces.Select(path => Workloads.Read(path, warnings))])
+        {
+            Alignment = parsed.GetValue(_alignment),
+            Bits = parsed.GetValue(_bits),
+            Only = parsed.GetValue(_only)?.Split(',', StringSplitOptions.TrimEntries) ?? [],
+            Init = parsed.GetValue(_init) is { } init ? Initialiser.Parse(init) : null,
+            TriesBadFrees = parsed.GetValue(_badFrees),
+        };
 
         using var workspace = new Workspace();
-        var checker = new Checker(inputs, settings, only, workspace);
-        Examination[] examinations = Examine(checker, parsed.GetValue(_bits), workspace);
-        var report = new CheckReport(
-            inputs.Code,
-            settings.Seed,
-            examinations[0].Driver.Subject.Bits,
-            [.. examinations.Select(each => AllocatorResult.Of(each, checker.Measure(each)))],
-            [.. warnings, .. checker.Warnings.Distinct()]);
-
-        Terminal.Warn(report.Warnings);
-        if (parsed.GetValue(JsonOption))
-            Console.WriteLine(JsonSerializer.Serialize(report, Json.Indented.CheckReport));
-        else if (parsed.GetValue(_csv))
-            CheckOutput.WriteCsv(report, Console.Out);
-        else
-            CheckOutput.WriteText(report, Console.Out);
-
-        if (parsed.GetValue(HtmlOption) is { } page)
-            CheckOutput.SavePage(report, page);
-        if (parsed.GetValue(_save) is { } folder)
-            Save(examinations, report.Bits, folder);
-        return report.Passed ? 0 : Faulty;
-    }
-
-    private void RefuseMistakes(ParseResult parsed, Inputs inputs)
-    {
-        if (parsed.GetValue(JsonOption) && parsed.GetValue(_csv))
-            throw new UserError("choose one of --json and --csv.");
-        if (parsed.GetValue(_alignment) is { } alignment && !(int.IsPow2(alignment) && alignment <= 4096))
-            throw new UserError($"--alignment takes a power of two up to 4096, not {alignment}.");
-        if (parsed.GetValue(_bits) is not (null or 32 or 64))
-            throw new UserError($"--bits takes 32 or 64, not {parsed.GetValue(_bits)}.");
-        if (parsed.GetValue(_bits) == 32 && inputs.Library != null)
-            throw new UserError("--bits 32 is for sources, and not for a library.");
-        if (parsed.GetValue(_save) is { } folder && (folder.Length == 0 || File.Exists(folder)))
-            throw new UserError($"--save takes a folder, and '{folder}' is none.");
-        if (parsed.GetValue(HtmlOption) is { } page)
-        {
-            foreach (string input in parsed.GetRequiredValue(_files))
-                CheckWritable(page, "--html", "input", input);
-        }
-    }
-
-    private static Examination[] Examine(Checker checker, int? bits, Workspace workspace)
-    {
+        var toolchain = new Toolchain(workspace);
         try
         {
-            return checker.Examine(bits);
+            if (inputs == null)
+            {
+                Terminal.Warn(warnings);
+                var grader = new Grader(settings, toolchain, parsed.GetValue(_source), parsed.GetValue(_save));
+                return Show(grader.Grade(folder!), parsed);
+            }
+
+            var checker = new Checker(inputs, settings, toolchain, new References(toolchain));
+            checker.Warnings.AddRange(warnings);
+            return CheckOne(checker, parsed);
         }
         catch (BuildError error)
         {
@@ -128,12 +122,66 @@ internal sealed class CheckVerb : Verb
         }
     }
 
-    private static void Save(Examination[] examinations, int bits, string folder)
+    private int CheckOne(Checker checker, ParseResult parsed)
     {
-        foreach (Examination examination in examinations)
+        CheckReport report;
+        try
         {
-            foreach (Fault fault in examination.Faults)
-                Terminal.Note($"wrote {new Reproducer(fault, examination.Driver.Family, bits).SaveIn(folder)}");
+            report = checker.Check();
+        }
+        finally
+        {
+            Terminal.Warn(checker.Warnings.Distinct());
+        }
+
+        if (parsed.GetValue(JsonOption))
+            Console.WriteLine(JsonSerializer.Serialize(report, Json.Indented.CheckReport));
+        else if (parsed.GetValue(_csv))
+            CheckOutput.WriteCsv(report, Console.Out);
+        else
+            CheckOutput.WriteText(report, Console.Out);
+
+        if (parsed.GetValue(HtmlOption) is { } page)
+            CheckOutput.SavePage(report, page);
+        foreach (string program in parsed.GetValue(_save) is { } folder ? checker.Save(folder) : [])
+            Terminal.Note($"wrote {program}");
+        return report.Passed ? 0 : Faulty;
+    }
+
+    private int Show(ClassReport report, ParseResult parsed)
+    {
+        if (parsed.GetValue(JsonOption))
+            Console.WriteLine(JsonSerializer.Serialize(report, Json.Indented.ClassReport));
+        else if (parsed.GetValue(_csv))
+            ClassOutput.WriteCsv(report, Console.Out);
+        else
+            ClassOutput.WriteText(report, Console.Out);
+
+        if (parsed.GetValue(HtmlOption) is { } page)
+            ClassOutput.SavePage(report, page);
+        return report.Students.All(student => student.Verdict == StudentResult.Pass) ? 0 : Faulty;
+    }
+
+    private void RefuseMistakes(ParseResult parsed, string[] files, Inputs? inputs)
+    {
+        if (inputs == null && Array.Find(files, file => Path.GetExtension(file) is ".c" or ".h" or ".so") is { } code)
+            throw new UserError($"--class finds the code itself, and takes only traces beside it, not {code}.");
+        if (inputs != null && parsed.GetValue(_source) != null)
+            throw new UserError("--source is for --class. For one student, name the files.");
+        if (parsed.GetValue(JsonOption) && parsed.GetValue(_csv))
+            throw new UserError("choose one of --json and --csv.");
+        if (parsed.GetValue(_alignment) is { } alignment && !(int.IsPow2(alignment) && alignment <= 4096))
+            throw new UserError($"--alignment takes a power of two up to 4096, not {alignment}.");
+        if (parsed.GetValue(_bits) is not (null or 32 or 64))
+            throw new UserError($"--bits takes 32 or 64, not {parsed.GetValue(_bits)}.");
+        if (parsed.GetValue(_bits) == 32 && inputs?.Library != null)
+            throw new UserError("--bits 32 is for sources, and not for a library.");
+        if (parsed.GetValue(_save) is { } folder && (folder.Length == 0 || File.Exists(folder)))
+            throw new UserError($"--save takes a folder, and '{folder}' is none.");
+        if (parsed.GetValue(HtmlOption) is { } page)
+        {
+            foreach (string input in files.DefaultIfEmpty(""))
+                CheckWritable(page, "--html", "input", input);
         }
     }
 }

@@ -9,6 +9,8 @@ internal readonly record struct Variable(string Name, long Start, long Size);
 /// <summary>The symbols of an object file, a library or a program, of 32 bits or 64.</summary>
 internal sealed class ObjectFile
 {
+    private const ushort CommonSection = 0xFFF2;
+
     private ObjectFile(IELF elf)
     {
         IsLibrary = elf.Type == FileType.SharedObject;
@@ -23,6 +25,10 @@ internal sealed class ObjectFile
                     Imports.Add(name);
                 else if (isLinkable && symbol.Binding != SymbolBinding.Local)
                     Exports.Add(name);
+                if (symbol is { Binding: SymbolBinding.Global, PointedSectionIndex: not (0 or CommonSection) })
+                    SoleDefinitions.Add(name);
+                if (symbol is { Type: SymbolType.Function, PointedSectionIndex: not 0 })
+                    Functions.Add(name);
                 if (symbol is SymbolEntry<ulong> { Type: SymbolType.Object } variable)
                     Variables.Add(new Variable(name, (long)variable.Value, (long)variable.Size));
             }
@@ -36,6 +42,12 @@ internal sealed class ObjectFile
     public HashSet<string> Exports { get; } = [];
 
     public HashSet<string> Imports { get; } = [];
+
+    /// <summary>Those that are not exported too.</summary>
+    public HashSet<string> Functions { get; } = [];
+
+    /// <summary>The names that no other file of a program may define as well.</summary>
+    public HashSet<string> SoleDefinitions { get; } = [];
 
     public List<Variable> Variables { get; } = [];
 

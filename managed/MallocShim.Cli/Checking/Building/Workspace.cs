@@ -10,6 +10,7 @@ internal sealed class Workspace : IDisposable
 
     private readonly DirectoryInfo _folder = Directory.CreateTempSubdirectory("mallocshim-check-");
     private readonly PosixSignalRegistration[] _onSignals;
+    private int _folders;
 
     public Workspace()
     {
@@ -25,8 +26,11 @@ internal sealed class Workspace : IDisposable
         File.WriteAllText(PathTo("kit/gnu/stubs-32.h"), "");
     }
 
-    /// <summary>Writes the malloc lab's headers and <c>memlib.c</c>. A file that is there already stays.</summary>
+    /// <summary>Writes the courses' headers and sources. A file that is there already stays.</summary>
     public static void UnpackKit(string folder) => Unpack(Kit, folder);
+
+    /// <summary>A folder for one build and its runs, so that several can go on at once.</summary>
+    public string NewFolder() => _folder.CreateSubdirectory($"{Interlocked.Increment(ref _folders)}").FullName;
 
     public string PathTo(string name) => Path.Combine(_folder.FullName, name);
 

@@ -1,4 +1,4 @@
-/* usage: driver SCRIPT LIBRARY INIT MALLOC FREE REALLOC CALLOC GETTER...
+/* usage: driver SCRIPT LIBRARY INIT MALLOC FREE REALLOC CALLOC RESET GETTER...
  * The words after LIBRARY name functions. An empty one stands for none. */
 #include "driver.h"
 #include "memlib.h"
@@ -14,15 +14,44 @@ struct script *script;
 
 /* mymalloc and myfree take a file and a line, in either order; the others ignore both. A pointer will do for each. */
 static const char caller[] = "check";
-static bool uses_memlib;
-static void (*init)(void *unused);
+static void (*init)(uintptr_t first, size_t size);
+static void (*reset)(void);
 static void *(*allocate)(size_t size, const char *file, const char *line);
 static void (*release)(void *block, const char *file, const char *line);
-static void *(*resize)(void *block, size_t size);
+static void *(*resize)(void *block, size_t size, const char *file, const char *line);
 static void *(*allocate_zeroed)(size_t count, size_t size);
 static unsigned long (*getters[MOST_GETTERS])(void);
 
-static uint64_t heap_end(void) { return uses_memlib ? (uintptr_t)mem_heap_hi() + 1 : (uintptr_t)current_break(); }
+/* What a foreign pointer points into. The zeros around it read as a header of size 0. */
+static _Alignas(64) char foreign[256];
+
+static uint64_t heap_end(void)
+{
+    return script->heap_source == OWN ? (uintptr_t)current_break() : (uintptr_t)mem_heap_hi() + 1;
+}
+
+/* An adapter calls this where its course's kit would refuse in a way that the years differ over. */
+void mem_is_exhausted(void) { end_run(NO_MEMORY); }
+
+static void start_allocator(void)
+{
+    if (script->heap_source == GIVEN)
+        init((uintptr_t)mem_sbrk(script->heap_limit), script->heap_limit);
+    else if (init)
+        init(script->init_argument, 0);
+}
+
+/* A heap that is given is new each time. The other kits leave the old contents in theirs. */
+static void restart(const struct call *call)
+{
+    for (struct call *earlier = script->calls; earlier < call; earlier++)
+        earlier->is_live = false;
+    if (script->heap_source == GIVEN)
+        mem_init();
+    else
+        (reset ? reset : mem_reset_brk)();
+    start_allocator();
+}
 
 static void give_order(struct call *call) { call->order = __atomic_add_fetch(&script->made, 1, __ATOMIC_SEQ_CST); }
 
@@ -34,10 +63,23 @@ static uint64_t invoke(const struct call *call, void *old)
     case CALLOC:
         return (uintptr_t)allocate_zeroed(1, call->size);
     case REALLOC:
-        return (uintptr_t)(old ? resize(old, call->size) : allocate(call->size, caller, caller));
+        return (uintptr_t)(old ? resize(old, call->size, caller, caller) : allocate(call->size, caller, caller));
+    case REALLOC_OF_NULL:
+        return (uintptr_t)resize(NULL, call->size, caller, caller);
     case FREE:
+    case FREE_AGAIN:
+    case FREE_INSIDE:
         if (old)
-            release(old, caller, caller);
+            release((char *)old + call->size, caller, caller);
+        return 0;
+    case FREE_FOREIGN:
+        release(foreign + sizeof foreign / 2, caller, caller);
+        return 0;
+    case RESTART:
+        restart(call);
+        return 0;
+    case EXHAUST:
+        mem_refuse();
         return 0;
     default:
         return getters[call->block]();
@@ -57,7 +99,7 @@ static void make_call(struct call *call)
     struct call *previous = call->previous >= 0 ? &script->calls[call->previous] : NULL;
     uint64_t old = previous ? previous->result : 0;
     script->current = call - script->calls;
-    if (old) {
+    if (old && call->kind < FREE_AGAIN) {
         verify_block(previous, old, previous->size);
         previous->is_live = false;
     }
@@ -133,16 +175,16 @@ int main(int count, char **words)
     release = find(words[5]);
     resize = find(words[6]);
     allocate_zeroed = find(words[7]);
-    for (int getter = 0; getter < MOST_GETTERS && 8 + getter < count; getter++)
-        getters[getter] = find(words[8 + getter]);
+    reset = find(words[8]);
+    for (int getter = 0; getter < MOST_GETTERS && 9 + getter < count; getter++)
+        getters[getter] = find(words[9 + getter]);
 
-    uses_memlib = strcmp(words[4], "mm_malloc") == 0;
-    if (uses_memlib) {
+    if (script->heap_source != OWN) {
+        mem_heap_address = script->heap_address;
         mem_init();
         script->heap_start = (uintptr_t)mem_heap_lo();
     }
-    if (init)
-        init(NULL);
+    start_allocator();
 
     if (script->is_timed) {
         run_timed();

@@ -6,8 +6,21 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-/* ScriptFile.cs has the same layouts, and Script.cs and Run.cs the same enums. */
-enum kind { MALLOC, CALLOC, REALLOC, FREE, GETTER };
+/* ScriptFile.cs has the same layouts, and Script.cs, Course.cs and Run.cs the same enums. */
+enum kind {
+    MALLOC,
+    CALLOC,
+    REALLOC,
+    FREE,
+    GETTER,
+    REALLOC_OF_NULL,
+    RESTART,
+    EXHAUST,
+    FREE_AGAIN,
+    FREE_INSIDE,
+    FREE_FOREIGN
+};
+enum heap_source { OWN, KIT, GIVEN };
 enum threading { ONE_THREAD, IN_TURN, AT_ONCE };
 enum ending { EXITED, FINISHED, CRASHED, HUNG, DAMAGED, NOT_ZEROED, SBRK_RACE, NO_TIME, NO_MEMORY, NOT_LOADED };
 
@@ -15,7 +28,7 @@ struct call {
     uint32_t kind;
     uint32_t thread;
     uint32_t block;   /* For a getter: which one. */
-    int32_t previous; /* The call before this one on the same block, or -1. */
+    int32_t previous; /* The last call that gave the same block, or -1. */
     uint64_t size;
     uint64_t result;
     uint64_t heap_end;
@@ -28,6 +41,7 @@ enum { MOST_FRAMES = 32 };
 struct script {
     uint64_t count, threads, threading, is_timed;
     uint64_t call_limit_ms, run_limit_ms, heap_limit;
+    uint64_t heap_source, heap_address, init_argument;
     uint64_t heap_start, load_address, nanoseconds;
     uint32_t made; /* The last order given out. */
     uint32_t signal;

@@ -3,8 +3,7 @@ namespace MallocShim.Cli.Checking.Judges;
 /// <summary>The alignment that the user asked for, or else the one that the interface requires.</summary>
 internal sealed class AlignmentJudge(Family family, int? asked)
 {
-    private readonly int _alignment =
-        asked ?? family.Course switch { Course.MallocLab => 8, Course.Libc => 16, _ => 1 };
+    private readonly int _alignment = asked ?? family.Course.Alignment;
 
     public Fault? Judge(Run run) =>
         run.Calls.Where(made => made.GaveBlock && made.Result % For(made.Call.Size) != 0)

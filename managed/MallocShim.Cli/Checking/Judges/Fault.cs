@@ -24,6 +24,9 @@ internal enum FaultKind
     WrongFreeSpace,
     WrongLargestFree,
     WrongTotalFree,
+    LostBytes,
+    BadFree,
+    MissingFree,
 }
 
 /// <summary>Something that a run shows to be wrong, at the call with this index.</summary>
@@ -37,6 +40,9 @@ internal sealed record Fault(FaultKind Kind, Run Run, int Index, string Message)
 
     /// <summary>Where to look for the cause, if a further run tells.</summary>
     public string Hint { get; init; } = "";
+
+    /// <summary>The room that a picture marks after that call, if it is not the call's own block.</summary>
+    public (long Start, long End)? Place { get; init; }
 
     /// <summary>The array that a block should have been in.</summary>
     public Variable? Array { get; init; }

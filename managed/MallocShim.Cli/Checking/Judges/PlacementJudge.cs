@@ -24,7 +24,10 @@ internal sealed class PlacementJudge(Family family, Layout layout, long capacity
     private Fault? JudgeEach(Run run, Func<HeapModel, Made, bool, Fault?> judgeRequest)
     {
         var model = new HeapModel(layout, run.HeapStart);
-        foreach ((int position, Made made) in run.Calls.Take(MostCalls).Index())
+
+        // A block that was resized in place may hold any amount.
+        IEnumerable<Made> judged = run.Calls.Take(MostCalls).TakeWhile(made => made.Call.Kind != CallKind.Realloc);
+        foreach ((int position, Made made) in judged.Index())
         {
             if (made.Call.GivesBlock
                 && judgeRequest(model, made, made.HeapEnd > run.HeapEndBefore(position)) is { } fault)
@@ -67,11 +70,14 @@ internal sealed class PlacementJudge(Family family, Layout layout, long capacity
         return new Fault(kind, run, made.Index, $"{family.Spell(made.Call)} {what}, though {reason}.")
         {
             Test = made.WasRefused ? $"{made.Name} == NULL" : "heap_end() > old_break",
+            Place = (hole.Pieces[0].Start, hole.Pieces[^1].End - layout.Overhead),
         };
     }
 
     private static string Together(Hole hole) =>
-        $"the free room of {string.Join(" + ", hole.Pieces.Select(piece => piece.Owner).Distinct())} would do";
+        $"the free room of {string.Join(" + ", hole.Pieces.Select(NameOf).Distinct())} would do";
+
+    private static string NameOf(Piece piece) => piece.Origin != null ? piece.Owner : $"the rest of {piece.Owner}";
 
     /// <summary>Only holes of one piece are compared, since an allocator may put off merging until it must.</summary>
     private Fault? PassedOver(Hole[] holes, Made made, Run run)
@@ -92,6 +98,7 @@ internal sealed class PlacementJudge(Family family, Layout layout, long capacity
                 + $"{better.Pieces[0].Owner} was.")
         {
             Test = $"{made.Name} - {first} == {made.Result - run.Calls[0].Result}",
+            Place = (better.Pieces[0].Start, better.Pieces[0].End - layout.Overhead),
         };
     }
 }

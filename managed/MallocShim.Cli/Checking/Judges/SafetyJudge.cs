@@ -5,12 +5,18 @@ namespace MallocShim.Cli.Checking.Judges;
 /// <summary>What every allocator owes its caller: blocks that are its own, apart and intact, and no crash.</summary>
 internal sealed class SafetyJudge(Subject subject, Family family)
 {
-    // The courses' own programs need this much, so a heap that can grow must not refuse it.
-    private const long LeastCapacity = 64 << 10;
+    // What a request may take beyond its own bytes.
+    private const long MostOverhead = 64;
 
     // Blocks that overlap are equal, so a set of disjoint blocks finds the one that a new block hits.
     private static readonly Comparer<Made> s_byPlace =
         Comparer<Made>.Create((one, other) => one.End <= other.Result ? -1 : other.End <= one.Result ? 1 : 0);
+
+    /// <summary>Until the heap, or else the sum of all requests, has reached this, none may be refused.</summary>
+    public long AssuredBytes { get; set; }
+
+    /// <summary>The same for <c>realloc</c>, in a heap that is too small for the other.</summary>
+    public long AssuredForRealloc { get; set; }
 
     public Fault? Judge(Run run)
     {
@@ -24,14 +30,19 @@ internal sealed class SafetyJudge(Subject subject, Family family)
     {
         SortedSet<Made> byPlace = new(s_byPlace);
         Dictionary<int, Made> live = [];
-        long liveBytes = 0;
+        long liveBytes = 0, requested = 0;
+        bool isExhausted = false;
         foreach ((int position, Made made) in run.Calls.Index())
         {
             Call call = made.Call;
             Fault Found(FaultKind kind, string what, string test) =>
                 new(kind, run, made.Index, $"{family.Spell(call)} {what}") { Test = test };
 
-            if (made.WasRefused && MustServe(call, position, liveBytes))
+            isExhausted |= call.Kind == CallKind.Exhaust;
+            requested += call.GivesBlock ? call.Size + MostOverhead : 0;
+            if (call.Kind == CallKind.Restart)
+                (byPlace, live, liveBytes) = (new(s_byPlace), [], 0);
+            if (made.WasRefused && !isExhausted && MustServe(made, run, requested))
                 return Found(FaultKind.Refusal, $"gives NULL, with {liveBytes} bytes in use.", $"{made.Name} == NULL");
             if (call.Kind is CallKind.Free or CallKind.Realloc && live.Remove(call.Block, out Made old))
             {
@@ -66,10 +77,15 @@ internal sealed class SafetyJudge(Subject subject, Family family)
         return null;
     }
 
-    private bool MustServe(Call call, int position, long liveBytes) =>
-        family.Course is Course.Break or Course.MallocLab
-            ? liveBytes + call.Size <= LeastCapacity && (family.Course == Course.MallocLab || subject.UsesBreak)
-            : position == 0 && call.Size == 1;
+    private bool MustServe(Made made, Run run, long requested)
+    {
+        Call call = made.Call;
+        long growth = family.Course.Heap == HeapSource.Given ? 0 : made.HeapEnd - run.HeapStart;
+        bool isRealloc = call.Kind is CallKind.Realloc or CallKind.ReallocOfNull;
+        return (made.Index == 0 && call.Size == 1) || (isRealloc && requested <= AssuredForRealloc)
+            || (call.Size <= family.Course.LargestRequest
+                && (growth > 0 ? Math.Min(growth + call.Size, requested) : requested) <= AssuredBytes);
+    }
 
     /// <summary>Where a block lies if it is outside the heap. Memory that cannot be followed gets the doubt.</summary>
     private (string Where, string Test, Variable? Array)? Outside(Made made, Run run)
@@ -79,11 +95,11 @@ internal sealed class SafetyJudge(Subject subject, Family family)
         bool hasOneSource = !subject.HasOtherSources;
         long margin = hasOneSource && subject.UsesBreak ? Near : 0;
         bool isAtBreak = made.Result >= run.HeapStart - margin && made.Result < made.HeapEnd + margin;
-        bool isStatic = margin > 0 && family.Course == Course.Break && subject.VariableAt(made.Result, run) != null;
-        if (family.Course == Course.MallocLab || isAtBreak || isStatic)
+        bool isStatic = margin > 0 && family.Course == Course.Duke && subject.VariableAt(made.Result, run) != null;
+        if (family.Course.Heap != HeapSource.Own || isAtBreak || isStatic)
         {
             return Outside(made, run.HeapStart, made.HeapEnd, "the heap") is { } where
-                ? (where, $"{made.Name} < heap_start || {Beyond(made, "heap_end()")}", null)
+                ? (where, $"{made.Name} && ({made.Name} < heap_start || {Beyond(made, "heap_end()")})", null)
                 : null;
         }
 
@@ -97,7 +113,8 @@ internal sealed class SafetyJudge(Subject subject, Family family)
     }
 
     private static string? Outside(Made made, long start, long end, string heap) =>
-        made.Result < start || made.Result > end ? $"lies outside {heap}"
+        made.Result == -1 ? "is (void *)-1"
+        : made.Result < start || made.Result > end ? $"lies outside {heap}"
         : made.End > end ? $"reaches {Bytes(made.End - end)} past the end of {heap}"
         : null;
 

@@ -8,16 +8,21 @@
 /* A solution may use one of these names for a function of its own. */
 #define ALIAS(target) __attribute__((weak, alias(#target)))
 
-static char *heap;
-static size_t heap_size;
+uintptr_t mem_heap_address;
 
-/* The heap is low, since many solutions keep an address in 4 bytes. */
+static char *heap;
+static size_t heap_size, heap_limit;
+
+/* A second call gives fresh pages at the same place. */
 void mem_init(void)
 {
-    heap =
-        mmap((void *)0x50000000, MAX_HEAP, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | (heap ? MAP_FIXED : 0);
+    heap = mmap(heap ? heap : (void *)mem_heap_address, MAX_HEAP, PROT_READ | PROT_WRITE, flags, -1, 0);
     heap_size = 0;
+    heap_limit = MAX_HEAP;
 }
+
+void mem_refuse(void) { heap_limit = heap_size; }
 
 void mem_reset_brk(void) { heap_size = 0; }
 
@@ -25,7 +30,7 @@ void *mem_sbrk(intptr_t increment)
 {
     /* The older kits' headers declare an int, and then the upper bits mean nothing. */
     size_t old_size = heap_size, new_size = heap_size + (int)increment;
-    if (heap == MAP_FAILED || new_size > MAX_HEAP) {
+    if (heap == MAP_FAILED || new_size > heap_limit) {
         errno = ENOMEM;
         return (void *)-1;
     }

@@ -4,7 +4,11 @@ using MallocShim.Cli.Pages;
 namespace MallocShim.Cli.Checking.Reporting;
 
 /// <summary>The data of a check's page: the report, and a table for each allocator.</summary>
-internal sealed record CheckPage(CheckReport Report, ResultTable[] Tables);
+internal sealed record CheckPage(CheckReport Report, ResultTable[] Tables)
+{
+    public static CheckPage Of(CheckReport report) =>
+        new(report, [.. report.Allocators.Select(each => each.ToTable())]);
+}
 
 /// <summary>A check's report as text, as CSV and as a page.</summary>
 internal static class CheckOutput
@@ -37,19 +41,13 @@ internal static class CheckOutput
     /// <summary>A row for each allocator and workload; one without figures for an allocator that has none.</summary>
     public static void WriteCsv(CheckReport report, TextWriter output)
     {
-        static string[] Cells(Figures? figures) =>
-        [
-            $"{figures?.NanosecondsPerCall:F1}", $"{figures?.PeakHeapBytes}", $"{figures?.Utilisation:F4}",
-            $"{figures?.FreeShare:F4}",
-        ];
-
-        string[] measures = ["nanoseconds_per_call", "peak_heap_bytes", "utilisation", "free_share"];
-        void Row(string[] cells) => output.WriteLine(string.Join(',', cells.Select(AsCell)));
+        void Row(string[] cells) => Csv.WriteRow(cells, output);
+        static string[] Cells(Figures? figures) => Csv.CellsOf(figures);
 
         Row(
         [
-            "files", "allocator", "passed", "faults", "description", "workload", .. measures,
-            .. measures.Select(name => $"reference_{name}"),
+            "files", "allocator", "passed", "faults", "description", "workload", .. Csv.Measures,
+            .. Csv.Measures.Select(name => $"reference_{name}"),
         ]);
         foreach (AllocatorResult allocator in report.Allocators)
         {
@@ -65,11 +63,8 @@ internal static class CheckOutput
         }
     }
 
-    public static void SavePage(CheckReport report, string path)
-    {
-        var page = new CheckPage(report, [.. report.Allocators.Select(each => each.ToTable())]);
-        PageFile.Save(path, "check", JsonSerializer.Serialize(page, Json.Default.CheckPage));
-    }
+    public static void SavePage(CheckReport report, string path) =>
+        PageFile.Save(path, "check", JsonSerializer.Serialize(CheckPage.Of(report), Json.Default.CheckPage));
 
     private static IEnumerable<string> Lines(FaultResult fault)
     {
@@ -82,17 +77,12 @@ internal static class CheckOutput
             yield return $"  It printed: {fault.LastWords}";
         if (fault.Hint.Length > 0)
             yield return fault.Hint;
+        if (fault.Omission.Length > 0)
+            yield return fault.Omission;
 
         int width = fault.Calls.Select(call => call.Call.Length).DefaultIfEmpty().Max();
         int firstNumber = fault.CallCount - fault.Calls.Length + 1;
         foreach ((int index, CallResult call) in fault.Calls.Index())
             yield return $"{firstNumber + index,4}  {call.Call.PadRight(width)}  {call.Heap}";
-    }
-
-    /// <summary>A spreadsheet would take a name that starts with one of these signs for a formula.</summary>
-    private static string AsCell(string text)
-    {
-        string cell = Terminal.Printable(text is ['=' or '+' or '-' or '@', ..] ? $"'{text}" : text);
-        return cell.AsSpan().ContainsAny(",\"") ? $"\"{cell.Replace("\"", "\"\"")}\"" : cell;
     }
 }

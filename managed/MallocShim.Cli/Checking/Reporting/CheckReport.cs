@@ -8,6 +8,9 @@ internal sealed record CheckReport(string[] Files, int Seed, int Bits, Allocator
 {
     public int Version { get; } = 1;
 
+    /// <summary>The functions that look like an allocator's, and were not called.</summary>
+    public string[] Unchecked { get; init; } = [];
+
     public bool Passed => Allocators.All(allocator => allocator.Passed);
 
     public string Summary => (Passed ? "PASS: " : "FAIL: ")
@@ -51,6 +54,15 @@ internal sealed record AllocatorResult(
         examination.Driver.Family.Reference.Malloc,
         workloads);
 
+    public static AllocatorResult WithoutFree(Family family)
+    {
+        var fault = new FaultResult(
+            FaultResult.NameOf(FaultKind.MissingFree),
+            $"{family.Malloc} is defined, but {family.Free} is not, so neither could be checked.",
+            "", [], "", null, 0, []);
+        return new(family.Malloc, 0, null, [fault], [], family.Reference.Malloc, []);
+    }
+
     public ResultTable ToTable()
     {
         static string[] Row(string name, Figures? figures) =>
@@ -84,7 +96,13 @@ internal sealed record FaultResult(
     CallResult[] Calls)
 {
     public string Heading =>
-        $"{Kind.Replace('_', ' ')}, in {Units.Count(CallCount, "call")}{(Trace == null ? "" : $" from {Trace}")}";
+        Kind.Replace('_', ' ') + (CallCount == 0 ? "" : $", in {Units.Count(CallCount, "call")}")
+        + (Trace == null ? "" : $" from {Trace}");
+
+    /// <summary>Says so if not all the calls are listed; otherwise empty.</summary>
+    public string Omission => Calls.Length == CallCount ? ""
+        : (Calls.Length == 0 ? "The calls are too many to show." : $"Only the last {Calls.Length} calls are shown.")
+            + " --save writes them all as a program.";
 
     public static string NameOf(FaultKind kind) => JsonNamingPolicy.SnakeCaseLower.ConvertName(kind.ToString());
 

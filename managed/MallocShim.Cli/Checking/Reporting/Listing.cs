@@ -25,7 +25,13 @@ internal static class Listing
             + (!made.TryGetValue(index, out Made done) ? ""
                 : done.WasRefused ? " -> NULL"
                 : call.Kind == CallKind.Getter ? $" -> {(ulong)done.Result}"
-                : "");
+                : "")
+            + call.Kind switch
+            {
+                CallKind.Restart => ", on an emptied heap",
+                CallKind.Exhaust => ": mem_sbrk fails from here on",
+                _ => "",
+            };
         return
         [
             .. calls.Select((call, index) => new CallResult(Spell(call, index), pictures.GetValueOrDefault(index, "")))
@@ -38,20 +44,21 @@ internal static class Listing
     {
         Run run = fault.Run;
         Made[] calls = [.. run.Calls.Where(made => made.Index <= fault.Index)];
-        Made[] blocks = [.. calls.Where(made => made.GaveBlock)];
+        Made[] blocks = [.. calls.Where(made => made.GaveBlock && made.Result != -1)];
         if (blocks.Length == 0)
             return [];
 
-        long? damaged = fault.Kind == FaultKind.ChangedPayload && run.Touched >= 0
-            ? blocks.FirstOrDefault(made => made.Index == run.Touched).Result + run.Offset
-            : null;
+        // A call that never returned is drawn as the heap that it found.
+        if (calls[^1].Index != fault.Index)
+            calls = [.. calls, new Made(fault.Index, Call.Read(default), 0, calls[^1].HeapEnd)];
+        (long Start, long End) wrong = PlaceOf(fault, blocks) ?? (blocks[0].Result, blocks[0].Result);
         bool hasBreak = blocks.Any(made => made.Result >= run.HeapStart && made.Result <= made.HeapEnd);
         long[] edges =
         [
             .. blocks.SelectMany(made => new[] { made.Result, made.End })
                 .Concat(hasBreak ? [run.HeapStart, .. calls.Select(made => made.HeapEnd)] : [])
                 .Concat(fault.Array is { } array ? [array.Start, array.Start + array.Size] : [])
-                .Concat(damaged is { } at ? [at, at + 1] : []).Distinct().Order(),
+                .Concat([wrong.Start, wrong.End]).Distinct().Order(),
         ];
         int[] widths = WidthsBetween(edges, blocks);
 
@@ -59,7 +66,9 @@ internal static class Listing
         Dictionary<int, Made> live = [];
         foreach ((int position, Made made) in calls.Index())
         {
-            if (made.Call.Kind != CallKind.Getter)
+            if (made.Call.Kind == CallKind.Restart)
+                live.Clear();
+            else if (made.Call.ChangesBlock)
                 live[made.Call.Block] = made;
 
             bool IsOutside(long address) => fault.Array is (_, long start, long size)
@@ -68,7 +77,7 @@ internal static class Listing
             char MarkAt(long address) => live.Values.Where(block => Covers(block, address)).ToArray() switch
             {
                 [_, _, ..] => '#',
-                _ when address == damaged && made.Index == fault.Index => '#',
+                _ when address >= wrong.Start && address < wrong.End && made.Index == fault.Index => '#',
                 [var block] => fault.Kind == FaultKind.OutsideHeap && IsOutside(address) ? '#' : block.Name[0],
                 _ when IsOutside(address) => ' ',
                 _ => calls.Take(position).Any(block => Covers(block, address)) ? '.' : '-',
@@ -78,6 +87,23 @@ internal static class Listing
                 string.Concat(widths.Select((width, index) => new string(MarkAt(edges[index]), width))).TrimEnd();
         }
         return pictures;
+    }
+
+    /// <summary>The room to mark after the last call. Blocks that overlap, or lie outside, mark themselves.</summary>
+    private static (long Start, long End)? PlaceOf(Fault fault, Made[] blocks)
+    {
+        Run run = fault.Run;
+        if (fault is { Place: not null } or { Kind: FaultKind.Overlap or FaultKind.OutsideHeap, Test: not null })
+            return fault.Place;
+        if (Array.FindIndex(blocks, made => made.Index == run.Touched) is >= 0 and var touched
+            && fault.Kind is FaultKind.ChangedPayload or FaultKind.BadFree && run.Ending == Ending.Damaged)
+        {
+            return (blocks[touched].Result + run.Offset, blocks[touched].Result + run.Offset + 1);
+        }
+
+        Call call = run.Script.Calls[fault.Index];
+        int own = Array.FindLastIndex(blocks, made => made.Call.Block == call.Block);
+        return own >= 0 && (call.ChangesBlock || call.IsBadFree) ? (blocks[own].Result, blocks[own].End) : null;
     }
 
     /// <summary>To scale, but every stretch gets a column, and one that no block uses at most a few.</summary>

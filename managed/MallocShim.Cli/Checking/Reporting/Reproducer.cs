@@ -1,4 +1,5 @@
 using System.Text;
+using System.Text.Json;
 using MallocShim.Cli.Checking.Building;
 using MallocShim.Cli.Checking.Judges;
 
@@ -11,20 +12,36 @@ internal sealed class Reproducer(Fault fault, Family family, int bits)
     private readonly Call[] _calls = fault.Run.Script.Calls[..(fault.Index + 1)];
     private readonly Threading _threading = fault.Run.Script.Threading;
 
-    private bool IsLab => family.Course == Course.MallocLab;
+    private bool UsesMemlib => family.Course.Heap != HeapSource.Own;
+
+    private string Start => family.Course.Heap == HeapSource.Given
+        ? $"{family.Init}((uintptr_t)mem_sbrk({Limits.HeapBytes}), {Limits.HeapBytes});"
+        : $"{family.Init}({family.InitArgument}, 0);";
+
+    private string Reset => family.Course.Heap == HeapSource.Given ? "mem_init" : family.Reset ?? "mem_reset_brk";
 
     /// <returns>The program's path.</returns>
     public string SaveIn(string folder)
     {
-        string name = $"{family.Malloc}-{FaultResult.NameOf(fault.Kind).Replace('_', '-')}.c";
+        // One allocator may have several faults of a kind, each with another special call.
+        CallKind special = _calls.Select(call => call.Kind).FirstOrDefault(kind => kind > CallKind.Getter);
+        string cause = special > CallKind.Getter ? $"-{JsonNamingPolicy.KebabCaseLower.ConvertName($"{special}")}" : "";
+        string name = $"{family.Malloc}-{FaultResult.NameOf(fault.Kind).Replace('_', '-')}{cause}.c";
         Directory.CreateDirectory(folder);
-        if (IsLab)
+        bool needsKit = UsesMemlib || family.Course.Adapter != null;
+        if (needsKit)
             Workspace.UnpackKit(folder);
 
-        string flags = (bits == 32 ? " -m32" : "") + (IsLab ? " -DDRIVER -I. memlib.c" : "")
-            + (_threading != Threading.OneThread ? " -pthread" : "")
-            + (family.Course == Course.Libc ? " -fno-builtin" : "");
-        Add($"/* {fault.Message}", " *", $" * Build with: cc -g{flags} {name} YOUR_SOURCES -lm", " */");
+        string?[] flags =
+        [
+            bits == 32 ? "-m32" : null, needsKit ? "-DDRIVER -I." : null, UsesMemlib ? "memlib.c" : null,
+            family.Course.Adapter, .. family.Course.Flags, _threading != Threading.OneThread ? "-pthread" : null,
+            family.Course == Course.Libc ? "-fno-builtin" : null,
+            family.Course.Adapter != null ? "-fcommon" : null,
+            family.Course == Course.Mit ? "-fdata-sections -Wl,--gc-sections" : null, name,
+        ];
+        string words = string.Join(' ', flags.OfType<string>());
+        Add($"/* {fault.Message}", " *", $" * Build with: cc -g {words} YOUR_SOURCES -lm", " */");
         AddDeclarations();
         Add(Resources.Read("reproducer/blocks.h"));
         if (_threading == Threading.OneThread)
@@ -39,38 +56,40 @@ internal sealed class Reproducer(Fault fault, Family family, int bits)
 
     private void AddDeclarations()
     {
-        string caller = family.Course == Course.Array ? ", const char *file, int line" : "";
+        string caller = family.Course == Course.Rutgers ? ", const char *file, int line" : "";
         Add("#include <stdint.h>", "#include <stdio.h>", "#include <unistd.h>", "");
         Add($"void *{family.Malloc}(size_t size{caller});", $"void {family.Free}(void *block{caller});");
-        foreach (Call call in _calls.Where(call => call.Kind is not (CallKind.Malloc or CallKind.Free))
-            .DistinctBy(family.FunctionOf))
-        {
-            Add(call.Kind switch
-            {
-                CallKind.Calloc => $"void *{family.Calloc}(size_t count, size_t size);",
-                CallKind.Realloc => $"void *{family.Realloc}(void *block, size_t size);",
-                _ => $"unsigned long {family.FunctionOf(call)}(void);",
-            });
-        }
-
+        foreach (string declaration in _calls.Select(call => DeclarationFor(call, caller)).OfType<string>().Distinct())
+            Add(declaration);
         if (family.Init != null)
-            Add($"int {family.Init}(void *unused);");
-        if (IsLab)
-            Add("void mem_init(void *unused);", "void *mem_heap_hi(void);");
-        Add("", $"#define heap_end() ((char *){(IsLab ? "mem_heap_hi() + 1" : "sbrk(0)")})", "");
+            Add($"int {family.Init}(uintptr_t first, size_t size);");
+        if (UsesMemlib)
+            Add("extern uintptr_t mem_heap_address;", "void mem_init(void);", "void *mem_sbrk(intptr_t increment);");
+        Add("", $"#define heap_end() ((char *){(UsesMemlib ? "mem_sbrk(0)" : "sbrk(0)")})", "");
         foreach (int[] blocks in _calls.Where(call => call.GivesBlock).Select(call => call.Block).Distinct().Chunk(12))
             Add($"char {string.Join(", ", blocks.Select(block => $"*{Script.NameOf(block)}"))};");
         Add("");
     }
 
+    private string? DeclarationFor(Call call, string caller) => call.Kind switch
+    {
+        CallKind.Calloc => $"void *{family.Calloc}(size_t count, size_t size);",
+        CallKind.Realloc or CallKind.ReallocOfNull => $"void *{family.Realloc}(void *block, size_t size{caller});",
+        CallKind.Getter => $"unsigned long {family.FunctionOf(call)}(void);",
+        CallKind.Restart => $"void {Reset}(void);",
+        CallKind.Exhaust => "void mem_refuse(void);",
+        CallKind.FreeForeign => "_Alignas(64) char elsewhere[256], *foreign = elsewhere + 128;",
+        _ => null,
+    };
+
     private void AddMain()
     {
         Add("int main(void)", "{", "    alarm(10); /* Ends a hang. */");
-        if (IsLab)
-            Add("    mem_init(NULL);");
+        if (UsesMemlib)
+            Add($"    mem_heap_address = 0x{family.Course.HeapAddress:x};", "    mem_init();");
         Add("    heap_start = heap_end();");
         if (family.Init != null)
-            Add($"    {family.Init}(NULL);");
+            Add($"    {Start}");
         Add("");
         foreach ((_, string line) in Statements())
             Add($"    {line}");
@@ -94,8 +113,10 @@ internal sealed class Reproducer(Fault fault, Family family, int bits)
         foreach ((int index, Call call) in _calls.Index())
         {
             (int Index, long Size) old = (-1, 0);
-            if (call.Kind != CallKind.Getter && !live.Remove(call.Block, out old))
+            if (call.ChangesBlock && !live.Remove(call.Block, out old))
                 old = (-1, 0);
+            if (call.Kind == CallKind.Restart)
+                live.Clear();
             if (call.GivesBlock)
                 live[call.Block] = (index, call.Size);
 
@@ -115,7 +136,7 @@ internal sealed class Reproducer(Fault fault, Family family, int bits)
     private IEnumerable<string> Statements(Call call, long oldSize, string? test)
     {
         string name = Script.NameOf(call.Block), spelled = family.Spell(call);
-        if (family.Course == Course.Array)
+        if (family.Course == Course.Rutgers)
             spelled = $"{spelled[..^1]}, __FILE__, __LINE__)";
 
         if (oldSize > 0)
@@ -124,7 +145,9 @@ internal sealed class Reproducer(Fault fault, Family family, int bits)
             yield return "old_break = heap_end();";
         yield return call.GivesBlock ? $"{name} = {spelled};"
             : call.Kind == CallKind.Getter ? $"value = {spelled};"
-            : $"if ({name}) {spelled};";
+            : call.Kind == CallKind.Restart ? $"{Reset}(), {Start}"
+            : call.Kind == CallKind.Free ? $"if ({name}) {spelled};"
+            : $"{spelled};";
         if (test != null)
             yield return $"fail_if({test});";
         if (call.Kind == CallKind.Realloc)
