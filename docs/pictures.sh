@@ -20,7 +20,7 @@ screenshot check.html check.png 900,370
 # The trace is the one that the page shows.
 grep -E '^[af] [0-9]' docs/course.md >"$scratch/holes.rep"
 (cd "$scratch" && "$OLDPWD/dist/mallocshim" replay --policies first-fit,best-fit --html heap.html holes.rep >/dev/null)
-screenshot 'heap.html#call-8' heap-map.png 1100,750
+screenshot 'heap.html#call-8' heap-map.png 1100,786
 
 [[ -f build/bench/chart.svg ]] || ./build.sh bench fast
 [[ -f build/bench/memory.svg ]] || ./build.sh bench memory

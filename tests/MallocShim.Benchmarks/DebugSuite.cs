@@ -38,7 +38,9 @@ internal static class DebugSuite
         PrintCostOfLeaks(plan);
     }
 
-    /// <summary>The search runs in the command, so this times the command. A job that loses blocks exits with 1.</summary>
+    /// <summary>
+    /// The search runs in the command, so this times the command. A job that loses blocks exits with 1.
+    /// </summary>
     private static void PrintCostOfLeaks(Plan plan)
     {
         // These words take the place of variables, between two calls of env.

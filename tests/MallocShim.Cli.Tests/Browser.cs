@@ -15,15 +15,26 @@ internal static class Browser
         string page = Path.Combine(writer.Folder!, "p.html");
         File.AppendAllText(page, probe);
 
-        string[] asRoot = Environment.IsPrivilegedProcess ? ["--no-sandbox"] : [];
-        string[] arguments =
-        [
-            "--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking", "--disable-sync",
-            "--disable-component-update", $"--user-data-dir={Scratch.NewFolder()}", .. asRoot, "--dump-dom",
-            .. flags, $"file://{page}",
-        ];
-        string document = new Command("chromium", arguments).Succeed().Output;
+        string document = new Command("chromium", [.. UsualFlags(), "--dump-dom", .. flags, $"file://{page}"])
+            .Succeed().Output;
         string body = Regex.Match(document, "<body>(.*?)\\s*</body>", RegexOptions.Singleline).Groups[1].Value;
         return JsonNode.Parse(WebUtility.HtmlDecode(body))!;
     }
+
+    /// <summary>Opens that page as it is, 390 pixels wide, for a script of <c>tests/browser/keyboard.js</c>.</summary>
+    public static JsonNode UseKeyboard(this Command writer, string script)
+    {
+        Prerequisite.Require("chromium", "node");
+        writer.Succeed();
+        string driver = Repository.PathTo("tests", "browser", "keyboard.js");
+        string page = $"file://{writer.Folder}/p.html";
+        return new Command("node", [driver, page, script, .. UsualFlags()]).Succeed().Json();
+    }
+
+    private static string[] UsualFlags() =>
+    [
+        "--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking", "--disable-sync",
+        "--disable-component-update", $"--user-data-dir={Scratch.NewFolder()}",
+        .. Environment.IsPrivilegedProcess ? ["--no-sandbox"] : (string[])[],
+    ];
 }

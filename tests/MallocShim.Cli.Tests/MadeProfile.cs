@@ -2,9 +2,14 @@ using System.Text;
 
 namespace MallocShim.Cli.Tests;
 
-/// <summary>A call stack of one frame, whose live bytes are a function of the time in milliseconds.</summary>
+/// <summary>A call stack, whose live bytes are a function of the time in milliseconds.</summary>
 internal sealed record MadeStack(long Address, Func<long, long> LiveAt)
 {
+    /// <summary>The frames beyond the first, innermost first.</summary>
+    public long[] Callers { get; init; } = [];
+
+    public long BlockSize { get; init; } = 64;
+
     public long Freed { get; init; }
 
     public long MeanBirth { get; init; }
@@ -12,7 +17,7 @@ internal sealed record MadeStack(long Address, Func<long, long> LiveAt)
     /// <summary>Its last change; the profile's time if null.</summary>
     public long? Changed { get; init; }
 
-    /// <summary>If so, it is one block of a known size. If not, it is drawn samples of 64 bytes each.</summary>
+    /// <summary>If so, it is one block of a known size. If not, it is drawn samples of small blocks.</summary>
     public bool IsOneBlock { get; init; }
 
     public (long Census, long Bytes, long Samples) Pinned { get; init; }
@@ -84,18 +89,22 @@ internal sealed record MadeProfile
     private long[] Record(MadeStack stack)
     {
         long[] Amount(long bytes) =>
-            stack.IsOneBlock ? [bytes, 1024, 1, 0] : [bytes, bytes / 64 * 1024, bytes / Rate, bytes / Rate];
+            stack.IsOneBlock
+                ? [bytes, 1024, 1, 0]
+                : [bytes, bytes / stack.BlockSize * 1024, bytes / Rate, bytes / Rate];
         long changed = stack.Changed ?? Milliseconds, live = stack.LiveAt(changed), step = 1;
         while (8 * step <= changed)
             step *= 2;
         (long census, long pinned, long samples) = stack.Pinned;
         return
         [
-            2, FramesOffset + 8, .. Amount(live + stack.Freed), .. Amount(live), .. Amount(live), 1,
+            2, FramesOffset + 8 + (8 * stack.Callers.Length),
+            .. Amount(live + stack.Freed), .. Amount(live), .. Amount(live), 1,
             BitConverter.DoubleToInt64Bits((double)live * stack.MeanBirth), changed,
             .. Enumerable.Range(1, 7).Select(k => k * step <= changed ? stack.LiveAt(k * step) : 12345),
             census, pinned, samples * 1024, samples,
             BitConverter.DoubleToInt64Bits((double)pinned * pinned / Math.Max(samples, 1)), stack.Address,
+            .. stack.Callers,
         ];
     }
 }

@@ -1,8 +1,13 @@
+using System.Text.Json.Nodes;
+using MallocShim.Cli.Symbols;
+
 namespace MallocShim.Cli.Tests;
 
 /// <summary>The options that steer names, through the built command.</summary>
 internal sealed class NamingOptionTests
 {
+    private static string Wrapped => Tool.Scenario("wrapped.c");
+
     [Test]
     public void IgnoreChargesAFunctionsMemoryToItsCaller()
     {
@@ -12,6 +17,37 @@ internal sealed class NamingOptionTests
             (TopFunction(run.Path), TopFunction(run.Path, "--ignore", "^hold_")),
             Is.EqualTo(("hold_zeroed", "run_holder")));
     }
+
+    [Test]
+    public void WrappersAreSkippedUnlessIgnoreSaysWhatToSkip()
+    {
+        var run = Profiled.By(Tool.With("profile", "--rate", "1", "-o", "p", "--", Wrapped, "reads"));
+        Assert.That(
+            run.Outcome.Errors,
+            Does.Contain("skip these wrappers of malloc: new_string, try_get, xmalloc.").And.Contain(" new_node < "));
+        Assert.That(
+            (TopFunction(run.Path), TopFunction(run.Path, "--ignore", "^$")), Is.EqualTo(("read_file", "try_get")));
+    }
+
+    [Test]
+    public void ALeakBehindWrappersIsNamedByItsOwnFunction()
+    {
+        var run = Profiled.By(Tool.With("profile", "--rate", "4K", "-o", "p", "--", Wrapped, "leaks_beside_data"));
+        JsonNode growing = Tool.With("report", "--json", run.Path).Succeed().Json()["growing"]!;
+        Assert.That(
+            growing.AsArray().Select(site => $"{site!["frames"]![0]!["function"]}"), Has.One.EqualTo("note_request"));
+    }
+
+    [TestCase("Cache<std::basic_string<char, std::char_traits<char>>, int>::put(int)", 50,
+        "Cache<std::basic_string<...>, int>::put(int)")]
+    [TestCase("Cache<std::basic_string<char>>::put(std::basic_string<char> const&)", 24, "Cache<...>::put(...)")]
+    [TestCase("Tree<Long, Longer>::operator<(Tree<Long, Longer>)", 34, "Tree<...>::operator<(Tree<...>)")]
+    [TestCase("<shop::Cart<u8, u16, u32> as Clone>::clone", 36, "<shop::Cart<...> as Clone>::clone")]
+    [TestCase("company::product::module::Class::method()", 26, "...::Class::method()")]
+    [TestCase("scope::a_function_with_a_long_name", 20, "...::a_function_w...")]
+    [TestCase("a_function_with_a_long_name", 20, "a_function_with_a...")]
+    public void ALongNameKeepsItsFunction(string name, int longest, string expected) =>
+        Assert.That(ShortName.Of(name, longest), Is.EqualTo(expected));
 
     [TestCase("{root}/{ran}")]
     [TestCase("{profile}/app")]

@@ -121,6 +121,16 @@ internal sealed class ResidentReportTests
     }
 
     [Test]
+    public void ThePartsAddUpToTheTotal([Values(3, 15, 16, 20)] long total)
+    {
+        JsonNode resident = Report(new MadeProfile { ResidentMiB = [total, 2, 10, 1, 0, 3, 2] }, "--json")
+            .Json()["resident"]!;
+        string[] parts = ["live", "rounding", "pinned", "kept", "tables", "outside"];
+        Assert.That(parts.Sum(part => (long)resident[$"{part}_bytes"]!), Is.EqualTo(total * MiB));
+        Assert.That((long)resident["size_classes"]![0]!["live_bytes"]!, Is.EqualTo((long)resident["live_bytes"]!));
+    }
+
+    [Test]
     public void BeforeTheFirstCensusThereIsNoSplit()
     {
         JsonNode report = Report(s_pinning with { HasCensus = false }, "--json").Json();

@@ -71,6 +71,14 @@ internal sealed class SymbolizeTests
             Is.EqualTo(ThreeStacks));
 
     [Test]
+    public void AFileThatWasRedeployedIsKnownByItsBuildId()
+    {
+        string report = Report(Corruptions.InC).Replace($"{Corruptions.InC}+", $"{Corruptions.InC} (deleted)+");
+        Assert.That(report, Does.Contain("(deleted)"));
+        Assert.That(Corruptions.Stacks(Symbolize(report).Output), Is.EqualTo(ThreeStacks));
+    }
+
+    [Test]
     public void AChangedFileGivesNoNamesButACopyInTheSysrootDoes()
     {
         string program = Scratch.NewPath("a shop+0x1"), sysroot = Scratch.NewFolder();

@@ -56,23 +56,37 @@ internal sealed class ServiceTests
     }
 
     [Test]
-    public void AStartRemovesOnlyOldProfiles()
+    public void AStartRemovesOnlyOldProfilesOfProcessesThatHaveEnded()
     {
-        string root = NewRoot(), folder = $"{root}/var/log/shop-memory";
-        foreach ((string name, int days) in ((string, int)[])[("1.profile", 9), ("2.profile", 6), ("notes", 9)])
+        // No process has so high an id.
+        string root = NewRoot(), folder = $"{root}/var/log/shop-memory", idle = $"{Environment.ProcessId}.profile";
+        foreach ((string name, int days) in
+            ((string, int)[])[("9000001.profile", 9), ("9000002.profile", 6), (idle, 9), ("notes", 9)])
         {
             File.WriteAllText($"{folder}/{name}", "");
             File.SetLastWriteTime($"{folder}/{name}", DateTime.Now.AddDays(-days));
         }
 
-        string[] words = Settings("ExecStartPre", root).Single().TrimStart('-').Split(' ');
-        new Command(words[0], words[1..]).Succeed();
-        Assert.That(Directory.GetFiles(folder).Select(Path.GetFileName), Is.EquivalentTo(["2.profile", "notes"]));
+        // Without globbing, a shell splits this line as systemd does.
+        new Command("sh", "-fc", Settings("ExecStartPre", root).Single().TrimStart('-').Replace("$$", "$")).Succeed();
+        Assert.That(
+            Directory.GetFiles(folder).Select(Path.GetFileName), Is.EquivalentTo(["9000002.profile", idle, "notes"]));
+    }
+
+    [Test]
+    public void AWorkerThatGivesUpRootHasItsProfile()
+    {
+        string root = NewRoot();
+        Start(root, "has_a_worker");
+        Assert.That(
+            Directory.GetFiles($"{root}/var/log/shop-memory")
+                .Select(path => new Command(Repository.Dist("mallocshim"), "report", path).Succeed().Output),
+            Has.Exactly(2).Items.And.One.Contain("load_table"));
     }
 
     /// <summary>The drop-in's values for a key. systemd reads <c>%p</c> as the unit's name.</summary>
     private static IEnumerable<string> Settings(string key, string root) =>
-        Regex.Matches(DropIn, $"^{key}=(.*)$", RegexOptions.Multiline).Select(line =>
+        Regex.Matches(DropIn.Replace("\\\n", " "), $"^{key}=(.*)$", RegexOptions.Multiline).Select(line =>
             Regex.Replace(line.Groups[1].Value, "%[%p]", specifier => specifier.Value == "%%" ? "%" : "shop")
                 .Replace("/var/", $"{root}/var/"));
 
@@ -85,8 +99,8 @@ internal sealed class ServiceTests
     }
 
     /// <returns>The id that the process had.</returns>
-    private static string Start(string root) =>
-        new Command("sh", ["-c", "echo $$; exec env \"$@\"", "sh", .. Settings("Environment", root), Program, "pins"])
+    private static string Start(string root, string scenario = "pins") =>
+        new Command("sh", ["-c", "echo $$; exec env \"$@\"", "sh", .. Settings("Environment", root), Program, scenario])
             .With("LD_LIBRARY_PATH", InstallTests.Libraries).Succeed().OutputLines[0];
 
     private static void Scrape(string root, string mainId)

@@ -63,3 +63,13 @@ SCENARIO(is_deep)
     descends_through_a_function_with_a_name_that_is_wider_than_a_phone(100);
     free(opaque(malloc(MIB)));
 }
+
+HOLDER holds_little(void) { opaque(malloc(100)); }
+
+SCENARIO(is_lopsided)
+{
+    moves(0);
+    opaque(malloc(MIB));
+    opaque(malloc(2 * MIB));
+    holds_little();
+}

@@ -3,6 +3,7 @@
 
 #include <fcntl.h>
 #include <signal.h>
+#include <sys/mman.h>
 #include <sys/resource.h>
 
 #define HOLDER __attribute__((noipa)) static void
@@ -31,6 +32,45 @@ SCENARIO(is_truncated)
     CHECK(truncate("p", 100) == 0);
     hold_after();
     raise(SIGKILL);
+}
+
+SCENARIO(is_deleted)
+{
+    hold_before();
+    CHECK(unlink("p") == 0);
+    hold_after();
+    raise(SIGKILL);
+}
+
+SCENARIO(loses_its_folder)
+{
+    CHECK(unlink("logs/p") == 0 && rmdir("logs") == 0);
+    hold_after();
+}
+
+/* The kernel maps its one page of zeros for each of the table's. */
+SCENARIO(only_reads)
+{
+    memset(opaque(malloc(20 * MIB)), 1, 20 * MIB);
+    volatile char *table = calloc(400, MIB);
+    for (size_t offset = 0; offset < 400 * MIB; offset += 4096)
+        CHECK(table[offset] == 0);
+}
+
+SCENARIO(only_reads_beside_a_mapping)
+{
+    only_reads();
+    memset(mmap(NULL, 60 * MIB, PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0), 1, 60 * MIB);
+}
+
+/* The child shares every page until this process has exited. */
+SCENARIO(only_reads_and_forks)
+{
+    int ends[2];
+    only_reads();
+    CHECK(pipe(ends) == 0);
+    if (fork() == 0)
+        _exit(close(ends[1]) + (int)read(ends[0], &ends[1], 1));
 }
 
 /* Every number that the profile's descriptor had now belongs to the program's own file. */

@@ -62,3 +62,17 @@ SCENARIO(leaks_slowly)
         usleep(10000);
     }
 }
+
+static void work_as_nobody(void)
+{
+    CHECK(getuid() != 0 || setuid(65534) == 0);
+    load_tables(30 * MIB);
+}
+
+SCENARIO(has_a_worker)
+{
+    if (fork() == 0)
+        work_as_nobody();
+    else
+        CHECK(wait(NULL) > 0);
+}

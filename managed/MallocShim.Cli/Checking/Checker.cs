@@ -165,7 +165,9 @@ internal sealed partial class Checker(Inputs inputs, Settings settings, Toolchai
             !inputs.Headers.Any(header => SourceText.MacrosIn(File.ReadAllText(header)).Contains(family.Free)));
     }
 
-    /// <summary>The functions that look like a part of an allocator's interface, and that no warning names yet.</summary>
+    /// <summary>
+    /// The functions that look like a part of an allocator's interface, and that no warning names yet.
+    /// </summary>
     private static string[] Unchecked(Subject subject, Family[] halves) =>
     [
         .. subject.Unused.Except(subject.Families.Concat(halves).SelectMany(family => family.Functions))

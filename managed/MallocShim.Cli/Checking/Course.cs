@@ -15,7 +15,9 @@ internal enum HeapSource
 
 /// <summary>What a course gives its students, and what it asks of them. docs/check.md has the same table.</summary>
 /// <param name="Heap">Where the memory comes from.</param>
-/// <param name="LargestRequest">The most that its own programs ask for. No larger request is held against anyone.</param>
+/// <param name="LargestRequest">
+/// The most that its own programs ask for. No larger request is held against anyone.
+/// </param>
 /// <param name="SourceName">What it calls the file that is handed in.</param>
 internal sealed record Course(HeapSource Heap, long LargestRequest, string SourceName)
 {

@@ -74,7 +74,9 @@ internal sealed class Examination(Driver driver, Settings settings)
         return this;
     }
 
-    /// <summary>Finds how much the allocator must serve. Under C's own names, that is a quarter of what it can.</summary>
+    /// <summary>
+    /// Finds how much the allocator must serve. Under C's own names, that is a quarter of what it can.
+    /// </summary>
     private void MeasureRoom(Probes probes)
     {
         bool canGrow = driver.Subject.UsesBreak || driver.Subject.UsesMappings;
@@ -129,7 +131,7 @@ internal sealed class Examination(Driver driver, Settings settings)
     }
 
     private static string? ReasonToLeaveOut(Run run) =>
-        run.Ending == Ending.NoTime ? $"time ran out after {run.Calls.Length} calls"
+        run.Ending == Ending.NoTime ? $"time ran out after {Units.Count(run.Calls.Length, "call")}"
         : run.Ending == Ending.NoMemory ? $"the heap was full, or passed {Units.Bytes(Limits.HeapBytes)}"
         : run.Calls.Count(made => made.WasRefused) is > 0 and var refused ? $"{refused} requests gave NULL"
         : run.Calls.Length == 0 ? "it has no calls"

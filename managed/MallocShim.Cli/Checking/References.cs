@@ -5,7 +5,9 @@ using MallocShim.Cli.Launching;
 
 namespace MallocShim.Cli.Checking;
 
-/// <summary>The figures of MallocShim's own allocators. Each is measured once for a whole class, by any thread.</summary>
+/// <summary>
+/// The figures of MallocShim's own allocators. Each is measured once for a whole class, by any thread.
+/// </summary>
 internal sealed class References(Toolchain toolchain)
 {
     private readonly ConcurrentDictionary<(string, string, long), Lazy<Figures?>> _figures = [];

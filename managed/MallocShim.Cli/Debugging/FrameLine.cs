@@ -17,7 +17,7 @@ internal sealed partial record FrameLine(string Start, Frame Frame)
 
         var file = new CodeFile(match.Groups["file"].Value, match.Groups["id"].Value, 0, 0) { IsUndated = true };
         ulong address = ulong.Parse(match.Groups["address"].ValueSpan, NumberStyles.AllowHexSpecifier, null);
-        return new FrameLine(match.Groups["start"].Value, new Frame(file, address));
+        return new FrameLine(match.Groups["start"].Value, new Frame(file.ByFormerName(), address));
     }
 
     // A log may hold any text, and without backtracking the time follows a line's length.

@@ -25,7 +25,9 @@ internal sealed class PrivateOperators(FrameNames names)
 
     private static bool IsDelete(Place place) => place.Function.StartsWith("operator delete", StringComparison.Ordinal);
 
-    /// <summary>A <c>delete</c> that ends by calling <c>free</c> leaves no frame, so its whole file gets the doubt.</summary>
+    /// <summary>
+    /// A <c>delete</c> that ends by calling <c>free</c> leaves no frame, so its whole file gets the doubt.
+    /// </summary>
     private bool MayBeInDelete(Frame frame)
     {
         string path = frame.File.Path;

@@ -4,7 +4,9 @@ using MallocShim.Cli.Symbols;
 
 namespace MallocShim.Cli.Debugging;
 
-/// <summary>A function in a stack, as JSON has it. Inlined ones share their frame's number, object and address.</summary>
+/// <summary>
+/// A function in a stack, as JSON has it. Inlined ones share their frame's number, object and address.
+/// </summary>
 internal sealed record ShownFrame(int Number, string Function, string? File, int? Line, string Object, string Address)
 {
     /// <summary>The same as it is printed. Being internal keeps it out of the JSON.</summary>

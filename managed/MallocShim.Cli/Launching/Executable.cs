@@ -8,7 +8,7 @@ namespace MallocShim.Cli.Launching;
 internal static class Executable
 {
     private const int DeepestScript = 4;
-    private const int InterpreterSegment = 3, FrameIndexSegment = 0x6474E550;
+    private const int DynamicSegment = 2, InterpreterSegment = 3, FrameIndexSegment = 0x6474E550;
 
     /// <summary>The ELF note in <c>native/glue.c</c>. Linkers put notes right after the table of segments.</summary>
     private static ReadOnlySpan<byte> LibraryNote => "\u0004\0\0\0\0\0\0\0\u0001\0\0\0MSH\0"u8;
@@ -22,7 +22,10 @@ internal static class Executable
     public static bool CommandIsForMusl => IsForMusl(Environment.ProcessPath!);
 
     /// <summary>Why a preloaded library cannot take effect in a program; null if nothing shows that.</summary>
-    public static Obstacle? ObstacleIn(string path, int depth = 0)
+    /// <param name="path">The program.</param>
+    /// <param name="depth">How many scripts have led to it.</param>
+    /// <param name="isByLoader">Whether it is started through its loader, and so gains no privileges.</param>
+    public static Obstacle? ObstacleIn(string path, int depth = 0, bool isByLoader = false)
     {
         byte[] start = ReadStart(path);
         if (start is [(byte)'#', (byte)'!', .. var rest])
@@ -35,9 +38,23 @@ internal static class Executable
         // A library that was built on glibc runs on musl too, but not the other way round.
         if (loader is { Length: > 0 } && !IsForMusl(path) && CommandIsForMusl)
             return new(path, "is built for glibc, and this MallocShim for musl", UpsetsLoader: true);
-        return Libc.GainsPrivileges(path) ? new(path, "is set-uid, set-gid or has capabilities")
-            : loader == null && !IsForMusl(path) ? new(path, "is statically linked")
+        return !isByLoader && Libc.GainsPrivileges(path) ? new(path, "is set-uid, set-gid or has capabilities")
+            : loader == null && !IsLoader(path) ? new(path, "is statically linked")
             : null;
+    }
+
+    /// <summary>The program that a loader is asked to start; null if this is no loader, or names no file.</summary>
+    public static string? StartedBy(string path, string[] arguments)
+    {
+        string[] withValue =
+        [
+            "--library-path", "--preload", "--argv0", "--audit", "--inhibit-rpath", "--glibc-hwcaps-prepend",
+            "--glibc-hwcaps-mask",
+        ];
+        int index = 0;
+        while (index < arguments.Length && arguments[index].StartsWith("--", StringComparison.Ordinal))
+            index += withValue.Contains(arguments[index]) ? 2 : 1;
+        return index < arguments.Length && IsLoader(path) ? RegularFile.At(arguments[index])?.FullName : null;
     }
 
     /// <summary>Whether a program names musl's loader, or is that loader, which may be run as a program.</summary>
@@ -56,6 +73,17 @@ internal static class Executable
 
     public static bool IsLibraryForThisMachine(string path) =>
         ReadStart(path) is var start && IsElf(start) && IsForThisMachine(start) && Word(start, 16) == 3;
+
+    /// <summary>Like a static program, a loader names no loader. But it has a library's name for itself.</summary>
+    private static bool IsLoader(string path)
+    {
+        const long End = 0, OwnName = 14;
+        byte[] start = ReadStart(path);
+        return IsElf(start) && IsForThisMachine(start) && LoaderOf(path, start) == null
+            && (IsForMusl(path) || SegmentsOf(start, DynamicSegment)!.Take(1)
+                .SelectMany(offset => ReadPage(path, offset).Chunk(16)).Where(entry => entry.Length == 16)
+                .Select(entry => BitConverter.ToInt64(entry)).TakeWhile(tag => tag != End).Contains(OwnName));
+    }
 
     private static Obstacle? ObstacleInScript(string text, int depth)
     {

@@ -21,8 +21,9 @@ internal static partial class OutputFamily
     public static string[] ChildrenOf(string path)
     {
         string prefix = Path.GetFileName(path) + ".";
-        IEnumerable<FileInfo> neighbours =
-            new FileInfo(path).Directory!.EnumerateFiles("*", new EnumerationOptions { AttributesToSkip = 0 });
+        IEnumerable<FileInfo> neighbours = new FileInfo(path).Directory is { Exists: true } folder
+            ? folder.EnumerateFiles("*", new EnumerationOptions { AttributesToSkip = 0 })
+            : [];
         return [.. neighbours
             .Where(file =>
                 file.Name.StartsWith(prefix, StringComparison.Ordinal)

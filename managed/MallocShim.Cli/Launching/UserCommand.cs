@@ -9,12 +9,13 @@ internal sealed class UserCommand
 
     private UserCommand(string[] words, byte[][] rawWords)
     {
-        Program = Find(words[0]);
-        (Words, RawWords, Obstacle) = (words, rawWords, Executable.ObstacleIn(Program));
+        string first = Find(words[0]);
+        Program = Executable.StartedBy(first, words[1..]) ?? first;
+        (Words, RawWords, Obstacle) = (words, rawWords, Executable.ObstacleIn(Program, isByLoader: Program != first));
         ObstacleToWatching = Executable.HasOwnCopy(Program) ? null : Obstacle;
     }
 
-    /// <summary>The file that the first word names.</summary>
+    /// <summary>The file that the first word names; or, if that is a loader, the program that it starts.</summary>
     public string Program { get; }
 
     public string[] Words { get; }

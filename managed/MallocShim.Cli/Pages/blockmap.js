@@ -1,7 +1,7 @@
 // The map of a short trace's heap, with a box for each block.
 import { count, svg } from "./page.js";
 import { ink, lettering } from "./drawing.js";
-import { counted, exactBytes } from "./sentences.js";
+import { counted, exactBytes, inOneUnit } from "./sentences.js";
 import { changeOf, piecesAt } from "./timelines.js";
 
 /** @typedef {import("./timelines.js").Piece} Piece */
@@ -17,21 +17,22 @@ const LEAST_SHARE_TO_SCALE = 1 / 3;
 
 /**
  * Gives each offset at which a piece ever starts or ends a distance along the rows. There is one such layout for all
- * the calls, so a block stays where it is from one to the next, and the map keeps its height.
- * @param {Timeline} timeline
+ * the calls and heaps, so a block stays where it is from one call to the next, and equal heaps have equal lengths.
+ * @param {Timeline[]} timelines
  * @param {number} rowWidth
  */
-function layOut(timeline, rowWidth) {
+function layOut(timelines, rowWidth) {
   /** @type {Map<number, number>} */
   const nearestStartByEnd = new Map();
   const starts = new Set([0]);
-  for (const { start, end } of timeline.snapshots.flatMap((_, index) => piecesAt(timeline, index))) {
+  const pieces = timelines.flatMap(timeline => timeline.snapshots.flatMap((_, index) => piecesAt(timeline, index)));
+  for (const { start, end } of pieces) {
     nearestStartByEnd.set(end, Math.max(start, nearestStartByEnd.get(end) ?? 0));
     starts.add(start);
   }
   const offsets = [...new Set([...starts, ...nearestStartByEnd.keys()])].sort((a, b) => a - b);
   const span = offsets[offsets.length - 1];
-  const longestLabel = Math.max(...timeline.calls.map(call => `#${call.id ?? ""}`.length));
+  const longestLabel = Math.max(...timelines.flatMap(each => each.calls).map(call => `#${call.id ?? ""}`.length));
   const narrowest = Math.min(rowWidth, Math.max(BOX.narrowest, BOX.digitWidth * (longestLabel + 1)));
 
   /** @param {number} widthToScale */
@@ -58,14 +59,15 @@ function layOut(timeline, rowWidth) {
     const middle = (fits + tooWide) / 2;
     [fits, tooWide] = place(middle).length <= rows * rowWidth ? [middle, tooWide] : [fits, middle];
   }
-  return { rows, places: place(fits).places };
+  return place(fits).places;
 }
 
 /** @param {Piece} piece */
 function labelsOf({ start, end, holes, owner }) {
   const where = `${exactBytes(end - start)} at ${count(start)}`;
   if (owner) {
-    const tip = `Block ${owner.id} asked for ${exactBytes(owner.size)}, and takes ${where}`;
+    const [asked, taken] = inOneUnit(owner.size, end - start);
+    const tip = `Block ${owner.id} asked for ${asked}, and takes ${taken} at ${count(start)}`;
     return { name: `#${owner.id}`, size: exactBytes(owner.size), tip };
   }
   const tip = holes === 1 ? `A hole of ${where}` : `${counted(holes, "free slot")}: ${where}`;
@@ -73,7 +75,7 @@ function labelsOf({ start, end, holes, owner }) {
 }
 
 /**
- * A piece that passes the end of a row goes on in the next. Its labels are in the first.
+ * A piece that passes the end of a row goes on in the next, and arrows join its parts. The first has its labels.
  * @param {Piece} piece
  * @param {number[]} ends Its distances along the rows.
  * @param {number} rowWidth
@@ -81,6 +83,7 @@ function labelsOf({ start, end, holes, owner }) {
  */
 function drawPiece(piece, [from, to], rowWidth, isChanged) {
   const outline = { stroke: isChanged ? ink("changed") : "none", "stroke-width": BOX.gap };
+  /** @type {{ x: number, y: number, width: number, height: number, rx: number }[]} */
   const parts = [];
   for (let row = Math.floor(from / rowWidth); row * rowWidth < to; row++) {
     const x = Math.max(from - row * rowWidth, 0);
@@ -90,12 +93,19 @@ function drawPiece(piece, [from, to], rowWidth, isChanged) {
 
   const [{ x, y, width }] = parts;
   const { name, size, tip } = labelsOf(piece);
-  const centred = `text-anchor: middle; fill: ${piece.owner ? LETTERS.onUsed : LETTERS.onFree}`;
+  const fill = piece.owner ? LETTERS.onUsed : LETTERS.onFree;
+  const centred = `text-anchor: middle; fill: ${fill}`;
+  /** @type {(left: number, top: number) => Element} */
+  const arrow = (left, top) =>
+    svg("path", { class: "arrow", d: `M${left} ${top + BOX.height / 2 - 6}l6 6l-6 6z`, fill });
+  const arrows = parts.slice(1).flatMap((part, before) =>
+    [arrow(parts[before].x + parts[before].width - 8, parts[before].y), arrow(part.x + 2, part.y)]);
   return svg(
     "g",
     { class: `piece${isChanged ? " changed" : ""}` },
     svg("title", {}, tip),
     ...parts.map(part => svg("rect", { ...part, ...outline, fill: ink(piece.owner ? "used" : "free") })),
+    ...arrows,
     lettering(x + width / 2, y + 18, `${centred}; font-size: 13px; font-weight: 600`, name),
     lettering(x + width / 2, y + 34, `${centred}; font-size: 11.5px`, size),
     lettering(x, y + BOX.height + 13, `font-size: 10px; fill: ${ink("aside")}`, count(piece.start)));
@@ -103,11 +113,14 @@ function drawPiece(piece, [from, to], rowWidth, isChanged) {
 
 /**
  * @param {Timeline} timeline
+ * @param {Timeline[]} onOneScale It and the others that share its layout.
  * @param {number} width In pixels, so that labels have the same size on every screen.
  * @returns {(view: import("./timelines.js").View) => import("./drawing.js").Drawing}
  */
-export function blockMapper(timeline, width) {
-  const { rows, places } = layOut(timeline, width);
+export function blockMapper(timeline, onOneScale, width) {
+  const places = layOut(onOneScale, width);
+  const ends = timeline.snapshots.map((_, index) => piecesAt(timeline, index).at(-1)?.end ?? 0);
+  const rows = Math.max(1, Math.ceil((places.get(Math.max(...ends)) ?? 0) / width));
   const ground = (/** @type {number} */ row) =>
     svg("rect", { y: row * BOX.rowHeight + BOX.gap, width, height: BOX.height, rx: 4, fill: ink("ground") });
   return view => {

@@ -1,5 +1,5 @@
 // The charts of one heap: the sizes of its holes, and its size over time. Each has a scale of its own.
-import { PLOT, area, bytes, count, heightOf, plot, svg, widthOf } from "./page.js";
+import { PLOT, area, bytes, heightOf, plot, svg, widthOf } from "./page.js";
 import { counted, exactBytes } from "./sentences.js";
 import { hasSlabs, lastCall, paddingOf } from "./timelines.js";
 
@@ -40,7 +40,7 @@ export function drawCurve({ timeline, snapshot }) {
   const x = widthOf(snapshot.call, calls);
   return plot(
     highest,
-    [[PLOT.left, "start", "0"], [PLOT.right, "end", `${count(calls)} calls`]],
+    [[PLOT.left, "start", "0"], [PLOT.right, "end", counted(calls, "call")]],
     area("free", timeline.curve.map(point => [point.call, point.heap_bytes]), calls, highest),
     area("used", timeline.curve.map(point => [point.call, point.live_bytes]), calls, highest),
     svg("line", { class: "now", x1: x, x2: x, y1: PLOT.top, y2: PLOT.bottom }));

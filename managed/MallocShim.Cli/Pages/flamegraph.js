@@ -1,7 +1,7 @@
 // A tree of calls, and its picture as rows of boxes.
 import { bytes, html } from "./page.js";
 
-/** @typedef {{ name: string, files: string }} Label */
+/** @typedef {{ name: string, short: string | null, files: string, lines: string[] }} Label */
 /** @typedef {{ total: number, callers: number[], functions: number[], bytes: number[], is_whole: boolean }} Tree */
 
 /**
@@ -31,7 +31,7 @@ export function callsOf(tree, labels) {
     calls.push(call);
     caller?.callees.push(call);
   };
-  add({ name: "all", files: "" }, tree.total);
+  add({ name: "all", short: null, files: "", lines: [] }, tree.total);
   tree.callers.forEach((caller, at) => add(labels[tree.functions[at]], tree.bytes[at], calls[caller + 1]));
   for (const call of [...calls].reverse()) {
     call.room = Math.max(call.room, call.bytes);
@@ -43,22 +43,11 @@ export function callsOf(tree, labels) {
 }
 
 /**
- * The bytes of the stacks that have a match. A stack counts once, however many it has.
- * @param {Call} root
- * @param {(call: Call) => boolean} matches
- */
-export function bytesMatching(root, matches) {
-  let total = 0;
-  for (let row = root.callees; row.length > 0; row = row.flatMap(call => matches(call) ? [] : call.callees))
-    total = row.filter(matches).reduce((sum, call) => sum + call.bytes, total);
-  return total;
-}
-
-/**
  * Draws a call at full width, with its callers above it and its callees below. Each box is filled as far as its bytes.
+ * One that is too narrow to see is left out, unless it is a match or leads to one.
  * @param {HTMLElement} graph
  * @param {Call} focus
- * @param {{ matches(call: Call): boolean, describe(call: Call): string, zoomTo(call: Call): void }} page
+ * @param {{ matches: Set<Call>, describe(call: Call): string, zoomTo(call: Call): void }} page
  */
 export function drawFlames(graph, focus, { matches, describe, zoomTo }) {
   /** @type {Call[]} */
@@ -66,13 +55,19 @@ export function drawFlames(graph, focus, { matches, describe, zoomTo }) {
   for (let call = focus.caller; call; call = call.caller)
     callers.unshift(call);
 
+  const wanted = new Set(matches);
+  for (const { caller } of wanted) {
+    if (caller)
+      wanted.add(caller);
+  }
+
   // The loop also visits what it appends, since a deep stack would overflow a recursion.
   const places = [...callers, focus].map((call, row) => ({ call, row, left: 0, width: 1 }));
   for (const { call, row, left } of places) {
     let next = left;
     for (const callee of row < callers.length ? [] : call.callees) {
       const width = callee.room / Math.max(focus.room, 1);
-      if (width >= NARROWEST_SHARE)
+      if (width >= NARROWEST_SHARE || (width > 0 && wanted.has(callee)))
         places.push({ call: callee, row: row + 1, left: next, width });
       next += width;
     }
@@ -80,10 +75,12 @@ export function drawFlames(graph, focus, { matches, describe, zoomTo }) {
 
   const boxes = new DocumentFragment();
   for (const { call, row, left, width } of places) {
-    const box = Object.assign(html("button", call.label.name), { title: describe(call), onclick: () => zoomTo(call) });
-    box.className = matches(call) ? "match" : row < callers.length ? "above" : "";
+    const box = html("button", call.label.short ?? call.label.name);
+    Object.assign(box, { title: describe(call), onclick: () => zoomTo(call) });
+    box.className = matches.has(call) ? "match" : row < callers.length ? "above" : "";
     Object.assign(box.dataset, { call: call.number, bytes: bytes(call.bytes) });
-    Object.assign(box.style, { top: `${row * ROW_PIXELS}px`, left: `${100 * left}%`, width: `${100 * width}%` });
+    const start = width < NARROWEST_SHARE ? `min(${100 * left}%, 100% - 5px)` : `${100 * left}%`;
+    Object.assign(box.style, { top: `${row * ROW_PIXELS}px`, left: start, width: `${100 * width}%` });
     box.style.setProperty("--filled", `${(100 * Math.max(call.bytes, 0)) / Math.max(call.room, 1)}%`);
     boxes.append(box);
   }

@@ -1,30 +1,25 @@
 // The page of a profile: memory over time, and a table and a flame graph for each measure.
-import { PLOT, area, byId, bytes, html, plot, readData, rowsOf, showTable } from "./page.js";
-import { bytesMatching, callsOf, drawFlames } from "./flamegraph.js";
+import { byId, bytes, count, html, keepFocusBelow, readData, rowsOf, showTable } from "./page.js";
+import { callsOf, drawFlames } from "./flamegraph.js";
+import { drawHistory } from "./history.js";
 import { showResident } from "./resident.js";
+import { bytesFound, callsMatching, outermost } from "./search.js";
 
 /** @typedef {import("./flamegraph.js").Call} Call */
 /** @typedef {import("./flamegraph.js").Tree} Tree */
 /** @typedef {import("./page.js").Table} Table */
-/** @typedef {{ milliseconds: number, live_bytes: number, resident_bytes: number }} Point */
-/** @typedef {{ measure: string, name: string, table: Table, tree: Tree }} View */
-/** @typedef {{ title: string, base: string | null, advice: string[], warnings: string[] }} Words */
+/** @typedef {import("./history.js").Point} Point */
+/** @typedef {{ table: Table, tree: Tree, bytes_by_line: Record<string, number> }} Figures */
+/** @typedef {Figures & { measure: string, name: string }} View */
+/** @typedef {{ period: string, mismatches: string[], milliseconds: number | null }} Base */
+/** @typedef {{ title: string, advice: string[], warnings: string[], growth_limit: string | null }} Words */
 /** @typedef {{ resident: import("./resident.js").Split | null, growing: Table | null, history: Point[] }} Memory */
+/** @typedef {{ functions: import("./flamegraph.js").Label[], views: View[], wrappers: string | null }} Code */
 
-/** @type {Words & Memory & { functions: import("./flamegraph.js").Label[], views: View[] }} */
+/** @type {Words & Memory & Code & { base: Base | null }} */
 const data = readData();
 const chooser = /** @type {HTMLSelectElement} */ (byId("view"));
 const search = /** @type {HTMLInputElement} */ (byId("search"));
-
-function showHistory() {
-  const end = Math.max(1, ...data.history.map(point => point.milliseconds));
-  const highest = Math.max(16, ...data.history.flatMap(point => [point.live_bytes, point.resident_bytes]));
-  byId("history").append(plot(
-    highest,
-    [[PLOT.left, "start", "0"], [PLOT.right, "end", `${+(end / 1000).toPrecision(3)} s`]],
-    area("rest", data.history.map(point => [point.milliseconds, point.resident_bytes]), end, highest),
-    area("used", data.history.map(point => [point.milliseconds, point.live_bytes]), end, highest)));
-}
 
 /** The peak says most about a program that has since freed its memory. */
 function usualView() {
@@ -41,6 +36,39 @@ function describeCall({ label, bytes: amount }, total) {
   return `${label.name}: ${bytes(amount)}${share}${label.files && ` (${label.files})`}`;
 }
 
+const boxOf = (/** @type {number} */ number) =>
+  /** @type {HTMLElement} */ (byId("flames").querySelector(`[data-call="${number}"]`));
+
+/**
+ * Says what the search has found, and lets Enter go to each match in turn. A call site that the graph lacks is found
+ * in the tables.
+ * @param {View} view
+ * @param {Call[]} found
+ * @param {Call} focus
+ * @param {string} wanted
+ */
+function showFound(view, found, focus, wanted) {
+  const rows = [...document.querySelectorAll("td.words")].filter(cell => {
+    const isMatch = wanted !== "" && cell.textContent.toLowerCase().includes(wanted);
+    return cell.parentElement?.classList.toggle("found", isMatch);
+  });
+  const amount = bytesFound(found, view.bytes_by_line, wanted);
+  const place = found.indexOf(focus);
+  const isOnlyInTables = found.length === 0 && rows.length > 0;
+  byId("found").textContent = wanted && (isOnlyInTables ? "Only in a table" : `${bytes(amount)} in stacks that match`);
+  byId("next").textContent = place >= 0 ? `Match ${count(place + 1)} of ${count(found.length)}`
+    : found.length + rows.length > 0 ? "Enter goes there" : "";
+
+  search.onkeydown = ({ key }) => {
+    if (key !== "Enter")
+      return;
+    const next = found[(place + 1) % found.length];
+    if (next)
+      show(view, next.number);
+    (next ? boxOf(next.number) : rows[0])?.scrollIntoView({ block: "center" });
+  };
+}
+
 /**
  * All controls go through one function, so none can disagree with the graph. The address keeps what they chose, for
  * the browser's Back and for links.
@@ -51,12 +79,11 @@ function show(view, zoom) {
   const calls = callsOf(view.tree, data.functions);
   const focus = calls[zoom] ?? calls[0];
   const wanted = search.value.trim().toLowerCase();
-  const matches = (/** @type {Call} */ { caller, label }) =>
-    wanted !== "" && caller !== undefined && `${label.name}\n${label.files}`.toLowerCase().includes(wanted);
+  const matches = callsMatching(calls, wanted);
   const describe = (/** @type {Call} */ call) => describeCall(call, view.tree.total);
   const zoomTo = (/** @type {Call} */ call) => {
     show(view, call.number);
-    /** @type {HTMLElement} */ (byId("flames").querySelector(`[data-call="${call.number}"]`)).focus();
+    boxOf(call.number).focus();
   };
 
   chooser.value = view.measure;
@@ -66,7 +93,7 @@ function show(view, zoom) {
   drawFlames(byId("flames"), focus, { matches, describe, zoomTo });
   byId("pruned").hidden = view.tree.is_whole;
   byId("zoomed").textContent = focus.caller ? describe(focus) : "";
-  byId("found").textContent = wanted && `${bytes(bytesMatching(calls[0], matches))} in stacks that match`;
+  showFound(view, outermost(calls[0], matches), focus, wanted);
   history.replaceState(null, "", `#${new URLSearchParams({ view: view.measure, zoom: `${zoom}`, search: wanted })}`);
 }
 
@@ -77,8 +104,11 @@ function followAddress() {
 }
 
 document.title = byId("title").textContent = data.title;
-byId("base").textContent = data.base;
-byId("net").hidden = !data.base;
+byId("mismatches").append(...(data.base?.mismatches ?? []).map(text => html("p", `Warning: ${text}`)));
+byId("base").textContent = data.base?.period ?? "";
+byId("net").hidden = byId("absolute").hidden = !data.base;
+byId("growth-limit").textContent = data.growth_limit;
+byId("wrappers").textContent = data.wrappers;
 byId("advice").append(...data.advice.map(text => html("p", text)));
 if (data.resident)
   showResident(data.resident);
@@ -87,7 +117,8 @@ if (data.growing) {
   byId("growing-title").textContent = data.growing.title;
   byId("growing").append(...rowsOf(data.growing));
 }
-showHistory();
+byId("history").append(drawHistory(data.history, data.base?.milliseconds ?? null));
+keepFocusBelow(byId("controls"));
 chooser.append(...data.views.map(view => Object.assign(html("option", view.name), { value: view.measure })));
 chooser.onchange = () => show(data.views[chooser.selectedIndex], 0);
 addEventListener("hashchange", followAddress);

@@ -1,19 +1,20 @@
 // The page of heap maps. Its parts are built once, and each is a function that shows a moment.
-import { byId, html, readData, showTable } from "./page.js";
+import { byId, classed, html, keepFocusBelow, readData, showTable } from "./page.js";
 import { blockMapper } from "./blockmap.js";
 import { cellMapper } from "./cellmap.js";
 import { drawCurve, drawHoles } from "./charts.js";
 import { asPicture, saveDrawing } from "./drawing.js";
-import { describeChange, describeHeap, describeHoles, exactBytes, nameCall, verdict } from "./sentences.js";
+import { describeChange, describeHeap, describeHoles, inOneUnit, nameCall, verdict } from "./sentences.js";
 import { startStepper } from "./stepper.js";
-import { lastCall, listsBlocks, viewMatching } from "./timelines.js";
+import { hasSlabs, lastCall, listsBlocks, viewMatching } from "./timelines.js";
 
 /** @typedef {import("./timelines.js").Timeline} Timeline */
 /** @typedef {import("./timelines.js").View} View */
 /** @typedef {{ table: import("./page.js").Table, program: string | null, method: string, warnings: string[] }} Words */
+/** @typedef {{ row: number, column: number, word: string }} Mark */
 /** @typedef {(moment: number) => void} Part */
 
-const data = /** @type {Words & { timelines: Timeline[] }} */ (readData());
+const data = /** @type {Words & { marks: Mark[], timelines: Timeline[] }} */ (readData());
 const timelines = data.timelines.filter(timeline => timeline.snapshots.length > 0);
 
 /**
@@ -64,7 +65,9 @@ function addFigure(section, views, describe, draw) {
 function addMap(views, width) {
   const { timeline } = views[0];
   const hasBlocks = listsBlocks(timeline);
-  const draw = hasBlocks ? blockMapper(timeline, width) : cellMapper(timeline);
+  // A heap with slabs starts out far larger, and on its scale the others would have no shape.
+  const onOneScale = timelines.filter(other => listsBlocks(other) && hasSlabs(other) === hasSlabs(timeline));
+  const draw = hasBlocks ? blockMapper(timeline, onOneScale, width) : cellMapper(timeline);
   const { figure, heading, show } = addFigure("maps", views, describeHeap, view => asPicture(draw(view)));
   const save = Object.assign(html("button", "Save as SVG"), { type: "button", className: "save" });
   const note = Object.assign(html("div"), { className: "note aside" });
@@ -93,8 +96,10 @@ function buildParts(viewsByPolicy, width) {
   const [leading] = viewsByPolicy;
   const areAlike = timelines.every(timeline => lastCall(timeline) === lastCall(timelines[0]));
   const whose = areAlike ? "" : ` (in the run under ${timelines[0].policy})`;
-  const reach = (/** @type {View} */ { timeline, point }) =>
-    `reaches ${exactBytes(timeline.peak_heap_bytes)}; ${exactBytes(point.live_bytes)} live now`;
+  const reach = (/** @type {View} */ { timeline, point }) => {
+    const [peak, live] = inOneUnit(timeline.peak_heap_bytes, point.live_bytes);
+    return `reaches ${peak}; ${live} live now`;
+  };
   ["maps", "holes", "curves"].forEach(section => byId(section).replaceChildren());
   return [
     steadyText(byId("when"), leading.map(view => nameCall(view) + whose)),
@@ -133,7 +138,16 @@ function showTimelines() {
   startStepper(calls, Math.max(0, calls.indexOf(leader.peak_call)), show);
 }
 
+/** @param {Mark} mark */
+function markBest({ row, column, word }) {
+  const cells = byId("results").children[row + 1].children;
+  cells[0].append(" ", classed(html("span", word), "mark"));
+  cells[column].classList.add("best");
+}
+
 document.title = byId("title").textContent = data.table.title;
 showTable(data.table, data.warnings);
+data.marks.forEach(markBest);
+keepFocusBelow(byId("controls"));
 if (timelines.length > 0)
   showTimelines();

@@ -10,10 +10,15 @@ export const readData = () => JSON.parse(byId("data").textContent ?? "");
 export const sum = (/** @type {number[]} */ numbers) => numbers.reduce((total, each) => total + each, 0);
 export const count = (/** @type {number} */ number) => number.toLocaleString("en");
 
-/** @param {number} number */
-export function bytes(number) {
-  const power = Math.min(4, Math.floor(Math.log2(Math.max(Math.abs(number), 1)) / 10));
-  return `${+(number / 1024 ** power).toPrecision(3)} ${["B", "KiB", "MiB", "GiB", "TiB"][power]}`;
+/**
+ * @param {number} number
+ * @param {number} [like] The size that chooses the unit.
+ */
+export function bytes(number, like = number) {
+  const power = Math.min(4, Math.floor(Math.log2(Math.max(Math.abs(like), 1)) / 10));
+  const figure = number / 1024 ** power;
+  const rounded = Math.abs(figure) < 1000 ? +figure.toPrecision(3) : Math.round(figure);
+  return `${count(rounded)} ${["B", "KiB", "MiB", "GiB", "TiB"][power]}`;
 }
 
 /**
@@ -42,8 +47,11 @@ export const svg = (name, attributes, ...children) => {
 /** @param {Table} table */
 export function rowsOf(table) {
   /** @type {(cells: string[], kind: "th" | "td") => Node} */
-  const row = (cells, kind) => html("tr", ...cells.map((cell, column) =>
-    Object.assign(html(kind, cell), { className: column === table.text_column ? "words" : "" })));
+  const row = (cells, kind) => html("tr", ...cells.map((text, column) => {
+    const cell = classed(html(kind, text), column === table.text_column ? "words" : "");
+    cell.dataset.heading = table.headings[column];
+    return cell;
+  }));
   return [row(table.headings, "th"), ...table.rows.map(cells => row(cells, "td"))];
 }
 
@@ -53,6 +61,21 @@ export const showTable = (table, warnings) => {
   const notes = [...table.notes, ...warnings.map(text => `Warning: ${text}`)];
   byId("notes").replaceChildren(...notes.map(text => html("p", text)));
 };
+
+/**
+ * A browser takes what lies under a sticky bar to be in view, and so does not scroll when the focus goes there.
+ * @param {HTMLElement} bar
+ */
+export function keepFocusBelow(bar) {
+  const MARGIN = 8;
+  addEventListener("focusin", ({ target }) => requestAnimationFrame(() => {
+    if (!(target instanceof Element) || bar.compareDocumentPosition(target) !== Node.DOCUMENT_POSITION_FOLLOWING)
+      return;
+    const hidden = bar.getBoundingClientRect().bottom - target.getBoundingClientRect().top;
+    if (hidden > 0)
+      scrollBy(0, -hidden - MARGIN);
+  }));
+}
 
 /** @type {(value: number, highest: number) => number} */
 export const heightOf = (value, highest) => PLOT.bottom - ((PLOT.bottom - PLOT.top) * value) / highest;

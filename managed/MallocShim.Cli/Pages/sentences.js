@@ -4,8 +4,19 @@ import { changeOf, hasSlabs, lastCall, paddingOf, pieceHolding, piecesAt, viewOf
 
 /** @typedef {import("./timelines.js").View} View */
 
-/** Small sizes are given to the byte, so that a reader can add them up. */
-export const exactBytes = (/** @type {number} */ size) => size < 100_000 ? `${count(size)} B` : bytes(size);
+/**
+ * The sizes of one sentence, all in the unit of the smallest. Small ones are given to the byte, so that a reader can
+ * add them up, and so are any that would be rounded to the same words.
+ * @param {number[]} sizes
+ */
+export function inOneUnit(...sizes) {
+  const least = Math.min(...sizes.filter(size => size > 0));
+  const rounded = sizes.map(size => bytes(size, least));
+  const isExact = least < 100_000 || least === Infinity || new Set(rounded).size < new Set(sizes).size;
+  return isExact ? sizes.map(size => `${count(size)} B`) : rounded;
+}
+
+export const exactBytes = (/** @type {number} */ size) => inOneUnit(size)[0];
 
 /** @type {(number: number, noun: string) => string} */
 export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
@@ -30,7 +41,8 @@ export const nameCall = (/** @type {View} */ { timeline, snapshot, call }) =>
 /** @param {View} view */
 export function describeHeap({ point, snapshot }) {
   const share = (100 * snapshot.free_bytes / Math.max(point.heap_bytes, 1)).toFixed(1);
-  return `${exactBytes(point.heap_bytes)}, of which ${exactBytes(snapshot.free_bytes)} free (${share}%)`;
+  const [heap, free] = inOneUnit(point.heap_bytes, snapshot.free_bytes);
+  return `${heap}, of which ${free} free (${share}%)`;
 }
 
 export const describeHoles = (/** @type {View} */ { snapshot }) =>
@@ -67,9 +79,8 @@ export function describeChange(view) {
   const hole = pieceHolding(earlier, after.start);
   if (!hole?.holes || hasSlabs(timeline))
     return `${block} is at ${count(after.start)}.`;
-  const [taken, held] = [after, hole].map(piece => piece.end - piece.start);
-  const part = taken === held ? "all" : exactBytes(taken);
-  return `${block} takes ${part} of the hole of ${exactBytes(held)} at ${count(hole.start)}.`;
+  const [taken, held] = inOneUnit(after.end - after.start, hole.end - hole.start);
+  return `${block} takes ${taken === held ? "all" : taken} of the hole of ${held} at ${count(hole.start)}.`;
 }
 
 /**
@@ -80,12 +91,10 @@ export function describeChange(view) {
  */
 function contrast(views, subject, measure) {
   const [most, least] = [Math.max, Math.min].map(pick => pick(...views.map(measure)));
-  // Two sizes that differ must not be rounded to the same words.
-  const inWords = (/** @type {number} */ size) =>
-    most !== least && exactBytes(most) === exactBytes(least) ? `${count(size)} B` : exactBytes(size);
+  const [mostInWords, leastInWords] = inOneUnit(most, least);
   const under = (/** @type {number} */ size) => {
     const names = views.filter(view => measure(view) === size).map(view => view.timeline.policy);
-    return `${inWords(size)} under ${names.length > 1 ? "each of " : ""}${listed(names)}`;
+    return `${size === most ? mostInWords : leastInWords} under ${names.length > 1 ? "each of " : ""}${listed(names)}`;
   };
   return `${subject} ${under(most)}${most === least ? "" : `, but ${under(least)}`}.`;
 }

@@ -1,5 +1,5 @@
 // The controls that choose a moment: the slider, the buttons, the arrow keys and the page's address.
-import { byId } from "./page.js";
+import { byId, count } from "./page.js";
 
 /**
  * All controls go through one function, so none can disagree with the pictures. The address keeps the call, for the
@@ -25,6 +25,8 @@ export function startStepper(calls, peak, show) {
   /** @param {number} moment */
   const goTo = moment => {
     slider.valueAsNumber = current = moment;
+    slider.setAttribute("aria-valuetext", `Call ${count(calls[moment])} of ${count(calls[last])}`);
+    byId("nearest").textContent = "";
     show(moment);
     // A button that was truly disabled would lose the keyboard's focus.
     for (const [id, target] of Object.entries(targets))
@@ -32,8 +34,11 @@ export function startStepper(calls, peak, show) {
     history.replaceState(null, "", `#call-${calls[moment]}`);
   };
   const followAddress = () => {
-    const named = calls.findIndex(call => location.hash === `#call-${call}`);
-    goTo(named >= 0 ? named : peak);
+    const named = Number(/^#call-(\d{1,15})$/.exec(location.hash)?.[1] ?? calls[peak]);
+    const distances = calls.map(call => Math.abs(call - named));
+    goTo(distances.indexOf(Math.min(...distances)));
+    if (calls[current] !== named)
+      byId("nearest").textContent = `The page has no picture of call ${count(named)}. This is the nearest one.`;
   };
 
   slider.max = `${last}`;
@@ -42,7 +47,9 @@ export function startStepper(calls, peak, show) {
     byId(id).onclick = () => goTo(target());
   addEventListener("keydown", event => {
     const target = { ArrowLeft: targets["to-previous"], ArrowRight: targets["to-next"] }[event.key];
-    if (target && !(event.altKey || event.ctrlKey || event.metaKey || event.shiftKey)) {
+    // A table that is wider than the screen needs the keys to scroll.
+    const isInTable = event.target instanceof Element && event.target.closest(".wide") !== null;
+    if (target && !isInTable && !(event.altKey || event.ctrlKey || event.metaKey || event.shiftKey)) {
       event.preventDefault();
       goTo(target());
     }

@@ -24,6 +24,8 @@ internal static class Advice
         }.OfType<string>(),
     ];
 
+    public static string RateOption(long rate) => rate >= 1024 ? $"--rate {rate / 1024}K" : $"--rate {rate}";
+
     private static string? OwnMalloc(Profile profile) =>
         profile.MainFile is { } main && ElfFile.TryOpen(main.Path) is { } program && program.BuildId == main.BuildId
         && program.Exports("malloc") && !Executable.HasOwnCopy(main.Path)
@@ -110,6 +112,6 @@ internal static class Advice
             ? 1
             : 1L << BitOperations.Log2((ulong)Math.Clamp(wide.Bytes / 400, report.Rate / 128, report.Rate / 2));
         return $"A total of {Units.Bytes(wide.Bytes)}, within {Units.Bytes(wide.MarginBytes)}, is rough. "
-            + $"For surer figures, profile with --rate {(finer >= 1024 ? $"{finer / 1024}K" : $"{finer}")}.";
+            + $"For surer figures, profile with {RateOption(finer)}.";
     }
 }

@@ -8,6 +8,8 @@ internal readonly record struct Amount(long Bytes, double Blocks, long Samples, 
     /// <summary>Two standard deviations, in bytes: the truth is within that 19 times in 20.</summary>
     public long Margin => (long)(2 * Math.Sqrt(Variance));
 
+    public double MeanSize => Bytes / Math.Max(Blocks, 1);
+
     public static Amount Sum(IEnumerable<Amount> amounts) => amounts.Aggregate(default(Amount), (a, b) => a.Plus(b));
 
     public Amount Plus(Amount other) =>

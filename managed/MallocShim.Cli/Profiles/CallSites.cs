@@ -19,28 +19,47 @@ internal sealed class CallSites
     // So many times the rate may go without a sample, once in 20 runs.
     private const int RatesUnseen = 3;
 
+    // Each is compared with each, so the time needs a bound. The smaller ones are all marked.
+    private const int MostComparedGrowers = 256;
+
+    private const int FramesKeptOfIdleStacks = 16;
+
     private readonly Profile _profile;
+    private readonly int _depth;
+    private readonly Dictionary<string, Place> _callers = [];
     private readonly Dictionary<Place[], List<Site>> _stacks = new(SequenceComparer<Place>.Instance);
+    private readonly ILookup<bool, Grower> _growersByReplacing;
+    private readonly HashSet<Site> _growing = new(ReferenceEqualityComparer.Instance);
 
     public CallSites(Profile profile, Names names, LibraryFrames library, int depth)
     {
-        _profile = profile;
+        (_profile, _depth) = (profile, depth);
+        NamedSite[] stacks = [.. profile.Sites.Select(site => new NamedSite(site, OwnPlaces(site)))];
+        SkippedWrappers = library.HasPattern ? [] : Wrappers.Skip(stacks);
 
-        // Only the first frame keeps its line.
-        Dictionary<string, Place> callers = [];
-        Place AsCaller(Place place) => callers.TryGetValue(place.Function, out Place? caller)
-            ? caller
-            : callers[place.Function] = new Place(place.Function);
-        foreach (Site site in profile.Sites)
+        var search = new GrowthSearch(profile);
+        List<Grower> found = [];
+        foreach (IGrouping<Place[], NamedSite> same in
+            stacks.GroupBy(stack => FramesFrom(stack.Places), _stacks.Comparer))
         {
-            Place[] own = library.Skip(names.Of(site));
-            Place[] frames = [own[0], .. own.Take(1..depth).Select(AsCaller)];
-            if (_stacks.TryGetValue(frames, out List<Site>? same))
-                same.Add(site);
-            else
-                _stacks[frames] = [site];
+            _stacks[same.Key] = [.. same.Select(stack => stack.Site)];
+            found.AddRange(search.In([.. same]));
         }
+
+        Grower[] growers = [.. found.OrderByDescending(grower => grower.Rise)];
+        Grower[] largest = [.. growers.Take(MostComparedGrowers)];
+        _growersByReplacing = growers.Index().ToLookup(
+            each => each.Index < largest.Length && search.OnlyReplaces(each.Item, largest), each => each.Item);
+        _growing.UnionWith(_growersByReplacing[false].SelectMany(grower => grower.Stacks).Select(each => each.Site));
+
+        // Only a stack with something live can grow, so the others need not keep their outer frames.
+        Place[] OwnPlaces(Site site) => library.Skip(names.Of(site)) is var all && site.Live.Bytes > 0
+            ? all
+            : all[..Math.Min(all.Length, depth + FramesKeptOfIdleStacks)];
     }
+
+    /// <summary>The functions that were taken for wrappers of <c>malloc</c>.</summary>
+    public string[] SkippedWrappers { get; }
 
     public Ranking Rank(Measure measure, int top)
     {
@@ -58,14 +77,26 @@ internal sealed class CallSites
     }
 
     /// <summary>The quickest first. A slow leak may be far from the top by its bytes.</summary>
-    public TopSite[] Growing(int top) =>
-    [
-        .. _stacks.Where(each => Trend.Of(each.Value, _profile.Milliseconds) is { KeepsGrowing: true })
-            .Select(each => Describe(each.Key, each.Value, Measure.Live))
-            .OrderByDescending(site => site.BytesPerSecond).Take(top),
-    ];
+    public TopSite[] Growing(int top) => [.. Describe(_growersByReplacing[false]).Take(top)];
+
+    /// <summary>Those that grow only as fast as like blocks from other stacks are freed.</summary>
+    public TopSite[] Replacing() => [.. Describe(_growersByReplacing[true])];
 
     private static Amount Sum(List<Site> stacks, Measure measure) => Amount.Sum(stacks.Select(site => site[measure]));
+
+    /// <summary>Only the first frame keeps its line.</summary>
+    private Place[] FramesFrom(ArraySegment<Place> places) => [places[0], .. places.Take(1.._depth).Select(AsCaller)];
+
+    private Place AsCaller(Place place) => _callers.TryGetValue(place.Function, out Place? caller)
+        ? caller
+        : _callers[place.Function] = new Place(place.Function);
+
+    private IEnumerable<TopSite> Describe(IEnumerable<Grower> growers) =>
+        growers.Select(grower => Describe(
+                FramesFrom(grower.Stacks[0].Places[grower.PartsAt..]),
+                [.. grower.Stacks.Select(stack => stack.Site)],
+                Measure.Live))
+            .OrderByDescending(site => site.BytesPerSecond);
 
     private TopSite Describe(Place[] frames, List<Site> stacks, Measure measure)
     {
@@ -73,6 +104,6 @@ internal sealed class CallSites
         Trend? trend = measure == Measure.Live ? Trend.Of(stacks, _profile.Milliseconds) : null;
         return new TopSite(
             sum.Bytes, sum.Margin, sum.Blocks, sum.Samples, frames, trend?.AgeSeconds, trend?.BytesPerSecond,
-            trend?.KeepsGrowing);
+            trend == null ? null : trend.KeepsGrowing && stacks.Exists(_growing.Contains));
     }
 }

@@ -8,7 +8,7 @@ internal static class CensusTables
 
     public static ResultTable Split(ProfileReport report, Census census, DateTimeOffset now)
     {
-        long all = Math.Max(Math.Max(census.Bytes ?? 0, census.InHeap()), 1);
+        long all = Math.Max(census.Bytes ?? census.InHeap(), 1);
         string[] Row(long bytes, string part) => [Units.Bytes(bytes), $"{100.0 * bytes / all:F0}%", part];
         List<string[]> rows =
         [

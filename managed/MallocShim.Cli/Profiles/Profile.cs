@@ -29,6 +29,18 @@ internal sealed record CodeFile(string Path, string BuildId, long Length, long M
     /// <summary>Whether its length and time are unknown, so that without a build id it is taken on trust.</summary>
     public bool IsUndated { get; init; }
 
+    /// <summary>
+    /// The kernel adds a word to the path of a file that was deleted or replaced. What now has its name is not taken on
+    /// trust.
+    /// </summary>
+    public CodeFile ByFormerName()
+    {
+        const string Mark = " (deleted)";
+        return Path.EndsWith(Mark, StringComparison.Ordinal) && Length == 0 && !File.Exists(Path)
+            ? new CodeFile(Path[..^Mark.Length], BuildId, 0, 0)
+            : this;
+    }
+
     public override int GetHashCode() => _hash;
 }
 
@@ -58,7 +70,14 @@ internal sealed record Site(Frame[] Frames, Amount Live, Amount Peak, Amount All
 internal sealed record HistoryPoint(long Milliseconds, long LiveBytes, long ResidentBytes);
 
 /// <summary>The earlier profile of a growth, and the time from it to the later one.</summary>
-internal sealed record GrowthBase(string Path, double PeriodSeconds);
+internal sealed record GrowthBase(string Path, double PeriodSeconds)
+{
+    /// <summary>Why the two may not be comparable. Being internal keeps it out of the JSON.</summary>
+    internal string[] Mismatches { get; init; } = [];
+
+    /// <summary>Its moment in the later one's run, if it has one.</summary>
+    internal long? Milliseconds { get; init; }
+}
 
 /// <summary>What a profile's file held at one moment.</summary>
 internal sealed record Profile(
@@ -103,6 +122,8 @@ internal sealed record Profile(
             + (StartUnixMilliseconds - earlier.StartUnixMilliseconds ?? 0);
         string[] mismatch = earlier.Program != Program ? [$"the base is of another program, {earlier.Program}."]
             : earlier.ProcessId != ProcessId ? [$"the base is of another process, {earlier.ProcessId}."]
+            : StartUnixMilliseconds - earlier.StartUnixMilliseconds is < 0 or > 0
+                ? ["the base is of another process, which had the same id."]
             : period < 0 ? ["the base is the later of the two, so growth shows as shrinking."]
             : [];
         return this with
@@ -110,7 +131,11 @@ internal sealed record Profile(
             Sites = [.. SiteGrowth.Between(earlier, this)],
             PinnedBytes = PinnedBytes - earlier.PinnedBytes,
             Warnings = [.. Warnings.Union(earlier.Warnings), .. mismatch],
-            Base = new GrowthBase(earlier.Path, period / 1000.0),
+            Base = new GrowthBase(earlier.Path, period / 1000.0)
+            {
+                Mismatches = mismatch,
+                Milliseconds = mismatch is [] ? earlier.Milliseconds : null,
+            },
         };
     }
 }

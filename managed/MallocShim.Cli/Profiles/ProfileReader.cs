@@ -181,7 +181,7 @@ internal sealed class ProfileReader(Stream file, string path)
             ])
         {
             PeakBytes = added.Length >= 8 && Figure(added, 0) is > 0 and var peak ? peak : null,
-        };
+        }.Fitted();
     }
 
     private byte[] ReadHeader()
@@ -258,7 +258,7 @@ internal sealed class ProfileReader(Stream file, string path)
             Encoding.UTF8.GetString(body, ObjectSize + idLength, pathLength),
             Convert.ToHexStringLower(body, ObjectSize, idLength),
             Word(body, 0),
-            Word(body, 1));
+            Word(body, 1)).ByFormerName();
         return _distinctFiles.TryAdd(code, code) ? code : _distinctFiles[code];
     }
 

@@ -19,6 +19,9 @@ internal sealed record ProfileReport(
 
     public TopSite[] Growing { get; init; } = [];
 
+    /// <summary>The functions that were skipped as wrappers of <c>malloc</c>.</summary>
+    public string[] Wrappers { get; init; } = [];
+
     public Census? Resident { get; init; }
 
     public long? StartUnixMilliseconds { get; init; }
@@ -43,15 +46,26 @@ internal sealed record ProfileReport(
             UnsampledPinnedBytes = UnsampledPinnedIn(profile),
             FoldedAllocatedBytes = profile.FoldedBytes(),
             Growing = sites.Growing(top),
+            Wrappers = sites.SkippedWrappers,
             Resident = profile.Census,
             StartUnixMilliseconds = profile.StartUnixMilliseconds,
             Base = profile.Base,
         };
-        return report with { Notes = Advice.On(profile, report) };
+        return report with { Notes = [.. Advice.On(profile, report), .. GrowthAdvice.On(profile, report, sites)] };
     }
 
     public string Title() => $"{Program} (process {Pid}), after {Seconds:F1} s: "
         + (Rate == 1 ? "every call counted" : $"a sample for each {Units.Bytes(Rate)}");
+
+    /// <summary>A sentence that names the skipped wrappers; null if there are none.</summary>
+    public string? WrappersInWords()
+    {
+        const int MostNamed = 6;
+        string named = string.Join(", ", Wrappers.Take(MostNamed).Select(name => ShortName.Of(name)));
+        string more = Wrappers.Length > MostNamed ? $" and {Wrappers.Length - MostNamed} more" : "";
+        return Wrappers is [] ? null
+            : $"Call sites skip these wrappers of malloc: {named}{more}. To skip none, use --ignore '^$'.";
+    }
 
     public string HeadingOf(Measure measure) => (measure, IsGrowth, State) switch
     {

@@ -14,14 +14,15 @@ internal static class ReportText
         }
 
         if (report.Growing.Length > 0)
-            tables.Add(SiteTables.Of("Kept growing in the latter half of the run", report.Growing));
+            tables.Add(SiteTables.OfGrowing(report));
         string since = report.Base is { } earlier
             ? $"; growth in the {Units.Period(earlier.PeriodSeconds)} since {earlier.Path}"
             : "";
         Terminal.Write(report.Title() + since, [.. tables, .. report.ToTables()], output);
-        if (report.Notes.Length > 0)
+        string[] notes = [.. report.Notes.Append(report.WrappersInWords()).OfType<string>()];
+        if (notes.Length > 0)
             output.WriteLine();
-        foreach (string note in report.Notes)
+        foreach (string note in notes)
             output.WriteLine(Terminal.Printable(note));
     }
 }

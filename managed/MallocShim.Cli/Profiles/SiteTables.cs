@@ -5,8 +5,6 @@ namespace MallocShim.Cli.Profiles;
 /// <summary>The tables of call sites, for the terminal and the page.</summary>
 internal static class SiteTables
 {
-    private const int LongestName = 60;
-
     public static ResultTable Of(ProfileReport report, Measure measure, Ranking ranking)
     {
         string sureness = measure == Measure.Pinned ? "measured"
@@ -18,7 +16,13 @@ internal static class SiteTables
         return Of($"{report.HeadingOf(measure)}: {Units.Bytes(ranking.Bytes)}, {sureness}{unsampled}", ranking.Sites);
     }
 
-    public static ResultTable Of(string title, TopSite[] sites)
+    public static ResultTable OfGrowing(ProfileReport report) =>
+        Of("Kept growing in the latter half of the run", report.Growing);
+
+    /// <summary>Such as <c>service.c:10</c>.</summary>
+    public static string LineOf(Place place) => $"{Path.GetFileName(place.File)}:{place.Line}";
+
+    private static ResultTable Of(string title, TopSite[] sites)
     {
         bool hasTrends = sites.Any(site => site.AgeSeconds != null);
         string[] figures = ["bytes", "within", "blocks", "samples", .. hasTrends ? (string[])["age", "trend"] : []];
@@ -51,6 +55,5 @@ internal static class SiteTables
     };
 
     private static string Describe(Place place) =>
-        (place.Function.Length <= LongestName ? place.Function : $"{place.Function[..(LongestName - 3)]}...")
-        + (place.File == null ? "" : $" ({Path.GetFileName(place.File)}:{place.Line})");
+        ShortName.Of(place.Function) + (place.File == null ? "" : $" ({LineOf(place)})");
 }

@@ -22,7 +22,8 @@ internal sealed record Replay(
     [property: JsonIgnore] Timeline[] Timelines)
 {
     public ResultTable ToTable() => new(
-        $"{Trace}{(Program == null ? "" : $" ({Program})")}: {Calls.Total:N0} calls, "
+        $"{Trace}{(Program == null ? "" : $" ({Program})")}: "
+            + $"{Calls.Total:N0} call{(Calls.Total == 1 ? "" : "s")}, "
             + $"peak live bytes {PeakLiveBytes} ({Units.Bytes(PeakLiveBytes)})",
         ["policy", "ns per call", "peak heap", "utilisation", "free share", "scatter"],
         [.. Results.Select(result => (string[])

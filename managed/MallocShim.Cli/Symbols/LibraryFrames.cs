@@ -8,6 +8,9 @@ internal sealed class LibraryFrames(string? ignore = null)
 {
     private readonly Regex? _ignored = ignore == null ? null : Parse(ignore);
 
+    /// <summary>Whether the user has said what to skip, so that nothing is guessed.</summary>
+    public bool HasPattern => _ignored != null;
+
     /// <summary>A stack, innermost first, from its first frame that is not skipped; all of it if none is.</summary>
     public Place[] Skip(Place[] stack) =>
         stack[Math.Max(0, Array.FindIndex(stack, place => !IsSkipped(place)))..];

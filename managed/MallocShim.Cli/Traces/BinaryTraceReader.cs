@@ -70,7 +70,7 @@ internal sealed class BinaryTraceReader(Stream file, string path) : TraceReader(
     {
         _hasEnded = true;
         Warnings.Add(
-            $"{Path} is cut short after {Calls.Total} calls: "
+            $"{Path} is cut short after {Units.Count(Calls.Total, "call")}: "
                 + "its program was killed, called _exit or exec, or filled the disk.");
     }
 

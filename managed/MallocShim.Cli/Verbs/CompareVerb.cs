@@ -79,7 +79,12 @@ internal sealed class CompareVerb : Verb
             Terminal.Show(comparison.ToTable());
 
         if (page != null)
-            Page.Of(comparison, ReplayEach(runner, policies)).Save(page);
+        {
+            ILookup<bool, Policy> byFinished = policies.ToLookup(policy =>
+                comparison.Results.First(result => result.Name == Contender.Of(policy).Name).Failure == null);
+            Page.Of(comparison, ReplayEach(runner, [.. byFinished[true]]), [.. byFinished[false]]).Save(page);
+        }
+
         return comparison.Results.Any(result => result.Failure != null) ? SomeRunFailed : 0;
     }
 

@@ -8,7 +8,7 @@ internal sealed class NamingOptions
 {
     private readonly Option<string> _ignore = new("--ignore")
     {
-        Description = "Skip the functions that match, such as wrappers of malloc, and show their callers instead.",
+        Description = "Show the callers of the functions that match. Without it, wrappers of malloc are skipped.",
         HelpName = "regex",
     };
 

@@ -65,8 +65,8 @@ internal sealed partial class Builder(Inputs inputs, Toolchain toolchain, int bi
             .OrderByDescending(name => Family.Known.Any(family => family.Malloc == name)).FirstOrDefault();
 
     /// <summary>
-    /// <c>check *.c</c> also names the tests and the kit. So this starts from the files with an allocating function, and
-    /// adds those that define something that is still missing.
+    /// <c>check *.c</c> also names the tests and the kit. So this starts from the files with an allocating function,
+    /// and adds those that define something that is still missing.
     /// </summary>
     private List<Part> ChooseParts()
     {
@@ -82,7 +82,8 @@ internal sealed partial class Builder(Inputs inputs, Toolchain toolchain, int bi
             else if (!part.IsProgram || rival.IsProgram)
             {
                 throw new UserError(
-                    $"{rival.Source} and {part.Source} both define {DefinedByBoth(part, rival)}. Name only one of them.");
+                    $"{rival.Source} and {part.Source} both define {DefinedByBoth(part, rival)}. "
+                        + "Name only one of them.");
             }
         }
 

@@ -57,7 +57,9 @@ internal sealed class HeapListing
         return listing;
     }
 
-    /// <summary>A stack's frames. The kernel's path for a file is preferred, since the loader's may be relative.</summary>
+    /// <summary>
+    /// A stack's frames. The kernel's path for a file is preferred, since the loader's may be relative.
+    /// </summary>
     public Frame[] FramesOf(uint stack, Func<ulong, string?> pathAt)
     {
         List<Frame> frames = [];
@@ -67,7 +69,7 @@ internal sealed class HeapListing
             if (!_objects.TryGetValue(number, out (string Name, ulong Code) known))
                 break;
             var file = new CodeFile(pathAt(known.Code) ?? known.Name, _buildIds[number], 0, 0) { IsUndated = true };
-            frames.Add(new Frame(file, frame & ((1UL << AddressBits) - 1)));
+            frames.Add(new Frame(file.ByFormerName(), frame & ((1UL << AddressBits) - 1)));
         }
         return [.. frames];
     }

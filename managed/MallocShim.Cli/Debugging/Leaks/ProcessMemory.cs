@@ -46,7 +46,9 @@ internal sealed unsafe partial class ProcessMemory : IDisposable
     private readonly ulong[] _pageFlags = new ulong[PagesAtOnce];
     private readonly Dictionary<ulong, ulong[]> _keptPages = [];
 
-    /// <param name="folder">A thread's folder in <c>/proc</c>. The process's own is empty once its first has ended.</param>
+    /// <param name="folder">
+    /// A thread's folder in <c>/proc</c>. The process's own is empty once its first has ended.
+    /// </param>
     public ProcessMemory(string folder)
     {
         Mappings = [.. File.ReadLines($"{folder}/maps").Select(Mapping.Parse)];

@@ -11,8 +11,8 @@ namespace MallocShim.Cli.Debugging.Leaks;
 internal sealed record ThreadState(ulong StackBottom, ulong Storage, ulong[] Registers);
 
 /// <summary>
-/// Holds a process's threads still as a debugger does, so that no pointer moves during a search. Signals would not do: a
-/// thread may block them. One thread of ours must do everything, up to the disposal.
+/// Holds a process's threads still as a debugger does, so that no pointer moves during a search. Signals would not do:
+/// a thread may block them. One thread of ours must do everything, up to the disposal.
 /// </summary>
 internal sealed class StoppedThreads : IDisposable
 {

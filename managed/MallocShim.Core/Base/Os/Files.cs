@@ -122,12 +122,13 @@ internal static unsafe class Files
     public static bool CurrentDirectory(byte* buffer, int capacity) =>
         SystemCall.GetCwd.Make((nint)buffer, capacity) > 0 && buffer[0] == '/';
 
-    /// <summary>The identity and length of a descriptor's file; zeros if the descriptor is closed.</summary>
-    public static Identity Identify(int file, out nuint length)
+    /// <summary>The identity and state of a descriptor's file; zeros if the descriptor is closed.</summary>
+    public static Identity Identify(int file, out State state)
     {
         Status status;
         bool isOpen = SystemCall.Fstat.Make(file, (nint)(&status)) == 0;
-        length = isOpen ? ((nuint*)&status)[SizeField] : 0;
+        uint* links = (uint*)&status + (X86Base.IsSupported ? 4 : 5);
+        state = isOpen ? new State(((nuint*)&status)[SizeField], HasName: *links != 0) : default;
         return isOpen ? *(Identity*)&status : default;
     }
 
@@ -144,6 +145,9 @@ internal static unsafe class Files
 
     /// <summary>A file's length, and the time of its last change in nanoseconds since 1970.</summary>
     public readonly record struct Stamp(nuint Length, long Modified);
+
+    /// <summary>An open file's length, and whether a folder still lists it.</summary>
+    public readonly record struct State(nuint Length, bool HasName);
 
     /// <summary>The first two fields of <c>struct stat</c>.</summary>
     public readonly record struct Identity(ulong Device, ulong Inode);

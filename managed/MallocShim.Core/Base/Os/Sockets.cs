@@ -42,7 +42,7 @@ internal static unsafe class Sockets
     public static void AwaitHangUp(int socket)
     {
         byte unused;
-        while (SystemCall.ReceiveFrom.Make(socket, (nint)(&unused), 1) == -Errno.Interrupted)
+        while (SystemCall.RecvFrom.Make(socket, (nint)(&unused), 1) == -Errno.Interrupted)
         {
         }
     }

@@ -63,7 +63,7 @@ internal readonly struct SystemCall(int onX64, int onArm64)
 
     public static SystemCall RtSigaction => new(13, 134);
 
-    public static SystemCall ReceiveFrom => new(45, 207);
+    public static SystemCall RecvFrom => new(45, 207);
 
     public static SystemCall SendTo => new(44, 206);
 

@@ -32,6 +32,9 @@ internal static unsafe class Threads
     /// <summary>Whether the caller holds every lock of the allocator, because it is inside <c>fork</c>.</summary>
     public static bool CallerIsForking => s_forking == Glue.ThreadData();
 
+    /// <summary>Whether this process has been the parent or the child of a <c>fork</c>.</summary>
+    public static bool HasForked { get; set; }
+
     /// <summary>Takes the address of libc's flag, or null. Call it before any lock is used.</summary>
     public static void Watch(byte* singleThreaded) => SingleFlag = singleThreaded != null ? singleThreaded : Never;
 

@@ -23,11 +23,11 @@ internal unsafe struct KeptFile
     /// <summary>The descriptor; or -1 if it is closed, or now refers to another file.</summary>
     public readonly int Descriptor => Find(out _);
 
-    /// <summary>The same, with the file's length.</summary>
-    public readonly int Find(out nuint length)
+    /// <summary>The same, with the file's state.</summary>
+    public readonly int Find(out Files.State state)
     {
-        length = 0;
-        return _file > 0 && Is(_file, _identity, out length) ? _file : -1;
+        state = default;
+        return _file > 0 && Is(_file, _identity, out state) ? _file : -1;
     }
 
     /// <summary>
@@ -84,7 +84,7 @@ internal unsafe struct KeptFile
         _file = 0;
     }
 
-    private static bool Is(int file, Files.Identity wanted, out nuint length) =>
-        Files.Identify(file, out length) is var now && now.Device == wanted.Device && now.Inode == wanted.Inode
+    private static bool Is(int file, Files.Identity wanted, out Files.State state) =>
+        Files.Identify(file, out state) is var now && now.Device == wanted.Device && now.Inode == wanted.Inode
         && (now.Device | now.Inode) != 0;
 }

@@ -27,6 +27,9 @@ internal unsafe struct OutputFile
     private int _checkedFile;
     private nuint _sizeLimit;
 
+    // A file that never had a name, such as one in memory, has not been deleted.
+    private bool _hadName;
+
     // Points into a MADV_WIPEONFORK page. The byte is 1 in the process that owns the file, and 0 in a new child.
     private byte* _ownerFlag;
 
@@ -42,15 +45,22 @@ internal unsafe struct OutputFile
     public readonly bool IsInherited => _ownerFlag != null && *_ownerFlag == 0;
 
     /// <summary>
-    /// False if there is no file yet, the program has closed the descriptor, or the file was truncated.
+    /// False if there is no file yet, the program has closed the descriptor, or the file was truncated or deleted.
     /// </summary>
     public bool IsIntact
     {
         get
         {
             _sizeLimit = Files.SizeLimit;
-            if (_checkedFile != 0 && (_kept.Find(out nuint length) < 0 || length < Length))
+            if (_checkedFile == 0)
+                return false;
+            if (_kept.Find(out Files.State state) < 0 || state.Length < Length)
                 _checkedFile = 0;
+            if (_hadName && !state.HasName)
+            {
+                _kept.Close();
+                _checkedFile = 0;
+            }
             return _checkedFile != 0;
         }
     }
@@ -109,7 +119,8 @@ internal unsafe struct OutputFile
             }
         }
 
-        (Length, _sizeLimit, _checkedFile) = (0, Files.SizeLimit, Math.Max(_kept.Descriptor, 0));
+        (Length, _sizeLimit, _checkedFile) = (0, Files.SizeLimit, Math.Max(_kept.Find(out Files.State state), 0));
+        _hadName = state.HasName;
         return WriteAt(0, Unsafe.AsPointer(ref _header), HeaderSize);
     }
 
@@ -155,7 +166,7 @@ internal unsafe struct OutputFile
                 return error;
         }
 
-        if (_kept.Find(out nuint length) < 0 || length != Length)
+        if (_kept.Find(out Files.State state) < 0 || state.Length != Length)
             return Errno.StaleFile;
         mapping = Pages.MapShared(_kept.Descriptor, offset, end - offset);
         return mapping != null ? 0 : Errno.NoMemory;

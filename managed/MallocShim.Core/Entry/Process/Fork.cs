@@ -27,6 +27,7 @@ internal static unsafe class Fork
     public static void Before()
     {
         ProcessHeap.EnsureStarted();
+        Threads.HasForked = true;
         if (Threads.IsAlone)
             return;
 

@@ -26,8 +26,8 @@ internal unsafe struct CodeObject
 }
 
 /// <summary>
-/// Remembers the objects that stored stacks run through, so that a frame keeps its meaning when its library is unloaded.
-/// A stored frame is the object's number and an address in its file; or just an address, under the number 0.
+/// Remembers the objects that stored stacks run through, so that a frame keeps its meaning when its library is
+/// unloaded. A stored frame is the object's number and an address in its file; or just an address, under the number 0.
 /// </summary>
 /// <remarks>Records never move or go away, and only <see cref="Store"/> needs the guard's lock.</remarks>
 internal unsafe struct CodeObjects

@@ -3,8 +3,8 @@ using MallocShim.Core.Tools.Profiling;
 namespace MallocShim.Core.Tools.Guarding;
 
 /// <summary>
-/// What an ending thread leaves in its thread-local storage, for the search for leaks. libc keeps the thread's stack for
-/// another, and its dead frames would hide what the thread lost. A thread that takes the stack over clears this.
+/// What an ending thread leaves in its thread-local storage, for the search for leaks. libc keeps the thread's stack
+/// for another, and its dead frames would hide what the thread lost. A thread that takes the stack over clears this.
 /// </summary>
 internal unsafe struct EndedStack
 {

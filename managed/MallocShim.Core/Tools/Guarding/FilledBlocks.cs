@@ -49,7 +49,8 @@ internal unsafe struct FilledBlocks
         CarrierHeader* header = HeaderOf(block);
         nuint oldSize = header->CarrierSize;
         header->Wipe();
-        _allocator->Reallocate(cache, header, CarrierHeader.SizeFor(UsualOffset, size), Block.Alignment, out void* carrier);
+        _allocator->Reallocate(
+            cache, header, CarrierHeader.SizeFor(UsualOffset, size), Block.Alignment, out void* carrier);
         if (carrier == null)
         {
             header->Seal();
@@ -76,7 +77,9 @@ internal unsafe struct FilledBlocks
             header->SetOrigin(header->Record.OriginBy(family, size));
     }
 
-    /// <summary>Lists the live blocks, and the quarantine's tables. The caller holds all the allocator's locks.</summary>
+    /// <summary>
+    /// Lists the live blocks, and the quarantine's tables. The caller holds all the allocator's locks.
+    /// </summary>
     public readonly void List(HeapListing* listing)
     {
         listing->AddOwn(_quarantine.Tables);

@@ -5,8 +5,8 @@ using MallocShim.Core.Tools.Profiling;
 namespace MallocShim.Core.Tools.Guarding;
 
 /// <summary>
-/// Writes a report's call stacks. A frame is a file and an address in it, which <c>mallocshim symbolize</c> turns into a
-/// function and a line.
+/// Writes a report's call stacks. A frame is a file and an address in it, which <c>mallocshim symbolize</c> turns into
+/// a function and a line.
 /// </summary>
 internal unsafe struct FrameWriter
 {

@@ -22,7 +22,9 @@ internal unsafe struct HeapListing
     private byte* _buffer;
     private nuint _length;
 
-    /// <summary>Each entry has a kind, a number, a start and a length. Those with bytes are followed by that many.</summary>
+    /// <summary>
+    /// Each entry has a kind, a number, a start and a length. Those with bytes are followed by that many.
+    /// </summary>
     private enum Kind : uint
     {
         /// <summary>The number is the version.</summary>
@@ -43,7 +45,9 @@ internal unsafe struct HeapListing
         /// <summary>With bytes: the stored frames.</summary>
         Stack,
 
-        /// <summary>With bytes: an object's name. The start is an address in it, or 0 if it has been unloaded.</summary>
+        /// <summary>
+        /// With bytes: an object's name. The start is an address in it, or 0 if it has been unloaded.
+        /// </summary>
         Name,
 
         /// <summary>With bytes: the same object's build id.</summary>
@@ -99,7 +103,10 @@ internal unsafe struct HeapListing
         for (Region* region = allocator.Space.Record.Highest; region != null; region = region->Lower)
         {
             for (nuint page, end = 0; (page = region->Owned.Next(end, isSet: true)) < Region.PageCount;)
-                AddOwn(new PageRange(region->AddressOf(page), region->AddressOf(end = region->Owned.Next(page, false))));
+            {
+                end = region->Owned.Next(page, false);
+                AddOwn(new PageRange(region->AddressOf(page), region->AddressOf(end)));
+            }
         }
 
         ref AddressMap mappings = ref allocator.Mapped.Lengths;

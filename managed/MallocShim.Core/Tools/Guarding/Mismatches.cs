@@ -8,7 +8,9 @@ namespace MallocShim.Core.Tools.Guarding;
 /// </summary>
 internal unsafe struct Mismatches
 {
-    /// <summary>Whether every <c>new</c> and <c>delete</c> comes to the library, so that families can be told.</summary>
+    /// <summary>
+    /// Whether every <c>new</c> and <c>delete</c> comes to the library, so that families can be told.
+    /// </summary>
     public bool SeesOperators;
 
     /// <summary>From the id of a pair of stacks to how often it has come.</summary>

@@ -66,7 +66,7 @@ internal unsafe struct CensusTaker
         _liveBytes = file.Summary->LiveBytes;
 
         bool isAtExit = file.Summary->State == ProfileState.Exited;
-        _pages.Open(isAtExit ? MostVisitedAtExit : MostVisited);
+        _pages.Open(isAtExit ? MostVisitedAtExit : MostVisited, Threads.HasForked);
         using (new AllLocks(ref allocator, caller: null))
         {
             _pages.Expect(allocator.Space.InHeap.Size);

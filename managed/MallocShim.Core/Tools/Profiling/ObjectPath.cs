@@ -45,7 +45,9 @@ internal static unsafe class ObjectPath
         return length != 0 ? new Text(path, length) : ByLoader(code, ref storage);
     }
 
-    /// <summary>The same without any file. It is wrong for a relative name, if the program has changed directory.</summary>
+    /// <summary>
+    /// The same without any file. It is wrong for a relative name, if the program has changed directory.
+    /// </summary>
     public static Text ByLoader(LoadedObject* code, ref Storage storage)
     {
         var path = (byte*)Unsafe.AsPointer(ref storage);

@@ -11,9 +11,11 @@ namespace MallocShim.Core.Tools.Profiling;
 internal unsafe struct ResidentPages
 {
     private const int PagesPerWindow = 16;
+    private const long Present = 1L << 63, Exclusive = 1L << 56;
 
     private ProcFile _file;
     private nuint _mostVisited;
+    private long _residentBits;
     private nuint _window;
     private bool _isKnown;
     private Entries _entries;
@@ -21,8 +23,13 @@ internal unsafe struct ResidentPages
     /// <summary>How many bytes each visited one stands for.</summary>
     public nuint Stride { get; private set; }
 
-    public void Open(nuint mostVisited)
+    /// <summary>
+    /// A page that was only read is present, but is the kernel's one page of zeros. It looks just like a page that a
+    /// fork has shared, so it can be left out only in a process that has had no fork.
+    /// </summary>
+    public void Open(nuint mostVisited, bool hasForked)
     {
+        _residentBits = hasForked ? Present : Present | Exclusive;
         _file = ProcFile.Borrow(ProcName.Pagemap);
         _mostVisited = mostVisited;
     }
@@ -68,7 +75,6 @@ internal unsafe struct ResidentPages
         return bytes * Stride;
     }
 
-    /// <summary>An entry's top bit says that the page is present.</summary>
     private bool IsResident(nuint window, nuint page, bool isLikely)
     {
         var entries = (long*)Unsafe.AsPointer(ref _entries);
@@ -77,7 +83,7 @@ internal unsafe struct ResidentPages
             _window = window;
             _isKnown = _file.ReadAt(window * (nuint)sizeof(Entries), entries, sizeof(Entries)) == sizeof(Entries);
         }
-        return _isKnown ? entries[page % PagesPerWindow] < 0 : isLikely;
+        return _isKnown ? (entries[page % PagesPerWindow] & _residentBits) == _residentBits : isLikely;
     }
 
     [InlineArray(PagesPerWindow)]
