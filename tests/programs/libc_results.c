@@ -54,11 +54,12 @@ SCENARIO(products_that_overflow_fail)
     CHECK(malloc_usable_size(reallocarray(NULL, 30, 40)) >= 1200);
 }
 
+/* The blocks come to 95 MiB. The bound leaves room for the guard's quarantine, which alone holds 8 MiB. */
 SCENARIO(realloc_to_zero_frees)
 {
     for (int i = 0; i < 100000; i++)
         CHECK(realloc(memset(malloc(1000), 1, 1000), 0) == NULL);
-    CHECK(resident() < 8 * MIB);
+    CHECK(resident() < 24 * MIB);
 }
 
 SCENARIO(a_failed_realloc_keeps_the_block)
