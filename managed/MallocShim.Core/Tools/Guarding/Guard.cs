@@ -304,10 +304,10 @@ internal unsafe struct Guard
             return 1;
         }
 
+        nuint kept = size < oldSize ? size : oldSize;
         using (Lock.Enter())
         {
-            bool isSmallStep =
-                oldSize >= CostlyToCopy && Math.Max(size, oldSize) - Math.Min(size, oldSize) < oldSize / 4;
+            bool isSmallStep = oldSize >= CostlyToCopy && (size - kept) + (oldSize - kept) < oldSize / 4;
             uint stack = ChecksEveryBlock ? _stacks.NumberOf(&caller) : 0;
             if (!isSmallStep && Rationing.IsSampled(thread, _oneIn) is var isDrawn && (isDrawn || ChecksEveryBlock))
                 result = TryGuard(size, Block.Alignment, &caller, stack, isDrawn, ref notice);
@@ -325,13 +325,13 @@ internal unsafe struct Guard
 
         if (result != null)
         {
-            Bytes.Copy(pointer, result, Math.Min(oldSize, size));
+            Bytes.Copy(pointer, result, kept);
             Free(cache, pointer, Release.ByFree, &caller, ref notice);
         }
         else if (size <= oldSize)
         {
             result = pointer;
         }
-        return Math.Max(oldSize, 1);
+        return oldSize != 0 ? oldSize : 1;
     }
 }
