@@ -47,11 +47,7 @@ internal sealed class DarkPageTests(bool isDark)
     {
         string source = Repository.PathTo("tests/allocators/duke.c");
         Command check = Tool.With("check", "--only", "ff_malloc", "--html", "p.html", source);
-        AssertReadable(
-            new Command("sh", ["-c", "\"$@\"; test $? = 1", "sh", check.Program, .. check.Arguments])
-            {
-                Folder = check.Folder,
-            }.With("CFLAGS", "-DFAULT=OVERLAP"));
+        AssertReadable(Checked.Failing(check).With("CFLAGS", "-DFAULT=OVERLAP"));
     }
 
     [Test]

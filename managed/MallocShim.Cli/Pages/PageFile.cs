@@ -10,8 +10,9 @@ internal static partial class PageFile
 {
     public static void Save(string path, string name, string json)
     {
+        // All pages share their first lines, which forbid loading anything.
         // The data goes in last, so that nothing in it is taken for a place to fill.
-        File.WriteAllText(path, Resources.Read($"{name}.html")
+        File.WriteAllText(path, Resources.Read("head.html") + Resources.Read($"{name}.html")
             .Replace("/* style */", Resources.Read("page.css"))
             .Replace("/* verdicts.css */", Resources.Read("verdicts.css"))
             .Replace("/* script */", ModuleWords().Replace(Script($"{name}.js", []), ""))

@@ -5,7 +5,7 @@ namespace MallocShim.Cli.Profiles;
 /// <summary>Says what the search for leaks could not tell.</summary>
 internal static class GrowthAdvice
 {
-    // A steady leak with this many samples is marked about nine times in ten.
+    // About twice the fewest that can be marked, since chance and the start-up take some of a leak's samples.
     private const int SamplesToTell = 16;
 
     public static IEnumerable<string> On(Profile profile, ProfileReport report, CallSites sites)
