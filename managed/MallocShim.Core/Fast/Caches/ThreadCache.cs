@@ -282,6 +282,7 @@ internal unsafe struct ThreadCache
 
     private void SendRemoteFrees()
     {
+        Grouping.ByGranule(RemoteFrees->First, RemoteFrees->End);
         Flush(RemoteFrees, RemoteFrees->End);
         if (RemoteFrees->Capacity < (_isHeapShrinking ? PurgeRule.FewRemoteSlots : MostRemoteSlots))
             Grow(RemoteFrees, SlotSizeOf(RemoteFrees));

@@ -20,10 +20,11 @@ internal unsafe struct Shard
     // this many granules or slots, at which making a slab costs little beside using it.
     private const int UsualGranules = 4, UsualSlots = 1024;
 
-    // Keeps the lock off the cache line of what lies before the shard.
-    private fixed byte _padding[(int)Bytes.CacheLine];
-
+    // The lock has a cache line to itself. A waiter that spins would take away whatever the holder writes beside it.
+    private fixed byte _beforeLock[(int)Bytes.CacheLine];
     public FutexLock Lock;
+    private fixed byte _afterLock[(int)Bytes.CacheLine];
+
     public SlotCounts Counts;
     public RunSupply Runs;
     public TableStore Tables;
