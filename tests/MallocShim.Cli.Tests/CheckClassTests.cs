@@ -76,6 +76,33 @@ internal sealed class CheckClassTests
         Assert.That(lines[2].Split(','), Has.Length.EqualTo(lines[0].Split(',').Length));
     }
 
+    [TestCase("mm_malloc", "explicit.c")]
+    [TestCase("malloc", "mm-tree.c")]
+    public void TheUsualNameOfTheFilesOwnCourseWins(string malloc, string rival)
+    {
+        string lab = $"#define malloc mm_malloc\nvoid *{malloc}() {{ return 0; }}\nvoid mm_free() {{}}\n";
+        Command check = Class(["--json"], ("a/mm.c", lab), ($"a/{rival}", $"{lab}int other;"));
+        Assert.That(check.Run().Json().Items("students")[0].Items("files").Single().ToString(), Is.EqualTo("mm.c"));
+    }
+
+    [TestCase("free(0)", "pass")]
+    [TestCase("getppid()", "no_verdict")]
+    public void WhatTheCheckerLacksAt32BitsIsNotHeldAgainstAStudent(string call, string verdict)
+    {
+        Assume.That(Runs32Bits);
+        string source = $$"""
+            #define NEEDS_32_BITS
+            #define mm_init right_init
+            #include "{{Source("lab.c")}}"
+            #undef mm_init
+            #undef free
+            team_t team;
+            int mm_init(void) { return {{call}}, right_init(); }
+            """;
+        JsonNode row = Class(["--json"], ("a/mm.c", source)).Run().Json().Items("students")[0];
+        Assert.That(row.Text("verdict"), Is.EqualTo(verdict));
+    }
+
     [Test]
     public void AFolderWithNoStudentsIsAMistake()
     {

@@ -88,6 +88,42 @@ internal sealed class CheckFairnessTests
                 """).Status,
             Is.Zero);
 
+    [TestCase(16, 0)]
+    [TestCase(17, 0)]
+    [TestCase(27, 0)]
+    [TestCase(1000, 1)]
+    public void AnAllocatorMayCountThePagesOfItsOwnYearsHeap(int pages, int status) =>
+        Assert.That(
+            CheckCode($$"""
+                char *sf_mem_grow(void), *sf_mem_start(void);
+                static unsigned long grown, used;
+                void *sf_malloc(unsigned long size) {
+                    size = (size + 15) & -16;
+                    if (used + size > {{pages}} * 4096)
+                        return 0;
+                    for (; grown < used + size; grown += 4096)
+                        sf_mem_grow();
+                    return sf_mem_start() + (used += size) - size;
+                }
+                void sf_free(void *block) {}
+                """).Status,
+            Is.EqualTo(status));
+
+    [TestCase("(void)block[-2]", 0)]
+    [TestCase("block[-2] = 0", 1)]
+    public void TheBytesBeforeTheKitsHeapMayBeReadButNotWritten(string access, int status) =>
+        Assert.That(
+            CheckCode($$"""
+                char *mem_sbrk(int);
+                int my_init(void) { return 0; }
+                void *my_malloc(long size) {
+                    char *start = mem_sbrk((size + 15) & -8);
+                    return start == (char *)-1 ? 0 : start + 8;
+                }
+                void my_free(volatile long *block) { {{access}}; }
+                """).Status,
+            Is.EqualTo(status));
+
     [TestCase("ON_BAD_FREE=return", 0)]
     [TestCase("ON_BAD_FREE=exit(2)", 0)]
     [TestCase("ON_BAD_FREE=abort()", 3)]

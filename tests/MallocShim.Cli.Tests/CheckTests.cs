@@ -119,7 +119,8 @@ internal sealed class CheckTests
 
     [TestCase("void *ff_malloc(int size) { return nothing; }", "a.c:1:36: error: ", "a.c does not compile.")]
     [TestCase("int answer;", "", "found no allocator in a.c")]
-    [TestCase("void *lost(void);\nvoid *malloc() { return lost(); }\nvoid free() {}", "", "uses lost, which none")]
+    [TestCase("void *lost(void);\nvoid *malloc() { return lost(); }\nvoid free() {}", "", "uses lost, which is not")]
+    [TestCase("void *sf_malloc() { return 0; } void sf_free() {}", "", "but never calls sf_mem_grow for memory.")]
     [TestCase("void *bf_malloc() { return 0; }", "", "It defines bf_malloc, but no bf_free.")]
     public void CodeThatCannotBeRunIsAMistakeInUse(string code, string compilersWords, string ours)
     {

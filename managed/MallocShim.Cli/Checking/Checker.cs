@@ -97,7 +97,7 @@ internal sealed partial class Checker(Inputs inputs, Settings settings, Toolchai
         }
 
         Warnings.Add(
-            $"it works when built with {other} bits, and fails with {likely}. See that with --bits {likely}.");
+            $"ordinary calls work with {other} bits, and fail with {likely}. See that with --bits {likely}.");
         return second;
     }
 

@@ -59,7 +59,8 @@ internal sealed class Driver(Subject subject, Family family)
 
     private UserError NotLoaded(string reason) => new(
         subject.Workspace.Holds(subject.Path) && reason.Split("undefined symbol: ") is [_, var name]
-            ? $"the code uses {name}, which none of the named sources defines. Name the .c file that has it too."
+            ? $"the code uses {name}, which is not in the named sources or the checker's kit. "
+                + "If a .c file has it, name that too."
             : $"cannot load the allocator: {subject.Workspace.Hide(reason)}");
 
     /// <summary>Some solutions of the array's course answer a request that they cannot meet by exiting.</summary>

@@ -7,12 +7,17 @@ namespace MallocShim.Cli.Checking.Building;
 /// <summary>The compiler's refusal. What it printed is shown before the message.</summary>
 internal sealed class BuildError(string message, string output) : Exception(message)
 {
+    private const string Undefined = "undefined reference";
+
     public string Output { get; } = output;
 
     /// <summary>The first of those lines that says what is wrong.</summary>
     public string Cause =>
-        Output.Split('\n').FirstOrDefault(line => line.Contains("error: ") || line.Contains("undefined reference"))
+        Output.Split('\n').FirstOrDefault(line => line.Contains("error: ") || line.Contains(Undefined))
         ?? Message;
+
+    /// <summary>Whether the code compiles, and only lacks a function that its course may supply.</summary>
+    public bool LacksFunction => Output.Contains(Undefined);
 }
 
 /// <summary><c>$CC</c>, or else <c>cc</c>. No shell comes in between.</summary>

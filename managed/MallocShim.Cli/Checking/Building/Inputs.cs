@@ -51,9 +51,10 @@ internal sealed class Inputs
 
     public static NoAllocatorError NoAllocatorIn(IEnumerable<string> files, IReadOnlySet<string> defined) =>
         new($"found no allocator in {string.Join(", ", files)}. "
-            + (Family.Known.FirstOrDefault(family => defined.Contains(family.Malloc)) is { } half
-                ? $"It defines {half.Malloc}, but no {half.Free}."
-                : $"It must define one of these, with its free: {Family.NamesOf(Family.Known)}."));
+            + (Family.Known.FirstOrDefault(family => defined.Contains(family.Malloc)) is not { } half
+                ? $"It must define one of these, with its free: {Family.NamesOf(Family.Known)}."
+                : defined.Contains(half.Free) ? $"It defines {half.Malloc}, but never calls {half.Kit} for memory."
+                : $"It defines {half.Malloc}, but no {half.Free}."));
 
     private void Add(string path)
     {

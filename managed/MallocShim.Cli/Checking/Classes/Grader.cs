@@ -90,7 +90,8 @@ internal sealed class Grader(Settings settings, Toolchain toolchain, string? sou
         catch (BuildError error)
         {
             string output = Short(error.Output);
-            return Result(StudentResult.DoesNotCompile, error.Cause) with
+            string verdict = error.LacksFunction ? StudentResult.NoVerdict : StudentResult.DoesNotCompile;
+            return Result(verdict, error.Cause) with
             {
                 CompilerOutput = output[..Math.Min(output.Length, MostCompilerOutput)],
             };

@@ -96,8 +96,12 @@ internal sealed partial class Submission
 
     private sealed record Candidate(string Path, string Text, string[] Mallocs, bool IsProgram)
     {
+        /// <summary>
+        /// Only the courses with the file's functions count. A macro may turn <c>malloc</c> into any of those.
+        /// </summary>
         public bool HasUsualName =>
-            Family.Known.Select(family => family.Course).Append(Course.Stanford)
-                .Any(course => course.SourceName == System.IO.Path.GetFileName(Path));
+            Family.Known.Append(Family.Arena with { Course = Course.Stanford })
+                .Where(family => Mallocs is [] or ["malloc"] || Mallocs.Contains(family.Malloc))
+                .Any(family => family.Course.SourceName == System.IO.Path.GetFileName(Path));
     }
 }

@@ -33,6 +33,24 @@ static uint64_t heap_end(void)
 /* An adapter calls this where its course's kit would refuse in a way that the years differ over. */
 void mem_is_exhausted(void) { end_run(NO_MEMORY); }
 
+static uint64_t refusals_in_call, largest_heap_of_course;
+
+/* An adapter calls this where it refuses, though another year's kit might not. */
+void mem_note_refusal(size_t largest_heap)
+{
+    refusals_in_call++;
+    largest_heap_of_course = largest_heap;
+}
+
+/* An allocator that goes on after such a refusal may count the pages of a larger heap itself. It is wrong for sure only
+ * if its block lies beyond any year's heap. */
+static bool may_expect_larger_heap(const struct call *call)
+{
+    if (!call->result)
+        return refusals_in_call > 1;
+    return refusals_in_call > 0 && call->result + call->size - script->heap_start <= largest_heap_of_course;
+}
+
 static void start_allocator(void)
 {
     if (script->heap_source == GIVEN)
@@ -106,7 +124,10 @@ static void make_call(struct call *call)
 
     if (call->kind == FREE)
         give_order(call);
+    refusals_in_call = 0;
     call->result = invoke(call, (void *)(uintptr_t)old);
+    if (may_expect_larger_heap(call))
+        end_run(NO_MEMORY);
     call->heap_end = heap_end();
     if (call->kind != FREE)
         give_order(call);

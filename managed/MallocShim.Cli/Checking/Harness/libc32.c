@@ -31,6 +31,9 @@ IGNORED(fwrite)
 IGNORED(fflush)
 IGNORED(perror)
 
+/* One year's starting code frees the records of its own driver, of which this one has none. */
+IGNORED(free)
+
 WEAK int getpagesize(void) { return 4096; }
 WEAK int abs(int number) { return number < 0 ? -number : number; }
 WEAK void exit(int status) { exit_with_stack(status); }

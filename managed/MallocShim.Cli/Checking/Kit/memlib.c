@@ -13,11 +13,20 @@ uintptr_t mem_heap_address;
 static char *heap;
 static size_t heap_size, heap_limit;
 
+/* The courses' kits take the heap from malloc, so the bytes just before it can be read. */
+enum { READABLE_BEFORE = 64 << 10 }; /* A whole number of pages on any system. */
+
 /* A second call gives fresh pages at the same place. */
 void mem_init(void)
 {
-    int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | (heap ? MAP_FIXED : 0);
-    heap = mmap(heap ? heap : (void *)mem_heap_address, MAX_HEAP, PROT_READ | PROT_WRITE, flags, -1, 0);
+    int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE;
+    if (!heap) {
+        void *wanted = mem_heap_address ? (void *)(mem_heap_address - READABLE_BEFORE) : NULL;
+        heap = mmap(wanted, READABLE_BEFORE + MAX_HEAP, PROT_READ, flags, -1, 0);
+        heap += heap != MAP_FAILED ? READABLE_BEFORE : 0;
+    }
+    if (heap != MAP_FAILED)
+        heap = mmap(heap, MAX_HEAP, PROT_READ | PROT_WRITE, flags | MAP_FIXED, -1, 0);
     heap_size = 0;
     heap_limit = MAX_HEAP;
 }

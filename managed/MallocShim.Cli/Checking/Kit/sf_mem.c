@@ -15,12 +15,14 @@
     __attribute__((weak)) result kit_##name(void) __asm__(#name);                                                      \
     result kit_##name(void)
 
-/* The years allow from 16 pages up. A larger heap would serve requests that the course refuses. */
-enum { HEAP_LIMIT = 16 * PAGE_SZ };
+/* The known years allow from 16 pages up to under 128 KiB. The least is given, because a larger heap would serve
+ * requests that the course refuses. */
+enum { HEAP_LIMIT = 16 * PAGE_SZ, LARGEST_HEAP = 128 << 10 };
 
 void *mem_sbrk(intptr_t increment);
 void *mem_heap_lo(void);
 size_t mem_heapsize(void);
+__attribute__((weak)) void mem_note_refusal(size_t largest_heap);
 
 DEFINE(void *, sf_mem_start) { return mem_heap_lo(); }
 DEFINE(void *, sf_mem_end) { return mem_sbrk(0); }
@@ -28,6 +30,8 @@ DEFINE(void *, sf_mem_grow)
 {
     if (mem_heapsize() + PAGE_SZ <= HEAP_LIMIT)
         return mem_sbrk(PAGE_SZ);
+    if (mem_note_refusal)
+        mem_note_refusal(LARGEST_HEAP);
     errno = ENOMEM;
     return NULL;
 }
